@@ -1,0 +1,45 @@
+"""The error and the warning that the library raises, and helpers to word them."""
+
+import difflib
+from collections.abc import Iterable
+from itertools import islice
+
+_MOST_CANDIDATES = 100_000
+_LONGEST_QUOTE = 60
+
+
+class InputError(ValueError):
+    """Bad input. The message names the place, the cause and the remedy.
+
+    `key` is the dotted config key at fault, where there is one.
+    """
+
+    def __init__(self, message: str, key: str | None = None) -> None:
+        super().__init__(f"{key}: {message}" if key else message)
+        self.key = key
+
+
+class ResultWarning(UserWarning):
+    """A reason to doubt a result. The result holds the same text in `warnings`."""
+
+
+def quote(value: object) -> str:
+    """A user's value, short and with its control characters escaped."""
+    text = repr(str(value)) if isinstance(value, str) else repr(value)
+    return text if len(text) <= _LONGEST_QUOTE else text[: _LONGEST_QUOTE - 3] + "..."
+
+
+def suggest(word: str, candidates: Iterable[str], cutoff: float = 0.6) -> str:
+    """' Did you mean ...?' for the nearest candidate, or nothing."""
+    folded = {name.casefold(): name for name in islice(candidates, _MOST_CANDIDATES)}
+    nearest = difflib.get_close_matches(word.casefold()[:200], folded, n=1, cutoff=cutoff)
+    return f" Did you mean {quote(folded[nearest[0]])}?" if nearest else ""
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def some_of(values: Iterable[object], most: int = 4) -> str:
+    shown = [quote(value) for value in islice(values, most + 1)]
+    return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "")

@@ -1,0 +1,48 @@
+"""Stated limits on input. docs/networks.md lists them; past one, the refusal is quick."""
+
+from ._errors import InputError
+
+CONFIG_BYTES = 2**20
+CONFIG_DEPTH = 16
+CONFIG_VALUES = 50_000
+LINE_BYTES = 2**20
+FILE_BYTES = 2**32
+COMPRESSION_RATIO = 200  # applies past COMPRESSION_GRACE_BYTES
+COMPRESSION_GRACE_BYTES = 2**28
+GRAPH_FILE_BYTES = 2**28
+COLUMNS = 20_000
+NODES = 10**9
+EDGES = 2 * 10**9
+MAGNITUDE = 1e100  # of a weight, coupling, threshold or temperature: no product overflows
+TEMPERATURES = 10_000
+BINS = 100_000
+STEPS = 10**9
+REPLICAS = 2**16
+SWEEP_POINTS = 10_000
+TABLE_CELLS = 2**40  # in one update
+NAIVE_IN_DEGREE = 30
+NAIVE_STATES = 2**34  # in one update
+EXACT_NODES = 14
+PAIR_TABLE_CELLS = 2**25  # of one node
+
+
+def require_at_most(count: float, limit: float, what: str, key: str | None = None) -> None:
+    if count > limit:
+        raise InputError(f"{count:,.0f} {what} is past the limit of {limit:,.0f}.", key)
+
+
+def size_in_words(size: float) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:,.1f} MB"
+
+
+def require_memory(size: float, purpose: str, remedy: str) -> None:
+    if size < 2**28:  # not worth the import
+        return
+    import psutil
+
+    available = psutil.virtual_memory().available
+    if size > available:
+        raise InputError(
+            f"{purpose} needs about {size_in_words(size)} of memory, and "
+            f"{size_in_words(available)} is available. {remedy}"
+        )

@@ -1,0 +1,1 @@
+"""YAML to typed, validated settings. Private, and free of NumPy and Numba."""

@@ -1,0 +1,107 @@
+"""A config file and its overrides to Settings, with errors that point back at the line."""
+
+import copy
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from .. import _limits
+from .._errors import InputError, quote
+from .._text import read_bytes, to_utf8
+from .document import Document, parse_yaml
+from .settings import NetworkFile, NodeTable, Settings
+from .validation import validate
+from .values import is_nothing
+
+
+@dataclass
+class ConfigFile:
+    path: Path
+    document: Document
+
+    @classmethod
+    def read(cls, path: str | os.PathLike[str]) -> "ConfigFile":
+        path = Path(path)
+        if path.suffix.lower() in (".h5", ".hdf5"):
+            raise InputError(f"{path} is a result file. This needs a YAML config.")
+        text, _ = to_utf8(read_bytes(path, _limits.CONFIG_BYTES), path)
+        document = parse_yaml(text.decode(), str(path))
+        if not isinstance(document.value, dict):
+            raise InputError(
+                f"{path} is not a config: it needs `network:` and `model:` sections. "
+                "`fastcavity init` writes one."
+            )
+        return cls(path, document)
+
+    def settings(self, overrides: Mapping[str, Any]) -> Settings:
+        sections = copy.deepcopy(self.document.value)
+        with self.locating_errors(overrides):
+            for key, value in overrides.items():
+                _assign(sections, key, value)
+            settings = validate({"network": None, **sections})
+        values = (settings.model.threshold, settings.model.clamp, settings.solver.initial)
+        for holder in (settings.network, *values):
+            if isinstance(holder, NetworkFile | NodeTable):
+                holder.file = self._absolute(holder.file)
+        if settings.output.file:
+            settings.output.file = self._absolute(settings.output.file)
+        return settings
+
+    def _absolute(self, file: str) -> str:
+        path = self.path.parent / os.path.expanduser(file)  # noqa: PTH111 (never raises)
+        as_on_windows = self.path.parent / file.replace("\\", "/")
+        if not os.path.exists(path) and os.path.exists(as_on_windows):  # noqa: PTH110 (likewise)
+            path = as_on_windows
+        return str(path.parent.resolve() / path.name)
+
+    @contextmanager
+    def locating_errors(self, overrides: Mapping[str, Any]) -> Iterator[None]:
+        """Put the file and line, or the override, before each error that names a key."""
+        try:
+            yield
+        except InputError as error:
+            if error.key is None:
+                raise
+            raise InputError(f"{self._place_of(error.key, overrides)}: {error}") from None
+
+    def _place_of(self, key: str, overrides: Mapping[str, Any]) -> str:
+        for name in overrides:
+            if f"{key}.".startswith(f"{name}.") or (
+                name.startswith(f"{key}.") and key not in self.document.lines
+            ):
+                return f"{self.path}, override {name}"
+        while key and key not in self.document.lines:
+            key = key.rpartition(".")[0]
+        return f"{self.path}, line {self.document.lines[key]}" if key else str(self.path)
+
+
+def _assign(sections: dict[str, Any], key: str, value: Any) -> None:
+    *parents, last = key.split(".", 2)  # further dots belong to a node's name
+    holder = sections
+    for depth, name in enumerate(parents):
+        inner = holder.get(name)
+        if not isinstance(inner, dict):
+            keeps_rest = depth == 1 and name in ("threshold", "initial") and not is_nothing(inner)
+            holder[name] = {"default": inner} if keeps_rest else {}
+        holder = holder[name]
+    if is_nothing(value) and (last in holder or value != ""):
+        holder.pop(last, None)
+    else:
+        holder[last] = value
+
+
+def split_assignment(text: str, option: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip() or not value.strip():
+        raise InputError(
+            f"{option} {quote(text)}: expected KEY=VALUE, as in model.temperature=0.4."
+        )
+    return key.strip(), value
+
+
+def parse_override(text: str) -> tuple[str, Any]:
+    key, value = split_assignment(text, "--set")
+    return key, parse_yaml(value, f"--set {key}").value

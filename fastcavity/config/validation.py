@@ -1,0 +1,157 @@
+"""Sections of plain values to Settings: the keys with several shapes, and the rules between keys."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal
+
+from .. import _limits
+from .._errors import InputError, suggest
+from . import settings as schema
+from .values import as_number, convert, convert_mapping, convert_struct, is_nothing, require_mapping
+
+_SECTION_KEYS = {
+    "network": {
+        "generator",
+        *(
+            name
+            for struct in (schema.NetworkFile, *schema.GENERATORS.values())
+            for name in struct.__struct_fields__
+        ),
+    },
+    "model": set(schema.ModelSettings.__struct_fields__),
+    "solver": set(schema.SolverSettings.__struct_fields__),
+    "simulation": set(schema.SimulationSettings.__struct_fields__),
+    "output": set(schema.OutputSettings.__struct_fields__),
+}
+
+
+def validate(sections: Mapping[str, Any]) -> schema.Settings:
+    """`network` may be absent, for a network that Python code has already built."""
+    for name, section in sections.items():
+        if name not in _SECTION_KEYS:
+            raise InputError(f"unknown key.{_where_it_belongs(name, _SECTION_KEYS)}", name)
+        for key in require_mapping(section, name):
+            if key not in _SECTION_KEYS[name]:
+                hint = _where_it_belongs(key, sorted(_SECTION_KEYS[name]))
+                raise InputError(f"unknown key.{hint}", f"{name}.{key}")
+    settings = schema.Settings(
+        network=validate_network(sections["network"]) if "network" in sections else None,
+        model=_model(sections.get("model")),
+        solver=convert_struct(sections.get("solver"), schema.SolverSettings, "solver"),
+        simulation=convert_struct(
+            sections.get("simulation"), schema.SimulationSettings, "simulation"
+        ),
+        output=convert_struct(sections.get("output"), schema.OutputSettings, "output"),
+    )
+    solver = settings.solver
+    solver.initial = _per_node(solver.initial, schema.Probability, "solver.initial")
+    _refuse_ignored_keys(settings)
+    return settings
+
+
+def _where_it_belongs(key: str, valid: Iterable[str]) -> str:
+    homes = [name for name, keys in _SECTION_KEYS.items() if key in keys]
+    if homes:
+        return f" It belongs under `{homes[0]}:`, as {homes[0]}.{key}."
+    return suggest(key, valid) or f" The keys here are {', '.join(valid)}."
+
+
+def validate_network(section: Any) -> schema.NetworkSettings:
+    given = require_mapping(section, "network")
+    if ("generator" in given) == ("file" in given):
+        raise InputError("give exactly one of `generator` and `file`.", "network")
+    struct: Any = schema.NetworkFile
+    user = "a network file"
+    if "generator" in given:
+        names = Literal["power_law", "erdos_renyi", "regular"]
+        name = convert(given.pop("generator"), names, "network.generator")
+        struct, user = schema.GENERATORS[name], f"the {name} generator"
+    for key in given:
+        if key in _SECTION_KEYS["network"] and key not in struct.__struct_fields__:
+            raise InputError(f"{user} would ignore this key. Remove it.", f"network.{key}")
+    network = convert_struct(given, struct, "network")
+    if isinstance(network, schema.GeneratorSettings):
+        if network.nodes < 2:
+            raise InputError("a generated network needs at least 2 nodes.", "network.nodes")
+        for key in ("degree", "mean_degree"):
+            if getattr(network, key, 0) > network.nodes - 1:
+                most = f"{network.nodes - 1:,}"
+                raise InputError(f"this can be at most nodes - 1 = {most}.", f"network.{key}")
+    return network
+
+
+def _model(section: Any) -> schema.ModelSettings:
+    model = convert_struct(section, schema.ModelSettings, "model")
+    model.temperature = _temperature(model.temperature, "model.temperature")
+    model.threshold = _per_node(model.threshold, schema.Real, "model.threshold")
+    if not callable(model.noise):
+        model.noise = convert(model.noise, schema.NoiseLaw, "model.noise")
+    if is_nothing(model.clamp):
+        model.clamp = None
+    else:
+        model.clamp = _per_node(model.clamp, schema.Probability, "model.clamp")
+        if isinstance(model.clamp, float):
+            raise InputError("name the nodes to hold, as in {TP53: 0}.", "model.clamp")
+    return model
+
+
+def _is_sequence(value: Any) -> bool:
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
+
+
+def _temperature(value: Any, key: str) -> float | list[float] | schema.TemperatureRange:
+    if _is_sequence(value):
+        if len(value) == 0:
+            raise InputError("the list is empty. Give at least one temperature.", key)
+        _limits.require_at_most(len(value), _limits.TEMPERATURES, "temperatures", key)
+        return [convert(entry, schema.NonNegative, key) for entry in value]
+    if not isinstance(value, Mapping):
+        return convert(value, schema.NonNegative, key)
+    span = convert_struct(value, schema.TemperatureRange, key)
+    if (span.step is None) == (span.num is None):
+        raise InputError("give exactly one of `step` and `num`.", key)
+    if span.step is not None and (span.step == 0 or (span.step < 0 and span.start < span.stop)):
+        raise InputError("this step never leads from start to stop.", f"{key}.step")
+    if span.num == 1 and span.start != span.stop:
+        raise InputError("it takes at least 2 to include both start and stop.", f"{key}.num")
+    count = min(span.count(), 10**18)
+    _limits.require_at_most(count, _limits.TEMPERATURES, "temperatures", key)
+    return span
+
+
+def _per_node(value: Any, kind: Any, key: str) -> Any:
+    if hasattr(value, "to_dict"):  # a pandas Series goes by its labels, not by position
+        value = value.to_dict()
+    if _is_sequence(value):
+        if isinstance(value, list) and any(isinstance(entry, str | dict) for entry in value):
+            raise InputError(
+                "expected a number, {name: value, ...} or {file: table}, but found a list.", key
+            )
+        return value  # the model checks it against the network
+    if not isinstance(value, Mapping):
+        return convert(value, kind, key)
+    if "file" in value and as_number(value["file"]) is None:
+        table = convert_struct(value, schema.NodeTable, key)
+        convert(table.default, kind | None, f"{key}.default")
+        return table
+    return convert_mapping(value, kind, key)
+
+
+def _refuse_ignored_keys(settings: schema.Settings) -> None:
+    solver = settings.solver
+    method = f"method: {solver.method}"
+    rules = (
+        ("solver.correction", solver.correction != "none" and solver.method != "cavity", method),
+        (
+            "model.resolution",
+            settings.model.resolution != "auto" and solver.method != "cavity",
+            method,
+        ),
+        (
+            "solver.covariance_cutoff",
+            solver.covariance_cutoff != "auto" and solver.correction == "none",
+            "correction: none",
+        ),
+    )
+    for key, is_ignored, reason in rules:
+        if is_ignored:
+            raise InputError(f"`{reason}` would ignore this key. Remove it.", key)

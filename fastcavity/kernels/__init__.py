@@ -1,0 +1,1 @@
+"""All Numba code: arrays in, arrays out, no import from the rest. Private."""

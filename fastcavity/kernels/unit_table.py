@@ -1,0 +1,132 @@
+"""The table for nodes whose couplings are all +1 or -1 units, eight nodes at a time.
+
+    f(l, h) = up_l f(l+1, h+1) + down_l f(l+1, h),    f(k, h) = terminal(h),    P = f(0, 0)
+
+`up` is the chance that an input raises the field: P_j on a positive edge and 1 - P_j on a
+negative one, with h counted from the lowest field. Each lane holds one node of a *batch*.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import prange
+
+from .jit import kernel, serial
+from .lanes import (
+    WIDTH,
+    flush_denormals,
+    gather,
+    load,
+    maximum,
+    minimum,
+    restore_denormals,
+    select,
+    splat,
+    store,
+)
+
+
+@serial
+def _down_up(state: np.ndarray, inputs: np.ndarray, negative: np.ndarray, column: int) -> Any:
+    active = gather(state, inputs, column * WIDTH)
+    inactive = splat(1.0) - active
+    return select(negative[column], active, inactive), select(negative[column], inactive, active)
+
+
+@serial
+def _update_batches(
+    first: int,
+    last: int,
+    column_start: np.ndarray,
+    row_start: np.ndarray,
+    inputs: np.ndarray,
+    negative: np.ndarray,
+    terminal: np.ndarray,
+    state: np.ndarray,
+    updated: np.ndarray,
+    table: np.ndarray,
+) -> float:
+    mode = flush_denormals()
+    change = splat(0.0)
+    for batch in range(np.uintp(first), np.uintp(last)):
+        column, end = column_start[batch], column_start[batch + np.uintp(1)]
+        row, at = terminal, row_start[batch]
+
+        # Four inputs per sweep: c_n is the chance that n of them raise the field.
+        while end - column >= 4:
+            down0, up0 = _down_up(state, inputs, negative, column)
+            down1, up1 = _down_up(state, inputs, negative, column + 1)
+            down2, up2 = _down_up(state, inputs, negative, column + 2)
+            down3, up3 = _down_up(state, inputs, negative, column + 3)
+            a0, a1, a2 = down0 * down1, down0 * up1 + up0 * down1, up0 * up1
+            b0, b1, b2 = down2 * down3, down2 * up3 + up2 * down3, up2 * up3
+            c0, c1, c2 = a0 * b0, a0 * b1 + a1 * b0, a0 * b2 + a1 * b1 + a2 * b0
+            c3, c4 = a1 * b2 + a2 * b1, a2 * b2
+            column += 4
+            f0, f1 = load(row, at), load(row, at + WIDTH)
+            f2, f3 = load(row, at + 2 * WIDTH), load(row, at + 3 * WIDTH)
+            for h in range(end - column + 1):
+                f4 = load(row, at + (h + 4) * WIDTH)
+                store(table, h * WIDTH, c0 * f0 + c1 * f1 + c2 * f2 + c3 * f3 + c4 * f4)
+                f0, f1, f2, f3 = f1, f2, f3, f4
+            row, at = table, 0
+
+        # At most three inputs are left, and their table fits in registers.
+        f0 = load(row, at)
+        if end - column >= 1:
+            down, up = _down_up(state, inputs, negative, column)
+            f1 = load(row, at + WIDTH)
+            f0 = down * f0 + up * f1
+            if end - column >= 2:
+                f2 = load(row, at + 2 * WIDTH)
+                f1 = down * f1 + up * f2
+                if end - column == 3:
+                    f2 = down * f2 + up * load(row, at + 3 * WIDTH)
+                    down, up = _down_up(state, inputs, negative, column + 2)
+                    f0, f1 = down * f0 + up * f1, down * f1 + up * f2
+                down, up = _down_up(state, inputs, negative, column + 1)
+                f0 = down * f0 + up * f1
+
+        new, old = minimum(f0, splat(1.0)), load(state, np.intp(batch) * WIDTH)
+        store(updated, np.intp(batch) * WIDTH, new)
+        change = maximum(maximum(new - old, old - new), change)
+
+    restore_denormals(mode)
+    store(table, 0, change)
+    largest = 0.0
+    for lane in range(WIDTH):
+        largest = table[lane] if table[lane] > largest else largest
+    return largest
+
+
+@kernel
+def update_unit_nodes(
+    chunks: np.ndarray,
+    column_start: np.ndarray,
+    row_start: np.ndarray,
+    inputs: np.ndarray,
+    negative: np.ndarray,
+    terminal: np.ndarray,
+    state: np.ndarray,
+    updated: np.ndarray,
+    scratch: np.ndarray,
+    changes: np.ndarray,
+) -> None:
+    """Write batch b to updated[8b : 8b + 8], and each chunk's largest change to `changes`.
+
+    A column is one input of each lane: eight positions in `inputs` and one mask in `negative`.
+    A batch's terminal row is laid out as [h, lane] from terminal[row_start[b]].
+    """
+    for chunk in prange(len(changes)):
+        changes[chunk] = _update_batches(
+            chunks[chunk],
+            chunks[chunk + 1],
+            column_start,
+            row_start,
+            inputs,
+            negative,
+            terminal,
+            state,
+            updated,
+            scratch[chunk],
+        )

@@ -1,0 +1,97 @@
+"""A per-node setting, in any of its forms, to one value for each node."""
+
+import hashlib
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import _limits
+from .._errors import InputError, counted
+from .._text import read_bytes
+from ..config.settings import NodeTable
+from ..network.csr import Network, find_nodes, name_of
+
+# For each key: the value of a node that is not named, and the valid range.
+_KINDS = {
+    "model.threshold": (0.0, -_limits.MAGNITUDE, _limits.MAGNITUDE),
+    "model.clamp": (np.nan, 0.0, 1.0),
+    "solver.initial": (0.5, 0.0, 1.0),
+}
+
+
+@dataclass
+class NodeValues:
+    """Resolves the settings of one run, and keeps the record of what it read."""
+
+    network: Network
+    sha256: dict[str, str] = field(default_factory=dict)  # by key
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def resolve(self, setting: Any, key: str) -> np.ndarray:
+        """One number for all nodes comes back as a read-only view that takes no memory."""
+        default, low, high = _KINDS[key]
+        if setting is None or isinstance(setting, float):
+            return np.broadcast_to(default if setting is None else setting, self.network.nodes)
+        if isinstance(setting, NodeTable):
+            values = self._from_table(setting, default, key)
+        elif isinstance(setting, dict):
+            named = dict(setting)
+            names = self.network.names
+            if "default" in named and names is not None and "default" in names:
+                raise InputError("a node is called 'default' too. Use {file: table}.", key)
+            values = np.full(self.network.nodes, named.pop("default", default))
+            values[self._distinct_nodes(list(named), key)] = list(named.values())
+        else:
+            values = self._from_array(setting, key)
+        valid = (values >= low) & (values <= high) | (np.isnan(values) & np.isnan(default))
+        if not valid.all():
+            node = int(np.argmin(valid))
+            raise InputError(
+                f"node {name_of(self.network, node)} has the value {values[node]}, "
+                f"which is not from {low:g} to {high:g}.",
+                key,
+            )
+        return values
+
+    def _distinct_nodes(self, names: list[str], key: str) -> np.ndarray:
+        nodes = find_nodes(self.network, names, key)
+        distinct, counts = np.unique(nodes, return_counts=True)
+        if len(distinct) < len(nodes):
+            name = name_of(self.network, distinct[np.argmax(counts)])
+            raise InputError(f"node {name} is given twice, spelled in two ways. Keep one.", key)
+        return nodes
+
+    def _from_array(self, setting: Any, key: str) -> np.ndarray:
+        try:
+            values = np.array(setting, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError("expected an array of numbers, in node order.", key) from None
+        if values.shape != (self.network.nodes,):
+            raise InputError(
+                f"expected one value for each of {counted(self.network.nodes, 'node')}, "
+                f"but found the shape {values.shape}.",
+                key,
+            )
+        self.sha256[key] = hashlib.sha256(values.data).hexdigest()
+        return values
+
+    def _from_table(self, table: NodeTable, default: float, key: str) -> np.ndarray:
+        from ..network.readers.node_table import read_node_table
+
+        path = Path(table.file)
+        try:
+            data = read_bytes(path)
+            named = read_node_table(path, data, key.partition(".")[2], table.column, self)
+        except InputError as error:
+            raise InputError(str(error), key) from None
+        self.sha256[key] = hashlib.sha256(data).hexdigest()
+        default = default if table.default is None else table.default
+        values = np.full(self.network.nodes, default)
+        values[self._distinct_nodes(list(named), key)] = list(named.values())
+        rest = self.network.nodes - len(named)
+        others = f"; the other {rest:,} have {default:g}" if rest and default == default else ""
+        self.notes.append(f"{key}: {counted(len(named), 'node')} from {path.name}{others}")
+        return values

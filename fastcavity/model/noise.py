@@ -1,0 +1,114 @@
+"""Noise laws: the chance Φ that a node turns on, given x = h - θ and the temperature."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._errors import InputError
+
+Response = Callable[[np.ndarray, float], np.ndarray]
+
+_BLOCK = 2**18  # keeps NumPy's temporaries small
+
+
+# Each law is written so that its lower tail keeps its relative accuracy.
+def _logistic(z: np.ndarray) -> np.ndarray:
+    return 1 / (1 + np.exp(-z))
+
+
+def _gaussian(z: np.ndarray) -> np.ndarray:
+    from scipy.special import ndtr
+
+    return ndtr(z)
+
+
+def _laplace(z: np.ndarray) -> np.ndarray:
+    tail = np.exp(-np.abs(z)) / 2
+    return np.where(z < 0, tail, 1 - tail)
+
+
+def _cauchy(z: np.ndarray) -> np.ndarray:
+    return np.arctan2(1, -z) / np.pi
+
+
+def _uniform(z: np.ndarray) -> np.ndarray:
+    return np.clip((z + 1) / 2, 0, 1)
+
+
+@dataclass(frozen=True)
+class _Law:
+    cdf: Callable[[np.ndarray], np.ndarray]
+    slope: float  # max |Φ'| at T = 1
+    curvature: float  # max |Φ''| at T = 1
+
+
+_LAWS = {
+    "logistic": _Law(_logistic, 1 / 4, 1 / (6 * math.sqrt(3))),
+    "gaussian": _Law(_gaussian, 1 / math.sqrt(2 * math.pi), 1 / math.sqrt(2 * math.pi * math.e)),
+    "laplace": _Law(_laplace, 1 / 2, 1 / 2),
+    "cauchy": _Law(_cauchy, 1 / math.pi, 3 * math.sqrt(3) / (8 * math.pi)),
+    "uniform": _Law(_uniform, 1 / 2, math.inf),
+}
+
+
+@dataclass(frozen=True)
+class Noise:
+    law: str | Response
+
+    @property
+    def is_custom(self) -> bool:
+        return callable(self.law)
+
+    def __call__(self, x: np.ndarray, temperature: float, out: np.ndarray | None = None) -> np.ndarray:
+        """Φ for a one-dimensional array."""
+        out = np.empty(len(x)) if out is None else out
+        for start in range(0, len(x), _BLOCK):
+            block = slice(start, min(start + _BLOCK, len(x)))
+            out[block] = self._evaluate(x[block], temperature)
+        return out
+
+    def _evaluate(self, x: np.ndarray, temperature: float) -> np.ndarray:
+        if callable(self.law):
+            return _checked(self.law(x.copy(), temperature), x, temperature)
+        if temperature == 0:
+            return (np.sign(x) + 1) / 2
+        with np.errstate(over="ignore", under="ignore"):
+            return _LAWS[self.law].cdf(x / temperature)
+
+    def error_bound(self, deviation: float, temperature: float) -> float:
+        """A bound on |E Φ(x + δ) - Φ(x)| for δ of mean zero and this standard deviation σ.
+
+        Taylor's theorem gives max|Φ''| σ²/2, and the mean value theorem max|Φ'| σ.
+        """
+        if deviation == 0:
+            return 0.0
+        if callable(self.law) or temperature == 0:
+            return 1.0
+        law, relative = _LAWS[self.law], min(deviation / temperature, 1e6)
+        return min(1.0, law.slope * relative, law.curvature * relative**2 / 2)
+
+    def allowed_deviation(self, bound: float, temperature: float) -> float:
+        """The inverse of `error_bound`; zero where smoothness promises nothing."""
+        if callable(self.law):
+            return 0.0
+        law = _LAWS[self.law]
+        return temperature * max(bound / law.slope, math.sqrt(2 * bound / law.curvature))
+
+
+def _checked(values: np.ndarray, x: np.ndarray, temperature: float) -> np.ndarray:
+    values = np.asarray(values)
+    if values.shape != x.shape or values.dtype.kind not in "biuf":
+        raise InputError(
+            "the function must return one real number for each element of its first argument.",
+            "model.noise",
+        )
+    outside = np.flatnonzero(~((values >= 0) & (values <= 1)))
+    if len(outside):
+        raise InputError(
+            f"the function gave {values[outside[0]]} at x = {x[outside[0]]:g}, "
+            f"T = {temperature:g}. Its values must lie in [0, 1].",
+            "model.noise",
+        )
+    return values

@@ -1,0 +1,1 @@
+"""The CSR network, its generators and its readers. Private."""

@@ -1,0 +1,42 @@
+"""Vectorised operations on the rows of a CSR structure, any of which may be empty."""
+
+import numpy as np
+
+
+def starts_of(lengths: np.ndarray) -> np.ndarray:
+    """The `indptr` of rows with these lengths."""
+    indptr = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, out=indptr[1:])
+    return indptr
+
+
+def reduce_rows(
+    operation: np.ufunc, values: np.ndarray, indptr: np.ndarray, empty: float = 0
+) -> np.ndarray:
+    filled = indptr[:-1] < indptr[1:]
+    reduced = operation.reduceat(values, indptr[:-1][filled])
+    result = np.full(len(filled), empty, reduced.dtype)
+    result[filled] = reduced
+    return result
+
+
+def row_of_each(indptr: np.ndarray) -> np.ndarray:
+    return np.repeat(np.arange(len(indptr) - 1, dtype=np.int32), np.diff(indptr))
+
+
+def rank_in_row(indptr: np.ndarray) -> np.ndarray:
+    return np.arange(indptr[-1]) - np.repeat(indptr[:-1], np.diff(indptr))
+
+
+def select_rows(indptr: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The `indptr` of these rows alone, and where each of their entries was."""
+    lengths = indptr[rows + 1] - indptr[rows]
+    selected = starts_of(lengths)
+    return selected, np.arange(selected[-1]) + np.repeat(indptr[rows] - selected[:-1], lengths)
+
+
+def first_of_each_run(values: np.ndarray) -> np.ndarray:
+    """True where a value differs from the one before it."""
+    first = np.ones(len(values), bool)
+    np.not_equal(values[1:], values[:-1], out=first[1:])
+    return first

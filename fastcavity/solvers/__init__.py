@@ -1,0 +1,1 @@
+"""The iteration, and the methods that plug into it. Private."""
