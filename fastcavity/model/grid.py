@@ -51,7 +51,7 @@ class Grid:
 
 @dataclass
 class Inputs:
-    """The incoming edges of some nodes, with each node's largest first."""
+    """The incoming edges of some nodes, with each node's largest first. Clamps have none."""
 
     nodes: np.ndarray
     indptr: np.ndarray
@@ -60,7 +60,7 @@ class Inputs:
 
     @classmethod
     def of(cls, model: Model, nodes: np.ndarray) -> "Inputs":
-        indptr, edges = select_rows(model.network.indptr, nodes)
+        indptr, edges = select_rows(model.network.indptr, nodes, keep=model.is_free[nodes])
         size = np.abs(model.network.multiple[edges].astype(float))
         if (size != 1).any():
             order = np.lexsort((-size, row_of_each(indptr)))

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -37,7 +38,7 @@ class Model:
             None if settings.resolution == "auto" else settings.resolution,
         )
 
-    @property
+    @cached_property
     def is_free(self) -> np.ndarray:
         return np.isnan(self.clamp)
 

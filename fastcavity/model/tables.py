@@ -43,13 +43,23 @@ class Tables:
 
     def terminal(self, temperature: float) -> np.ndarray:
         padded = np.zeros(len(self.arguments) + _ROW_PADDING)
-        return self.model.noise(self.arguments, temperature, padded)
+        self.model.noise(self.arguments, temperature, padded)
+        clamp = self.model.clamp[self.nodes]
+        padded[self.row_start[:-1][~np.isnan(clamp)]] = clamp[~np.isnan(clamp)]
+        return padded
 
     def near_threshold(self) -> np.ndarray:
         """A terminal row whose average is the chance that rounding could cross the threshold."""
         reach = np.repeat(self.displacement, np.diff(self.row_start))
         is_near = (np.abs(self.arguments) <= reach * (1 + 1e-9)) & (reach > 0)
         return np.concatenate([is_near, np.zeros(_ROW_PADDING)])
+
+    def successors(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The edges by source, as CSR: its indptr, each edge's target, and its place here."""
+        network = self.model.network
+        counts = np.bincount(self.sources, minlength=network.nodes + len(network._complexes))
+        order = np.argsort(self.sources, kind="stable")
+        return starts_of(counts), self.nodes[row_of_each(self.indptr)[order]], order
 
 
 def build_tables(model: Model, inputs: Inputs, grid: Grid) -> Tables:

@@ -28,9 +28,11 @@ def rank_in_row(indptr: np.ndarray) -> np.ndarray:
     return np.arange(indptr[-1]) - np.repeat(indptr[:-1], np.diff(indptr))
 
 
-def select_rows(indptr: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The `indptr` of these rows alone, and where each of their entries was."""
-    lengths = indptr[rows + 1] - indptr[rows]
+def select_rows(
+    indptr: np.ndarray, rows: np.ndarray, keep: np.ndarray | bool = True
+) -> tuple[np.ndarray, np.ndarray]:
+    """The `indptr` of these rows alone, and where each entry was. Rows not kept are emptied."""
+    lengths = (indptr[rows + 1] - indptr[rows]) * keep
     selected = starts_of(lengths)
     return selected, np.arange(selected[-1]) + np.repeat(indptr[rows] - selected[:-1], lengths)
 
