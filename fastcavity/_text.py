@@ -20,7 +20,7 @@ _BYTE_ORDER_MARKS = (
 _XML_ENCODING = re.compile(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)")
 _MINUS_SIGNS = "\u2212\u2010\u2011\u2012\u2013\u2014\uff0d"
 ASCII_MINUS = str.maketrans(dict.fromkeys(_MINUS_SIGNS, "-"))
-ANY_MINUS = f"[{_MINUS_SIGNS}]"
+PADDING = " \t\n\v\f\r\xa0\u2002\u2003\u2007\u2009\u200b\u202f\u3000"
 
 
 def read_bytes(path: Path, limit: int = _limits.FILE_BYTES) -> bytes:

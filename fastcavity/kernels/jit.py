@@ -21,13 +21,18 @@ _SHARED_SOURCE = zlib.crc32(
 _launch_lock = threading.RLock()
 
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a parallel driver on first call. Call it from Python only (numba issue 8578)."""
+def compiled(function: Callable[..., Any], parallel: bool = False) -> Callable[..., Any]:
+    """Compile on first call, and keep the result on disk."""
     function.__qualname__ += f"_{_SHARED_SOURCE:08x}"
     try:
-        return numba.njit(parallel=True, nogil=True, cache=True, **_OPTIONS)(function)
+        return numba.njit(parallel=parallel, nogil=True, cache=True, **_OPTIONS)(function)
     except RuntimeError:  # no folder can hold the cache (numba issue 5566)
-        return numba.njit(parallel=True, nogil=True, **_OPTIONS)(function)
+        return numba.njit(parallel=parallel, nogil=True, **_OPTIONS)(function)
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a parallel driver. Call it from Python only (numba issue 8578)."""
+    return compiled(function, parallel=True)
 
 
 def serial(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -175,6 +175,30 @@ def as_reals(typing: Any, words: Any) -> Any:
     return _REALS(_WORDS), generate
 
 
+@intrinsic
+def word_at(typing: Any, text: Any, start: Any) -> Any:
+    """The eight bytes from text[start], as one word."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, text, *args)
+        return builder.load(builder.bitcast(address, ir.IntType(64).as_pointer()), align=1)
+
+    return types.uint64(text, types.intp), generate
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start to load array.flat[index] into the cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        address = builder.bitcast(_address(context, builder, array, *args), cgutils.voidptr_t)
+        builder.call(function, [address, _INT32(0), _INT32(3), _INT32(1)])
+
+    return types.none(array, types.intp), generate
+
+
 def _control_register(builder: Any, instruction: str, slot: Any) -> None:
     kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])
     function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.x86.sse.{instruction}")

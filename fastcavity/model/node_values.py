@@ -11,7 +11,7 @@ from .. import _limits
 from .._errors import InputError, counted
 from .._text import read_bytes
 from ..config.settings import NodeTable
-from ..network.csr import Network, find_nodes, name_of
+from ..network.csr import Network, Origin, find_nodes, name_of
 
 # For each key: the value of a node that is not named, and the valid range.
 _KINDS = {
@@ -27,8 +27,7 @@ class NodeValues:
 
     network: Network
     sha256: dict[str, str] = field(default_factory=dict)  # by key
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    origin: Origin = field(default_factory=Origin)
 
     def resolve(self, setting: Any, key: str) -> np.ndarray:
         """One number for all nodes comes back as a read-only view that takes no memory."""
@@ -84,7 +83,8 @@ class NodeValues:
         path = Path(table.file)
         try:
             data = read_bytes(path)
-            named = read_node_table(path, data, key.partition(".")[2], table.column, self)
+            kind = key.partition(".")[2]
+            named = read_node_table(path, data, kind, table.column, self.network, self.origin)
         except InputError as error:
             raise InputError(str(error), key) from None
         self.sha256[key] = hashlib.sha256(data).hexdigest()
@@ -93,5 +93,5 @@ class NodeValues:
         values[self._distinct_nodes(list(named), key)] = list(named.values())
         rest = self.network.nodes - len(named)
         others = f"; the other {rest:,} have {default:g}" if rest and default == default else ""
-        self.notes.append(f"{key}: {counted(len(named), 'node')} from {path.name}{others}")
+        self.origin.notes.append(f"{key}: {counted(len(named), 'node')} from {path.name}{others}")
         return values

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._errors import counted, some_of
 from ..model.grid import TARGET_BOUND
+from ..model.noise import Noise
 from ..network.csr import labels_of
 from ..network.summary import ReciprocalPairs, fields_sharing_a_member
 from .problem import Problem
@@ -24,7 +25,7 @@ def _at(temperatures: Sequence[float]) -> str:
 def doubts_about_model(problem: Problem, reciprocal: ReciprocalPairs, check: str) -> list[str]:
     """`check` is the command that simulates this problem."""
     network, solver = problem.model.network, problem.settings.solver
-    doubts = [*network._origin.warnings, *problem.values.warnings]
+    doubts = [*network._origin.warnings, *problem.values.origin.warnings]
     if problem.command == "simulate":
         return doubts
     if solver.damping:
@@ -57,7 +58,7 @@ def _has_memory(problem: Problem, pairs: ReciprocalPairs, temperature: float) ->
     for weight in (pairs.into_low, pairs.into_high):
         half = model.gain * np.abs(weight) / 2
         # A response function may be undefined off the fields that occur, so take logistic noise.
-        noise = type(model.noise)("logistic") if model.noise.is_custom else model.noise
+        noise = Noise("logistic") if model.noise.is_custom else model.noise
         echo *= 2 * noise(half, temperature) - 1
     total = np.bincount(np.concatenate([pairs.low, pairs.high]), np.tile(echo, 2))
     return bool(np.count_nonzero(total >= _STRONG_ECHO) >= _ECHOING_NODES * model.network.nodes)

@@ -1,0 +1,109 @@
+"""Columns of node names to integer codes, and the checks on the names themselves."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from .._errors import counted, some_of
+from .._text import PADDING
+
+FAST_FROM_CELLS = 2_000_000  # below this, Arrow is done before Numba has started
+
+_MONTH = "(jan|feb|m[aä]r|mrz|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])t?"
+_DATE = (
+    rf"(?i)^(\d\d?[-/.] ?{_MONTH}\.?([-/ ]\d+)?|{_MONTH}[-/ ]\d\d"
+    r"|\d\d?[-/.]\d\d?[-/.](19|20)?\d\d|(19|20)\d\d-\d\d-\d\d)( \d\d?:\d\d(:\d\d)?)?$"
+)
+
+
+def encode(values: pa.Array | pa.ChunkedArray) -> tuple[np.ndarray, pa.Array]:
+    """(codes, distinct values), the latter in order of first appearance."""
+    encoded = pc.dictionary_encode(values)
+    if isinstance(encoded, pa.ChunkedArray):
+        encoded = encoded.combine_chunks()
+    return encoded.indices.to_numpy(), encoded.dictionary
+
+
+def encode_names(columns: Sequence[pa.ChunkedArray]) -> tuple[list[np.ndarray], pa.Array]:
+    """One array of codes for each column, and the distinct names without their padding."""
+    cells = pa.chunked_array([chunk for column in columns for chunk in column.chunks], pa.string())
+    codes, names = _encode_many(cells) if len(cells) >= FAST_FROM_CELLS else encode(cells)
+    trimmed = pc.utf8_trim(names, PADDING)
+    if not trimmed.equals(names):
+        merged, names = encode(trimmed)
+        codes = merged[codes]
+    return np.split(codes, np.cumsum([len(column) for column in columns])[:-1]), names
+
+
+def _encode_many(cells: pa.ChunkedArray) -> tuple[np.ndarray, pa.Array]:
+    from ..kernels.interning import KEY_BYTES, number_keys, pack_keys
+
+    codes, count, done = np.empty(len(cells), np.int32), 0, 0
+    slots, distinct = np.zeros((0, 3), np.uint64), np.zeros((0, 2), np.uint64)
+    long_rows, long_names = [], []
+    for chunk in filter(len, cells.chunks):
+        if count + len(chunk) > len(distinct):
+            size = 1 << (2 * (count + len(chunk))).bit_length()
+            known = distinct[:count]
+            slots, distinct = np.zeros((size, 3), np.uint64), np.empty((size * 2 // 3, 2), np.uint64)
+            number_keys(known, slots, distinct, 0, np.empty(count, np.int32))
+        _, offset_buffer, text_buffer = chunk.buffers()
+        offsets = np.frombuffer(offset_buffer, np.int32, len(chunk) + 1, 4 * chunk.offset)
+        text = np.zeros(offsets[-1] - offsets[0] + KEY_BYTES, np.uint8)
+        text[:-KEY_BYTES] = np.frombuffer(text_buffer or b"", np.uint8)[offsets[0] : offsets[-1]]
+        keys = np.empty((len(chunk), 2), np.uint64)
+        pack_keys(text, offsets - offsets[0], keys)
+        is_long = np.diff(offsets) > KEY_BYTES
+        if is_long.any():
+            long_rows.append(done + np.flatnonzero(is_long))
+            long_names.append(chunk.filter(is_long))
+            short = np.empty(len(chunk) - len(long_rows[-1]), np.int32)
+            count = number_keys(keys[~is_long], slots, distinct, count, short)
+            codes[done : done + len(chunk)][~is_long] = short
+        else:
+            count = number_keys(keys, slots, distinct, count, codes[done : done + len(chunk)])
+        done += len(chunk)
+    names = pa.array(distinct[:count].view(f"S{KEY_BYTES}").ravel(), pa.binary())
+    pieces = names.chunks if isinstance(names, pa.ChunkedArray) else [names]
+    pieces = [piece.cast(pa.string()) for piece in pieces]
+    if long_rows:
+        long_codes, long_distinct = encode(pa.chunked_array(long_names))
+        codes[np.concatenate(long_rows)] = count + long_codes
+        pieces.append(long_distinct)
+    return codes, pa.concat_arrays(pieces)
+
+
+def sorting_order(names: pa.Array) -> np.ndarray:
+    """By code point, or by value if every name is a whole number."""
+    if pc.all(pc.ascii_is_decimal(names)).as_py():
+        table = pa.table({"length": pc.binary_length(names), "name": names})
+        return pc.sort_indices(table, [(key, "ascending") for key in table.column_names]).to_numpy()
+    return pc.sort_indices(names).to_numpy()
+
+
+def fold_case(names: pa.Array) -> pa.Array:
+    return pa.array([name.casefold() for name in names.to_pylist()], pa.string())
+
+
+def doubts_about_names(names: pa.Array) -> list[str]:
+    doubts = []
+    lower = pc.utf8_lower(names)
+    # Of two names that differ only by case, one has a small letter and one a capital.
+    if not lower.equals(names) and not pc.utf8_upper(names).equals(names):
+        codes, distinct = encode(lower)
+        if len(distinct) < len(names):
+            twins = np.flatnonzero(np.bincount(codes)[codes] > 1)
+            shown = names.take(twins[np.argsort(codes[twins], kind="stable")][:5]).to_pylist()
+            doubts.append(
+                f"{counted(len(twins), 'name')} differ only by case ({some_of(shown)}) and are "
+                "separate nodes, which can remove loops. `ignore_case: true` joins them."
+            )
+    dates = names.filter(pc.match_substring_regex(names, _DATE))
+    if len(dates):
+        doubts.append(
+            f"Names that look like dates: {some_of(dates[:5].to_pylist())}. A spreadsheet may have "
+            "made them from genes such as SEPT2 or MARCH1. If so, export the file again as text."
+        )
+    return doubts

@@ -1,0 +1,1 @@
+"""Network files: each format's reader, and the choice between them."""
