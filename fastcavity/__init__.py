@@ -1,0 +1,69 @@
+"""Activation probabilities of noisy threshold networks, by the dynamic cavity method.
+
+The names in `__all__` are the whole public interface. Every submodule is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ._version import __version__
+
+if TYPE_CHECKING:
+    from ._api import run, screen, simulate, solve, sweep
+    from ._errors import InputError, ResultWarning
+    from .model.chains import chain_fixed_point, chain_map
+    from .network.csr import Network
+    from .network.generators import erdos_renyi, power_law, regular
+    from .network.sources import read_network
+    from .results.compare import compare
+    from .results.export import export
+    from .results.plot import plot
+    from .results.result import Result, load
+
+__all__ = [
+    "InputError",
+    "Network",
+    "Result",
+    "ResultWarning",
+    "__version__",
+    "chain_fixed_point",
+    "chain_map",
+    "compare",
+    "erdos_renyi",
+    "export",
+    "load",
+    "plot",
+    "power_law",
+    "read_network",
+    "regular",
+    "run",
+    "screen",
+    "simulate",
+    "solve",
+    "sweep",
+]
+
+# Imported on first use, so that `fastcavity --help` does not wait for NumPy.
+_HOMES = {
+    "._errors": ("InputError", "ResultWarning"),
+    "._api": ("run", "screen", "simulate", "solve", "sweep"),
+    ".model.chains": ("chain_fixed_point", "chain_map"),
+    ".network.csr": ("Network",),
+    ".network.generators": ("erdos_renyi", "power_law", "regular"),
+    ".network.sources": ("read_network",),
+    ".results.compare": ("compare",),
+    ".results.export": ("export",),
+    ".results.plot": ("plot",),
+    ".results.result": ("Result", "load"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(module, __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

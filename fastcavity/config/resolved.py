@@ -9,7 +9,7 @@ from ruamel.yaml import YAML
 from .settings import Settings
 
 # Stands for values that only the result file itself holds, until its path is known.
-THIS_FILE = "<this result file>"
+THIS_FILE = "this result file"
 
 
 def resolved_sections(settings: Settings) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from msgspec import Meta, Struct, field
 from .. import _limits
 
 _BIG = _limits.MAGNITUDE
+DEFAULT_CUTOFF = 1e-4  # of the changes that a screen stores
 
 Real = Annotated[float, Meta(ge=-_BIG, le=_BIG, description="a finite number")]
 NonNegative = Annotated[float, Meta(ge=0, le=_BIG, description="a finite number, 0 or more")]
@@ -149,7 +150,7 @@ class ScreenSettings(Struct):
     """Set by `screen`'s options rather than by the config."""
 
     state: Probability = 0.0
-    cutoff: Probability = 1e-4
+    cutoff: Probability = DEFAULT_CUTOFF
 
 
 NetworkSettings = PowerLaw | ErdosRenyi | Regular | NetworkFile

@@ -1,4 +1,4 @@
-"""Sections of plain values to Settings: the keys with several shapes, and the rules between keys."""
+"""Sections of plain values to Settings: keys with several shapes, and rules between keys."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal

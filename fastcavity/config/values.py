@@ -48,7 +48,7 @@ def _readings(value: Any) -> list[Any]:
     if not isinstance(value, str):
         return number or [value]
     text, folded = str(value), value.strip().lower().replace("-", "_")
-    readings = number + [text] if isinstance(value, Word) else [text, *number]
+    readings = [*number, text] if isinstance(value, Word) else [text, *number]
     return readings + ([_SWITCHES[folded]] if folded in _SWITCHES else [folded])
 
 

@@ -57,7 +57,9 @@ def _enlist(item: int, mark: int, marks: np.ndarray, listed: np.ndarray, size: i
 
 
 @serial
-def _wake_targets(moved: np.ndarray, links: tuple, marks: np.ndarray, awake: np.ndarray, size: int) -> int:
+def _wake_targets(
+    moved: np.ndarray, links: tuple, marks: np.ndarray, awake: np.ndarray, size: int
+) -> int:
     for source in moved:
         for target in links[1][links[0][source] : links[0][source + 1]]:
             size = _enlist(target, _AWAKE, marks, awake, size)
@@ -68,10 +70,13 @@ def _wake_targets(moved: np.ndarray, links: tuple, marks: np.ndarray, awake: np.
 def _refresh_complexes(
     count: int, complexes: tuple, marks: np.ndarray, moved: np.ndarray, state: np.ndarray
 ) -> int:
-    """Recompute the complexes of the nodes that moved, and add them to that list."""
-    containing, indptr, members, is_spin = complexes
+    """Recompute the complexes of the nodes that moved, and add them to that list.
+
+    `complexes` is the CSR of complexes by member, that of members by complex, and `is_spin`.
+    """
+    indptr, members, is_spin = complexes[2:]
     nodes = len(marks) - (len(indptr) - 1)
-    size = _wake_targets(moved[:count], containing, marks, moved, count)
+    size = _wake_targets(moved[:count], complexes[:2], marks, moved, count)
     for item in moved[count:size]:
         marks[item] &= ~_AWAKE
         product = splat(1.0)

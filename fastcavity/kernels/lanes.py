@@ -11,11 +11,13 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 WIDTH = 8
+
+intrinsic: Any = extending.intrinsic  # its type hints do not drop the typing context
 
 _INT32 = ir.IntType(32)
 _FLAGS = ir.VectorType(ir.IntType(1), WIDTH)

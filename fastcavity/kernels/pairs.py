@@ -263,9 +263,7 @@ def _connected_rows(
 
 
 @kernel
-def connected_covariances(
-    links: tuple, covariance: tuple, out: np.ndarray, scratch: tuple
-) -> None:
+def connected_covariances(links: tuple, covariance: tuple, out: np.ndarray, scratch: tuple) -> None:
     """Write C(t+1) between the two ends of each edge, with no cutoff."""
     for chunk in prange(len(scratch[0])):
         _connected_rows(np.intp(chunk), links, covariance, out, scratch)

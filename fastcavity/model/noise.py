@@ -61,7 +61,9 @@ class Noise:
     def is_custom(self) -> bool:
         return callable(self.law)
 
-    def __call__(self, x: np.ndarray, temperature: float, out: np.ndarray | None = None) -> np.ndarray:
+    def __call__(
+        self, x: np.ndarray, temperature: float, out: np.ndarray | None = None
+    ) -> np.ndarray:
         """Φ for a one-dimensional array."""
         out = np.empty(len(x)) if out is None else out
         for start in range(0, len(x), _BLOCK):

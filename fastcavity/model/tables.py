@@ -99,7 +99,7 @@ def build_tables(model: Model, inputs: Inputs, grid: Grid) -> Tables:
 
 
 def _enumerated_sums(values: np.ndarray, indptr: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """For each node, the sum of each subset of its first `count` values; the first is the top bit."""
+    """For each node, the sum of each subset of its first `count` values, first as top bit."""
     block_start = starts_of(1 << counts)
     sums = np.zeros(block_start[-1])
     for count in np.unique(counts[counts > 0]):

@@ -142,10 +142,14 @@ def _encode_ends(ends: list[pa.ChunkedArray], nodes: Any) -> tuple[list[np.ndarr
             return [end.astype(np.int32) for end in numbers], count, count
         if is_count:
             row = int(np.argmin(is_position))
-            raise _PLACES.error(f"{both[row]} is no node of 0 to {count - 1}.", row % len(numbers[0]))
+            raise _PLACES.error(
+                f"{both[row]} is no node of 0 to {count - 1}.", row % len(numbers[0])
+            )
     elif is_count:
         raise InputError("a count needs numbered nodes. Give the list of names.", "nodes")
-    listed = pa.chunked_array([distinct_names([] if nodes is None else nodes, _PLACES)], pa.string())
+    listed = pa.chunked_array(
+        [distinct_names([] if nodes is None else nodes, _PLACES)], pa.string()
+    )
     texts = [end.cast(pa.string()) for end in ends]
     if any(pc.any(pc.match_substring(text, "\0")).as_py() for text in (listed, *texts)):
         raise _PLACES.error("a name holds a null character. Remove it.")
@@ -160,4 +164,6 @@ def _require_listed(rows: Rows, separator: str | None) -> None:
     for name in rows.names[rows.declared :].to_pylist():
         for member in map(str.strip, name.split(separator) if separator else [name]):
             if member not in listed:
-                raise InputError(f"{quote(member)} is not listed.{suggest(member, listed)}", "nodes")
+                raise InputError(
+                    f"{quote(member)} is not listed.{suggest(member, listed)}", "nodes"
+                )

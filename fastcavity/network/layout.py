@@ -64,7 +64,9 @@ def named_ends(header: Sequence[str]) -> tuple[int | None, int | None]:
     return source, next(iter(targets), None)
 
 
-def find_column(choice: str | int, header: Sequence[str] | None, width: int, key: str | None) -> int:
+def find_column(
+    choice: str | int, header: Sequence[str] | None, width: int, key: str | None
+) -> int:
     if isinstance(choice, int) and choice <= width:
         return choice - 1
     for fold in (str, str.casefold, _plain):

@@ -70,7 +70,9 @@ def _is_symmetric(row: np.ndarray, column: np.ndarray, weight: np.ndarray) -> bo
     upper = row[above].astype(np.int64) << 32 | column[above]
     lower = column[below].astype(np.int64) << 32 | row[below]
     up, down = np.argsort(upper), np.argsort(lower)
-    return bool((upper[up] == lower[down]).all() and (weight[above][up] == weight[below][down]).all())
+    return bool(
+        (upper[up] == lower[down]).all() and (weight[above][up] == weight[below][down]).all()
+    )
 
 
 def matrix_rows(

@@ -47,7 +47,10 @@ def _encode_many(cells: pa.ChunkedArray) -> tuple[np.ndarray, pa.Array]:
         if count + len(chunk) > len(distinct):
             size = 1 << (2 * (count + len(chunk))).bit_length()
             known = distinct[:count]
-            slots, distinct = np.zeros((size, 3), np.uint64), np.empty((size * 2 // 3, 2), np.uint64)
+            slots, distinct = (
+                np.zeros((size, 3), np.uint64),
+                np.empty((size * 2 // 3, 2), np.uint64),
+            )
             number_keys(known, slots, distinct, 0, np.empty(count, np.int32))
         _, offset_buffer, text_buffer = chunk.buffers()
         offsets = np.frombuffer(offset_buffer, np.int32, len(chunk) + 1, 4 * chunk.offset)

@@ -17,25 +17,30 @@ HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
 @contextmanager
+def faults_of(path: Path) -> Iterator[None]:
+    """Turns whatever a damaged result file raises into one error."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError) as error:
+        raise InputError(f"{path} is not a whole fastcavity result file: {error}") from None
+
+
+@contextmanager
 def open_result(path: Path, data: bytes | None = None) -> Iterator[Any]:
-    """The HDF5 file, with any fault in it turned into one error."""
+    """The open HDF5 file. `data` is its content, if that is already read."""
     import h5py
 
     if data is None and not path.is_file():
         raise InputError(f"{path} {'is not a file' if path.exists() else 'does not exist'}.")
-    try:
-        # Locks fail on NFS and Lustre, and a result never changes once it has its name.
-        with h5py.File(path if data is None else io.BytesIO(data), "r", locking=False) as file:
-            version = file.attrs["format_version"]
-            if version > FORMAT_VERSION:
-                raise InputError(f"{path} has format {version}. Upgrade fastcavity to read it.")
-            yield file
-    except InputError:
-        raise
-    except (OSError, KeyError, ValueError, TypeError, AttributeError, RuntimeError) as error:
-        if getattr(error, "filename", None):  # about some other file
-            raise
-        raise InputError(f"{path} is not a whole fastcavity result file ({error}).") from None
+    # A stream avoids HDF5's locks, which fail on NFS and Lustre and clash with other readers'.
+    with path.open("rb") if data is None else io.BytesIO(data) as stream, h5py.File(stream) as file:
+        if (version := file.attrs.get("format_version")) is None:
+            raise ValueError("it has no format_version")
+        if version > FORMAT_VERSION:
+            raise InputError(f"{path} has format {version}. Upgrade fastcavity to read it.")
+        yield file
 
 
 def read_array(dataset: Any) -> np.ndarray:
@@ -103,6 +108,7 @@ def require_consistent(network: Network) -> None:
     if not (
         network.indptr.shape == (nodes + 1,)
         and network.edges > 0
+        and (network.indptr.dtype, network.indices.dtype) == (np.int64, np.int32)
         and network.multiple.shape == network.indices.shape
         and network.multiple.dtype.kind in "if"
         and (network.names is None or network.names.shape == network.unit.shape == (nodes,))
@@ -113,4 +119,4 @@ def require_consistent(network: Network) -> None:
         and np.isfinite(network.weights).all()
         and network.multiple.all()
     ):
-        raise ValueError("its network arrays are inconsistent")
+        raise InputError("the network's arrays are damaged: they do not form a sorted CSR.")

@@ -115,20 +115,20 @@ class ValueReader:
                 raise self._too_large(values[code], first_row(code))
         return values
 
-    def _decimal_marks(self, texts: list[str], first_row: Any) -> str:
+    def _decimal_marks(self, texts: list[str], first_row: Any) -> tuple[str, str]:
         """The decimal mark, and then the other one."""
         if self.decimal != "auto":
-            return ",." if self.decimal == "comma" else ".,"
+            return (",", ".") if self.decimal == "comma" else (".", ",")
         commas = [n for n, text in enumerate(texts) if "," in text and _NUMBER.fullmatch(text)]
         if not commas:
-            return ".,"
+            return ".", ","
         if not self.expects_commas and all(_GROUPED["."].fullmatch(texts[n]) for n in commas):
             raise self.places.error(
                 f"the comma in {quote(texts[commas[0]])} could mark decimals or thousands. "
                 "Set `decimal` to comma or point.",
                 first_row(commas[0]),
             )
-        return ",."
+        return ",", "."
 
     def _complaint(self, cell: str, text: str) -> str:
         if not text:

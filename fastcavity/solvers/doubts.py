@@ -18,7 +18,8 @@ _ECHOING_NODES, _STRONG_ECHO = 0.01, 0.5
 
 def _at(temperatures: Sequence[float]) -> str:
     if len(temperatures) > 4:
-        return f"At {len(temperatures)} temperatures from {min(temperatures):g} to {max(temperatures):g}"
+        span = f"from {min(temperatures):g} to {max(temperatures):g}"
+        return f"At {len(temperatures)} temperatures {span}"
     return "At T = " + ", ".join(f"{temperature:g}" for temperature in temperatures)
 
 
@@ -65,7 +66,7 @@ def _has_memory(problem: Problem, pairs: ReciprocalPairs, temperature: float) ->
 
 
 def doubts_about_outcome(problem: Problem, outcome: Mapping[str, np.ndarray]) -> list[str]:
-    """`outcome` holds the variables that have one value per temperature."""
+    """`outcome` holds the variables that have no axis of nodes."""
     temperature = np.array(problem.temperatures)
     doubts = []
 
@@ -117,4 +118,11 @@ def doubts_about_outcome(problem: Problem, outcome: Mapping[str, np.ndarray]) ->
         f"up to {counted(column('drifting_nodes').max(), 'node')} differed between the two halves "
         "of the simulation, so the mean is not yet stationary. Raise simulation.burn_in.",
     )
+    if problem.screen:
+        unsettled = np.count_nonzero(~outcome["knockout_converged"], axis=1)
+        add(
+            unsettled > 0,
+            f"up to {counted(unsettled.max(), 'knockout')} did not converge; `knockout_converged` "
+            "says which. Raise solver.max_iterations, or set solver.damping.",
+        )
     return doubts

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._progress import Tick
 from ..config.settings import SolverSettings
 from ..kernels.lanes import aligned_zeros
 from .method import Method, largest_change
@@ -25,7 +26,9 @@ class _CycleWatch:
     def __init__(self, tolerance: float) -> None:
         self.tolerance = tolerance
         self.next_snapshot = _FIRST_SNAPSHOT
-        self.amplitude = 0.0
+        self.snapshot = np.zeros(0)
+        self.snapshot_step = self.first_return = self.probe = 0
+        self.amplitude = self.probed = 0.0
 
     def period(self, step: int, previous: np.ndarray, state: np.ndarray) -> int:
         """The period of the cycle that `state` has closed, or 0."""
@@ -37,11 +40,9 @@ class _CycleWatch:
             if distance <= _CLOSED * self.amplitude and self.first_return > 1:
                 return self.first_return
         if step == self.next_snapshot:
-            self.snapshot: np.ndarray = state.copy()
-            self.snapshot_step: int = step
-            self.first_return: int = 0
-            self.probe: int = int(np.argmax(np.abs(state - previous)))
-            self.probed: float = state[self.probe]
+            self.snapshot, self.snapshot_step, self.first_return = state.copy(), step, 0
+            self.probe = int(np.argmax(np.abs(state - previous)))
+            self.probed = state[self.probe]
             self.amplitude = abs(self.probed - previous[self.probe])
             self.next_snapshot += step // 2
         return 0
@@ -56,7 +57,11 @@ def _advance(method: Method, state: np.ndarray, updated: np.ndarray, damping: fl
 
 
 def iterate(
-    method: Method, initial: np.ndarray, settings: SolverSettings, keep_trajectory: bool = False
+    method: Method,
+    initial: np.ndarray,
+    settings: SolverSettings,
+    tick: Tick,
+    keep_trajectory: bool = False,
 ) -> dict[str, Any]:
     state = method.start(initial)
     spare = aligned_zeros(len(state))
@@ -67,6 +72,7 @@ def iterate(
     for step in range(1, settings.max_iterations + 1):
         residual = _advance(method, state, spare, settings.damping)
         state, spare = spare, state
+        tick("update", step)
         if keep_trajectory:
             trajectory.append(method.probability(state))
         if residual < settings.tolerance:

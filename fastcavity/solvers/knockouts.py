@@ -1,12 +1,13 @@
 """The knockout screen at one temperature: a baseline, then each knockout relaxed from it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
 
+from .. import _limits
+from .._progress import Tick
 from ..config.settings import ScreenSettings, SolverSettings
 from ..kernels.jit import using_threads
 from ..kernels.knockouts import relax_knockouts
@@ -24,16 +25,16 @@ _PASSED_ON, _BASELINE = 1e-2, 1e-3
 _FINEST_TOLERANCE = 1e-14
 _SLOTS_PER_THREAD = 4
 _SMALL_NETWORK = 20_000
+_GROUPS_PER_CHECK = 64
 
 
-@dataclass
-class Relaxed:
+class Relaxed(NamedTuple):
     """Some consecutive knockouts, with their changes as sparse rows."""
 
     iterations: np.ndarray
     residual: np.ndarray
     effect: np.ndarray
-    count: np.ndarray
+    stored: np.ndarray
     node: np.ndarray
     change: np.ndarray
 
@@ -46,15 +47,45 @@ class Knockouts:
         self.threads = useful_threads(500 * model.network.edges, threads)
         self.cavity = Cavity(model, threads)
         self.general = GeneralTables(model, np.arange(model.network.nodes), self.threads)
+        self.entries = 0  # stored so far, over all temperatures
 
-    def solve_baseline(self, temperature: float, initial: np.ndarray) -> dict[str, Any]:
+    def run(
+        self, temperature: float, initial: np.ndarray, knockouts: np.ndarray, tick: Tick
+    ) -> dict[str, Any]:
+        record = self._solve_baseline(temperature, initial, tick)
+        parts, done, entries = [], 0, 0
+        for part in self._relax(knockouts):
+            parts.append(part)
+            done, entries = done + len(part.effect), entries + len(part.change)
+            if len(parts) % _GROUPS_PER_CHECK == 0:
+                remedy = "Raise the cutoff, or screen fewer nodes."
+                _limits.require_memory(12 * entries, "Keeping the changes", remedy)
+            tick("knockout", done)
+        joined = Relaxed(*map(np.concatenate, zip(*parts, strict=True)))
+        indptr = self.entries + starts_of(joined.stored)
+        self.entries += entries
+        record["baseline"] = record.pop("probability")
+        return record | {
+            "effect": joined.effect,
+            "knockout_iterations": joined.iterations,
+            "knockout_residual": joined.residual,
+            "knockout_converged": (joined.residual < self.solver.tolerance)
+            | (self.solver.tolerance == 0),
+            "change_indptr": indptr,
+            "change_node": joined.node.astype(np.int32),
+            "change": joined.change,
+        }
+
+    def _solve_baseline(
+        self, temperature: float, initial: np.ndarray, tick: Tick
+    ) -> dict[str, Any]:
         tolerance = self.solver.tolerance
         finer = min(tolerance, max(_BASELINE * tolerance, _FINEST_TOLERANCE))
         self.cavity.set_temperature(temperature)
         self.general.set_temperature(temperature)
         with using_threads(self.cavity.threads):
             settings = msgspec.structs.replace(self.solver, tolerance=finer)
-            record = iterate(self.cavity, initial, settings)
+            record = iterate(self.cavity, initial, settings, tick)
             self.baseline = self.model.with_complexes(record["probability"])
             following = np.zeros(len(initial))
             self.general.update(self.baseline, following)
@@ -64,7 +95,7 @@ class Knockouts:
             record.update(converged=True, cycle_period=0, cycle_nodes=0)
         return record
 
-    def relax(self, knockouts: np.ndarray) -> Iterator[Relaxed]:
+    def _relax(self, knockouts: np.ndarray) -> Iterator[Relaxed]:
         general, solver, inputs = self.general, self.solver, len(self.baseline)
         slots = self.threads * (_SLOTS_PER_THREAD if inputs < _SMALL_NETWORK else 1)
         state = aligned_zeros(slots, inputs * WIDTH)
@@ -113,7 +144,7 @@ class Knockouts:
             starts_of(np.bincount(complexes.members, minlength=nodes)),
             holder[np.argsort(complexes.members, kind="stable")],
         )
-        return containing, complexes.indptr, complexes.members, self.model.is_spin
+        return *containing, complexes.indptr, complexes.members, self.model.is_spin
 
     def _collect(
         self, group: np.ndarray, touched: np.ndarray, state: np.ndarray

@@ -1,18 +1,19 @@
 """A network and its settings, checked against each other before any long work. No Numba."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import msgspec
 import numpy as np
 
 from .. import _limits
 from .._errors import InputError
-from ..config.settings import NodeTable, Settings
+from ..config.settings import NodeTable, ScreenSettings, Settings
+from ..config.values import convert_struct
 from ..model.grid import Inputs, choose_grid, exact_grid, split_by_kernel
 from ..model.model import Model
 from ..model.node_values import NodeValues
-from ..network.csr import Network, name_of
+from ..network.csr import Network, find_nodes, name_of
 
 Command = Literal["solve", "simulate", "screen"]
 
@@ -28,23 +29,47 @@ class Estimate:
 
 
 @dataclass(frozen=True)
+class Screen:
+    settings: ScreenSettings
+    knockouts: np.ndarray
+
+    @classmethod
+    def build(cls, network: Network, nodes: Any, state: float, cutoff: float) -> "Screen":
+        """With no `nodes`, every node that has targets."""
+        settings = convert_struct({"state": state, "cutoff": cutoff}, ScreenSettings, "screen")
+        if nodes is None:
+            return cls(settings, np.flatnonzero(network.out_degree))
+        found = find_nodes(network, [nodes] if np.isscalar(nodes) else nodes)
+        if len(found) == 0:
+            raise InputError("the list of nodes to screen is empty.")
+        return cls(settings, np.array(list(dict.fromkeys(found.tolist()))))
+
+
+@dataclass(frozen=True)
 class Problem:
     command: Command
     settings: Settings
     model: Model
     initial: np.ndarray
     values: NodeValues
+    screen: Screen | None = None
 
     @classmethod
-    def build(cls, command: Command, network: Network, settings: Settings) -> "Problem":
+    def build(
+        cls, command: Command, network: Network, settings: Settings, screen: Screen | None = None
+    ) -> "Problem":
         values = NodeValues(network)
         model = Model.build(network, settings.model, values)
         initial = values.resolve(settings.solver.initial, "solver.initial")
-        return cls(command, settings, model, initial, values)
+        return cls(command, settings, model, initial, values, screen)
 
     @property
     def temperatures(self) -> list[float]:
         return self.settings.model.temperatures()
+
+    @property
+    def has_pairs(self) -> bool:
+        return self.command == "solve" and self.settings.solver.correction == "pairs"
 
     @property
     def steps(self) -> int:
@@ -52,6 +77,13 @@ class Problem:
         if self.command == "simulate":
             return self.settings.simulation.burn_in + self.settings.simulation.steps
         return self.settings.solver.max_iterations
+
+    @property
+    def stored_cells(self) -> int:
+        """The least that a result holds for each temperature."""
+        network = self.model.network
+        rows = 1 + (self.has_pairs or self.command == "simulate")
+        return rows * network.nodes + self.has_pairs * network.edges + self.settings.output.bins
 
     def per_node_arrays(self) -> dict[str, np.ndarray]:
         """The settings that came from a table or an array, by key."""
@@ -113,21 +145,24 @@ class Problem:
         for key, plain in (("method", "cavity"), ("correction", "none")):
             if getattr(solver, key) != plain:
                 raise InputError(f"a screen needs `{key}: {plain}`.", f"solver.{key}")
+        if self.settings.output.trajectory:
+            raise InputError("a screen would ignore this key. Remove it.", "output.trajectory")
 
     def _cavity(self) -> Estimate:
         model = self.model
         batched, general = split_by_kernel(model)
         degree = model.network.in_degree[batched].astype(float)
         work, memory = float(((degree + 1) * (degree + 2)).sum() / 2), 0.0
-        has_pairs = self.settings.solver.correction == "pairs"
-        if has_pairs:
+        if self.has_pairs:
             general, work = np.arange(model.network.nodes), 0.0
         if len(general):
             inputs = Inputs.of(model, general)
             grid = choose_grid(model, inputs, min(self.temperatures))
             work += grid.work.sum()
-            memory = _BYTES_PER_ROW_CELL * grid.row.sum() + _BYTES_PER_TABLED_EDGE * len(inputs.edges)
-        if has_pairs:
+            memory = _BYTES_PER_ROW_CELL * grid.row.sum() + _BYTES_PER_TABLED_EDGE * len(
+                inputs.edges
+            )
+        if self.has_pairs:
             self._require_pairs_cover(inputs.degree * grid.row)
             memory += min(_PAIR_BYTES, 30.0 * np.count_nonzero(model.network.out_degree) ** 2)
         return Estimate(work, memory)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._progress import Tick
 from ..config.settings import SimulationSettings
 from ..kernels.lanes import WIDTH, aligned_zeros
 from ..kernels.monte_carlo import GENERATOR_WORDS, step_replicas
@@ -49,7 +50,9 @@ class Simulation:
         self.cells = aligned_zeros(chunks, 2 * WIDTH, dtype=np.uint64)
         self.threads = min(threads, chunks)
 
-    def run(self, temperature: float, initial: np.ndarray, keep_trajectory: bool) -> dict[str, Any]:
+    def run(
+        self, temperature: float, initial: np.ndarray, tick: Tick, keep_trajectory: bool
+    ) -> dict[str, Any]:
         settings = self.settings
         self._start(temperature, initial)
         last = settings.burn_in + settings.steps
@@ -64,6 +67,7 @@ class Simulation:
             if step == settings.burn_in + half:
                 first_half = sums.copy()
             self._step(present)
+            tick("step", step + 1)
             if keep_trajectory:
                 courses[:, step + 1] = self._mean_and_error(present)
                 sums += present
@@ -80,6 +84,7 @@ class Simulation:
         record = {
             "probability": self.model.hold_clamps(np.minimum(mean, 1)),
             "standard_error": error,
+            "largest_standard_error": error.max(),
             "iterations": last,
             "residual": np.abs(drift).max(),
             "converged": True,
@@ -94,7 +99,9 @@ class Simulation:
         entropy = [self.settings.seed, int(np.float64(temperature).view(np.uint64))]
         self.random = np.random.default_rng(entropy)
         self.generators = aligned_zeros(len(self.cells), GENERATOR_WORDS, dtype=np.uint64)
-        self.generators[:] = self.random.integers(2**64, size=self.generators.shape, dtype=np.uint64)
+        self.generators[:] = self.random.integers(
+            2**64, size=self.generators.shape, dtype=np.uint64
+        )
         self.temperature = temperature
         self.terminal = self.tables.terminal(temperature)
         inputs = len(initial) + len(self.model.network._complexes)

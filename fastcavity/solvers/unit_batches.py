@@ -29,9 +29,7 @@ class UnitBatches:
         negatives = reduce_rows(np.add, network.multiple < 0, network.indptr)[nodes]
         shared = np.minimum(degree, _SHARING_DEGREE)
         kind = shared * (shared + 1) // 2 + np.where(degree < _SHARING_DEGREE, negatives, degree)
-        traits = [
-            values[nodes] for values in (model.threshold, network.unit) if np.ptp(values) > 0
-        ]
+        traits = [values[nodes] for values in (model.threshold, network.unit) if np.ptp(values) > 0]
         order = np.lexsort((*traits, kind.astype(np.uint16)))
         # Copies of the cheapest node fill the first batch.
         order = np.concatenate([np.full(-len(order) % WIDTH, order[0]), order])

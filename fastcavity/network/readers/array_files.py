@@ -83,12 +83,16 @@ def _load_archive(path: Path, data: bytes) -> Any:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         members = archive.namelist()
         if not all(member.endswith(".npy") for member in members):
-            raise InputError(f"{path} is a spreadsheet or an archive. Save it as CSV, or unpack it.")
+            raise InputError(
+                f"{path} is a spreadsheet or an archive. Save it as CSV, or unpack it."
+            )
         require_size(path, sum(member.file_size for member in archive.infolist()), len(data))
         if len(members) == 1:
             return _load_array(archive.read(members[0]))
     if "format.npy" not in members:
-        raise InputError(f"{path} holds several arrays ({some_of(members)}). Save one matrix alone.")
+        raise InputError(
+            f"{path} holds several arrays ({some_of(members)}). Save one matrix alone."
+        )
     from scipy.sparse import load_npz
 
     matrix = load_npz(io.BytesIO(data))

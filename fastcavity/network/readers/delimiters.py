@@ -22,7 +22,9 @@ def cell_reader(lines: Iterable[str], delimiter: str, *, strict: bool = False) -
 def _without_comment(line: str) -> str:
     """A comment can follow the second cell, which may itself be a name such as #7."""
     second = re.match(r'\S+ +(#\S|"[^"]*")?', line) if "#" in line else None
-    return line[: second.end()] + _TRAILING_COMMENT.sub("", line[second.end() :]) if second else line
+    return (
+        line[: second.end()] + _TRAILING_COMMENT.sub("", line[second.end() :]) if second else line
+    )
 
 
 def split_line(line: str, delimiter: str) -> list[str]:

@@ -12,7 +12,7 @@ from ...config.settings import NetworkFile
 from ..assembly import assemble
 from ..csr import Network, Origin
 from ..rows import Rows
-from ..storage import HDF5_SIGNATURE, open_result, read_stored_network
+from ..storage import HDF5_SIGNATURE, faults_of, open_result, read_stored_network
 from .array_files import read_matrix_market, read_numpy
 from .edge_list import names_the_ends, read_edge_list, read_sif
 from .graph_files import read_graph
@@ -48,14 +48,16 @@ def read_file(settings: NetworkFile) -> Network:
         data = read_bytes(path)
     except InputError as error:
         raise InputError(str(error), "network.file") from None
-    _limits.require_memory(_BYTES_PER_FILE_BYTE * len(data), f"Reading {path}", "Use a smaller one.")
+    _limits.require_memory(
+        _BYTES_PER_FILE_BYTE * len(data), f"Reading {path}", "Use a smaller one."
+    )
     with ThreadPoolExecutor(1) as pool:
         digest = pool.submit(hashlib.sha256, data)
         kind = _detect(path, data) if settings.format == "auto" else settings.format
         if kind == "hdf5":
             _refuse_ignored_options(settings, kind)
             origin.notes.append("the network of a result file, with its weights before `coupling`")
-            with open_result(path, data) as file:
+            with faults_of(path), open_result(path, data) as file:
                 network = read_stored_network(file, origin)
         else:
             rows = _read_rows(kind, path, data, settings, origin)

@@ -17,7 +17,7 @@ from .table import Table
 _AUTOMATIC_HEADING = re.compile(r"(V|X|col|column)[ _]?\d+", re.IGNORECASE)
 
 
-def value_reader(table: Table, places: Places | None = None, **words: float) -> ValueReader:
+def value_reader(table: Table, places: Places | None = None, /, **words: float) -> ValueReader:
     settings = table.settings
     return weight_reader(
         places or table.places,
@@ -30,7 +30,9 @@ def value_reader(table: Table, places: Places | None = None, **words: float) -> 
 def names_the_ends(table: Table, cells: list[str]) -> bool:
     """A row with a weight in it is data, whatever its genes are called (SRC, TF, TG)."""
     given = table.settings.columns or Columns()
-    wanted = [str(name).casefold() for name in (given.source, given.target) if isinstance(name, str)]
+    wanted = [
+        str(name).casefold() for name in (given.source, given.target) if isinstance(name, str)
+    ]
     if wanted:
         return set(wanted) <= {cell.casefold() for cell in cells}
     if len(cells) > table.width + 1 and table.delimiter == " ":
@@ -46,7 +48,9 @@ def _find_header(table: Table, reader: ValueReader) -> None:
     if setting is True or (setting == "auto" and _is_header(table, first, rest, reader)):
         table.take_header()
     elif setting == "auto":
-        table.header = next((c for c in table.commented_headers() if names_the_ends(table, c)), None)
+        table.header = next(
+            (c for c in table.commented_headers() if names_the_ends(table, c)), None
+        )
 
 
 def _is_header(table: Table, first: list[str], rest: list[list[str]], reader: ValueReader) -> bool:
@@ -114,7 +118,10 @@ def read_edge_list(table: Table, **words: float) -> Rows:
 
 def _refuse_second_header(rows: Rows, headings: list[str]) -> None:
     source, target = (rows.names.index(heading).as_py() for heading in headings)
-    if min(source, target) >= 0 and (found := (rows.source == source) & (rows.target == target)).any():
+    if (
+        min(source, target) >= 0
+        and (found := (rows.source == source) & (rows.target == target)).any()
+    ):
         raise rows.places.error("the header is repeated here. Remove it.", int(np.argmax(found)))
 
 

@@ -9,7 +9,7 @@ from ...config.settings import NetworkFile
 from ..csr import Network, Origin, labels_of
 from ..layout import find_column, is_counting
 from ..names import encode_names
-from ..storage import HDF5_SIGNATURE, open_result, read_array
+from ..storage import HDF5_SIGNATURE, faults_of, open_result, read_array
 from ..weights import ValueReader, normal_form, rough_number
 from .table import Table
 
@@ -26,7 +26,7 @@ def read_node_table(
 ) -> dict[str, float]:
     """`kind` is threshold, clamp or initial."""
     if data.startswith(HDF5_SIGNATURE):
-        with open_result(path, data) as file:
+        with faults_of(path), open_result(path, data) as file:
             if kind not in file:
                 raise InputError(f"{path} holds no per-node {kind}.")
             names, values = read_array(file["node"]), read_array(file[kind])
@@ -57,7 +57,9 @@ def read_node_table(
     if (differs := values != values[first_row[codes]]).any():
         row = int(np.argmax(differs))
         repeated = quote(distinct[int(codes[row])].as_py())
-        raise table.places.error(f"{repeated} has two values. Keep one.", first_row[codes[row]], row)
+        raise table.places.error(
+            f"{repeated} has two values. Keep one.", first_row[codes[row]], row
+        )
     table.report(reader.is_value, distinct)
     return dict(zip(distinct.to_pylist(), values[first_row].tolist(), strict=True))
 

@@ -74,7 +74,9 @@ class Table:
 
     @property
     def places(self) -> Places:
-        return Places(str(self.path), lambda row: f"line {next(islice(self.body(), row, None)).line}")
+        return Places(
+            str(self.path), lambda row: f"line {next(islice(self.body(), row, None)).line}"
+        )
 
     @property
     def sample(self) -> list[list[str]]:

@@ -66,7 +66,7 @@ def looks_like_matrix(table: Table) -> bool:
         return False
     raise table.error(
         table.head[0].line,
-        "this square of numbers could be a matrix or an edge list. Set `format` to matrix or edges.",
+        "this square of numbers could be a matrix or a list. Set `format` to matrix or edges.",
     )
 
 

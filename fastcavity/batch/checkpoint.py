@@ -1,0 +1,141 @@
+"""The checkpoint: a journal of finished temperatures, which is also the lock on an output.
+
+A killed writer leaves an HDF5 file unreadable, so records are appended here as *frames*:
+the length and CRC of a JSON heading, the heading, then the raw bytes of its arrays. A frame
+that is torn or damaged ends the journal, and is computed again.
+"""
+
+import errno
+import json
+import os
+import struct
+import time
+import zlib
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError
+from .._files import unwritable
+
+SUFFIX = ".checkpoint"
+SYNC_SECONDS = 10.0  # the most work that a power cut can lose, beyond the running temperature
+
+_MAGIC = b"fastcavity checkpoint 1\n"
+_PREFIX = struct.Struct("<II")
+_BINARY = getattr(os, "O_BINARY", 0)
+
+
+def checksum(values: np.ndarray) -> int:
+    """A sum of words finds a torn write at a tenth of the cost of a CRC."""
+    raw = values.reshape(-1).view(np.uint8)
+    whole = len(raw) // 8 * 8
+    return int(raw[:whole].view(np.uint64).sum()) ^ int.from_bytes(raw[whole:].tobytes())
+
+
+class Checkpoint:
+    def __init__(self, output: Path) -> None:
+        self.path = output.with_name(output.name + SUFFIX)
+        self.is_exclusive = True
+        self._open_locked(output)
+        self.synced = time.monotonic()
+        opening = self.file.read(len(_MAGIC))
+        if not _MAGIC.startswith(opening) and any(opening):
+            self.file.close()
+            raise InputError(f"{self.path} is in the way, and is no checkpoint. Move it.")
+        headings = [heading for heading, _ in islice(self._frames(), 2)]
+        # What the run was, if it got anywhere.
+        self.run = headings[0] if len(headings) == 2 else None
+        self.is_worth_keeping = self.run is not None
+
+    def _open_locked(self, output: Path) -> None:
+        while True:
+            try:
+                descriptor = os.open(self.path, os.O_RDWR | os.O_CREAT | _BINARY, 0o666)
+            except OSError as error:
+                raise unwritable(output, error) from None
+            self.file = os.fdopen(descriptor, "r+b", buffering=0)
+            try:
+                import fcntl
+
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except (ImportError, OSError) as error:
+                if getattr(error, "errno", None) in (errno.EAGAIN, errno.EACCES):
+                    self.file.close()
+                    raise InputError(
+                        f"another run is writing {output}. Wait for it, or choose another output."
+                    ) from None
+                self.is_exclusive = False  # some network file systems have no locks
+            if self._is_still_named():  # or the lock's last holder removed it meanwhile
+                return
+            self.file.close()
+
+    def _is_still_named(self) -> bool:
+        try:
+            return os.path.samestat(os.fstat(self.file.fileno()), self.path.stat())
+        except FileNotFoundError:
+            return False
+
+    def _frames(self) -> Iterator[tuple[dict[str, Any], dict[str, np.ndarray]]]:
+        size = os.fstat(self.file.fileno()).st_size
+        with open(self.file.fileno(), "rb", closefd=False) as stream:
+            stream.seek(len(_MAGIC))
+            while len(prefix := stream.read(_PREFIX.size)) == _PREFIX.size:
+                length, crc = _PREFIX.unpack(prefix)
+                text = stream.read(min(length, size))
+                if not text or zlib.crc32(text) != crc:
+                    return
+                heading, arrays = json.loads(text), {}
+                for name, (dtype, shape, expected) in heading["arrays"].items():
+                    values = arrays[name] = np.empty(shape, dtype)
+                    read = stream.readinto(values.reshape(-1).view(np.uint8).data)
+                    if read != values.nbytes or checksum(values) != expected:
+                        return
+                self.end = stream.tell()
+                yield heading, arrays
+
+    def records(self) -> Iterator[tuple[int, dict[str, Any]]]:
+        """The records so far. Appending continues after the last whole one."""
+        for heading, arrays in self._frames():
+            if "index" in heading:
+                yield heading["index"], heading["values"] | arrays
+        self.file.truncate(self.file.seek(self.end))
+
+    def restart(self, run: dict[str, Any]) -> None:
+        self.is_worth_keeping = False
+        self.file.truncate(self.file.seek(0))
+        self._write(_MAGIC)
+        self._append(run, {})
+
+    def append(self, index: int, record: dict[str, Any]) -> None:
+        arrays = {name: np.ascontiguousarray(v) for name, v in record.items() if np.ndim(v)}
+        values = {name: np.asarray(v).item() for name, v in record.items() if name not in arrays}
+        self._append({"index": index, "values": values}, arrays)
+        self.is_worth_keeping = True
+        if time.monotonic() - self.synced > SYNC_SECONDS:
+            os.fsync(self.file.fileno())
+            self.synced = time.monotonic()
+
+    def _append(self, heading: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+        listed = {name: (v.dtype.str, v.shape, checksum(v)) for name, v in arrays.items()}
+        text = json.dumps({**heading, "arrays": listed}).encode()
+        self._write(_PREFIX.pack(len(text), zlib.crc32(text)) + text)
+        for values in arrays.values():
+            self._write(values.reshape(-1).view(np.uint8).data)
+
+    def _write(self, data: bytes | memoryview) -> None:
+        rest = memoryview(data)
+        while rest:
+            rest = rest[self.file.write(rest) :]
+
+    def close(self) -> None:
+        if self.file.closed:
+            return
+        if not self.is_exclusive:  # Windows cannot remove an open file
+            self.file.close()
+        if not self.is_worth_keeping:
+            self.path.unlink(missing_ok=True)
+        self.file.close()

@@ -1,0 +1,203 @@
+"""Temperatures as tasks on dask.distributed. Workers only compute; this process writes."""
+
+import logging
+import queue
+import threading
+import time
+import uuid
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError, counted, quote
+from .._progress import Progress
+from .._version import __version__
+from ..config.settings import Settings
+from ..network.csr import Network
+from ..solvers.problem import Command, Problem
+from .jobs import Job, Record, run_in_process
+
+_CONNECT_SECONDS = 5
+_TASKS_PER_WORKER = 2  # one running and one queued, which bounds the records in flight
+_MOST_OPEN_JOBS = 128  # each holds two open files
+_POLL_SECONDS = 0.5
+
+_worker_lock = threading.Lock()
+
+
+@contextmanager
+def connect(
+    client: Any, workers: int | None, scheduler: str | None, threads: int | None, progress: Progress
+) -> Iterator[tuple[Any, int | None]]:
+    """A client, and the threads of each worker (None: as many as the worker was given)."""
+    if client is not None:
+        yield client, threads
+        return
+    try:
+        from dask.system import CPU_COUNT
+        from distributed import Client, LocalCluster
+    except ImportError:
+        raise InputError(
+            "--workers and --scheduler need Dask. Install the extra `cluster`: in the checkout, "
+            'pip install ".[cluster]".'
+        ) from None
+    if workers is None:
+        try:
+            client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError, TimeoutError):
+            raise InputError(
+                f"no Dask scheduler answered at {quote(scheduler)} within {_CONNECT_SECONDS} "
+                "seconds. Check the address (tcp://HOST:PORT), and that it is running."
+            ) from None
+        with client:
+            yield client, threads
+        return
+    if workers > CPU_COUNT:
+        progress.note(f"Starting {counted(CPU_COUNT, 'worker')}: one for each core.")
+        workers = CPU_COUNT
+    cluster = LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        memory_limit=0,  # Dask's even split would kill a worker that the machine has room for
+        silence_logs=logging.CRITICAL,
+        dashboard_address=None,
+        # Even with no dashboard, the scheduler serves HTTP, by default on every interface.
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    )
+    with cluster, Client(cluster, set_as_default=False) as client:
+        yield client, min(threads or CPU_COUNT, CPU_COUNT // workers)
+
+
+@dataclass
+class _Prepared:
+    """A problem as a worker holds it. Each worker builds its own engine, on first use."""
+
+    command: Command
+    network: Network
+    settings: Settings
+    version: str
+    engine: Any = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "engine": None}
+
+
+def _hold(network: Network) -> Network:
+    return network
+
+
+def _solve(
+    prepared: _Prepared, temperature: float, previous: np.ndarray | None, threads: int | None
+) -> Record:
+    from distributed import get_worker
+
+    from ..solvers.engine import Engine
+
+    if prepared.version != __version__:
+        raise InputError(
+            f"a worker has fastcavity {__version__}, and this run {prepared.version}. "
+            "Install the same version on each."
+        )
+    # One task at a time uses all of the worker's threads, so that it never uses more.
+    with _worker_lock:
+        if prepared.engine is None:
+            problem = Problem.build(prepared.command, prepared.network, prepared.settings)
+            prepared.engine = Engine(problem, threads or get_worker().state.nthreads)
+        return prepared.engine.solve(temperature, previous)
+
+
+@dataclass
+class _Dispatcher:
+    client: Any
+    threads: int | None
+    progress: Progress
+    prepared: dict[Job, Any] = field(default_factory=dict)  # of each open job
+    running: dict[Any, tuple[Job, int]] = field(default_factory=dict)
+    finished: queue.Queue[Any] = field(default_factory=queue.Queue)
+    shipped: tuple[Network | None, Any] = (None, None)
+    workers: int = -1
+    counted_at: float = -np.inf
+
+    def submit(self, function: Any, *arguments: Any) -> Any:
+        key = f"fastcavity{function.__name__}-{uuid.uuid4().hex}"
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self.client.submit(function, *arguments, key=key)
+
+    def open(self, job: Job) -> None:
+        problem = job.problem
+        # Unlike scattered data, a task's result is made again if its workers die.
+        if self.shipped[0] is not problem.model.network:
+            self.shipped = problem.model.network, self.submit(_hold, problem.model.network)
+        settings = problem.settings_with_arrays(for_tables=True)
+        self.prepared[job] = self.submit(
+            _Prepared, problem.command, self.shipped[1], settings, __version__
+        )
+
+    def has_room(self) -> bool:
+        if time.monotonic() - self.counted_at > _POLL_SECONDS:
+            if self.client.status != "running":
+                raise ConnectionError("the connection to the Dask scheduler was lost")
+            before, self.workers = self.workers, len(self.client.nthreads())
+            self.counted_at = time.monotonic()
+            if self.workers == 0 != before:
+                self.progress.note("The cluster has no workers. Waiting for one.")
+        return len(self.running) < _TASKS_PER_WORKER * max(self.workers, 1)
+
+    def start_one(self) -> bool:
+        for job, prepared in self.prepared.items():
+            if (index := job.next_index()) is not None:
+                arguments = prepared, job.temperatures[index], job.previous, self.threads
+                future = self.submit(_solve, *arguments)
+                self.running[future] = job, index
+                future.add_done_callback(self.finished.put)
+                return True
+        return False
+
+    def collect_one(self) -> None:
+        self.progress.tick("running tasks", len(self.running))
+        try:
+            future = self.finished.get(timeout=_POLL_SECONDS)
+        except queue.Empty:
+            return
+        job, index = self.running.pop(future)
+        try:
+            if job in self.prepared:
+                job.accept(index, future.result())
+                if job.is_done:
+                    del self.prepared[job]
+                    job.finish()
+        except Exception as error:
+            self.prepared.pop(job, None)
+            job.fail(error)
+        finally:
+            future.release()
+
+
+def run_on_cluster(
+    jobs: Iterable[Job], client: Any, threads: int | None, progress: Progress
+) -> None:
+    dispatcher, upcoming = _Dispatcher(client, threads, progress), iter(jobs)
+    try:
+        while True:
+            while dispatcher.has_room():
+                if dispatcher.start_one():
+                    continue
+                job = next(upcoming, None) if len(dispatcher.prepared) < _MOST_OPEN_JOBS else None
+                if job is None:
+                    break
+                if job.is_done:
+                    run_in_process([job], threads)
+                else:
+                    dispatcher.open(job)
+            if not dispatcher.running:
+                return
+            dispatcher.collect_one()
+    finally:
+        for future in dispatcher.running:
+            future.release()

@@ -1,0 +1,245 @@
+"""A grid of overrides, with one ordinary result file for each point."""
+
+import hashlib
+import itertools
+import math
+import os
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from .. import _limits
+from .._errors import InputError, quote
+from .._files import checked_output, refuse_existing, unwritable
+from .._progress import Progress
+from ..config.loader import override_text
+from ..config.settings import Settings
+from ..network.csr import Network
+from .checkpoint import Checkpoint
+from .description import Description
+from .file_job import FileJob, OutputPolicy
+from .resources import Resources
+from .single import Request, announce
+from .sweep_index import SweepIndex
+
+_LONGEST_STEM = 120
+_SHARE_OF_MEMORY_FOR_NETWORKS = 0.25
+
+
+@dataclass
+class _Point:
+    values: dict[str, str]  # as text, by key
+    request: Request
+    settings: Settings
+    name: str = ""
+
+    @property
+    def network_key(self) -> bytes:
+        return msgspec.json.encode(self.settings.network)
+
+
+def _points(base: Request, vary: Mapping[str, Iterable[Any]]) -> list[_Point]:
+    if not vary:
+        raise InputError("a sweep needs at least one key to vary.")
+    axes = {key: _axis(key, values, base) for key, values in vary.items()}
+    _limits.require_at_most(math.prod(map(len, axes.values())), _limits.SWEEP_POINTS, "points")
+    points = []
+    for values in itertools.product(*axes.values()):
+        chosen = dict(zip(axes, values, strict=True))
+        request = replace(base, overrides={**base.overrides, **chosen})
+        texts = {key: override_text(value) for key, value in chosen.items()}
+        points.append(_Point(texts, request, request.settings()))
+    _name(points)
+    return points
+
+
+def _axis(key: str, values: Iterable[Any], base: Request) -> list[Any]:
+    if key == "output.file" or key.partition(".")[0] == "simulation":
+        raise InputError(f"a sweep would ignore {key}, so it cannot be varied.")
+    if key in base.overrides:
+        raise InputError(f"{key} is both set and varied. Keep one.")
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        raise InputError(f"{key}: expected a list of values to vary, but found {quote(values)}.")
+    listed = list(itertools.islice(values, _limits.SWEEP_POINTS + 1))
+    if not listed or len(set(map(override_text, listed))) < len(listed):
+        raise InputError(f"{key}: give at least one value to vary, and each only once.")
+    return listed
+
+
+def _name(points: list[_Point]) -> None:
+    """Files are named by value, so that a grid can grow and still be resumed."""
+    labels = [
+        ",".join(f"{key.partition('.')[2] or key}={text}" for key, text in point.values.items())
+        for point in points
+    ]
+    stems = [re.sub(r"[^A-Za-z0-9=,.+_-]+", "_", label)[:_LONGEST_STEM] for label in labels]
+    alike = Counter(stem.lower() for stem in stems)  # some file systems ignore case
+    for point, label, stem in zip(points, labels, stems, strict=True):
+        is_plain = stem == label and alike[stem.lower()] == 1
+        digest = hashlib.sha256(label.encode(errors="replace")).hexdigest()[:8]
+        point.name = f"{stem}.h5" if is_plain else f"{stem}-{digest}.h5"
+
+
+class _Networks:
+    """Keeps the networks that validation built, as far as memory allows, for the run itself."""
+
+    def __init__(self) -> None:
+        import psutil
+
+        self.room = _SHARE_OF_MEMORY_FOR_NETWORKS * psutil.virtual_memory().available
+        self.kept: dict[bytes, Network] = {}
+
+    def build(self, point: _Point) -> Network:
+        network = point.request.network(point.settings)
+        self.room -= 12 * network.edges + (24 if network.names is None else 100) * network.nodes
+        if self.room > 0:
+            self.kept[point.network_key] = network
+        return network
+
+    def take(self, point: _Point) -> Network:
+        return self.kept.pop(point.network_key, None) or point.request.network(point.settings)
+
+
+class _PointProgress(Progress):
+    """Says each thing once, however many points share it."""
+
+    def __init__(self, shown: Progress, said: set[str], name: str) -> None:
+        self.shown, self.said, self.name = shown, said, name
+
+    def _is_new(self, text: str) -> bool:
+        is_new = text not in self.said
+        self.said.add(text)
+        return is_new
+
+    def network(self, lines: list[str]) -> None:
+        if self._is_new("\n".join(lines)):
+            self.shown.network(lines)
+
+    def note(self, text: str) -> None:
+        if self._is_new(text):
+            self.shown.note(text)
+
+    def warn(self, text: str) -> None:
+        if self._is_new(text):
+            self.shown.warn(f"{self.name}: {text}")
+
+    def advance(self, temperatures: int = 1) -> None:
+        self.shown.advance(temperatures)
+
+    def tick(self, unit: str, count: int) -> None:
+        self.shown.tick(unit, count)
+
+
+@dataclass
+class _Sweep:
+    folder: Path
+    policy: OutputPolicy
+    progress: Progress
+    index: SweepIndex
+    networks: _Networks = field(default_factory=_Networks)
+    said: set[str] = field(default_factory=set)
+    open_jobs: set["_PointJob"] = field(default_factory=set)
+
+    def describe(self, point: _Point, network: Network) -> Description:
+        problem = point.request.problem(point.settings, network)
+        return Description(problem, point.request.check_command())
+
+    def validate(self, group: list[_Point]) -> None:
+        network = self.networks.build(group[0])
+        for point in group:
+            description = self.describe(point, network)
+            if self.folder.exists():
+                path = checked_output(self.folder / point.name)
+                FileJob(description, path, self.policy, self.progress).close()
+
+    def jobs(self, groups: Iterable[list[_Point]]) -> Iterator["_PointJob"]:
+        for group in groups:
+            network = None
+            for point in group:
+                job = None
+                try:
+                    network = network or self.networks.take(point)
+                    job = _PointJob(self, point, self.describe(point, network))
+                    self.open_jobs.add(job)
+                    announce(job.description, job.progress)
+                    job.start()
+                except Exception as error:
+                    self.record_failure(point, error, job)
+                else:
+                    yield job
+
+    def record_failure(self, point: _Point, error: Exception, job: "_PointJob | None") -> None:
+        if job:
+            job.close()
+        message = (
+            str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        )
+        self.progress.warn(f"{point.name} failed: {message}")
+        self.progress.advance(
+            len(point.settings.model.temperatures()) - len(job.done if job else ())
+        )
+        self.index.set_failed(point.name, message)
+
+    def close(self) -> None:
+        for job in list(self.open_jobs):
+            job.close()
+        self.index.write()
+
+
+class _PointJob(FileJob):
+    def __init__(self, sweep: _Sweep, point: _Point, description: Description) -> None:
+        self.sweep, self.point = sweep, point
+        progress = _PointProgress(sweep.progress, sweep.said, point.name)
+        super().__init__(
+            description, checked_output(sweep.folder / point.name), sweep.policy, progress
+        )
+
+    def finish(self) -> None:
+        super().finish()
+        self.sweep.index.set_done(self.point.name, self.outcome, len(self.provenance["warnings"]))
+
+    def fail(self, error: Exception) -> None:
+        self.sweep.record_failure(self.point, error, self)
+
+    def close(self) -> None:
+        super().close()
+        self.sweep.open_jobs.discard(self)
+
+
+def run_sweep(
+    base: Request,
+    vary: Mapping[str, Iterable[Any]],
+    output: str | os.PathLike[str],
+    policy: OutputPolicy,
+    resources: Resources,
+    progress: Progress,
+) -> SweepIndex:
+    points, folder = _points(base, vary), Path(output).expanduser().absolute()
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{output} is a file, and a sweep writes a folder. Choose another.")
+    index = SweepIndex(folder / "index.csv")
+    refuse_existing(index.path, policy.force or policy.resume)
+    groups: dict[bytes, list[_Point]] = {}
+    for point in points:
+        groups.setdefault(point.network_key, []).append(point)
+        index.add(point.name, point.values, point.settings.model.temperatures())
+    sweep = _Sweep(folder, policy, progress, index)
+    for group in groups.values():
+        sweep.validate(group)
+    with resources.runner(progress) as run:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise unwritable(folder, error) from None
+        # The index's lock keeps a second sweep out of the folder.
+        with closing(Checkpoint(index.path)), closing(sweep):
+            index.write()
+            progress.start(len(index.rows()))
+            run(sweep.jobs(groups.values()))
+    return index

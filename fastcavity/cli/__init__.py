@@ -1,0 +1,28 @@
+"""The command line: parse, call the library, print. Commands import what they need when run."""
+
+import sys
+
+import click
+
+from .._version import __version__
+from . import reading, running
+from .console import exit_status
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="fastcavity")
+def commands() -> None:
+    """Activation probabilities of noisy threshold networks, by the dynamic cavity method.
+
+    Start with `fastcavity init`, then `fastcavity solve config.yaml`.
+
+    Exit status: 0 done, 2 bad input, 3 written but not converged, 130 interrupted, 1 otherwise.
+    """
+
+
+for _command in (*running.COMMANDS, *reading.COMMANDS):
+    commands.add_command(_command)
+
+
+def main() -> None:
+    sys.exit(exit_status(lambda: commands(prog_name="fastcavity", standalone_mode=False)))

@@ -1,0 +1,129 @@
+"""The terminal: messages, the progress bar, signals and the exit status."""
+
+import os
+import re
+import signal
+import sys
+import threading
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from .._errors import InputError
+from .._progress import Progress
+
+BAD_INPUT, NOT_CONVERGED, INTERRUPTED, FAILED = 2, 3, 130, 1
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_SECONDS_BETWEEN_BARS = {True: 0.2, False: 30.0}  # on a terminal, and in a log
+
+# An interrupt raised inside a callback of LLVM or HDF5 is swallowed, so it is remembered too.
+_signals: list[int] = []
+
+
+def show(text: str, *, err: bool = False) -> None:
+    """A name from a file cannot steer the terminal."""
+    click.echo(_CONTROL_CHARACTERS.sub(lambda match: repr(match[0])[1:-1], text), err=err)
+
+
+def _interrupt(number: int, frame: Any) -> None:
+    _signals.append(number)
+    raise KeyboardInterrupt
+
+
+def exit_status(command: Callable[[], int | None]) -> int:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _interrupt)
+    for stream in (sys.stdout, sys.stderr):
+        getattr(stream, "reconfigure", lambda errors: None)(errors="backslashreplace")
+    warnings.showwarning = lambda message, *_, **__: show(f"Warning: {message}", err=True)
+    try:
+        return command() or 0
+    except click.ClickException as error:
+        error.show()
+        return error.exit_code
+    except (Exception, KeyboardInterrupt) as error:
+        return _report(error)
+
+
+def _report(error: BaseException) -> int:
+    advice = "".join(f" {note}" for note in getattr(error, "__notes__", ()))
+    if _signals or isinstance(error, click.Abort):
+        advice = "".join(f" {note}" for note in getattr(error.__cause__, "__notes__", ())) or advice
+        show(f"Interrupted.{advice}", err=True)
+        return INTERRUPTED
+    if isinstance(error, InputError):
+        show(f"Error: {error}", err=True)
+        return BAD_INPUT
+    if isinstance(error, OSError | MemoryError):
+        cause = os.strerror(code) if (code := getattr(error, "errno", None)) else str(error)
+        place = f" ({name})" if (name := getattr(error, "filename", None)) else ""
+        show(f"Error: {cause or 'out of memory'}{place}.{advice}", err=True)
+        return FAILED
+    raise error
+
+
+class Console(Progress):
+    """`quiet` leaves only the warnings."""
+
+    def __init__(self, quiet: bool) -> None:
+        self.quiet = quiet
+        self.bar: Any = None
+        self.interval = _SECONDS_BETWEEN_BARS[sys.stderr.isatty()]
+
+    def say(self, lines: list[str]) -> None:
+        if not self.quiet:
+            self._above_bar("\n".join(lines), err=False)
+
+    def _above_bar(self, text: str, *, err: bool) -> None:
+        if self.bar:
+            self.bar.clear()
+        show(text, err=err)
+
+    def network(self, lines: list[str]) -> None:
+        self.say(labelled("Network", lines))
+
+    def note(self, text: str) -> None:
+        if not self.quiet:
+            self._above_bar(text, err=True)
+
+    def warn(self, text: str) -> None:
+        self._above_bar(f"Warning: {text}", err=True)
+
+    def start(self, temperatures: int) -> None:
+        if not self.quiet:
+            from tqdm import tqdm
+
+            tqdm.monitor_interval = 0
+            tqdm.set_lock(threading.RLock())  # its default would import multiprocessing
+            self.bar = tqdm(
+                total=temperatures,
+                unit="T",
+                leave=not sys.stderr.isatty(),  # a log cannot be wiped
+                mininterval=self.interval,
+                miniters=1,
+            )
+        self.shown = time.monotonic()
+
+    def advance(self, temperatures: int = 1) -> None:
+        self.tick("", 0)
+        if self.bar:
+            self.bar.update(temperatures)
+
+    def tick(self, unit: str, count: int) -> None:
+        if _signals:
+            raise KeyboardInterrupt
+        if self.bar and count and time.monotonic() - self.shown > self.interval:
+            self.bar.set_postfix_str(f"{unit} {count:,}")
+            self.shown = time.monotonic()
+
+    def close(self) -> None:
+        if self.bar:
+            self.bar.close()
+        self.bar = None
+
+
+def labelled(label: str, lines: list[str]) -> list[str]:
+    return [f"{label if n == 0 else '':<9}{line}" for n, line in enumerate(lines)]

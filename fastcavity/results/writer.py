@@ -1,0 +1,98 @@
+"""Writes the HDF5 file, with the dimension scales that netCDF readers such as xarray need."""
+
+import json
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ..config.resolved import THIS_FILE
+from ..network.csr import Network
+from ..network.storage import FORMAT_VERSION, stored_arrays
+from .schema import COORDINATES, DIMENSIONS
+
+_BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable.{:10d}"
+_CHUNK_CELLS = 2**15
+
+
+class Writer:
+    def __init__(self, path: Path, network: Network, coupling: float) -> None:
+        # Locks fail on NFS and Lustre, and nobody else knows this file's name.
+        self.file = h5py.File(path, "w", locking=False, rdcc_nbytes=0)
+        self.dimensions: dict[str, tuple[str, ...]] = {}
+        self.growing: dict[str, Any] = {}
+        self.network_arrays = stored_arrays(network, coupling)
+
+    def put(self, name: str, values: np.ndarray, dimensions: tuple[str, ...] | None = None) -> None:
+        """Write a whole variable."""
+        if values.dtype.kind == "b":  # as xarray stores them; netCDF has no such type
+            self.file.create_dataset(name, data=values.astype(np.int8)).attrs["dtype"] = "bool"
+        else:
+            kind = h5py.string_dtype() if values.dtype.kind == "O" else None
+            self.file.create_dataset(name, data=values, dtype=kind)
+        self.dimensions[name] = dimensions or DIMENSIONS[name]
+
+    def put_row(self, name: str, index: int, temperatures: int, values: np.ndarray) -> None:
+        """Write one temperature's share of a variable."""
+        if name not in self.growing:
+            self.growing[name] = self._create(name, temperatures, values)
+            self.dimensions[name] = DIMENSIONS[name]
+        dataset = self.growing[name]
+        if DIMENSIONS[name] == ("entry",):
+            dataset.resize(len(dataset) + len(values), axis=0)
+            dataset[len(dataset) - len(values) :] = values
+        elif "step" in DIMENSIONS[name]:
+            dataset.resize(max(dataset.shape[1], len(values)), axis=1)
+            dataset[index, : len(values)] = values
+        else:
+            dataset[index] = values
+
+    def _create(self, name: str, temperatures: int, row: np.ndarray) -> Any:
+        create = self.file.create_dataset
+        if DIMENSIONS[name] == ("entry",):
+            return create(name, (0,), row.dtype, maxshape=(None,), chunks=(_CHUNK_CELLS,))
+        if "step" not in DIMENSIONS[name]:
+            return create(name, (temperatures, *row.shape), row.dtype)
+        nodes = row.shape[1]
+        return create(
+            name,
+            (temperatures, 0, nodes),
+            float,
+            maxshape=(temperatures, None, nodes),
+            chunks=(1, min(max(1, _CHUNK_CELLS // nodes), 32), min(nodes, 16 * _CHUNK_CELLS)),
+            fillvalue=np.nan,
+        )
+
+    def finish(self, config: str, provenance: dict[str, Any], final_path: Path) -> None:
+        file = self.file
+        for name, (dimension, values) in self.network_arrays.items():
+            self.put(f"network/{name}", values, (dimension,))
+        if "trajectory" in file and "step" not in file:
+            self.put("step", np.arange(file["trajectory"].shape[1]))
+        for name in COORDINATES:
+            if name in file:
+                file[name].make_scale(name)
+        for name, dimensions in self.dimensions.items():
+            if name not in COORDINATES:
+                self._label_axes(file[name], dimensions)
+        own_path = json.dumps(str(final_path).encode(errors="replace").decode(), ensure_ascii=False)
+        file.attrs["config"] = config.replace(f"file: {THIS_FILE}\n", f"file: {own_path}\n")
+        file.attrs["provenance"] = json.dumps(provenance)
+        file.flush()
+        file.attrs["format_version"] = FORMAT_VERSION  # last, so a partial file never opens
+        file.close()
+
+    def _label_axes(self, dataset: Any, dimensions: tuple[str, ...]) -> None:
+        for axis, name in enumerate(dimensions):
+            if name not in self.file:
+                size = dataset.shape[axis]
+                self.file.create_dataset(name, (size,), "f4").make_scale(
+                    _BARE_DIMENSION.format(size)
+                )
+            dataset.dims[axis].attach_scale(self.file[name])
+
+    def abandon(self) -> None:
+        with suppress(OSError, RuntimeError, ValueError):  # the disk may be full
+            self.file.close()
