@@ -122,6 +122,7 @@ def _regular_keys(nodes: int, degree: int, random: np.random.Generator) -> np.nd
         offered = target[faulty] * nodes + source[partner]
         is_taken = keys[np.searchsorted(keys, offered) % len(keys)] == offered
         mends = ~is_taken & (source[partner] != target[faulty])
+        mends &= random.random(len(faulty)) < 0.9  # or edges could block each other for ever
         mends &= ~np.isin(partner, faulty[mends])
         faulty, partner = faulty[mends], partner[mends]
         source[faulty], source[partner] = source[partner], source[faulty]

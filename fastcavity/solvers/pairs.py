@@ -12,7 +12,9 @@ from .general_tables import GeneralTables
 from .method import Method, largest_change
 from .partition import useful_threads
 
-MOST_COVARIANCES = 2**25  # `covariance_cutoff: auto` rises until no more than this many are kept
+# `covariance_cutoff: auto` is zero for so few nodes with targets. For more it starts at the
+# second value, and rises until no more than the third are kept.
+DENSE_REGULATORS, FIRST_CUTOFF, MOST_COVARIANCES = 2000, 1e-4, 2**25
 _BYTES_PER_COVARIANCE = 12
 
 
@@ -51,7 +53,8 @@ class PairCorrected(Method):
 
     def start(self, probability: np.ndarray) -> np.ndarray:
         nodes = len(probability)
-        self.cutoff = self.requested_cutoff or 0.0
+        automatic = FIRST_CUTOFF if len(self.regulators) > DENSE_REGULATORS else 0.0
+        self.cutoff = automatic if self.requested_cutoff is None else self.requested_cutoff
         self.rows: tuple[np.ndarray, ...] = (
             np.zeros(nodes + 1, np.int64),
             np.zeros(nodes, np.int64),

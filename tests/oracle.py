@@ -1,0 +1,137 @@
+"""Slow, obvious versions of every computation. Nothing here imports fastcavity.
+
+A model is plain data. Fields are summed as fractions of the decimal values, so ties are exact.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+import numpy as np
+
+LAWS = {
+    "logistic": lambda z: (1 + math.tanh(z / 2)) / 2,
+    "gaussian": lambda z: math.erfc(-z / math.sqrt(2)) / 2,
+    "laplace": lambda z: math.exp(z) / 2 if z < 0 else 1 - math.exp(-z) / 2,
+    "cauchy": lambda z: 0.5 + math.atan(z) / math.pi,
+    "uniform": lambda z: min(1.0, max(0.0, (z + 1) / 2)),
+}
+
+
+def decimal(value):
+    return Fraction(repr(float(value)))
+
+
+@dataclass
+class Model:
+    terms: list  # for each node, its (members, weight) pairs; a plain edge has one member
+    temperature: float = 0.5
+    states: str = "boolean"
+    coupling: float = 1.0
+    threshold: list | None = None
+    noise: object = "logistic"
+    clamp: dict = field(default_factory=dict)
+
+    @property
+    def nodes(self):
+        return range(len(self.terms))
+
+    def value(self, is_on):
+        return 1 if is_on else -1 if self.states == "spin" else 0
+
+    def response(self, node, terms_on):
+        total = sum(
+            decimal(weight) * self.value(is_on)
+            for (_, weight), is_on in zip(self.terms[node], terms_on, strict=True)
+        )
+        x = decimal(self.coupling) * total - decimal(self.threshold[node] if self.threshold else 0)
+        x = float(2 * x if self.states == "spin" else x)
+        if callable(self.noise):
+            return float(self.noise(np.array([x]), self.temperature)[0])
+        if self.temperature == 0:
+            return 0.5 if x == 0 else float(x > 0)
+        return LAWS[self.noise](x / self.temperature)
+
+    def is_term_on(self, members_on):
+        return math.prod(map(self.value, members_on)) == 1
+
+    def held(self, probability):
+        return np.array([self.clamp.get(node, probability[node]) for node in self.nodes], float)
+
+
+def outcomes(chances):
+    """Every state of independent variables, with its chance."""
+    for state in itertools.product((False, True), repeat=len(chances)):
+        yield state, math.prod(p if on else 1 - p for p, on in zip(chances, state, strict=True))
+
+
+def cavity_node(model, node, probability):
+    chances = [
+        sum(p for on, p in outcomes([probability[m] for m in members]) if model.is_term_on(on))
+        for members, _ in model.terms[node]
+    ]
+    return math.fsum(p * model.response(node, on) for on, p in outcomes(chances))
+
+
+def cavity_course(model, initial, steps, damping=0.0):
+    course = [model.held(initial)]
+    for _ in range(steps):
+        new = model.held([cavity_node(model, node, course[-1]) for node in model.nodes])
+        course.append(damping * course[-1] + (1 - damping) * new)
+    return np.array(course)
+
+
+def markov_course(model, initial, steps):
+    """The marginals of the true dynamics, from the dense transition matrix."""
+    states, distribution = zip(*outcomes(model.held(initial)), strict=True)
+    transition = []
+    for state in states:
+        chances = [
+            model.response(n, [model.is_term_on([state[m] for m in ms]) for ms, _ in terms])
+            for n, terms in enumerate(model.terms)
+        ]
+        transition.append([p for _, p in outcomes(model.held(chances))])
+    course = []
+    for _ in range(steps + 1):
+        course.append(np.array(distribution) @ np.array(states))
+        distribution = np.array(distribution) @ np.array(transition)
+    return np.array(course)
+
+
+def pair_course(model, initial, steps):
+    """The pair correction with dense matrices. F is multilinear, so differences are derivatives."""
+
+    def update(node, probability, fixed):
+        changed = [fixed.get(n, probability[n]) for n in model.nodes]
+        return model.clamp[node] if node in model.clamp else cavity_node(model, node, changed)
+
+    p = model.held(initial)
+    course, covariance = [p], np.diag(p * (1 - p))
+    for _ in range(steps):
+        response, new = np.zeros_like(covariance), np.zeros(len(p))
+        for i in model.nodes:
+            sources = [members[0] for members, _ in model.terms[i]]
+            new[i] = update(i, p, {})
+            for j in sources:
+                response[i, j] = update(i, p, {j: 1}) - update(i, p, {j: 0})
+            for j, k in itertools.combinations(sources, 2):
+                corners = itertools.product((0, 1), repeat=2)
+                second = sum((-1) ** (a + b) * update(i, p, {j: a, k: b}) for a, b in corners)
+                new[i] += covariance[j, k] * second
+        p = np.clip(new, 0, 1)
+        covariance = np.clip(response @ covariance @ response.T, -0.25, 0.25)
+        np.fill_diagonal(covariance, p * (1 - p))
+        course.append(p)
+    return np.array(course), covariance
+
+
+def wide_node(multiples, chances, response):
+    """One node with whole multiples, from the untrimmed distribution in extended precision."""
+    distribution, lowest = np.ones(1, np.longdouble), 0
+    for multiple, chance in zip(multiples, np.asarray(chances, np.longdouble), strict=True):
+        gap = np.zeros(abs(multiple), np.longdouble)
+        low, high = (1 - chance, chance) if multiple > 0 else (chance, 1 - chance)
+        distribution = low * np.append(distribution, gap) + high * np.append(gap, distribution)
+        lowest += min(multiple, 0)
+    return float(sum(p * response(lowest + n) for n, p in enumerate(distribution)))

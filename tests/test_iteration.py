@@ -1,0 +1,107 @@
+"""Convergence, cycles, damping, warm starts and time courses."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import fastcavity as fc
+
+
+def ring(signs):
+    nodes = np.arange(len(signs))
+    return fc.Network.from_edges(nodes, np.roll(nodes, -1), signs)
+
+
+def test_it_stops_at_the_first_change_under_the_tolerance():
+    result = fc.solve(fc.power_law(500), [0.2, 2.0], tolerance=1e-5, trajectory=True)
+    for course, last, residual in zip(
+        result.trajectory, result.iterations, result.residual, strict=True
+    ):
+        changes = np.abs(np.diff(course[: last + 1], axis=0)).max(axis=1)
+        assert changes[-1] == residual < 1e-5 <= changes[:-1].min()
+        assert np.isnan(course[last + 1 :]).all()
+    assert result.iterations[0] > result.iterations[1]
+
+
+def test_tolerance_zero_runs_every_step_and_succeeds():
+    result = fc.solve(ring([1, 1]), 5, tolerance=0, max_iterations=70)
+    assert (result.iterations[0], result.converged[0], result.warnings) == (70, True, [])
+
+
+def test_running_out_of_steps_is_reported():
+    with pytest.warns(fc.ResultWarning, match="did not converge in 2 updates"):
+        assert not fc.solve(fc.power_law(500), 0.1, max_iterations=2).converged[0]
+
+
+@pytest.mark.parametrize("length", [2, 3, 7, 50])
+def test_a_cycle_is_found_early(length):
+    nodes = np.arange(length)
+    network = fc.Network.from_edges(nodes, np.roll(nodes, -1), nodes=length + 5)
+    with pytest.warns(fc.ResultWarning, match=f"period {length} that involves {length} nodes"):
+        result = fc.solve(network, 0, threshold=0.5, initial={"default": 0, 0: 1})
+    assert (result.cycle_period[0], result.cycle_nodes[0]) == (length, length)
+    assert not result.converged[0]
+    assert result.iterations[0] < 20 + 4 * length
+
+
+def test_a_slowly_fading_oscillation_is_no_cycle():
+    result = fc.solve(ring([-1, -1]), 0.1, threshold=-0.5, initial=1, max_iterations=5000)
+    assert result.converged[0]
+    assert result.iterations[0] > 500
+
+
+def test_damping_finds_a_fixed_point_and_says_what_that_means():
+    network = fc.regular(200, 5, positive_fraction=0)
+    settings = {"temperature": 0.5, "states": "spin", "initial": 0.9}
+    assert fc.solve(network, **settings).cycle_period[0] == 2
+    with pytest.warns(fc.ResultWarning, match="need not be the state"):
+        damped = fc.solve(network, **settings, damping=0.6)
+    assert damped.converged[0]
+    assert_allclose(damped.probability, 0.5, atol=1e-6)
+
+
+def test_heavy_damping_cannot_fake_convergence():
+    assert not fc.solve(ring([1, 1]), 1, initial=0, damping=1 - 1e-9).converged[0]
+
+
+def test_warm_starts_trace_hysteresis(root):
+    result = fc.load(fc.run(root / "configs/hysteresis.yaml"))
+    assert result.temperature[0] == result.temperature[-1]
+    assert result.mean_activity[0] > 0.99
+    assert result.mean_activity[-1] < 0.01
+
+
+def test_a_warm_start_begins_at_the_previous_answer():
+    result = fc.solve(fc.power_law(300), [1.0, 0.2], warm_start=True, trajectory=True)
+    assert_array_equal(result.trajectory[1, 0], result.probability[0])
+
+
+def test_per_node_values_in_every_form(write):
+    network = fc.Network.from_edges(["NO", "ON", "1e3"], ["ON", "1e3", "NO"], nodes=None)
+    assert network.names.tolist() == ["1e3", "NO", "ON"]
+    expected = fc.solve(network, 1, threshold=np.array([0.3, 0.1, 0.3])).probability
+    table = write("thresholds.csv", "node,threshold\nNO,0.1\n")
+    for threshold in (
+        {"default": 0.3, "NO": 0.1},
+        {"file": table, "default": 0.3},
+        [0.3, 0.1, 0.3],
+    ):
+        assert_array_equal(fc.solve(network, 1, threshold=threshold).probability, expected)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"clamp": {"TP35": 0}}, "no node is called 'TP35'. Did you mean 'TP53'"),
+        ({"clamp": {"TP53": 2}}, "from 0 to 1"),
+        ({"threshold": np.array([0, np.nan])}, "'TP53' has the value nan"),
+        ({"threshold": np.zeros(3)}, "one value for each of 2 nodes"),
+        ({"initial": float("nan")}, "solver.initial"),
+        ({"coupling": float("inf")}, "finite"),
+        ({"tolerence": 1}, "Did you mean 'tolerance'"),
+        ({"threads": 0}, "threads"),
+    ],
+)
+def test_bad_settings_are_refused(settings, message):
+    with pytest.raises(fc.InputError, match=message):
+        fc.solve(fc.Network.from_edges(["MDM2"], ["TP53"]), 1, **settings)
