@@ -1,6 +1,7 @@
 """Temperatures as tasks on dask.distributed. Workers only compute; this process writes."""
 
 import logging
+import pkgutil
 import queue
 import threading
 import time
@@ -25,6 +26,7 @@ _CONNECT_SECONDS = 5
 _TASKS_PER_WORKER = 2  # one running and one queued, which bounds the records in flight
 _MOST_OPEN_JOBS = 128  # each holds two open files
 _POLL_SECONDS = 0.5
+_LOST = "the connection to the Dask scheduler was lost"
 
 _worker_lock = threading.Lock()
 
@@ -35,6 +37,7 @@ def connect(
 ) -> Iterator[tuple[Any, int | None]]:
     """A client, and the threads of each worker (None: as many as the worker was given)."""
     if client is not None:
+        _require_same_version(client)
         yield client, threads
         return
     try:
@@ -53,7 +56,9 @@ def connect(
                 f"no Dask scheduler answered at {quote(scheduler)} within {_CONNECT_SECONDS} "
                 "seconds. Check the address (tcp://HOST:PORT), and that it is running."
             ) from None
+        logging.getLogger("distributed").setLevel(logging.CRITICAL)  # faults get one message
         with client:
+            _require_same_version(client)
             yield client, threads
         return
     if workers > CPU_COUNT:
@@ -71,6 +76,25 @@ def connect(
     )
     with cluster, Client(cluster, set_as_default=False) as client:
         yield client, min(threads or CPU_COUNT, CPU_COUNT // workers)
+
+
+def _require_same_version(client: Any) -> None:
+    """The scheduler unpickles each task, so it needs the package too."""
+    ask = pkgutil.resolve_name, "fastcavity:__version__"
+    try:
+        versions = {client.run_on_scheduler(*ask), *client.run(*ask).values()}
+    except ImportError:
+        versions = {"none"}
+    for version in versions:
+        _require_version(version, __version__)
+
+
+def _require_version(on_cluster: str, here: str) -> None:
+    if on_cluster != here:
+        raise InputError(
+            f"this is fastcavity {here}, and part of the cluster has {on_cluster}. Install the "
+            "same version for the scheduler and each worker."
+        )
 
 
 @dataclass
@@ -98,17 +122,22 @@ def _solve(
 
     from ..solvers.engine import Engine
 
-    if prepared.version != __version__:
-        raise InputError(
-            f"a worker has fastcavity {__version__}, and this run {prepared.version}. "
-            "Install the same version on each."
-        )
+    _require_version(__version__, prepared.version)  # for a worker that joined later
     # One task at a time uses all of the worker's threads, so that it never uses more.
     with _worker_lock:
         if prepared.engine is None:
             problem = Problem.build(prepared.command, prepared.network, prepared.settings)
             prepared.engine = Engine(problem, threads or get_worker().state.nthreads)
         return prepared.engine.solve(temperature, previous)
+
+
+def _result_of(future: Any) -> Record:
+    from distributed import KilledWorker
+
+    try:
+        return future.result()
+    except KilledWorker:
+        raise ChildProcessError("each worker that tried this died, perhaps out of memory") from None
 
 
 @dataclass
@@ -142,7 +171,7 @@ class _Dispatcher:
     def has_room(self) -> bool:
         if time.monotonic() - self.counted_at > _POLL_SECONDS:
             if self.client.status != "running":
-                raise ConnectionError("the connection to the Dask scheduler was lost")
+                raise ConnectionError(_LOST)
             before, self.workers = self.workers, len(self.client.nthreads())
             self.counted_at = time.monotonic()
             if self.workers == 0 != before:
@@ -166,9 +195,11 @@ class _Dispatcher:
         except queue.Empty:
             return
         job, index = self.running.pop(future)
+        if future.cancelled():
+            raise ConnectionError(_LOST)
         try:
             if job in self.prepared:
-                job.accept(index, future.result())
+                job.accept(index, _result_of(future))
                 if job.is_done:
                     del self.prepared[job]
                     job.finish()

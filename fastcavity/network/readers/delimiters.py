@@ -61,9 +61,10 @@ def likely_delimiters(lines: list[str]) -> list[str]:
         if all(rough_number(cell) is not None for cell in cells if "," in cell):
             fitting.remove("comma")
 
-    def merit(name: str) -> tuple[int, int]:
+    def merit(name: str) -> tuple[int, int, int]:
         width = commonest_width(split[name])
-        return sum(len(row) == width for row in split[name][-len(lines) // 2 :]), width
+        fits = [len(row) == width for row in split[name]]
+        return sum(fits[-len(lines) // 2 :]), sum(fits), width  # titles come first
 
     return [name for name in fitting if merit(name) == max(map(merit, fitting))]
 

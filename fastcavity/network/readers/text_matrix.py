@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..._errors import counted
-from ..layout import is_counting, named_ends
+from ..layout import columns_named, is_counting, named_ends
 from ..matrices import labelled_rows
 from ..rows import Places, Rows
 from ..weights import rough_number
@@ -37,6 +37,25 @@ def _row_count(table: Table) -> int:
     return sum(1 for _ in zip(table.body(), range(table.width + 3), strict=False))
 
 
+def _is_rectangular_matrix(table: Table, top: list[str], side: list[str]) -> bool:
+    """Names beside columns of numbers are also what a list with numbered targets looks like."""
+    has_role = any(columns_named(role, top[1:]) for role in ("source", "target", "weight", "sign"))
+    are_labels = len(set(side)) == len(side) and all(rough_number(name) is None for name in top)
+    if table.width < 3 or has_role or is_counting(side) or not are_labels:
+        return False
+    targets = [row[1] for row in table.sample[1:]]
+    if top[0] and all(map(str.isdecimal, targets)) and len(set(targets) - {"0", "1"}) > 0:
+        raise _doubt(table)
+    return True
+
+
+def _doubt(table: Table) -> Exception:
+    return table.error(
+        table.head[0].line,
+        "this could be a matrix or an edge list. Set `format` to matrix or edges.",
+    )
+
+
 def looks_like_matrix(table: Table) -> bool:
     first, is_value = table.sample[0], value_reader(table).is_value
     if table.width < 2 or len(table.sample) < 2:
@@ -48,8 +67,7 @@ def looks_like_matrix(table: Table) -> bool:
         return False
     if has_top and has_side:
         side = [row[0] for row in table.sample[1:]]
-        is_named = not is_counting(side) and None in named_ends(first)
-        return set(side) <= set(first[1:]) or (is_named and table.width > 2)
+        return set(side) <= set(first[1:]) or _is_rectangular_matrix(table, first, side)
     size = table.width - has_side
     if _row_count(table) - has_top != size or (has_top and None not in named_ends(first)):
         return False
@@ -64,10 +82,7 @@ def looks_like_matrix(table: Table) -> bool:
             "matrix, set `format: matrix`."
         )
         return False
-    raise table.error(
-        table.head[0].line,
-        "this square of numbers could be a matrix or a list. Set `format` to matrix or edges.",
-    )
+    raise _doubt(table)
 
 
 def read_text_matrix(table: Table) -> Rows:

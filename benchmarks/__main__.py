@@ -1,0 +1,73 @@
+"""Runs the benchmarks, and writes their table and plots to out/."""
+
+import argparse
+import os
+import platform
+import warnings
+from importlib.metadata import version
+
+import numpy as np
+from llvmlite.binding import get_host_cpu_name
+from matplotlib.figure import Figure
+
+import fastcavity as fc
+
+from . import methods, processes, reading, updates, vectorisation
+from .measuring import OUTPUT, Row
+
+GROUPS = {
+    group.__name__: group
+    for group in (
+        updates.networks,
+        updates.hubs,
+        updates.threads,
+        updates.growth,
+        updates.denormals,
+        vectorisation.vectorisation,
+        processes.whole_process,
+        processes.memory,
+        reading.reading,
+        methods.simulation,
+        methods.screen,
+        methods.pairs,
+    )
+}
+
+
+def _plot_margins(rows: list[Row]) -> None:
+    rows = [row for row in rows if np.isfinite([row.at_least, row.at_most]).any()]
+    margins = [
+        row.value / row.at_least if np.isfinite(row.at_least) else row.at_most / max(row.value, 0.1)
+        for row in rows
+    ]
+    ax = Figure((8, 1 + 0.3 * len(rows)), layout="constrained").add_subplot()
+    colours = ["C0" if margin >= 1 else "C3" for margin in margins]
+    ax.barh([row.measure for row in rows], np.subtract(margins, 1), left=1, color=colours)
+    ax.set(xscale="log", xlabel="times better than the target", yinverted=True)
+    ax.figure.savefig(OUTPUT / "targets.png", dpi=120)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("groups", nargs="*", help=f"any of {', '.join(GROUPS)}; default: all")
+    chosen = parser.parse_args().groups or list(GROUPS)
+    if unknown := set(chosen) - set(GROUPS):
+        parser.error(f"unknown groups: {', '.join(unknown)}")
+    warnings.simplefilter("ignore", fc.ResultWarning)
+    OUTPUT.mkdir(exist_ok=True)
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("numba", "numpy", "pyarrow"))
+    machine = f"{os.cpu_count()} cores ({get_host_cpu_name()}), Python {platform.python_version()}"
+    lines = [f"{machine}, {libraries}", "", "| measure | value | target | from |", "|---" * 4 + "|"]
+    print(*lines, sep="\n")
+    rows = []
+    for name in chosen:
+        for row in GROUPS[name]():
+            rows.append(row)
+            lines.append(f"| {' | '.join(row.cells())} |")
+            print(lines[-1], flush=True)
+    (OUTPUT / "benchmarks.md").write_text("\n".join(lines) + "\n", "utf-8")
+    _plot_margins(rows)
+    print(f"\nThe table and plots are in {OUTPUT.resolve()}")
+
+
+main()

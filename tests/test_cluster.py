@@ -1,0 +1,104 @@
+"""A real scheduler and real worker processes, on loopback."""
+
+import os
+import signal
+import socket
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+from distributed import Client, LocalCluster
+from numpy.testing import assert_array_equal
+
+import fastcavity as fc
+from fastcavity.batch.resources import Resources
+from processes import LONG_CONFIG, RECORD_BYTES, assert_same_bits, has_grown, started, wait_until
+
+
+@pytest.fixture
+def client():
+    cluster = LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    )
+    with cluster, Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+def test_python_takes_a_client(client):
+    network, temperatures = fc.power_law(3000), np.linspace(0.1, 1, 12)
+    threshold = np.linspace(0, 0.1, 3000)
+    for options in ({"threshold": threshold}, {"warm_start": True}, {"noise": lambda x, t: x > t}):
+        local = fc.solve(network, temperatures, **options)
+        remote = fc.solve(network, temperatures, **options, client=client)
+        assert_array_equal(remote.probability, local.probability)
+        assert remote.provenance["threads"] == 1
+    assert min(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 0
+
+
+def test_a_sweep_survives_the_death_of_a_worker(client, write):
+    write("c.yaml", LONG_CONFIG)
+    victim = next(iter(client.run(os.getpid).values()))
+    arguments = [
+        "--vary",
+        "network.seed=0..2",
+        "-o",
+        "out",
+        "--scheduler",
+        client.scheduler.address,
+    ]
+    with started("sweep", "c.yaml", *arguments) as process:
+        wait_until(has_grown(Path("out/seed=1.h5.checkpoint"), 2 * RECORD_BYTES), process)
+        os.kill(victim, signal.SIGKILL)
+        assert process.wait(200) == 0, process.stderr.read()
+    for row in fc.sweep("c.yaml", {"network.seed": range(3)}, "local")[::24]:
+        assert_same_bits(f"out/{row['file']}", f"local/{row['file']}")
+
+
+def test_losing_the_scheduler_ends_the_run_and_keeps_its_work(client, cli, write):
+    write("c.yaml", LONG_CONFIG)
+    with started("solve", "c.yaml", "-q", "--scheduler", client.scheduler.address) as process:
+        wait_until(has_grown(Path("c.h5.checkpoint"), 2 * RECORD_BYTES), process)
+        client.cluster.close()
+        message = process.communicate(timeout=120)[1]
+    assert process.returncode == 1
+    assert "--resume" in message
+    assert "Traceback" not in message
+    cli("solve", "c.yaml", "--resume")
+    assert_same_bits("c.h5", fc.run("c.yaml", "local.h5"))
+
+
+def test_local_workers_listen_only_on_loopback(write):
+    write("c.yaml", LONG_CONFIG)
+    addresses = set()
+    with started("solve", "c.yaml", "--workers", "2") as process:
+        wait_until(has_grown(Path("c.h5.checkpoint"), RECORD_BYTES), process)
+        parent = psutil.Process(process.pid)
+        for member in (parent, *parent.children(recursive=True)):
+            with suppress(psutil.NoSuchProcess):
+                addresses |= {c.laddr.ip for c in member.net_connections() if c.status == "LISTEN"}
+        assert process.wait(200) == 0
+    assert addresses == {"127.0.0.1"}
+    assert_same_bits("c.h5", fc.run("c.yaml", "local.h5"))
+
+
+def test_an_unreachable_scheduler_is_reported(cli, write):
+    write("c.yaml", LONG_CONFIG)
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
+        done = cli("solve", "c.yaml", "-q", "--scheduler", address, status=2)
+    assert "no Dask scheduler answered" in done.stderr
+    assert [path.name for path in Path().iterdir()] == ["c.yaml"]
+
+
+def test_a_missing_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(fc.InputError, match="extra `cluster`"), Resources(workers=2).runner(None):
+        pass

@@ -1,0 +1,185 @@
+"""The other file formats, Python objects, and per-node tables."""
+
+import csv
+import gzip
+import io
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.io
+import scipy.sparse
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import fastcavity as fc
+from cases import edges_of
+
+NAMES = ["NA", "007", "SEPT2", "p 53", "NO", "1e3", "Cdh1", "TSC1/2", "Wnt-β", "a,b", "x;y", "TF"]
+EDGES = st.dictionaries(
+    st.tuples(st.sampled_from(NAMES), st.sampled_from(NAMES)),
+    st.sampled_from([1.0, -1.0, 0.25, -3.0, 1e-05, 12.5]),
+    min_size=1,
+    max_size=25,
+)
+
+
+def close_to(edges):
+    """A weight is kept as unit × multiple, which can move its last bit."""
+    return pytest.approx(edges, rel=1e-15, abs=0)
+
+
+def graph_of(edges):
+    return nx.DiGraph([(*pair, {"weight": weight}) for pair, weight in edges.items()])
+
+
+@given(
+    EDGES,
+    st.sampled_from(",;\t| "),
+    st.permutations([0, 1, 2]),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
+    st.sampled_from(["\n", "\r\n", "\r"]),
+    st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
+    st.sampled_from([bytes, gzip.compress]),
+    st.booleans(),
+)
+def test_any_dialect_reads_back(edges, mark, order, encoding, end, quoting, pack, has_index):
+    decimal = "," if mark == ";" else "."
+    rows = [("Source", "Target", "Weight")]
+    rows += [(*pair, str(weight).replace(".", decimal)) for pair, weight in edges.items()]
+    text = io.StringIO()
+    csv.writer(text, delimiter=mark, lineterminator=end, quoting=quoting).writerows(
+        [n - 1 if n else ""] * (has_index and mark != " ") + [row[column] for column in order]
+        for n, row in enumerate(rows)
+    )
+    Path("edges.txt").write_bytes(pack(text.getvalue().encode(encoding)))
+    assert edges_of(fc.read_network("edges.txt")) == close_to(edges)
+
+
+@given(EDGES)
+@settings(max_examples=40)
+def test_any_format_reads_back(edges):
+    graph = graph_of(edges)
+    frame = nx.to_pandas_adjacency(graph)
+    nx.write_graphml(graph, "n.graphml")
+    nx.write_gml(graph, "n.gml")
+    frame.to_csv("n.csv")
+    Path("n.sif").write_text("".join(f"{a}\t{w}\t{b}\n" for (a, b), w in edges.items()), "utf-8")
+    fc.solve(fc.Network.from_networkx(graph), 1, coupling=0.3).save("n.h5")
+    for name in ("n.graphml", "n.gml", "n.sif", "n.h5"):
+        assert edges_of(fc.read_network(name)) == close_to(edges), name
+    assert edges_of(fc.read_network("n.csv", format="matrix")) == close_to(edges)
+    assert edges_of(fc.Network.from_scipy(frame.T)) == close_to(edges)
+    assert edges_of(fc.Network.from_edges(nx.to_pandas_edgelist(graph))) == close_to(edges)
+
+    number = {name: str(n) for n, name in enumerate(graph)}
+    numbered = {(number[a], number[b]): weight for (a, b), weight in edges.items()}
+    matrix = scipy.sparse.coo_array(frame.to_numpy())
+    scipy.io.mmwrite("n.mtx", matrix)
+    scipy.sparse.save_npz("n.npz", matrix.tocsr())
+    np.save("n.npy", frame.to_numpy())
+    for name in ("n.mtx", "n.npz", "n.npy"):
+        assert edges_of(fc.read_network(name)) == close_to(numbered), name
+    assert edges_of(fc.Network.from_scipy(matrix, rows="source")) == close_to(numbered)
+    assert edges_of(fc.read_network("n.npz", rows="target")) == edges_of(
+        fc.Network.from_scipy(matrix)
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "edges", "nodes"),
+    [
+        ("a.topo", "Source Target Type\nA B 1\nB A 2\n", {("A", "B"): 1, ("B", "A"): -1}, 2),
+        ("a.sif", "A - B C\nD\n", {("A", "B"): -1, ("A", "C"): -1}, 4),
+        ("a.csv", ",A,B,C\nA,,2,\nB,-1,,\nC,,,\n", {("A", "B"): 2, ("B", "A"): -1}, 3),
+        ("a.csv", ",B,A\nA,2,0\nB,0,-1\n", {("A", "B"): 2, ("B", "A"): -1}, 2),
+        ("a.csv", "TF,X,Y\nA,1,0\nB,0,-2\n", {("A", "X"): 1, ("B", "Y"): -2}, 4),
+        ("a.txt", "0 0.5\n-1 0\n", {("0", "1"): 0.5, ("1", "0"): -1}, 2),
+    ],
+)
+def test_small_files(write, name, content, edges, nodes):
+    network = fc.read_network(write(name, content))
+    assert (edges_of(network), network.nodes) == (edges, nodes)
+
+
+def test_undirected_gives_both_directions_and_says_so(write):
+    nx.write_graphml(nx.Graph([("0", "1")]), "u.graphml")
+    write("u.mtx", "%%MatrixMarket matrix coordinate pattern symmetric\n2 2 1\n2 1\n")
+    networks = [
+        *map(fc.read_network, ("u.graphml", "u.mtx")),
+        fc.Network.from_networkx(nx.path_graph(2)),
+    ]
+    for network in networks:
+        assert edges_of(network) == {("0", "1"): 1, ("1", "0"): 1}
+        assert "both directions" in str(fc.solve(network, 1).provenance["network"]["notes"])
+
+
+class Trap:
+    def __reduce__(self):
+        return Path.touch, (Path("unpickled"),)
+
+
+def test_nothing_is_unpickled():
+    np.savez("bad.npz", np.array([[Trap()]], object))
+    with pytest.raises(fc.InputError, match="never loaded"):
+        fc.read_network("bad.npz")
+    assert not Path("unpickled").exists()
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("a.graphml", '<!DOCTYPE g [<!ENTITY a "b">]><graphml/>', "never expanded"),
+        ("a.graphml", "<graphml><graph>", "not valid graphml"),
+        ("a.mtx", "%%MatrixMarket matrix coordinate real general\n2 2 1\n1 2 0,5\n", "line 3"),
+        ("a.mtx", "%%MatrixMarket matrix coordinate real general\n2 3 1\n1 2 1\n", "square"),
+        ("a.mtx", f"%%MatrixMarket matrix coordinate real general\n{10**11} 2 1\n1 2 1", "limit"),
+        ("a.h5", "text", "not a whole fastcavity result"),
+    ],
+)
+def test_bad_files_are_refused(write, name, content, message):
+    with pytest.raises(fc.InputError, match=message):
+        fc.read_network(write(name, content))
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: fc.Network.from_scipy(np.array([[0, np.nan], [1, 0]])), r"entry \[0, 1\]"),
+        (lambda: fc.Network.from_scipy(np.zeros((3, 3))), "no edges"),
+        (lambda: fc.Network.from_edges(["a"], ["b", "c"]), "different lengths"),
+        (lambda: fc.Network.from_edges([0], [5], nodes=3), "no node of 0 to 2"),
+        (lambda: fc.Network.from_edges(pd.DataFrame({"from": [None], "to": ["a"]})), "missing"),
+        (lambda: fc.solve(np.eye(2), 1), "expected a Network"),
+    ],
+)
+def test_bad_objects_are_refused(build, message):
+    with pytest.raises(fc.InputError, match=message):
+        build()
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "NA 0.5\n007 -1\n",
+        "gene\tthreshold\nNA\t0.5\n007\t\u22121\n".encode("utf-16"),
+        "Thresholds\n\nname;value\nNA;0,5\n007;-1\n",
+        ",node,theta\n0,NA,0.5\n1,007,-1\n",
+        "threshold,pmid,node\n0.5,11,NA\n-1,12,007\n",
+    ],
+)
+def test_per_node_tables(write, content):
+    network = fc.Network.from_edges(["NA", "007"], ["7", "7"])
+    result = fc.solve(network, 1, threshold={"file": write("t.txt", content)})
+    assert dict(zip(result.node, result.threshold, strict=True)) == {"NA": 0.5, "007": -1, "7": 0}
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [("A,1\nA,2\n", "line 1 and line 2"), ("A,1\nB,high\n", "line 2"), ("A,1\nZ,1\n", "'Z'")],
+)
+def test_bad_per_node_tables(write, content, message):
+    with pytest.raises(fc.InputError, match=message):
+        fc.solve(fc.Network.from_edges(["A"], ["B"]), 1, threshold={"file": write("t", content)})
