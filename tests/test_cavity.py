@@ -1,7 +1,9 @@
 """Every kernel against enumeration, for random mixes of the model's features."""
 
+import itertools
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -64,6 +66,29 @@ def test_hubs_match_the_full_distribution(degree, largest, spread):
         assert abs(found.probability[0, 0] - expected) < 1e-13
 
 
+@pytest.mark.parametrize("largest", [1, 3])
+def test_hubs_stay_right_as_their_buffers_are_reused(largest):
+    random = np.random.default_rng(0)
+    multiples = random.integers(1, largest + 1, 3000) * random.choice([1, -1], 3000)
+    inputs = np.arange(2, 3002)
+    network = fc.Network.from_edges(  # two hubs, whose inputs drift through their self-loops
+        np.concatenate([inputs, inputs[:2000], inputs]),
+        np.concatenate([np.full(3000, 0), np.full(2000, 1), inputs]),
+        np.concatenate([multiples, multiples[:2000], np.full(3000, 60)]),
+    )
+    settings = {"initial": random.random(3002), "tolerance": 0, "max_iterations": 3}
+    result = fc.solve(network, [20, 40], **settings, trajectory=True)
+    for temperature, course in zip(result.temperature, result.trajectory, strict=True):
+        for before, after in itertools.pairwise(course):
+            for hub, degree in enumerate((3000, 2000)):
+                expected = oracle.wide_node(
+                    multiples[:degree].tolist(),
+                    before[2 : 2 + degree],
+                    lambda h, t=temperature: oracle.LAWS["logistic"](h / t),
+                )
+                assert abs(after[hub] - expected) < 1e-13
+
+
 def test_a_giant_hub_matches_the_binomial():
     from scipy.stats import binom
 
@@ -100,15 +125,23 @@ def test_the_same_bits_at_any_thread_count():
             assert_array_equal(one.probability, other.probability)
 
 
-def test_a_temperature_does_not_depend_on_the_others():
-    matrix = fc.erdos_renyi(40, 14, seed=1).to_scipy()
+@pytest.mark.parametrize("case", ["rounded", "hubs", "pairs", "naive", "simulate", "screen"])
+def test_a_temperature_does_not_depend_on_the_others(case):
+    matrix = fc.erdos_renyi(40, 14 if case == "rounded" else 4, seed=1).to_scipy()
     matrix.data *= np.random.default_rng(0).random(matrix.nnz)
-    network = fc.Network.from_scipy(matrix)
-    together = fc.solve(network, [2.0, 0.3, 0.9])
-    assert together.rounded_nodes.all()
+    network = fc.power_law(20_000, 2.0) if case == "hubs" else fc.Network.from_scipy(matrix)
+    run = {
+        "pairs": partial(fc.solve, correction="pairs"),
+        "naive": partial(fc.solve, method="naive"),
+        "simulate": partial(fc.simulate, steps=20, burn_in=0),
+        "screen": fc.screen,
+    }.get(case, fc.solve)
+    together = run(network, [2.0, 0.3, 0.9])
+    assert together.rounded_nodes.all() == (case == "rounded")
     for index, temperature in enumerate(together.temperature):
-        alone = fc.solve(network, temperature)
-        assert_array_equal(alone.probability[0], together.probability[index])
+        alone = run(network, temperature)
+        name = "effect" if case == "screen" else "probability"
+        assert_array_equal(getattr(alone, name)[0], getattr(together, name)[index])
 
 
 def test_ties_survive_rounding():

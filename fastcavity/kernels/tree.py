@@ -49,6 +49,7 @@ def _keep(leaf: int, origin: int, start: int, stop: int, slot: np.ndarray, work:
     for h in range(0, stop - start, WIDTH):
         store(kept, at + h, load(draft, start + h))
     for h in range(0, PADDING, WIDTH):
+        store(kept, slot[leaf] + h, splat(0.0))  # the last update left a parent's cells here
         store(kept, at + stop - start + h, splat(0.0))
 
 
