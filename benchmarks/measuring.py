@@ -34,17 +34,18 @@ class Row:
         return [self.measure, value, target, self.detail]
 
 
-def best_seconds(*contenders: Callable[[], object], rounds: int = 7, calls: int = 1) -> list[float]:
-    """Each one's best time. They take turns, so that a slow spell of the machine hits all."""
-    best = [np.inf] * len(contenders)
+def median_seconds(
+    *contenders: Callable[[], object], rounds: int = 7, calls: int = 1
+) -> list[float]:
+    """Each one's median time. They take turns, so that a slow spell of the machine hits all."""
+    seconds = np.zeros((rounds + 1, len(contenders)))
     for round_ in range(rounds + 1):
         for n, contender in enumerate(contenders):
             started = time.perf_counter()
             for _ in range(calls):
                 contender()
-            if round_:  # the first compiles and warms the caches
-                best[n] = min(best[n], (time.perf_counter() - started) / calls)
-    return best
+            seconds[round_, n] = (time.perf_counter() - started) / calls
+    return np.median(seconds[1:], axis=0).tolist()  # the first round compiles and warms caches
 
 
 def versus(*seconds: float) -> str:

@@ -7,21 +7,21 @@ import numpy as np
 import fastcavity as fc
 
 from . import baselines
-from .measuring import Row, best_seconds, public_network, require_agreement, versus
+from .measuring import Row, median_seconds, public_network, require_agreement, versus
 
 
 def simulation() -> Iterator[Row]:
     network, found = fc.power_law(50_000, max_degree=800), {}
-    run = {"burn_in": 50, "steps": 250, "replicas": 64}
+    run = {"burn_in": 50, "steps": 100, "replicas": 64}
     arrays = network.indptr, network.indices.view(np.uint32), 0.73 * network.weights
-    ours, plain = best_seconds(
+    ours, plain = median_seconds(
         lambda: found.update(ours=fc.simulate(network, 0.4, coupling=0.73, **run)),
         lambda: found.update(plain=baselines.plain_simulation(*arrays, 0.4, *run.values())),
-        rounds=2,
+        rounds=3,
     )
     error = found["ours"].standard_error[0]
     require_agreement(found["ours"].probability[0], found["plain"].mean(axis=0), 10 * error + 1e-3)
-    rate = network.nodes * 300 * 64 / ours
+    rate = network.nodes * 150 * 64 / ours
     detail = f"{versus(ours, plain)}; {rate / 1e6:,.0f} million node updates a second"
     yield Row("simulation: speed-up on a plain Numba one", plain / ours, detail, at_least=8)
 
@@ -38,7 +38,7 @@ def screen() -> Iterator[Row]:
             for name in full.knockout
         ]
 
-    ours, separate = best_seconds(lambda: fc.screen(network, **model), separately, rounds=3)
+    ours, separate = median_seconds(lambda: fc.screen(network, **model), separately, rounds=3)
     rows = [result.probability[0] for result in found["rows"]]
     require_agreement(full.baseline + full.changes().toarray(), rows, 1e-5)
     detail = f"{versus(ours, separate)}; {len(rows)} knockouts"
@@ -49,7 +49,7 @@ def screen() -> Iterator[Row]:
 
 def pairs() -> Iterator[Row]:
     if network := public_network("collectri_decoupler.csv"):
-        corrected, plain = best_seconds(
+        corrected, plain = median_seconds(
             lambda: fc.solve(network, 0.4, coupling="auto", correction="pairs"),
             lambda: fc.solve(network, 0.4, coupling="auto"),
             rounds=1,

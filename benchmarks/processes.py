@@ -12,7 +12,7 @@ from .measuring import (
     CONFIGS,
     OUTPUT,
     Row,
-    best_seconds,
+    median_seconds,
     require_agreement,
     run_python,
     solve_peak_bytes,
@@ -37,12 +37,12 @@ def _heat_map(output: Path, prelude: str = "", **environment: str) -> None:
 def whole_process() -> Iterator[Row]:
     with tempfile.TemporaryDirectory(dir=OUTPUT.resolve()) as folder:
         kept, bare = Path(folder, "kept.h5"), Path(folder, "bare.h5")
-        ours, without, empty = best_seconds(
-            lambda: _heat_map(kept), lambda: _heat_map(bare, _NO_CHECKPOINTS), _empty
+        ours, without, empty = median_seconds(
+            lambda: _heat_map(kept), lambda: _heat_map(bare, _NO_CHECKPOINTS), _empty, rounds=11
         )
         require_agreement(fc.load(kept).probability, fc.load(bare).probability, 0)
-        (first,) = best_seconds(
-            lambda: _heat_map(kept, NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder)), rounds=2
+        (first,) = median_seconds(
+            lambda: _heat_map(kept, NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder)), rounds=3
         )
     yield Row(
         "heat map: time over an empty Numba process", ours / empty, versus(ours, empty), at_most=3
@@ -69,5 +69,6 @@ def memory() -> Iterator[Row]:
             "paper.yaml", output, ["solver.correction=pairs", "model.temperature=0.1"]
         )
         result = fc.load(output)
-    detail = f"T = 0.1, {result.provenance['timings']['total']:.0f} s, cutoff {result.covariance_cutoff[0]:.2g}"
+    seconds, cutoff = result.provenance["timings"]["total"], result.covariance_cutoff[0]
+    detail = f"T = 0.1, {seconds:.0f} s, cutoff {cutoff:.2g}"
     yield Row("paper network with pairs: peak GB", peak / 1e9, detail, at_most=4)

@@ -10,7 +10,7 @@ from pyarrow import csv
 
 import fastcavity as fc
 
-from .measuring import OUTPUT, Row, best_seconds, peak_bytes, require_agreement, versus
+from .measuring import OUTPUT, Row, median_seconds, peak_bytes, require_agreement, versus
 
 ROWS = 10**7
 _ROWS_PER_NAME = 10
@@ -34,11 +34,11 @@ def reading() -> Iterator[Row]:
         _write_edges(small, ROWS // 4)
         network = fc.read_network(large)
         require_agreement([network.edges, network.weights.sum()], [ROWS, total], 0)
-        ours, arrow, quarter = best_seconds(
+        ours, arrow, quarter = median_seconds(
             lambda: fc.read_network(large),
             lambda: csv.read_csv(large),
             lambda: fc.read_network(small),
-            rounds=3,
+            rounds=5,
         )
         peak = peak_bytes("import sys, fastcavity; fastcavity.read_network(sys.argv[1])", large)
     detail = f"{versus(ours, arrow)}; {network.nodes:,} names"

@@ -17,7 +17,7 @@ from . import baselines
 from .measuring import (
     OUTPUT,
     Row,
-    best_seconds,
+    median_seconds,
     paper_network,
     public_network,
     require_agreement,
@@ -68,7 +68,7 @@ def _against_baselines(network: fc.Network, calls: int) -> list[float]:
     state, plain = random_state(network), np.zeros(network.nodes)
     ours, indices = Update(network, state), network.indices.view(np.uint32)
     scale = ours.coupling * network.unit / TEMPERATURE
-    seconds = best_seconds(
+    seconds = median_seconds(
         ours,
         lambda: baselines.plain_table(
             network.indptr, indices, network.multiple, scale, state, plain
@@ -107,7 +107,7 @@ def threads() -> Iterator[Row]:
             return lambda: (numba.set_num_threads(count), update())
 
         with using_threads(2):
-            seconds = best_seconds(on(2, two), on(1, one), calls=10)
+            seconds = median_seconds(on(2, two), on(1, one), calls=10)
         require_agreement(one.answer(), two.answer(), 0)
         yield Row(f"{name}: speed-up of 2 threads on 1", seconds[1] / seconds[0], versus(*seconds))
 
@@ -126,7 +126,7 @@ def _against_poibin(degree: int) -> list[float]:
     network = stars(degree)
     state, is_positive = random_state(network), network.multiple > 0
     ours, chances = Update(network, state), np.where(is_positive, state[1:], 1 - state[1:])
-    seconds = best_seconds(ours, lambda: PoiBin(chances).pmf, rounds=5)
+    seconds = median_seconds(ours, lambda: PoiBin(chances).pmf, rounds=5)
     field = ours.coupling * (np.arange(degree + 1) - np.sum(~is_positive))
     pmf = PoiBin(chances).pmf  # its transforms leave noise of 1e-17 in every cell
     require_agreement(ours.answer()[0], pmf @ expit(field / TEMPERATURE) / pmf.sum(), 1e-11)
@@ -141,7 +141,7 @@ def denormals() -> Iterator[Row]:
         state = random_state(network)
         extremes = [np.round(state), state**400, 1 - 1e-16 * state, 1e-155 * state, 1e-310 * state]
         updates = [Update(network, extreme, 0.001) for extreme in extremes]
-        usual, *others = best_seconds(Update(network, state), *updates, calls=10)
+        usual, *others = median_seconds(Update(network, state), *updates, calls=10)
         worst = max(worst, (max(others) / usual, versus(max(others), usual)))
     yield Row("T = 0.001 and P near 0 or 1: worst time over the usual", *worst)
 
@@ -160,7 +160,7 @@ def growth() -> Iterator[Row]:
         for update in updates:
             with using_threads(update.method.threads):
                 calls = 1 if degree > 20 and update is updates[-1] else 20
-                seconds += best_seconds(update, rounds=5, calls=calls)
+                seconds += median_seconds(update, rounds=5, calls=calls)
         table[degree] = seconds[0] / copies
         if degree <= 26:
             naive[degree] = seconds[1] / copies

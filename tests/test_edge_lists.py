@@ -118,6 +118,20 @@ def test_names_stay_as_typed(read):
     assert read("".join(f"{a}\t{b}\t-1\n" for a, b in pairs)) == dict.fromkeys(pairs, -1)
 
 
+@pytest.mark.parametrize(
+    "ordered",
+    [
+        ["2", "10", "007", "1" * 16],
+        ["9", "1" * 30],
+        ["B", "Bb", "a" * 8, "a" * 9, "é"],
+        ["a" * 30, "b"],
+    ],
+)
+def test_nodes_are_sorted_whatever_the_order_of_the_rows(write, ordered):
+    content = "from,to,sign\n" + "".join(f"{name},{name},+\n" for name in reversed(ordered))
+    assert fc.read_network(write("e.csv", content)).names.tolist() == ordered
+
+
 def test_a_gene_called_tf_is_no_header(read):
     assert read("TF\tTG\tActivation\nSRC\tTF\tREPRESSION\n") == {("TF", "TG"): 1, ("SRC", "TF"): -1}
 

@@ -64,6 +64,14 @@ def test_the_layout_is_the_documented_one():
             assert_allclose(density, np.histogram(row, file["bin_edges"], density=True)[0])
 
 
+@pytest.mark.parametrize("bins", [1, 7, 49, 200])
+def test_values_on_the_edge_of_a_bin_fall_where_numpy_puts_them(bins):
+    edges = np.linspace(0, 1, bins + 1)
+    values = np.concatenate([edges, np.nextafter(edges, 0), np.nextafter(edges, 1)])
+    result = fc.solve(fc.power_law(len(values)), 1, clamp=values, bins=bins)
+    assert_allclose(result.histogram[0], np.histogram(values, edges, density=True)[0])
+
+
 @pytest.mark.parametrize("kind", ["solve", "pairs", "simulate", "screen"])
 def test_format_1_files_still_open_whole(kind):
     result = fc.load(DATA / f"format-1-{kind}.h5")

@@ -1,5 +1,6 @@
 """The command line: parse, call the library, print. Commands import what they need when run."""
 
+import gc
 import sys
 
 import click
@@ -25,4 +26,7 @@ for _command in (*running.COMMANDS, *reading.COMMANDS):
 
 
 def main() -> None:
-    sys.exit(exit_status(lambda: commands(prog_name="fastcavity", standalone_mode=False)))
+    gc.set_threshold(100_000)  # importing Numba makes many objects, and no garbage
+    status = exit_status(lambda: commands(prog_name="fastcavity", standalone_mode=False))
+    gc.freeze()  # or Python would search all of Numba's objects for garbage on its way out
+    sys.exit(status)

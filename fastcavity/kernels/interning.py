@@ -42,7 +42,7 @@ def number_keys(
     for n in range(len(keys)):
         if n + _AHEAD < len(keys):
             prefetch(slots, 3 * np.intp(codes[n + _AHEAD]))
-            prefetch(slots, 3 * np.intp(codes[n + _AHEAD]) + 2)
+            prefetch(slots, 3 * np.intp(codes[n + _AHEAD]) + 8)
         at, low, high = np.uint64(codes[n]), keys[n, 0], keys[n, 1]
         while slots[at, 2] and (slots[at, 0] != low or slots[at, 1] != high):
             at = (at + np.uint64(1)) & last

@@ -7,6 +7,7 @@ import numpy as np
 from .. import _limits
 from .._errors import counted, quote
 from ..config.settings import EdgeRules
+from .concurrently import both
 from .csr import Complexes, Network, Origin
 from .names import doubts_about_names
 from .numbering import Numbering, number_inputs
@@ -40,9 +41,9 @@ def assemble(rows: Rows, rules: EdgeRules, origin: Origin) -> Network:
     weight = _signed_weights(rows, rules, counts)
 
     def keys_of(source: np.ndarray, target: np.ndarray) -> np.ndarray:
-        keys = numbering.number.astype(np.int64).take(target)
-        keys <<= 31
-        keys |= numbering.number.take(source)
+        high, low = both(lambda: numbering.number[target], lambda: numbering.number[source])
+        keys = np.left_shift(high, 31, dtype=np.int64)
+        keys |= low
         return keys
 
     keys = keys_of(rows.source, rows.target)
@@ -183,9 +184,11 @@ def _network(
         complexes = Complexes(member_indptr, number[complexes.members[entries]])
         names = names.filter(is_used[:nodes])
 
-    if names is not None:
-        origin.warnings += doubts_about_names(names)
-        names = names.to_numpy(zero_copy_only=False)
     indptr = starts_of(degree)
-    unit, multiple = split_weights(indptr, weight)
-    return Network(indptr, indices, multiple, unit, names, complexes, origin)
+    origin.warnings += doubts_about_names(names) if names else []
+    weights, labels = both(
+        lambda: split_weights(indptr, weight),
+        lambda: names.to_numpy(zero_copy_only=False) if names else None,
+    )
+    unit, multiple = weights
+    return Network(indptr, indices, multiple, unit, labels, complexes, origin)

@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 
 from .._errors import counted, some_of
 from .._text import PADDING
+from .concurrently import both
 
 FAST_FROM_CELLS = 2_000_000  # below this, Arrow is done before Numba has started
 
@@ -45,7 +46,7 @@ def _encode_many(cells: pa.ChunkedArray) -> tuple[np.ndarray, pa.Array]:
     long_rows, long_names = [], []
     for chunk in filter(len, cells.chunks):
         if count + len(chunk) > len(distinct):
-            size = 1 << (2 * (count + len(chunk))).bit_length()
+            size = 1 << (3 * (count + len(chunk)) // 2 + 2).bit_length()
             known = distinct[:count]
             slots, distinct = (
                 np.zeros((size, 3), np.uint64),
@@ -80,10 +81,25 @@ def _encode_many(cells: pa.ChunkedArray) -> tuple[np.ndarray, pa.Array]:
 
 def sorting_order(names: pa.Array) -> np.ndarray:
     """By code point, or by value if every name is a whole number."""
-    if pc.all(pc.ascii_is_decimal(names)).as_py():
-        table = pa.table({"length": pc.binary_length(names), "name": names})
+    lengths, are_numbers = pc.binary_length(names), pc.all(pc.ascii_is_decimal(names)).as_py()
+    if not (0 < len(names) < 2**27 and pc.max(lengths).as_py() <= 16):
+        table = pa.table({"length": lengths, "name": names} if are_numbers else {"name": names})
         return pc.sort_indices(table, [(key, "ascending") for key in table.column_names]).to_numpy()
-    return pc.sort_indices(names).to_numpy()
+    # Short names sort faster as two numbers of eight bytes.
+    padded = (pc.ascii_lpad if are_numbers else pc.ascii_rpad)(names, 16, "\0")
+    words = np.frombuffer(padded.buffers()[2], ">u8", 2 * len(names)).astype(np.uint64)
+    high, low = both(lambda: _ranks(words[0::2]), lambda: _ranks(words[1::2]))
+    return np.argsort(high << 32 | low)
+
+
+def _ranks(values: np.ndarray) -> np.ndarray:
+    return np.unique(values, return_inverse=True)[1]
+
+
+def may_hold(names: pa.Array, characters: bytes) -> bool:
+    """False if no name holds any of these: a quick test that spares a slow search."""
+    text = bytes(names.buffers()[2] or b"")
+    return any(character in text for character in characters)
 
 
 def fold_case(names: pa.Array) -> pa.Array:
@@ -103,8 +119,7 @@ def doubts_about_names(names: pa.Array) -> list[str]:
                 f"{counted(len(twins), 'name')} differ only by case ({some_of(shown)}) and are "
                 "separate nodes, which can remove loops. `ignore_case: true` joins them."
             )
-    dates = names.filter(pc.match_substring_regex(names, _DATE))
-    if len(dates):
+    if may_hold(names, b"-/. ") and (dates := names.filter(pc.match_substring_regex(names, _DATE))):
         doubts.append(
             f"Names that look like dates: {some_of(dates[:5].to_pylist())}. A spreadsheet may have "
             "made them from genes such as SEPT2 or MARCH1. If so, export the file again as text."

@@ -11,7 +11,7 @@ from .._errors import quote
 from .._text import PADDING
 from ..config.settings import EdgeRules
 from .csr import Complexes
-from .names import encode, encode_names, fold_case, sorting_order
+from .names import encode, encode_names, fold_case, may_hold, sorting_order
 from .rows import Rows
 from .segments import starts_of
 
@@ -61,6 +61,8 @@ def _name_error(rows: Rows, code: int, message: str) -> Exception:
 
 
 def _require_usable(rows: Rows) -> None:
+    if pc.min(pc.binary_length(rows.names)).as_py() and not may_hold(rows.names, b"\0\n\t"):
+        return
     unusable = pc.index(pc.match_substring_regex(rows.names, r"^$|[\x00\n\t]"), True).as_py()
     if unusable >= 0:
         message = (

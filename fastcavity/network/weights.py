@@ -82,7 +82,7 @@ class ValueReader:
             except pa.ArrowInvalid:
                 pass  # some cell is no plain number
         codes, distinct = encode(cells if is_text else pc.cast(cells, pa.string()))
-        return self._read_distinct(distinct.to_pylist(), codes).take(codes)
+        return self._read_distinct(distinct.to_pylist(), codes)[codes]
 
     def checked(self, values: np.ndarray) -> np.ndarray:
         if len(values) and not max(values.max(), -values.min()) <= _limits.MAGNITUDE:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._progress import Tick, no_tick
+from ..kernels.histogram import count_bins
 from ..kernels.jit import available_threads, using_threads
 from ..model.model import Model
 from .cavity import Cavity
@@ -91,6 +92,6 @@ class Engine:
 
 
 def _density(probability: np.ndarray, bins: int) -> np.ndarray:
-    """The same as np.histogram on [0, 1], which takes several times longer than this sort."""
-    below = np.searchsorted(np.sort(probability), np.linspace(0, 1, bins + 1)[:-1])
-    return np.diff(below, append=len(probability)) * (bins / len(probability))
+    counts = np.zeros(bins, np.int64)
+    count_bins(probability, np.linspace(0, 1, bins + 1), counts)
+    return counts * (bins / len(probability))

@@ -17,7 +17,7 @@ from .partition import equal_cost_chunks, useful_threads
 
 _BATCHES_AT_ONCE = 2**15  # bounds the temporaries on large networks
 _SHARING_DEGREE = 255  # above it, two nodes rarely have the same terminal row
-_BATCH_COST, _COLUMN_COST = 10, 22  # in table cells
+_BATCH_COST, _COLUMN_COST = 4, 22  # in table cells
 
 
 class UnitBatches:

@@ -2,7 +2,6 @@
 
 import hashlib
 import re
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from ... import _limits
@@ -10,6 +9,7 @@ from ..._errors import InputError
 from ..._text import read_bytes
 from ...config.settings import NetworkFile
 from ..assembly import assemble
+from ..concurrently import both
 from ..csr import Network, Origin
 from ..rows import Rows
 from ..storage import HDF5_SIGNATURE, faults_of, open_result, read_stored_network
@@ -51,19 +51,20 @@ def read_file(settings: NetworkFile) -> Network:
     _limits.require_memory(
         _BYTES_PER_FILE_BYTE * len(data), f"Reading {path}", "Use a smaller one."
     )
-    with ThreadPoolExecutor(1) as pool:
-        digest = pool.submit(hashlib.sha256, data)
-        kind = _detect(path, data) if settings.format == "auto" else settings.format
-        if kind == "hdf5":
-            _refuse_ignored_options(settings, kind)
-            origin.notes.append("the network of a result file, with its weights before `coupling`")
-            with faults_of(path), open_result(path, data) as file:
-                network = read_stored_network(file, origin)
-        else:
-            rows = _read_rows(kind, path, data, settings, origin)
-            network = assemble(rows, settings, origin)
-    origin.sha256 = digest.result().hexdigest()
+    network, origin.sha256 = both(
+        lambda: _parse(path, data, settings, origin), lambda: hashlib.sha256(data).hexdigest()
+    )
     return network
+
+
+def _parse(path: Path, data: bytes, settings: NetworkFile, origin: Origin) -> Network:
+    kind = _detect(path, data) if settings.format == "auto" else settings.format
+    if kind != "hdf5":
+        return assemble(_read_rows(kind, path, data, settings, origin), settings, origin)
+    _refuse_ignored_options(settings, kind)
+    origin.notes.append("the network of a result file, with its weights before `coupling`")
+    with faults_of(path), open_result(path, data) as file:
+        return read_stored_network(file, origin)
 
 
 def _detect(path: Path, data: bytes) -> str:

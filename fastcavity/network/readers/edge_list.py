@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from ..._errors import counted, quote
 from ...config.settings import Columns
+from ..concurrently import both
 from ..layout import LayoutFinder, columns_named, is_counting, named_ends
 from ..names import encode_names
 from ..rows import Places, Rows
@@ -101,8 +102,10 @@ def read_edge_list(table: Table, **words: float) -> Rows:
     finder = LayoutFinder(table.header, table.sample, table.settings.columns or Columns(), reader)
     layout = finder.find()
     cells = dict(zip(layout.roles, table.columns(list(layout.roles.values())), strict=True))
-    weight, both_ways = layout.weights(cells, reader)
-    (source, target), names = encode_names([cells["source"], cells["target"]])
+    ((source, target), names), (weight, both_ways) = both(
+        lambda: encode_names([cells["source"], cells["target"]]),
+        lambda: layout.weights(cells, reader),
+    )
     rows = Rows(source, target, weight, names, table.places, both_ways=both_ways)
     if table.header and len(layout.roles) == 2:
         _refuse_second_header(rows, [table.header[n] for n in layout.roles.values()])

@@ -256,8 +256,13 @@ class Table:
                 return None
         # The least cell is blank if any is, as in a row of delimiters or a run of spaces.
         checked = table.columns if self.delimiter == " " else table.columns[:1]
-        if not all(pc.min(cells).as_py().strip(PADDING) for cells in checked):
-            return None
+        is_padded = any(
+            text.find(mark, start) >= 0 for mark in {b" ", b"\t"} - {self.delimiter.encode()}
+        )
+        for cells in checked:
+            least = pc.min(cells if is_padded else pc.binary_length(cells)).as_py()
+            if not (least.strip(PADDING) if is_padded else least):
+                return None
         return table.columns
 
     def report(self, is_value: Callable[[str], bool], names: Any) -> None:
