@@ -48,6 +48,8 @@ def connect(
             "--workers and --scheduler need Dask. Install the extra `cluster`: in the checkout, "
             'pip install ".[cluster]".'
         ) from None
+    # Only the command line gets here. A fault has one message, not each of Dask's tracebacks.
+    logging.disable(logging.ERROR)
     if workers is None:
         try:
             client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
@@ -56,7 +58,6 @@ def connect(
                 f"no Dask scheduler answered at {quote(scheduler)} within {_CONNECT_SECONDS} "
                 "seconds. Check the address (tcp://HOST:PORT), and that it is running."
             ) from None
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)  # faults get one message
         with client:
             _require_same_version(client)
             yield client, threads
