@@ -11,10 +11,11 @@ import numpy as np
 from numba import prange
 
 from .jit import kernel, serial
-from .lanes import WIDTH, as_reals, gather, less, load, select, splat, store
+from .lanes import WIDTH, as_reals, gather, less, load, prefetch, select, splat, store
 
 GENERATOR_WORDS = 4 * WIDTH
 _EXPONENT_OF_ONE = 0x3FF << 52
+_ROWS_AHEAD = 4  # the sums outgrow the cache, and are visited in order of degree
 
 
 @serial
@@ -48,7 +49,9 @@ def _step_nodes(
         p00, p10 = splat(terminal[cell]), splat(terminal[cell + stride_a])
         p01, p11 = splat(terminal[cell + stride_b]), splat(terminal[cell + stride_a + stride_b])
 
+        upcoming = np.uintp(nodes[min(np.intp(row) + _ROWS_AHEAD, last - 1)])
         for group in range(groups):
+            prefetch(sums, np.intp(upcoming * groups + group) * WIDTH)
             if end - edge <= 2:
                 a, b = bits[input_a, group], bits[input_b, group]
                 chance = select(b, select(a, p11, p01), select(a, p10, p00))
