@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 import fastcavity as fc
 
 from . import methods, processes, reading, updates, vectorisation
-from .measuring import OUTPUT, Row
+from .measuring import OUTPUT, Row, markdown_table
 
 GROUPS = {
     group.__name__: group
@@ -57,15 +57,14 @@ def main() -> None:
     OUTPUT.mkdir(exist_ok=True)
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numba", "numpy", "pyarrow"))
     machine = f"{os.cpu_count()} cores ({get_host_cpu_name()}), Python {platform.python_version()}"
-    lines = [f"{machine}, {libraries}", "", "| measure | value | target | from |", "|---" * 4 + "|"]
-    print(*lines, sep="\n")
+    print(f"{machine}, {libraries}")
     rows = []
     for name in chosen:
         for row in GROUPS[name]():
             rows.append(row)
-            lines.append(f"| {' | '.join(row.cells())} |")
-            print(lines[-1], flush=True)
-    (OUTPUT / "benchmarks.md").write_text("\n".join(lines) + "\n", "utf-8")
+            print(*row.cells(), sep=" | ", flush=True)
+    table = markdown_table(["measure", "value", "target", "from"], [row.cells() for row in rows])
+    (OUTPUT / "benchmarks.md").write_text(f"{machine}, {libraries}\n\n{table}", "utf-8")
     _plot_margins(rows)
     print(f"\nThe table and plots are in {OUTPUT.resolve()}")
 

@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -52,6 +52,11 @@ def versus(*seconds: float) -> str:
     scale, unit = (1e3, "ms") if min(seconds) < 0.5 else (1, "s")
     texts = (np.format_float_positional(scale * s, 3, False, False, "-") for s in seconds)
     return " against ".join(f"{text} {unit}" for text in texts)
+
+
+def markdown_table(heading: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [heading, ["---"] * len(heading), *rows]
+    return "".join(f"| {' | '.join(map(str, cells))} |\n" for cells in lines)
 
 
 def require_agreement(first: object, second: object, tolerance: object = 1e-13) -> None:

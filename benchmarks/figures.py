@@ -1,0 +1,52 @@
+"""The paper's two figures, from configs/. Run benchmarks.validation first."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import fastcavity as fc
+
+from .measuring import CONFIGS, OUTPUT
+from .validation import CAVITY, SIMULATION
+
+
+def heat_map() -> Figure:
+    many, few = (
+        fc.load(fc.run(CONFIGS / f"{name}.yaml", OUTPUT / f"{name}.h5", force=True))
+        for name in ("heatmap", "paper")
+    )
+    figure = Figure((10, 7), layout="constrained")
+    upper, lower = figure.subfigures(2, height_ratios=(2, 1))
+    top, panels = upper.add_subplot(), lower.subplots(1, len(few.temperature))
+    fc.plot(many, "heatmap", ax=top)
+    for ax, temperature in zip(panels, few.temperature, strict=True):
+        top.axvline(temperature, color="white", ls=":", lw=1)
+        fc.plot(few, "histogram", ax=ax, temperature=temperature)
+        ax.get_legend().remove()  # the heat map names the same lines
+        ax.label_outer()
+        ax.tick_params(labelleft=True)
+    panels[0].set_xticks(np.arange(9) / 8, ["0", "", "1/4", "", "1/2", "", "3/4", "", "1"])
+    panels[0].set_xlim(-0.02, 1.02)
+    return figure
+
+
+def validation() -> Figure:
+    cavity, simulated = fc.load(CAVITY), fc.load(SIMULATION)
+    figure = Figure((13, 4), layout="constrained")
+    densities, differences, scatter = figure.subplots(1, 3)
+    for result, style in ((cavity, "-"), (simulated, ":")):
+        label = result.provenance["method"]
+        densities.stairs(result.histogram[0], result.bin_edges, ls=style, lw=1.3, label=label)
+    densities.set(xlabel="activation probability P", ylabel="density Π(P)")
+    densities.legend(loc="upper center", frameon=False)
+    differences.hist(simulated.probability[0] - cavity.probability[0], 200, log=True)
+    differences.set(xlabel="P, simulation - P, cavity", ylabel="nodes")
+    differences.locator_params(axis="x", nbins=6)
+    fc.plot(cavity, against=simulated, ax=scatter)
+    return figure
+
+
+if __name__ == "__main__":
+    for draw in (heat_map, validation):
+        path = OUTPUT / f"{draw.__name__.replace('_', '')}.png"
+        draw().savefig(path, dpi=110)
+        print(f"Wrote {path.resolve()}")
