@@ -25,7 +25,6 @@ def heat_map() -> Figure:
         ax.label_outer()
         ax.tick_params(labelleft=True)
     panels[0].set_xticks(np.arange(9) / 8, ["0", "", "1/4", "", "1/2", "", "3/4", "", "1"])
-    panels[0].set_xlim(-0.02, 1.02)
     return figure
 
 

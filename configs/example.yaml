@@ -3,6 +3,6 @@ network:
   file: example.tsv         # relative to this config
 
 model:
-  temperature: [0.1, 0.3]   # the strength of the noise
+  temperature: [0.2, 0.4]   # the strength of the noise
   threshold: 0.5            # one activator is enough, and one repressor cancels it
   clamp: {stress: 1, nutrient: 1}   # inputs, held on

@@ -3,7 +3,7 @@ network:
   file: example.tsv
 
 model:
-  temperature: 0.1
+  temperature: 0.25
   threshold: 0.5
   clamp: {stress: 1, nutrient: 1}
 

@@ -108,3 +108,11 @@ def test_degree_and_compare_plots_show_the_data():
 def test_bad_plots_are_refused(options, message):
     with pytest.raises(fc.InputError, match=message):
         fc.plot(fc.solve(fc.power_law(50), 1), **options)
+
+
+def test_hysteresis_is_drawn_with_both_branches(root):
+    result = fc.load(fc.run(root / "configs/hysteresis.yaml"))
+    temperature, activity = fc.plot(result).axes[0].lines[0].get_data()
+    assert temperature[0] == temperature[-1]
+    assert activity[0] > 0.99 > 0.01 > activity[-1]
+    assert "first visit" in fc.plot(result, "heatmap").axes[0].get_title("right")

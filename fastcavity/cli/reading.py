@@ -75,7 +75,8 @@ def compare(first: str, second: str, as_json: bool) -> None:
     "--kind",
     metavar="KIND",
     default="auto",
-    help="histogram, heatmap, degree, nodes, trajectory, compare or ranking. Default: what suits.",
+    help="histogram, heatmap, mean, degree, nodes, trajectory, compare or ranking. "
+    "Default: what suits the result.",
 )
 @click.option(
     "--temperature", type=float, multiple=True, metavar="T", help="Draw only this. Repeatable."

@@ -39,8 +39,9 @@ def outcome_lines(facts: dict[str, Any]) -> list[str]:
     else:
         columns["iterations"] = facts["iterations"]
         columns["residual"] = [f"{value:.1e}" for value in facts["residual"]]
+        success = "yes" if facts["fingerprint"]["solver.tolerance"] else "not asked (tolerance 0)"
         columns["converged"] = [
-            "yes" if converged else f"NO: cycle of period {period}" if period else "NO"
+            success if converged else f"NO: cycle of period {period}" if period else "NO"
             for converged, period in zip(facts["converged"], facts["cycle_period"], strict=True)
         ]
     if any(facts["rounded_nodes"]):

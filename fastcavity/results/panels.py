@@ -65,7 +65,7 @@ def histogram(ax: Any, result: Result, indices: Sequence[int]) -> None:
         for name, value, style in _chain_predictions(result, result.temperature[index]):
             colour = "C3" if len(indices) == 1 else f"C{n}"
             ax.axvline(value, color=colour, ls=style, lw=0.8, zorder=0, label=None if n else name)
-    ax.set(xlim=(0, 1), xlabel="activation probability P", ylabel="density Π(P)")
+    ax.set(xlim=(-0.02, 1.02), xlabel="activation probability P", ylabel="density Π(P)")
     _name_temperatures(ax, result, indices)
 
 
@@ -75,6 +75,8 @@ def heatmap(ax: Any, result: Result, indices: Sequence[int]) -> None:
 
     temperature, first = np.unique(result.temperature[list(indices)], return_index=True)
     rows = np.array(indices)[first]
+    if len(rows) < len(indices):
+        ax.set_title("only the first visit to each temperature", loc="right", fontsize=8)
     density = np.array([result.histogram[index] for index in rows])
     steps = np.diff(temperature) if len(rows) > 1 else np.array([max(temperature[0], 1) / 10])
     edges = np.append(temperature - np.append(steps[0], steps) / 2, temperature[-1] + steps[-1] / 2)
@@ -82,7 +84,7 @@ def heatmap(ax: Any, result: Result, indices: Sequence[int]) -> None:
         edges,
         result.bin_edges,
         np.ma.masked_equal(density.T, 0),
-        norm=LogNorm(),
+        norm=LogNorm(vmin=min(0.1, density[density > 0].min())),
         cmap=colormaps["viridis"].with_extremes(bad=colormaps["viridis"](0)),
         rasterized=True,
     )
@@ -94,6 +96,25 @@ def heatmap(ax: Any, result: Result, indices: Sequence[int]) -> None:
     if ax.lines:
         ax.legend(loc="lower right", fontsize=8, framealpha=0.9)
     ax.set(xlabel="temperature T", ylabel="activation probability P", ylim=(0, 1))
+
+
+def mean(ax: Any, result: Result, indices: Sequence[int]) -> None:
+    """In the order solved, with arrows where the order matters, so that hysteresis shows."""
+    temperature, activity = result.temperature[indices], result.mean_activity[indices]
+    ax.plot(temperature, activity, marker=".")
+    if has_repeats(temperature):
+        middle = (temperature[:-1] + temperature[1:]) / 2, (activity[:-1] + activity[1:]) / 2
+        arrow = {"arrowstyle": "->", "color": "C0", "shrinkA": 0, "shrinkB": 0}
+        for n in range(0, len(indices) - 1, 1 + len(indices) // 20):
+            tip, tail = (middle[0][n], middle[1][n]), (temperature[n], activity[n])
+            ax.annotate("", tip, tail, arrowprops=arrow)
+    if (stuck := ~result.converged[indices]).any():
+        _legend(ax, ax.plot(temperature[stuck], activity[stuck], "kx"), ["not converged"])
+    ax.set(xlabel="temperature T", ylabel="mean activation probability", ylim=(-0.02, 1.02))
+
+
+def has_repeats(temperature: np.ndarray) -> bool:
+    return len(np.unique(temperature)) < len(temperature)
 
 
 def degree(ax: Any, result: Result, indices: Sequence[int]) -> None:

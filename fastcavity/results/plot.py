@@ -19,6 +19,7 @@ from .result import Result, index_of, opened
 _KINDS = {
     "histogram": "histogram",
     "heatmap": "histogram",
+    "mean": "mean_activity",
     "degree": "probability",
     "nodes": "probability",
     "trajectory": "trajectory",
@@ -42,7 +43,8 @@ def plot(
 ) -> Any:
     """Draw a result on `ax`, or on a new figure, and return the figure. `file` saves it.
 
-    `kind` is histogram, heatmap, degree, nodes, trajectory, compare (with `against`) or ranking.
+    `kind` is histogram, heatmap, mean, degree, nodes, trajectory, ranking, or compare (with
+    `against`).
     """
     path = None if file is None else checked_output(file)
     if path and path.suffix.lower() not in _FORMATS:
@@ -60,12 +62,14 @@ def plot(
 def _kind_for(result: Result, kind: str, against: Result | None, nodes: Any) -> str:
     held = [name for name, needs in _KINDS.items() if getattr(result, needs) is not None]
     if kind == "auto":
+        has_many = len(result.temperature) > _MOST_PANELS
         preferences = {
             "compare": against is not None,
             "ranking": True,
             "trajectory": True,
             "nodes": nodes is not None or len(result.node) <= _SMALL_NETWORK,
-            "heatmap": len(result.temperature) > _MOST_PANELS,
+            "mean": has_many and (panels.has_repeats(result.temperature) or _is_uniform(result)),
+            "heatmap": has_many,
             "histogram": True,
         }
         kind = next(name for name in preferences if preferences[name] and name in held)
@@ -77,6 +81,12 @@ def _kind_for(result: Result, kind: str, against: Result | None, nodes: Any) -> 
     if nodes is not None and kind not in ("nodes", "trajectory"):
         raise InputError(f"a {kind} plot would ignore the list of nodes. Remove it.")
     return kind
+
+
+def _is_uniform(result: Result) -> bool:
+    """Whether all nodes are alike at each temperature, which leaves a heat map empty."""
+    rows = () if result.histogram is None else result.histogram
+    return all(np.count_nonzero(density) <= 2 for density in rows)
 
 
 def _draw(
@@ -94,7 +104,7 @@ def _draw(
     if nodes is not None:
         chosen = find_nodes(result.network, [nodes] if np.isscalar(nodes) else nodes)
 
-    if kind in ("heatmap", "nodes") or (ax is not None and kind in ("histogram", "degree")):
+    if kind in ("heatmap", "mean", "nodes") or (ax is not None and kind in ("histogram", "degree")):
         groups = [indices]
     else:
         groups = [[index] for index in _spread(result, indices, _MOST_PANELS if ax is None else 1)]
