@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import re
+import unicodedata
 import zlib
 from pathlib import Path
 
@@ -21,6 +22,11 @@ _XML_ENCODING = re.compile(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)")
 _MINUS_SIGNS = "\u2212\u2010\u2011\u2012\u2013\u2014\uff0d"
 ASCII_MINUS = str.maketrans(dict.fromkeys(_MINUS_SIGNS, "-"))
 PADDING = " \t\n\v\f\r\xa0\u2002\u2003\u2007\u2009\u200b\u202f\u3000"
+
+
+def composed(name: str) -> str:
+    """An accent can be its own character, as macOS writes it. It is the same name either way."""
+    return unicodedata.normalize("NFC", name)
 
 
 def read_bytes(path: Path, limit: int = _limits.FILE_BYTES) -> bytes:

@@ -183,3 +183,36 @@ def test_per_node_tables(write, content):
 def test_bad_per_node_tables(write, content, message):
     with pytest.raises(fc.InputError, match=message):
         fc.solve(fc.Network.from_edges(["A"], ["B"]), 1, threshold={"file": write("t", content)})
+
+
+MATRIX = ",A,B,C\nA,0,1.5,0\nB,0,0,-1\nC,2,0,0\n"
+
+
+def test_a_matrix_whose_lines_end_with_a_delimiter(write):
+    network = fc.read_network(write("m.csv", MATRIX.replace("\n", ",\n")))
+    assert edges_of(network) == {("A", "B"): 1.5, ("B", "C"): -1, ("C", "A"): 2}
+
+
+@pytest.mark.parametrize("cell", ["NaN", "n/a", "#DIV/0!"])
+def test_a_bad_cell_does_not_turn_a_small_matrix_into_an_edge_list(write, cell):
+    with pytest.raises(fc.InputError, match="line 2, column 3"):
+        fc.read_network(write("m.csv", MATRIX.replace("1.5", cell)))
+
+
+def test_a_matrix_row_with_a_cell_too_many_is_refused(write):
+    with pytest.raises(fc.InputError, match="line 3: 5 cells"):
+        fc.read_network(write("m.tsv", MATRIX.replace("-1", "-1,7").replace(",", "\t")))
+
+
+def test_a_row_of_totals_raises_a_doubt(write):
+    with pytest.warns(fc.ResultWarning, match="'Total', was read as a node"):
+        fc.read_network(write("m.csv", MATRIX + "Total,2,1.5,-1\n"))
+
+
+@pytest.mark.parametrize(
+    "text", ["B\u00e9,A,1\nA,Be\u0301,-1\n", ",A,B\u00e9\nA,0,-1\nBe\u0301,1,0\n"]
+)
+def test_an_accent_is_the_same_however_it_is_encoded(write, text):
+    network = fc.read_network(write("n.csv", text))
+    assert edges_of(network) == {("B\u00e9", "A"): 1, ("A", "B\u00e9"): -1}
+    assert fc.solve(network, 1, clamp={"Be\u0301": 1}).probability[0, 1] == 1

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, quote, suggest
+from .._text import composed
 from ..config.settings import NetworkSettings
 from .segments import reduce_rows, row_of_each
 
@@ -151,7 +152,7 @@ def name_of(network: Network, node: int) -> str:
 
 def find_nodes(network: Network, names: Iterable[object], key: str | None = None) -> np.ndarray:
     """The position of each name. Nodes without names go by their numbers."""
-    wanted = [str(name) for name in names]
+    wanted = [composed(str(name)) for name in names]
     if network.names is None:
         for name in wanted:
             if not (name.isdecimal() and len(name) < 12 and int(name) < network.nodes):

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from .._errors import quote
-from .._text import PADDING
+from .._text import PADDING, composed
 from .assembly import require_room
 from .csr import Origin
 from .names import encode
@@ -17,9 +17,11 @@ from .weights import ValueReader
 
 Labels = Sequence[Any] | None
 
+_TOTALS = ("total", "totals", "grand total", "sum", "all")
+
 
 def distinct_names(labels: Sequence[Any], places: Places) -> list[str]:
-    names = [str(label).strip(PADDING) for label in labels]
+    names = [composed(str(label).strip(PADDING)) for label in labels]
     if len(set(names)) < len(names):
         twice = Counter(names).most_common(1)[0][0]
         raise places.error(f"the name {quote(twice)} is given to two nodes. Rename one.")
@@ -55,6 +57,12 @@ def labelled_rows(
                 f"The matrix is square, but its column {quote(names[shape[0]].as_py())} has no row "
                 "of that name, so it is a further node. Check the spelling of the labels."
             )
+        for label in {both[len(side) - 1], both[-1]}:
+            if label.casefold() in _TOTALS:
+                origin.warnings.append(
+                    f"The matrix's last label, {quote(label)}, was read as a node. If it holds "
+                    "totals, remove it."
+                )
     other = "target" if row_role == "source" else "source"
     origin.notes.append(f"a matrix row is the {row_role} (`rows: {other}` reverses the edges)")
     if _is_symmetric(row, column, weight):

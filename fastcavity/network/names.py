@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .._errors import counted, some_of
-from .._text import PADDING
+from .._text import PADDING, composed
 from .concurrently import both
 
 FAST_FROM_CELLS = 2_000_000  # below this, Arrow is done before Numba has started
@@ -32,6 +32,8 @@ def encode_names(columns: Sequence[pa.ChunkedArray]) -> tuple[list[np.ndarray], 
     cells = pa.chunked_array([chunk for column in columns for chunk in column.chunks], pa.string())
     codes, names = _encode_many(cells) if len(cells) >= FAST_FROM_CELLS else encode(cells)
     trimmed = pc.utf8_trim(names, PADDING)
+    if not pc.all(pc.string_is_ascii(trimmed), min_count=0).as_py():
+        trimmed = pa.array(map(composed, trimmed.to_pylist()), pa.string())
     if not trimmed.equals(names):
         merged, names = encode(trimmed)
         codes = merged[codes]

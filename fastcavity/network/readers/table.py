@@ -181,7 +181,7 @@ class Table:
         self.header = self.sample[0]
         line = self.head.pop(0).line
         if not self.head:
-            raise self.error(line, "the network is empty: no row follows the header.")
+            raise self.error(line, "the table is empty: no row follows the header.")
 
     def commented_headers(self) -> Iterator[list[str]]:
         """Comments before the first row that have one cell for each column, nearest first."""
@@ -195,9 +195,9 @@ class Table:
     def body(self) -> Iterator[Record]:
         return self._records(self.head[0].line, self.head[0].offset)
 
-    def full_rows(self) -> Iterator[list[str]]:
+    def full_rows(self, *, needs_every_cell: bool = False) -> Iterator[list[str]]:
         """The body, refusing a row whose cells may have shifted."""
-        may_be_longer = self.delimiter == "\t" and self.width > 2
+        may_be_longer = self.delimiter == "\t" and self.width > 2 and not needs_every_cell
         for record in self.body():
             cells = record.cells
             if len(cells) != self.width:

@@ -60,13 +60,15 @@ def looks_like_matrix(table: Table) -> bool:
     first, is_value = table.sample[0], value_reader(table).is_value
     if table.width < 2 or len(table.sample) < 2:
         return False
+    side = [row[0] for row in table.sample[1:]]
+    if not first[0] and all(side) and set(side) <= set(first) and not is_counting(side):
+        return True  # whatever its cells hold: a bad one is then reported as such
     has_top, has_side = _labelled_sides(table)
     body = [row[has_side:] for row in table.sample[has_top:]]
     cells = [cell for row in body for cell in row]
     if sum(not cell or is_value(cell) for cell in cells) < 0.9 * len(cells):
         return False
     if has_top and has_side:
-        side = [row[0] for row in table.sample[1:]]
         return set(side) <= set(first[1:]) or _is_rectangular_matrix(table, first, side)
     size = table.width - has_side
     if _row_count(table) - has_top != size or (has_top and None not in named_ends(first)):
@@ -86,11 +88,13 @@ def looks_like_matrix(table: Table) -> bool:
 
 
 def read_text_matrix(table: Table) -> Rows:
+    if _labelled_sides(table)[0] and not any(row[-1] for row in table.sample):
+        table.width -= 1  # each line ends with a delimiter
     has_top, has_side = _labelled_sides(table)
     if has_top:
         table.take_header()
     side, texts, columns, counts = [], [], [], []
-    for cells in table.full_rows():
+    for cells in table.full_rows(needs_every_cell=True):
         side.append(cells[0])
         filled = [n for n in range(has_side, table.width) if cells[n] not in _SURE_ZEROS]
         texts.append(pa.array([cells[n] for n in filled], pa.string()))
