@@ -19,10 +19,10 @@ from processes import LONG_CONFIG, RECORD_BYTES, assert_same_bits, has_grown, st
 
 
 @pytest.fixture
-def client():
+def client(request):
     cluster = LocalCluster(
         n_workers=2,
-        threads_per_worker=1,
+        threads_per_worker=getattr(request, "param", 1),
         host="127.0.0.1",
         dashboard_address=None,
         scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
@@ -40,6 +40,15 @@ def test_python_takes_a_client(client):
         assert_array_equal(remote.probability, local.probability)
         assert remote.provenance["threads"] == 1
     assert min(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 0
+
+
+@pytest.mark.parametrize("client", [8], indirect=True)
+def test_workers_with_many_threads_share_the_temperatures(client):
+    network, temperatures = fc.power_law(20_000), np.linspace(0.1, 1, 12)
+    fc.solve(network, temperatures, tolerance=0, client=client, threads=1)
+    names = client.run(lambda dask_worker: [entry[0] for entry in dask_worker.state.log])
+    for seen in names.values():
+        assert len({name for name in seen if "fastcavity_solve" in str(name)}) >= 2
 
 
 def test_a_sweep_survives_the_death_of_a_worker(client, write):

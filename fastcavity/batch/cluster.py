@@ -7,6 +7,7 @@ import threading
 import time
 import uuid
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -147,17 +148,18 @@ class _Dispatcher:
     threads: int | None
     progress: Progress
     prepared: dict[Job, Any] = field(default_factory=dict)  # of each open job
-    running: dict[Any, tuple[Job, int]] = field(default_factory=dict)
+    running: dict[Any, tuple[Job, int, str | None]] = field(default_factory=dict)
     finished: queue.Queue[Any] = field(default_factory=queue.Queue)
     shipped: tuple[Network | None, Any] = (None, None)
-    workers: int = -1
+    workers: list[str] | None = None
     counted_at: float = -np.inf
 
-    def submit(self, function: Any, *arguments: Any) -> Any:
+    def submit(self, function: Any, *arguments: Any, worker: str | None = None) -> Any:
+        placing = {"workers": worker, "allow_other_workers": True} if worker else {}
         key = f"fastcavity{function.__name__}-{uuid.uuid4().hex}"
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            return self.client.submit(function, *arguments, key=key)
+            return self.client.submit(function, *arguments, key=key, **placing)
 
     def open(self, job: Job) -> None:
         problem = job.problem
@@ -173,18 +175,24 @@ class _Dispatcher:
         if time.monotonic() - self.counted_at > _POLL_SECONDS:
             if self.client.status != "running":
                 raise ConnectionError(_LOST)
-            before, self.workers = self.workers, len(self.client.nthreads())
+            before, self.workers = self.workers, list(self.client.nthreads())
             self.counted_at = time.monotonic()
-            if self.workers == 0 != before:
+            if self.workers == [] != before:
                 self.progress.note("The cluster has no workers. Waiting for one.")
-        return len(self.running) < _TASKS_PER_WORKER * max(self.workers, 1)
+        return len(self.running) < _TASKS_PER_WORKER * max(len(self.workers or ()), 1)
+
+    def idlest_worker(self) -> str | None:
+        """Dask would give a worker a task for each of its threads, but one task uses them all."""
+        load = Counter(worker for _, _, worker in self.running.values())
+        return min(self.workers or (), key=load.__getitem__, default=None)
 
     def start_one(self) -> bool:
         for job, prepared in self.prepared.items():
             if (index := job.next_index()) is not None:
                 arguments = prepared, job.temperatures[index], job.previous, self.threads
-                future = self.submit(_solve, *arguments)
-                self.running[future] = job, index
+                worker = self.idlest_worker()
+                future = self.submit(_solve, *arguments, worker=worker)
+                self.running[future] = job, index, worker
                 future.add_done_callback(self.finished.put)
                 return True
         return False
@@ -195,7 +203,7 @@ class _Dispatcher:
             future = self.finished.get(timeout=_POLL_SECONDS)
         except queue.Empty:
             return
-        job, index = self.running.pop(future)
+        job, index, _ = self.running.pop(future)
         if future.cancelled():
             raise ConnectionError(_LOST)
         try:
