@@ -49,7 +49,7 @@ def _step_nodes(
         p00, p10 = splat(terminal[cell]), splat(terminal[cell + stride_a])
         p01, p11 = splat(terminal[cell + stride_b]), splat(terminal[cell + stride_a + stride_b])
 
-        upcoming = np.uintp(nodes[min(np.intp(row) + _ROWS_AHEAD, last - 1)])
+        upcoming = np.uintp(nodes[min(int(np.intp(row)) + _ROWS_AHEAD, last - 1)])
         for group in range(groups):
             prefetch(sums, np.intp(upcoming * groups + group) * WIDTH)
             if end - edge <= 2:

@@ -1,0 +1,67 @@
+"""The manual's examples run, and its references leave nothing out."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import fastcavity as fc
+from fastcavity.cli import commands
+from fastcavity.config.validation import _SECTION_KEYS
+from fastcavity.results.schema import DIMENSIONS
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
+BLOCK = re.compile(r"(?<!<!-- not run -->\n)^```(sh|python|text)\n(.*?)^```", re.M | re.S)
+
+
+def text_of(page):
+    return PAGES[page].read_text("utf-8")
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(text_of(page))])
+def test_examples_run_and_print_what_is_shown(page):
+    shutil.copytree(ROOT / "configs", "configs")
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    names, printed = {}, ""
+    for language, code in BLOCK.findall(text_of(page)):
+        if language == "python":
+            exec(code, names)
+        elif language == "text":
+            assert code in printed
+        else:
+            options = {"env": os.environ | {"PATH": path}, "timeout": 300}
+            done = subprocess.run(["sh", "-ec", code], capture_output=True, text=True, **options)
+            assert done.returncode == 0, done.stderr
+            printed = done.stdout
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text_of(page)):
+        target = PAGES[page].parent / (file or page)
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+FLAGS = [flag for c in commands.commands.values() for p in c.params for flag in p.opts]
+
+
+@pytest.mark.parametrize(
+    ("page", "names"),
+    [
+        ("config.md", set().union(*_SECTION_KEYS.values())),
+        ("commands.md", [*commands.commands, *(flag for flag in FLAGS if flag[0] == "-")]),
+        ("files.md", DIMENSIONS),
+        ("python.md", fc.__all__),
+    ],
+)
+def test_references_are_complete(page, names):
+    text = text_of(page)
+    assert [name for name in names if not re.search(rf"`(fc\.)?{name}\b", text)] == []
