@@ -1,6 +1,8 @@
 import os
 import resource
 import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -70,6 +72,32 @@ def test_a_full_disk_loses_nothing(cli, write, unbroken, records):
     cli("solve", "c.yaml", "--force", "--resume")
     assert_same_bits("c.h5", unbroken)
     assert fc.load("c.h5").provenance["resumed_temperatures"] >= min(int(records), TEMPERATURES)
+
+
+FILL_THE_DISK = """
+import os, h5py
+from fastcavity.cli import main
+from fastcavity.results.writer import Writer
+
+def on_a_full_disk(self, *arguments, real={step}):
+    os.dup2(os.open("/dev/full", os.O_RDWR), self.file.id.get_vfd_handle())
+    return real(self, *arguments)
+
+{step} = on_a_full_disk
+main()
+"""
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
+@pytest.mark.parametrize("step", ["Writer.put_row", "Writer.put", "h5py.File.flush"])
+def test_hdf5_does_not_crash_when_every_write_fails(root, step):
+    code = FILL_THE_DISK.format(step=step)
+    command = [sys.executable, "-c", code, "solve", root / "configs/spins.yaml", "-q"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=300)
+    (line,) = done.stderr.splitlines()
+    assert done.returncode == 1
+    assert "No space left" in line
+    assert [path.name for path in Path().iterdir()] == ["spins.h5.checkpoint"]
 
 
 def test_a_second_run_on_one_output_is_refused(cli, write, unbroken):

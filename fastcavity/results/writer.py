@@ -1,7 +1,10 @@
 """Writes the HDF5 file, with the dimension scales that netCDF readers such as xarray need."""
 
 import json
-from contextlib import suppress
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,29 +20,46 @@ _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable.{:10d}"
 _CHUNK_CELLS = 2**15
 
 
+@contextmanager
+def _system_errors() -> Iterator[None]:
+    """h5py raises one of several types for a failed write, with the cause deep in its text."""
+    try:
+        yield
+    except (OSError, RuntimeError, ValueError) as error:
+        if not (found := re.search(r"errno = (\d+)", str(error))):
+            raise
+        raise OSError(int(found[1]), os.strerror(int(found[1]))) from None
+
+
 class Writer:
+    @_system_errors()
     def __init__(self, path: Path, network: Network, coupling: float) -> None:
         # Locks fail on NFS and Lustre, and nobody else knows this file's name.
         self.file = h5py.File(path, "w", locking=False, rdcc_nbytes=0)
         self.dimensions: dict[str, tuple[str, ...]] = {}
-        self.growing: dict[str, Any] = {}
+        # All stay open until `finish`: h5py would only print an error met on closing one.
+        self.datasets: dict[str, Any] = {}
         self.network_arrays = stored_arrays(network, coupling)
 
+    @_system_errors()
     def put(self, name: str, values: np.ndarray, dimensions: tuple[str, ...] | None = None) -> None:
         """Write a whole variable."""
         if values.dtype.kind == "b":  # as xarray stores them; netCDF has no such type
-            self.file.create_dataset(name, data=values.astype(np.int8)).attrs["dtype"] = "bool"
+            self.datasets[name] = self.file.create_dataset(name, values.shape, np.int8)
+            self.datasets[name].attrs["dtype"] = "bool"
         else:
-            kind = h5py.string_dtype() if values.dtype.kind == "O" else None
-            self.file.create_dataset(name, data=values, dtype=kind)
+            kind = h5py.string_dtype() if values.dtype.kind == "O" else values.dtype
+            self.datasets[name] = self.file.create_dataset(name, values.shape, kind)
+        self.datasets[name][...] = values
         self.dimensions[name] = dimensions or DIMENSIONS[name]
 
+    @_system_errors()
     def put_row(self, name: str, index: int, temperatures: int, values: np.ndarray) -> None:
         """Write one temperature's share of a variable."""
-        if name not in self.growing:
-            self.growing[name] = self._create(name, temperatures, values)
+        if name not in self.datasets:
+            self.datasets[name] = self._create(name, temperatures, values)
             self.dimensions[name] = DIMENSIONS[name]
-        dataset = self.growing[name]
+        dataset = self.datasets[name]
         if DIMENSIONS[name] == ("entry",):
             dataset.resize(len(dataset) + len(values), axis=0)
             dataset[len(dataset) - len(values) :] = values
@@ -65,6 +85,7 @@ class Writer:
             fillvalue=np.nan,
         )
 
+    @_system_errors()
     def finish(self, config: str, provenance: dict[str, Any], final_path: Path) -> None:
         file = self.file
         for name, (dimension, values) in self.network_arrays.items():
@@ -94,5 +115,10 @@ class Writer:
             dataset.dims[axis].attach_scale(self.file[name])
 
     def abandon(self) -> None:
-        with suppress(OSError, RuntimeError, ValueError):  # the disk may be full
+        """HDF5 crashes at exit if a close has failed, so its last writes avoid a full disk."""
+        with suppress(OSError, RuntimeError, ValueError):
+            if self.file and hasattr(os, "memfd_create"):
+                with os.fdopen(os.memfd_create("abandoned")) as memory:
+                    os.dup2(memory.fileno(), self.file.id.get_vfd_handle())
+        with suppress(OSError, RuntimeError, ValueError):
             self.file.close()
