@@ -12,7 +12,7 @@ import numpy as np
 from numba import prange
 
 from .jit import kernel, serial
-from .lanes import WIDTH, flush_denormals, load, restore_denormals, splat, store
+from .lanes import WIDTH, add_product, dot, flush_denormals, load, restore_denormals, splat, store
 
 
 @serial
@@ -37,9 +37,9 @@ def _update_nodes(
             p_off, p_on, p_beyond = splat(1.0 - active), splat(active - beyond), splat(beyond)
             width -= span[edge]
             for h in range(0, width, WIDTH):
-                value = p_off * load(row, off + h) + p_on * load(row, on + h)
+                value = dot((p_off, p_on), (load(row, off + h), load(row, on + h)))
                 if beyond > 0.0:
-                    value = value + p_beyond * load(row, on + h + 1)
+                    value = add_product(value, p_beyond, load(row, on + h + 1))
                 store(table, h, value)
             row, at = table, 0
         updated[node] = row[at] if row[at] < 1.0 else 1.0

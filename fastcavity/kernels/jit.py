@@ -9,8 +9,8 @@ from typing import Any
 
 import numba
 
-# Fused multiply-add only: no reordering of sums, and NaN and infinity keep their meaning.
-_OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
+# No fastmath: even its fused multiply-add lets fresh and cached code round differently.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy"}
 
 # Numba's cache only watches a kernel's own file, so these two become part of each cache key.
 _SHARED_SOURCE = zlib.crc32(

@@ -13,6 +13,7 @@ from numba import prange
 from .jit import kernel, serial
 from .lanes import (
     WIDTH,
+    dot,
     flush_denormals,
     less,
     load,
@@ -39,11 +40,12 @@ def _average(
         active = load(state, inputs[edge] * WIDTH)
         on = max(stride[edge], 0) * WIDTH
         off = on - stride[edge] * WIDTH
-        p_off, p_beyond = splat(1.0) - active, active * splat(fraction[edge])
+        beyond = active * splat(fraction[edge])
+        chances = splat(1.0) - active, active - beyond, beyond
         width -= span[edge]
         for h in range(0, width * WIDTH, WIDTH):
-            value = p_off * load(table, off + h) + (active - p_beyond) * load(table, on + h)
-            store(table, h, value + p_beyond * load(table, on + h + WIDTH))
+            cells = load(table, off + h), load(table, on + h), load(table, on + h + WIDTH)
+            store(table, h, dot(chances, cells))
     return minimum(load(table, 0), splat(1.0))
 
 

@@ -61,9 +61,9 @@ def _define(operation: Any, on_reals: str | None, on_words: str | None) -> None:
 
     @lower_builtin(operation, _Lanes, _Lanes)
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        if signature.return_type == _REALS:
-            return getattr(builder, str(on_reals))(*args, flags=["contract"])
-        return getattr(builder, str(on_words))(*args)
+        return getattr(builder, str(on_reals if signature.return_type == _REALS else on_words))(
+            *args
+        )
 
 
 _define(operator.add, "fadd", "add")
@@ -73,6 +73,36 @@ _define(operator.xor, None, "xor")
 _define(operator.or_, None, "or_")
 _define(operator.lshift, None, "shl")
 _define(operator.rshift, None, "lshr")
+
+
+def _multiply_add(builder: Any, a: Any, x: Any, total: Any) -> Any:
+    kind = ir.FunctionType(a.type, [a.type] * 3)
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{WIDTH}f64")
+    return builder.call(function, [a, x, total])
+
+
+@intrinsic
+def dot(typing: Any, weights: Any, values: Any) -> Any:
+    """weights[0] × values[0] + weights[1] × values[1] + ..., fused in that fixed order."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first, *rest = zip(*(cgutils.unpack_tuple(builder, row) for row in args), strict=True)
+        total = builder.fmul(*first)
+        for weight, value in rest:
+            total = _multiply_add(builder, weight, value, total)
+        return total
+
+    return _REALS(weights, values), generate
+
+
+@intrinsic
+def add_product(typing: Any, total: Any, weight: Any, value: Any) -> Any:
+    """total + weight × value, fused."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _multiply_add(builder, args[1], args[2], args[0])
+
+    return _REALS(_REALS, _REALS, _REALS), generate
 
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:

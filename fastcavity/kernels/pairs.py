@@ -13,7 +13,7 @@ import numpy as np
 from numba import prange
 
 from .jit import kernel, serial
-from .lanes import WIDTH, flush_denormals, load, restore_denormals, splat, store
+from .lanes import WIDTH, dot, flush_denormals, load, restore_denormals, splat, store
 
 OCTAVES = 64
 
@@ -25,9 +25,10 @@ def _sweep(
     """Weights (1 - P, P) average over one input; (-1, 1) differentiate by it."""
     stride, beyond = tables[2][edge], on * tables[3][edge]
     at = max(stride, 0)
+    weights = splat(off), splat(on - beyond), splat(beyond)
     for h in range(0, width, WIDTH):
-        value = splat(off) * load(row, at - stride + h) + splat(on - beyond) * load(row, at + h)
-        store(out, h, value + splat(beyond) * load(row, at + h + 1))
+        cells = load(row, at - stride + h), load(row, at + h), load(row, at + h + 1)
+        store(out, h, dot(weights, cells))
 
 
 @serial
@@ -121,10 +122,11 @@ def _correct_nodes(
     updated: np.ndarray,
     scratch: tuple,
 ) -> None:
-    a, b, c, d, e, f = scratch
-    work = a[chunk], b[chunk], c[chunk], d[chunk], e[chunk], f[chunk]
+    later, later_start, table, derivative, edge_of, with_input = scratch
+    rows = later[chunk], later_start[chunk], table[chunk], derivative[chunk]
+    work = (*rows, edge_of[chunk], with_input[chunk])
     mode = flush_denormals()
-    for node in range(chunk, len(updated), len(a)):
+    for node in range(chunk, len(updated), len(later)):
         updated[node] = _correct_node(node, tables, terminal, state, covariance, response, work)
     restore_denormals(mode)
 

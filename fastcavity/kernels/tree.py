@@ -16,7 +16,7 @@ import numpy as np
 from numba import prange
 
 from .jit import kernel, serial
-from .lanes import WIDTH, flush_denormals, load, restore_denormals, splat, store
+from .lanes import WIDTH, add_product, dot, flush_denormals, load, restore_denormals, splat, store
 
 TAIL = 1e-22
 PADDING = 4 * WIDTH
@@ -72,9 +72,9 @@ def _build_leaf(leaf: int, tree: tuple, tables: tuple, state: np.ndarray, work: 
         p_off, p_on, p_beyond = splat(1.0 - active), splat(active - beyond), splat(beyond)
         stop += span[edge]
         for h in range((stop - 1) & -WIDTH, start - WIDTH, -WIDTH):
-            value = p_off * load(draft, h - off) + p_on * load(draft, h - on)
+            value = dot((p_off, p_on), (load(draft, h - off), load(draft, h - on)))
             if beyond > 0.0:
-                value = value + p_beyond * load(draft, h - on - 1)
+                value = add_product(value, p_beyond, load(draft, h - on - 1))
             store(draft, h, value)
         if (last - edge) % _INPUTS_PER_TRIM == 0:
             start, stop = _trim(draft, start, stop)
@@ -101,8 +101,8 @@ def _merge(left: int, right: int, slot: np.ndarray, work: tuple) -> None:
             d3 = load(kept, at + 3 * WIDTH)
             for j in range(phase, last, WIDTH):
                 weight, d0 = splat(kept[np.uintp(b + j)]), load(kept, a + h - j)
-                sum0, sum1 = sum0 + weight * d0, sum1 + weight * d1
-                sum2, sum3 = sum2 + weight * d2, sum3 + weight * d3
+                sum0, sum1 = add_product(sum0, weight, d0), add_product(sum1, weight, d1)
+                sum2, sum3 = add_product(sum2, weight, d2), add_product(sum3, weight, d3)
                 d1, d2, d3 = d0, d1, d2
         store(draft, a + h, sum0)
         store(draft, a + h + WIDTH, sum1)
@@ -137,10 +137,11 @@ def update_hubs(
 ) -> None:
     """Write updated[hub]. Threads share each level, so one giant hub uses every core."""
     _, _, slot, level_start, left, right = tree
+    row_start = tables[-1]
     for leaf in prange(len(slot) - 1):
         _build_leaf(np.intp(leaf), tree, tables, state, work)
     for level in range(len(level_start) - 1):
         for pair in prange(level_start[level], level_start[level + 1]):
             _merge(left[pair], right[pair], slot, work)
     for n in range(len(hubs)):
-        updated[hubs[n]] = _average(roots[n], slot, work, terminal, tables[5][hubs[n]])
+        updated[hubs[n]] = _average(roots[n], slot, work, terminal, row_start[hubs[n]])

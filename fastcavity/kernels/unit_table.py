@@ -14,6 +14,7 @@ from numba import prange
 from .jit import kernel, serial
 from .lanes import (
     WIDTH,
+    dot,
     flush_denormals,
     gather,
     load,
@@ -58,34 +59,34 @@ def _update_batches(
             down1, up1 = _down_up(state, inputs, negative, column + 1)
             down2, up2 = _down_up(state, inputs, negative, column + 2)
             down3, up3 = _down_up(state, inputs, negative, column + 3)
-            a0, a1, a2 = down0 * down1, down0 * up1 + up0 * down1, up0 * up1
-            b0, b1, b2 = down2 * down3, down2 * up3 + up2 * down3, up2 * up3
-            c0, c1, c2 = a0 * b0, a0 * b1 + a1 * b0, a0 * b2 + a1 * b1 + a2 * b0
-            c3, c4 = a1 * b2 + a2 * b1, a2 * b2
+            a0, a1, a2 = down0 * down1, dot((down0, up0), (up1, down1)), up0 * up1
+            b0, b1, b2 = down2 * down3, dot((down2, up2), (up3, down3)), up2 * up3
+            c0, c1, c2 = a0 * b0, dot((a0, a1), (b1, b0)), dot((a0, a1, a2), (b2, b1, b0))
+            c3, c4 = dot((a1, a2), (b2, b1)), a2 * b2
             column += 4
             f0, f1 = load(row, at), load(row, at + WIDTH)
             f2, f3 = load(row, at + 2 * WIDTH), load(row, at + 3 * WIDTH)
             for h in range(end - column + 1):
                 f4 = load(row, at + (h + 4) * WIDTH)
-                store(table, h * WIDTH, c0 * f0 + c1 * f1 + c2 * f2 + c3 * f3 + c4 * f4)
+                store(table, h * WIDTH, dot((c0, c1, c2, c3, c4), (f0, f1, f2, f3, f4)))
                 f0, f1, f2, f3 = f1, f2, f3, f4
             row, at = table, 0
 
         # At most three inputs are left, and their table fits in registers.
         f0 = load(row, at)
         if end - column >= 1:
-            down, up = _down_up(state, inputs, negative, column)
+            down_up = _down_up(state, inputs, negative, column)
             f1 = load(row, at + WIDTH)
-            f0 = down * f0 + up * f1
+            f0 = dot(down_up, (f0, f1))
             if end - column >= 2:
                 f2 = load(row, at + 2 * WIDTH)
-                f1 = down * f1 + up * f2
+                f1 = dot(down_up, (f1, f2))
                 if end - column == 3:
-                    f2 = down * f2 + up * load(row, at + 3 * WIDTH)
-                    down, up = _down_up(state, inputs, negative, column + 2)
-                    f0, f1 = down * f0 + up * f1, down * f1 + up * f2
-                down, up = _down_up(state, inputs, negative, column + 1)
-                f0 = down * f0 + up * f1
+                    f2 = dot(down_up, (f2, load(row, at + 3 * WIDTH)))
+                    down_up = _down_up(state, inputs, negative, column + 2)
+                    f0, f1 = dot(down_up, (f0, f1)), dot(down_up, (f1, f2))
+                down_up = _down_up(state, inputs, negative, column + 1)
+                f0 = dot(down_up, (f0, f1))
 
         new, old = minimum(f0, splat(1.0)), load(state, np.intp(batch) * WIDTH)
         store(updated, np.intp(batch) * WIDTH, new)
