@@ -215,3 +215,37 @@ def test_a_compression_bomb_is_refused(read, monkeypatch):
 def test_many_names_of_many_lengths(read):
     pairs = [(f"{'g' * (n % 23)}{n}", f"t{n * 7 % 5000}") for n in range(60_000)]
     assert read("".join(f"{a}\t{b}\t1\n" for a, b in pairs)) == dict.fromkeys(pairs, 1)
+
+
+@pytest.mark.parametrize("mark", [" ", ",", "\t", ";"])
+@pytest.mark.parametrize("first", ["->", "-|"])
+def test_a_blunt_arrow_is_no_delimiter(read, mark, first):
+    content = f"LacI {first} TetR\nTetR -| cI\ncI -| LacI\n".replace(" ", mark)
+    sign = 1 if first == "->" else -1
+    assert read(content) == {("LacI", "TetR"): sign, ("TetR", "cI"): -1, ("cI", "LacI"): -1}
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("A,B,0.9,-\nB,C,0.8,+\n", "weight: 3, sign: 4"),
+        ("heat shock B 1\nA B 1\nB C -1\nC D 1\nD A 1\n", "line 1: 4 cells"),
+        ("source,target,weight\nA,B,0,5\nB,C,-1,5\n", "'0,5' may be one number"),
+        ("targets, factors\nA, B\nB, !C\nC, A & B\n", "Boolean rules"),
+    ],
+)
+def test_files_with_a_plausible_wrong_reading_are_refused(read, content, message):
+    with pytest.raises(fc.InputError, match=message):
+        read(content)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("source,target,weight,inhibitory\nA,B,2,yes\nB,C,1,no\n", "not used: 'inhibitory'"),
+        ("source,target,pvalue\nA,B,0.01\nB,C,0.02\n", "'pvalue' was taken as the weight"),
+    ],
+)
+def test_doubtful_columns_are_pointed_out(read, content, message):
+    with pytest.warns(fc.ResultWarning, match=message):
+        read(content)

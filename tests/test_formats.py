@@ -216,3 +216,24 @@ def test_an_accent_is_the_same_however_it_is_encoded(write, text):
     network = fc.read_network(write("n.csv", text))
     assert edges_of(network) == {("B\u00e9", "A"): 1, ("A", "B\u00e9"): -1}
     assert fc.solve(network, 1, clamp={"Be\u0301": 1}).probability[0, 1] == 1
+
+
+def test_graphs_and_matrices_are_not_taken_for_edge_tables():
+    graph = nx.DiGraph([("A", "B"), ("B", "C")])
+    with pytest.raises(fc.InputError, match="from_networkx"):
+        fc.Network.from_edges(graph.edges)
+    with pytest.raises(fc.InputError, match="from_scipy"):
+        fc.Network.from_edges(nx.to_pandas_adjacency(graph))
+
+
+def test_a_matrix_whose_heading_contradicts_its_direction_raises_a_doubt(write):
+    with pytest.warns(fc.ResultWarning, match="set `rows` to target"):
+        fc.read_network(write("m.csv", "target" + MATRIX))
+    frame = pd.read_csv(io.StringIO("source" + MATRIX), index_col=0)
+    assert "set `rows` to source" in fc.solve(fc.Network.from_scipy(frame), 1).warnings[0]
+    assert not fc.solve(fc.Network.from_scipy(frame, rows="source"), 1).warnings
+
+
+def test_a_graph_numbered_from_zero_keeps_its_numbers_as_positions():
+    network = fc.Network.from_networkx(nx.DiGraph([(2, 0), (0, 1)]))
+    assert network.to_scipy().toarray().tolist() == [[0, 0, 1], [1, 0, 0], [0, 0, 0]]

@@ -14,7 +14,7 @@ from .assembly import assemble, require_room
 from .csr import Network, Origin
 from .graphs import graph_rows
 from .layout import Layout, LayoutFinder
-from .matrices import distinct_names, matrix_rows
+from .matrices import distinct_names, doubts_about_direction, matrix_rows
 from .names import encode_names
 from .rows import Places, Rows
 from .weights import weight_reader, with_signs
@@ -26,6 +26,8 @@ _PLACES = Places("the edges", "row {} (from 0)".format)
 def from_matrix(matrix: Any, rows: str, names: Sequence[str] | None) -> Network:
     row_role = convert(rows, Literal["source", "target"], "rows")
     labels: tuple[Any, Any] = (names, None)
+    heading = getattr(getattr(matrix, "index", None), "name", None)
+    origin = Origin(warnings=doubts_about_direction(heading, row_role))
     if hasattr(matrix, "columns") and names is None:
         numbers = list(range(len(matrix)))
         side, top = list(matrix.index), list(matrix.columns)
@@ -38,7 +40,6 @@ def from_matrix(matrix: Any, rows: str, names: Sequence[str] | None) -> Network:
             matrix = np.asarray(matrix)
         except ValueError:
             raise InputError("the matrix has rows of different lengths.") from None
-    origin = Origin()
     # SciPy's own meaning of a repeated entry is the sum.
     rows_read = matrix_rows(matrix, labels, row_role, "the matrix", origin)
     return assemble(rows_read, EdgeRules(repeats="sum"), origin)
@@ -85,6 +86,10 @@ def from_edges(source: Any, target: Any, weight: Any, nodes: Any, given: dict[st
 def _table(edges: Any) -> tuple[list[str] | None, list[Any]]:
     if isinstance(edges, Mapping) or hasattr(edges, "columns"):
         keys = list(getattr(edges, "column_names", None) or getattr(edges, "columns", edges))
+        if keys and isinstance(keys[0], tuple):
+            raise _PLACES.error("these are the edges of a graph. Give the graph to from_networkx.")
+        if len(keys) > 1 and _is_adjacency(edges, keys):
+            raise _PLACES.error("this table is a matrix. Give it to from_scipy, with `rows`.")
         header = None if keys == list(range(len(keys))) else [str(key) for key in keys]
         return header, [np.asarray(edges[key]) for key in keys]
     if isinstance(edges, np.ndarray) and edges.ndim == 2:
@@ -98,6 +103,13 @@ def _table(edges: Any) -> tuple[list[str] | None, list[Any]]:
             "expected a data frame, rows of equal length, or separate arrays. For a file, use "
             "read_network."
         ) from None
+
+
+def _is_adjacency(frame: Any, keys: list[Any]) -> bool:
+    """A few rows with numbered columns could be edges as well."""
+    index = getattr(frame, "index", ())
+    is_square = len(index) == len(keys) and set(index) == set(keys)
+    return is_square and (len(keys) > 4 or isinstance(keys[0], str))
 
 
 def _column(values: Any) -> pa.ChunkedArray:

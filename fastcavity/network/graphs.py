@@ -27,7 +27,10 @@ def graph_rows(
     edges = list(graph.edges(data=True))
     if not edges:
         raise InputError(f"{name}: the network is empty: it has no edges.")
-    position = {node: n for n, node in enumerate(graph)}
+    nodes = list(graph)
+    if list(labels) == nodes and set(nodes) == set(range(len(nodes))):
+        labels = nodes = sorted(nodes)  # the numbers are positions, whatever order they came in
+    position = {node: n for n, node in enumerate(nodes)}
     source, target = (np.array([position[edge[end]] for edge in edges]) for end in (0, 1))
     places = Places(
         name, lambda n: f"edge {quote(labels[source[n]])} -> {quote(labels[target[n]])}"

@@ -34,6 +34,7 @@ _TELLING_WORDS = {
     "weight": {"weight"},
     "sign": {"sign"},
 }
+_POLARITY = re.compile("inhibit|repress|excit|activat|negative", re.IGNORECASE)
 _INDEX_HEADINGS = re.compile(r"(unnamed: ?0(\.\d)?|index|x|\.\.\.1)?", re.IGNORECASE)
 
 
@@ -256,18 +257,41 @@ class LayoutFinder:
         if worded:
             return roles | {"sign": worded[0]}
         if "weight" in roles:
+            signs += [n for n in free if self.header and _POLARITY.search(self.header[n])]
             self._warn_of_unused([n for n in signs if len(set(self.cells[n])) > 1], "sign")
         elif signs:
             roles["sign"] = min(signs, key=self._is_text)
         elif named["score"] or (by_position and free):
-            roles["weight"] = (named["score"] or free)[0]
+            column = (named["score"] or free)[0]
+            roles["sign" if self._share(column, self._is_word) == 1 else "weight"] = column
+            self._refuse_later_signs(column, free)
         else:
             numeric = [n for n in free if not self._is_text(n) and not is_counting(self.cells[n])]
             signed = [n for n in numeric if self._is_never_a_name(n)]
             if len(free) == 1 and signed:
+                self._doubt_unsigned_weight(signed[0])
                 return roles | {"weight": signed[0]}
             self._warn_of_unused(numeric or [n for n in free if self._is_text(n)], "weight")
         return roles
+
+    def _has_negatives(self, column: int) -> bool:
+        return self._share(column, lambda cell: (rough_number(cell) or 0) < 0) > 0
+
+    def _refuse_later_signs(self, weight: int, free: list[int]) -> None:
+        later = [n for n in free if self._share(n, self._is_word) == 1]
+        if later and not self._share(weight, self._is_word) and not self._has_negatives(weight):
+            raise self.places.error(
+                f"column {later[0] + 1} may hold the signs of the weights in column {weight + 1}. "
+                f"Set `columns: {{weight: {weight + 1}, sign: {later[0] + 1}}}`, or give only one.",
+                0,
+            )
+
+    def _doubt_unsigned_weight(self, column: int) -> None:
+        if self.header and not self._has_negatives(column):
+            self.warnings.append(
+                f"{quote(self.header[column])} was taken as the weight, as the only other column. "
+                "`columns: {weight: NAME}` confirms that, and `weight: none` makes every edge +1."
+            )
 
     def _warn_of_unused(self, columns: list[int], role: str) -> None:
         if columns and self.header:

@@ -11,6 +11,7 @@ from .._errors import quote
 from .._text import PADDING, composed
 from .assembly import require_room
 from .csr import Origin
+from .layout import columns_named
 from .names import encode
 from .rows import Places, Rows
 from .weights import ValueReader
@@ -69,6 +70,17 @@ def labelled_rows(
         origin.notes.append("symmetric: each edge acts in both directions")
     source, target = (row, column) if row_role == "source" else (column, row)
     return Rows(source, target, weight, names, places, declared)
+
+
+def doubts_about_direction(heading: object, row_role: str) -> list[str]:
+    """`heading` is that of the row labels."""
+    roles = [role for role in ("source", "target") if columns_named(role, [str(heading)])]
+    if len(roles) != 1 or roles[0] == row_role or str(heading).casefold() == "gene":
+        return []
+    return [
+        f"The matrix's rows are headed {quote(heading)}, but each was read as the {row_role}, "
+        f"which may reverse every edge. If so, set `rows` to {roles[0]}."
+    ]
 
 
 def _is_symmetric(row: np.ndarray, column: np.ndarray, weight: np.ndarray) -> bool:

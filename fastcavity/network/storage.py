@@ -34,6 +34,8 @@ def open_result(path: Path, data: bytes | None = None) -> Iterator[Any]:
 
     if data is None and not path.is_file():
         raise InputError(f"{path} {'is not a file' if path.exists() else 'does not exist'}.")
+    if path.suffix.lower() in (".yaml", ".yml"):
+        raise InputError(f"{path} is a config. Give the result that `fastcavity solve` writes.")
     # A stream avoids HDF5's locks, which fail on NFS and Lustre and clash with other readers'.
     with path.open("rb") if data is None else io.BytesIO(data) as stream, h5py.File(stream) as file:
         if (version := file.attrs.get("format_version")) is None:

@@ -91,6 +91,8 @@ class ValueReader:
         return values
 
     def _too_large(self, value: float, row: int) -> Exception:
+        if np.isnan(value):
+            return self.places.error("the value is NaN. Give a number; 0 is no edge.", row)
         return self.places.error(
             f"{value} is not a finite number within the limit of {_limits.MAGNITUDE:g}.", row
         )
@@ -132,7 +134,7 @@ class ValueReader:
 
     def _complaint(self, cell: str, text: str) -> str:
         if not text:
-            return f"the value is blank. {self.remedy}"
+            return "the value is blank. Fill it in, or remove the row."
         if re.fullmatch(r"[-+]?[\d.,]*\d[\d.,]*", text):
             return (
                 f"{quote(cell)} does not use the decimal mark of the other values. Use one mark, "

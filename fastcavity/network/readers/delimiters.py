@@ -46,6 +46,8 @@ def likely_delimiters(lines: list[str]) -> list[str]:
         # In "A, B" the space is only padding.
         and not (name in ("tab", "space") and _most(row[0][-1:] in ",;|" for row in rows if row))
     ]
+    if "pipe" in fitting and not any(re.search(r"(?<!-)\|", line) for line in lines):
+        fitting.remove("pipe")  # each one ends the sign -|
     if "tab" in fitting:
         mixed = _most(len(row) > 1 for row in split["tab"]) and "space" in fitting
         is_ragged = len({tuple(map(bool, row)) for row in split["tab"][1:]}) > 1

@@ -81,6 +81,10 @@ def _detect(path: Path, data: bytes) -> str:
             return kind
     if re.match(r'\s*(\{\s*"|\[\s*[\[{])', head):
         raise InputError(f"{path} is JSON, which is not read. Export an edge list or GraphML.")
+    if re.search(r"(?im)^\s*targets\s*,\s*(factors|functions)\b", head):
+        raise InputError(f"{path} holds Boolean rules, which are not read. Give signed edges.")
+    if head.startswith("fastcavity checkpoint"):
+        raise InputError(f"{path} is an unfinished run. Run its command again with --resume.")
     return _SUFFIXES.get(Path(path.name.lower().removesuffix(".gz")).suffix, "table")
 
 

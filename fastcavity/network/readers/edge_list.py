@@ -58,6 +58,8 @@ def _is_header(table: Table, first: list[str], rest: list[list[str]], reader: Va
     given = table.settings.columns or Columns()
     if any(isinstance(c, str) and c in first for c in (given.source, given.target, given.weight)):
         return True
+    if len(table.head[0].cells) > table.width and reader.is_value(table.head[0].cells[-1]):
+        return False  # a row with a cell too many, which is refused as such
     later = {cell for row in rest for cell in row}
     recurs = any(cell in later for cell in first[:2] if cell)
     mostly_values = [

@@ -148,7 +148,18 @@ class Table:
         elif len(rows[first]) == self.width - 1 and not any(row[-1] for row in self.sample[1:]):
             self.width -= 1  # the rows end with a delimiter
         elif len(rows[first]) == self.width - 1 and self._labels_rows(rows[first:], is_header):
+            self._refuse_split_decimals(rows[first + 1 :])
             rows[first].insert(0, "")  # R gives its row names no heading
+
+    def _refuse_split_decimals(self, rows: list[list[str]]) -> None:
+        endings = [",".join(row[-2:]) for row in rows if len(row) == self.width]
+        are_numbers = all(re.fullmatch(r"[-+]?\d+,\d+", ending) for ending in endings)
+        if self.delimiter == "," and are_numbers and not is_counting([row[0] for row in rows]):
+            raise self.error(
+                self.head[0].line,
+                f"the rows have one cell more than the header, so {quote(endings[0])} may be one "
+                "number. Write decimals with a point, or give every column a heading.",
+            )
 
     def drop_titles(self, count: int) -> None:
         for record in self.head[:count]:

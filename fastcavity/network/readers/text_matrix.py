@@ -5,7 +5,7 @@ import pyarrow as pa
 
 from ..._errors import counted
 from ..layout import columns_named, is_counting, named_ends
-from ..matrices import labelled_rows
+from ..matrices import doubts_about_direction, labelled_rows
 from ..rows import Places, Rows
 from ..weights import rough_number
 from .edge_list import value_reader
@@ -123,5 +123,7 @@ def read_text_matrix(table: Table) -> Rows:
         places,
         table.origin,
     )
+    if table.header and has_side:
+        table.origin.warnings += doubts_about_direction(table.header[0], table.settings.rows)
     table.report(reader.is_value, pa.array(side))
     return rows
