@@ -105,3 +105,13 @@ def test_per_node_values_in_every_form(write):
 def test_bad_settings_are_refused(settings, message):
     with pytest.raises(fc.InputError, match=message):
         fc.solve(fc.Network.from_edges(["MDM2"], ["TP53"]), 1, **settings)
+
+
+@pytest.mark.parametrize("model", [{"states": "spin"}, {"threshold": 1.5}])
+def test_a_start_that_is_a_fixed_point_by_symmetry_is_pointed_out(model):
+    ferromagnet = fc.regular(200, 3, positive_fraction=1)
+    (doubt,) = fc.solve(ferromagnet, 0.2, **model).warnings[-1:]
+    assert "may be an unstable one" in doubt
+    ordered = fc.solve(ferromagnet, 0.2, **model, initial=0.9)
+    assert ordered.mean_activity[0] > 0.9
+    assert doubt not in ordered.warnings

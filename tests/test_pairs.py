@@ -60,3 +60,11 @@ def test_models_that_pairs_do_not_cover_are_refused():
         fc.solve(network, 1, correction="pairs")
     with pytest.raises(fc.InputError, match="would ignore"):
         fc.solve(fc.power_law(10), 1, correction="pairs", method="naive")
+
+
+def test_clipping_anywhere_in_a_time_course_is_reported():
+    couplings = np.array([[1, 1, 1, -1], [1, 0, -1, 0], [1, 0, 0, -1], [-1, -1, 0, 1]])
+    settings = {"threshold": 0.5, "tolerance": 0, "max_iterations": 5, "trajectory": True}
+    with pytest.warns(fc.ResultWarning, match="was clipped"):
+        result = fc.solve(fc.Network.from_scipy(couplings), 0.1, correction="pairs", **settings)
+    assert result.trajectory[0, 3, 1] == 0 < result.probability[0, 1]

@@ -92,3 +92,16 @@ def test_one_huge_weight_among_small_ones_stays_exact():
 def test_a_grid_too_fine_is_refused():
     with pytest.raises(fc.InputError, match=r"model\.resolution"):
         fc.solve(star(np.random.default_rng(0).normal(size=100)), 1, resolution=1e-12)
+
+
+def test_a_clamped_node_needs_no_grid():
+    network = fc.Network.from_edges([0, 1], [2, 2], [1, np.pi])
+    model = {"temperature": 1, "clamp": {2: 0}, "resolution": 0.01}
+    assert fc.screen(network, **model).baseline[0].tolist() == [0.5, 0.5, 0]
+    assert fc.solve(network, **model, correction="pairs").probability[0].tolist() == [0.5, 0.5, 0]
+
+
+def test_a_weight_far_under_the_grid_step_counts_in_the_bound():
+    network = fc.Network.from_edges([0, 1], [2, 2], [1, -1e-20])
+    result = fc.solve(network, 0, clamp={0: 0, 1: 1}, resolution=1)
+    assert result.probability[0, 2] <= result.error_bound[0]  # the true value is 0

@@ -72,3 +72,19 @@ def test_a_knockout_that_starts_a_cycle_is_reported():
 def test_bad_screens_are_refused(options, message):
     with pytest.raises(fc.InputError, match=message):
         fc.screen(fc.Network.from_edges(["TP53"], ["MDM2"]), 1, **options)
+
+
+def test_a_baseline_that_still_drifts_is_reported():
+    network = fc.Network.from_edges(list("axy"), list("byx"), [1, 4, 4])
+    model = {"temperature": 1, "nodes": ["a"], "threshold": 2, "initial": 0.9}
+    with pytest.warns(fc.ResultWarning, match="2 nodes had not settled in the baseline"):
+        fc.screen(network, **model, tolerance=0, max_iterations=2)
+    assert fc.screen(network, 2, threshold=2, initial=0.9).drifting_nodes[0] == 0
+
+
+def test_the_bound_at_zero_temperature_covers_the_knockouts():
+    weights = np.random.default_rng(0).uniform(1, 2, 40)
+    network = fc.Network.from_edges(range(40), [40] * 40, weights)
+    model = {"threshold": {40: weights[1:].sum() - 1e-4}, "clamp": dict.fromkeys(range(40), 1)}
+    result = fc.screen(network, 0, nodes=[0], **model)
+    assert 0 < abs(result.changes()[0, 40]) <= result.error_bound[0]  # the true change is 0

@@ -157,7 +157,7 @@ def choose_grid(model: Model, inputs: Inputs, temperature: float) -> Grid:
     return grid
 
 
-def _grid_within(model: Model, inputs: Inputs, temperature: float, row_cap: int) -> Grid:
+def _grid_within(model: Model, inputs: Inputs, tier: float, row_cap: int) -> Grid:
     grid = exact_grid(model, inputs, row_cap)
     is_whole = has_whole_multiples(model.network)[inputs.nodes]
     is_exact = np.isfinite(grid.work)
@@ -165,11 +165,11 @@ def _grid_within(model: Model, inputs: Inputs, temperature: float, row_cap: int)
         is_exact &= is_whole | (grid.row <= _ALWAYS_EXACT_ROW)
     else:
         is_exact &= is_whole
-    rest = np.flatnonzero(~is_exact)
+    rest = np.flatnonzero(~is_exact & (inputs.degree > 0))
     if len(rest) == 0:
         return grid
     if model.resolution is None:
-        rounded = _automatic_grid(model, inputs.subset(rest), temperature, row_cap)
+        rounded = _automatic_grid(model, inputs.subset(rest), tier, row_cap)
         grid.suits_every_temperature = False
     else:
         rounded = _requested_grid(model, inputs.subset(rest), model.resolution, row_cap)

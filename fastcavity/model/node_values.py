@@ -19,6 +19,13 @@ _KINDS = {
     "model.clamp": (np.nan, 0.0, 1.0),
     "solver.initial": (0.5, 0.0, 1.0),
 }
+_LONGEST_STORED_MAPPING = 1000
+
+
+def fits_in_config(setting: Any) -> bool:
+    """Any other per-node setting is stored as an array."""
+    is_short = isinstance(setting, dict) and len(setting) <= _LONGEST_STORED_MAPPING
+    return is_short or isinstance(setting, float | None)
 
 
 @dataclass
@@ -43,6 +50,8 @@ class NodeValues:
                 raise InputError("a node is called 'default' too. Use {file: table}.", key)
             values = np.full(self.network.nodes, named.pop("default", default))
             values[self._distinct_nodes(list(named), key)] = list(named.values())
+            if not fits_in_config(setting):
+                self.sha256[key] = hashlib.sha256(values.data).hexdigest()
         else:
             values = self._from_array(setting, key)
         valid = (values >= low) & (values <= high) | (np.isnan(values) & np.isnan(default))

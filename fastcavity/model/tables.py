@@ -73,7 +73,7 @@ def build_tables(model: Model, inputs: Inputs, grid: Grid) -> Tables:
 
     steps = np.where(is_enumerated, 0.0, multiple) / grid.step[node]
     stride = np.floor(steps).astype(np.int64)
-    fraction = steps - stride
+    fraction = np.minimum(steps - stride, np.nextafter(1, 0))  # 1 - 1e-20 is not exactly 1
     span = np.abs(stride) + ((stride >= 0) & (fraction > 0))
     width = reduce_rows(np.add, span, indptr) + 1
     lowest = reduce_rows(np.add, np.minimum(stride, 0), indptr)

@@ -38,7 +38,7 @@ class Cavity(Method):
         self.general = None
         if len(general_nodes):
             self.general = GeneralTables(model, general_nodes, threads, position)
-        self.available_threads = threads
+        self.most_threads = threads
 
     def set_temperature(self, temperature: float) -> None:
         cells = 0.0
@@ -46,7 +46,7 @@ class Cavity(Method):
             if part:
                 part.set_temperature(temperature)
                 cells += part.cells
-        self.threads = useful_threads(cells, self.available_threads)
+        self.threads = useful_threads(cells, self.most_threads)
 
     def start(self, probability: np.ndarray) -> np.ndarray:
         state = aligned_zeros(self.complex_part.stop + 1)

@@ -113,11 +113,22 @@ def doubts_about_outcome(problem: Problem, outcome: Mapping[str, np.ndarray]) ->
         ~column("plain_converged", True),
         "the plain iteration did not converge, so `correction` is no estimate of its error.",
     )
-    add(
-        column("drifting_nodes") > 0,
-        f"up to {counted(column('drifting_nodes').max(), 'node')} differed between the two halves "
-        "of the simulation, so the mean is not yet stationary. Raise simulation.burn_in.",
+    drifting = column("drifting_nodes")
+    sign_of_drift = (
+        "had not settled in the baseline, and that drift is part of each knockout's changes and "
+        "effect. Raise solver.max_iterations."
+        if problem.screen
+        else "differed between the two halves of the simulation, so the mean is not yet "
+        "stationary. Raise simulation.burn_in."
     )
+    add(drifting > 0, f"up to {counted(drifting.max(), 'node')} {sign_of_drift}")
+    if problem.command != "simulate" and problem.settings.solver.method != "exact":
+        is_even = np.abs(outcome["mean_activity"] - 0.5) < 1e-12
+        add(
+            is_even & (outcome["iterations"] == 1) & (problem.initial == 0.5).all(),
+            "the start P = 1/2 is itself a fixed point, and may be an unstable one, as in a "
+            "ferromagnet. To find an ordered state, set another solver.initial, such as 0.9.",
+        )
     if problem.screen:
         unsettled = np.count_nonzero(~outcome["knockout_converged"], axis=1)
         add(

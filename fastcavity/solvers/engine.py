@@ -48,8 +48,9 @@ class Engine:
             self.method: Method = _METHODS[settings.solver.method](model, self.threads)
         if problem.has_pairs:
             cutoff = settings.solver.covariance_cutoff
+            is_course = self.keep_trajectory or settings.solver.tolerance == 0
             self.corrected = PairCorrected(
-                model, self.threads, None if cutoff == "auto" else cutoff
+                model, self.threads, None if cutoff == "auto" else cutoff, is_course
             )
 
     def solve(

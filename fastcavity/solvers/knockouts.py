@@ -91,6 +91,9 @@ class Knockouts:
             self.general.update(self.baseline, following)
         drift = np.abs(following - record["probability"])
         self.unsettled = np.flatnonzero(drift > _PASSED_ON * tolerance)
+        record["drifting_nodes"] = np.count_nonzero(drift[self.unsettled] > _FINEST_TOLERANCE)
+        if self.general.near_threshold is not None:  # a knockout can bring any field near it
+            record["error_bound"] = 1.0
         if record["residual"] < tolerance:
             record.update(converged=True, cycle_period=0, cycle_nodes=0)
         return record

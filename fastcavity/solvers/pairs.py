@@ -19,9 +19,10 @@ _BYTES_PER_COVARIANCE = 12
 
 
 class PairCorrected(Method):
-    def __init__(self, model: Model, threads: int, cutoff: float | None) -> None:
+    def __init__(self, model: Model, threads: int, cutoff: float | None, is_course: bool) -> None:
+        """Clipping on the way to a fixed point leaves no trace in it, but spoils a time course."""
         super().__init__(model)
-        self.requested_cutoff = cutoff
+        self.requested_cutoff, self.is_course = cutoff, is_course
         self.threads = useful_threads(200 * model.network.edges, threads)
         self.general = GeneralTables(model, np.arange(model.network.nodes), self.threads)
 
@@ -53,6 +54,7 @@ class PairCorrected(Method):
 
     def start(self, probability: np.ndarray) -> np.ndarray:
         nodes = len(probability)
+        self.is_clipped = np.zeros(nodes, bool)
         automatic = FIRST_CUTOFF if len(self.regulators) > DENSE_REGULATORS else 0.0
         self.cutoff = automatic if self.requested_cutoff is None else self.requested_cutoff
         self.rows: tuple[np.ndarray, ...] = (
@@ -77,7 +79,8 @@ class PairCorrected(Method):
             updated,
             self.table_scratch,
         )
-        self.clipped = np.count_nonzero(np.abs(updated - 0.5) > 0.5 + 1e-9)
+        self.is_clipped &= self.is_course
+        self.is_clipped |= np.abs(updated - 0.5) > 0.5 + 1e-9
         np.clip(updated, 0, 1, out=updated)
         return max(largest_change(state, updated), self._propagate())
 
@@ -124,6 +127,6 @@ class PairCorrected(Method):
         return {
             "covariance": covariance,
             "covariance_cutoff": self.cutoff,
-            "clipped_nodes": self.clipped,
+            "clipped_nodes": np.count_nonzero(self.is_clipped),
             **self.general.extras(),
         }

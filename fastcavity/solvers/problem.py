@@ -12,7 +12,7 @@ from ..config.settings import NodeTable, ScreenSettings, Settings
 from ..config.values import convert_struct
 from ..model.grid import Inputs, choose_grid, exact_grid, split_by_kernel
 from ..model.model import Model
-from ..model.node_values import NodeValues
+from ..model.node_values import NodeValues, fits_in_config
 from ..network.csr import Network, find_nodes, name_of
 
 Command = Literal["solve", "simulate", "screen"]
@@ -86,7 +86,7 @@ class Problem:
         return rows * network.nodes + self.has_pairs * network.edges + self.settings.output.bins
 
     def per_node_arrays(self) -> dict[str, np.ndarray]:
-        """The settings that came from a table or an array, by key."""
+        """The settings that came from a table, an array or a long mapping, by key."""
         model, solver = self.settings.model, self.settings.solver
         given = {
             "threshold": (model.threshold, self.model.threshold),
@@ -94,9 +94,7 @@ class Problem:
             "initial": (solver.initial, self.initial),
         }
         return {
-            key: values
-            for key, (setting, values) in given.items()
-            if not isinstance(setting, float | dict | None)
+            key: values for key, (setting, values) in given.items() if not fits_in_config(setting)
         }
 
     def settings_with_arrays(self, *, for_tables: bool) -> Settings:
