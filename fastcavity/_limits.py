@@ -32,7 +32,8 @@ def require_at_most(count: float, limit: float, what: str, key: str | None = Non
 
 
 def size_in_words(size: float) -> str:
-    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:,.1f} MB"
+    scale, unit = (1e9, "GB") if size >= 1e9 else (1e6, "MB") if size >= 1e6 else (1e3, "kB")
+    return f"{size / scale:,.1f} {unit}"
 
 
 def require_memory(size: float, purpose: str, remedy: str) -> None:

@@ -173,3 +173,14 @@ def test_resume_starts_afresh_and_then_does_nothing(root):
     assert path.stat().st_mtime_ns == written
     with pytest.raises(fc.InputError, match="different run"):
         fc.run(root / "configs/example.yaml", resume=True, overrides={"model.coupling": 2})
+
+
+def test_a_response_function_is_never_taken_for_the_same_one(root):
+    def run(value, **policy):
+        overrides = {"model.noise": lambda x, temperature: 0 * x + value}
+        return fc.run(root / "configs/spins.yaml", overrides=overrides, **policy)
+
+    run(0.25)
+    with pytest.raises(fc.InputError, match="functions cannot be compared"):
+        run(0.75, resume=True)
+    assert fc.load(run(0.75, resume=True, force=True)).probability == pytest.approx(0.75)

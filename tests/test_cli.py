@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 from pathlib import Path
 
 import pytest
@@ -51,7 +52,12 @@ def test_an_output_is_replaced_only_by_force_and_only_when_whole(cli, write):
         (["solve", "c.yaml", "--set", "model.temprature=1"], "Did you mean 'temperature'"),
         (["solve", "c.yaml", "--set", "model.temperature"], "KEY=VALUE"),
         (["solve", "missing.yaml"], "does not exist"),
-        (["plot", "c.yaml"], "not a whole fastcavity result"),
+        (["plot", "c.yaml"], "is a config"),
+        (["solve", "edges.tsv"], "is not a config"),
+        (["solve", "c.yaml", "-o", "c.csv"], "a result is HDF5"),
+        (["solve", "c.yaml", "--set", "model.temperature=0.1,0.2"], "a list in brackets"),
+        (["solve", "c.yaml", "--set", "model.clamp={7:0}"], "a space after the colon"),
+        (["info", "."], "is a folder"),
         (["init", "c.yaml"], "exists"),
     ],
 )
@@ -89,7 +95,7 @@ def test_the_suggested_simulation_runs_and_compares(cli, write):
     write("e.txt", "A B 1\nB A 1\n")
     write("c.yaml", "network: {file: e.txt}\nmodel: {temperature: 0.1}\n")
     warning = cli("solve", "c.yaml", "-q", "--set", "model.threshold=0.5").stderr
-    cli(*warning.partition("Check it with: fastcavity")[2].split())
+    cli(*warning.partition("Check it with: fastcavity")[2].splitlines()[0].split())
     (entry,) = json.loads(cli("compare", "c.h5", "c.simulation.h5", "--json").stdout)[
         "temperatures"
     ]
@@ -159,3 +165,19 @@ def test_values_cannot_lead_a_file_out_of_the_folder(write):
     write("=e.txt", "A B 1\nB C 1\n")
     (row,) = fc.sweep("deep/c.yaml", {"network.file": ["../=e.txt"]}, "out")
     assert {path.name for path in Path("out").iterdir()} == {row["file"], "index.csv"}
+
+
+def test_a_long_comparison_shows_its_worst_temperatures(cli):
+    network, temperatures = fc.power_law(50), range(1, 21)
+    fc.solve(network, temperatures).save("a.h5")
+    fc.solve(network, temperatures, method="mean_field").save("b.h5")
+    lines = cli("compare", "a.h5", "b.h5").stdout.splitlines()
+    assert [line[:5] for line in lines if line[:3] == "T ="] == [f"T = {n}" for n in range(1, 6)]
+
+
+def test_freshly_compiled_and_cached_code_give_the_same_bits(cli, tmp_path):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    for name in ("fresh.h5", "cached.h5"):
+        cli("solve", "c.yaml", "-o", name, env=environment)
+        assert any(Path("cache").rglob("*.nbc"))
+    assert_array_equal(fc.load("fresh.h5").probability, fc.load("cached.h5").probability)

@@ -121,3 +121,19 @@ def test_compare_is_not_misled_by_events_too_rare_to_be_seen():
     (entry,) = fc.compare(fc.solve(network, **model), simulated)["temperatures"]
     assert entry["largest"] > 100 * simulated.standard_error.max()
     assert entry["largest_in_standard_errors"] < 1
+
+
+def test_a_copied_or_moved_result_reproduces_itself_and_not_its_original(write):
+    inputs = np.arange(1, 1500)
+    thresholds = {n: n / 1000 for n in range(1500)}  # too many for the config itself
+    original = fc.solve(fc.Network.from_edges(inputs, inputs - 1), 1, threshold=thresholds)
+    original.save("first.h5")
+    fc.load("first.h5").save("copy.h5")
+    Path("first.h5").rename("moved.h5")
+    fc.solve(fc.Network.from_edges([0], [1], -1), 1).save("first.h5")
+    with h5py.File("copy.h5") as file:
+        configs = [file.attrs["config"], fc.load("moved.h5").config]
+    for config in configs:
+        assert len(config) < 2000
+        again = fc.load(fc.run(write("again.yaml", config), force=True))
+        assert_array_equal(again.probability, original.probability)

@@ -116,3 +116,13 @@ def test_hysteresis_is_drawn_with_both_branches(root):
     assert temperature[0] == temperature[-1]
     assert activity[0] > 0.99 > 0.01 > activity[-1]
     assert "first visit" in fc.plot(result, "heatmap").axes[0].get_title("right")
+
+
+def test_a_screen_shows_what_one_knockout_changes():
+    network = fc.Network.from_edges(list("aab"), list("bcd"), [1, -3, 1])
+    result = fc.screen(network, 0.5)
+    (ax,) = fc.plot(result, nodes=["a"]).axes
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["c", "b", "d"]
+    assert [bar.get_width() for bar in ax.patches] == list(result.changes().toarray()[0, [2, 1, 3]])
+    with pytest.raises(fc.InputError, match="did not hold 'c'"):
+        fc.plot(result, nodes=["c"])

@@ -1,6 +1,7 @@
 """Everything in a result but the answer: its coordinates, config and provenance."""
 
 import platform
+import secrets
 import sys
 import time
 from dataclasses import dataclass, field
@@ -19,6 +20,7 @@ from ..solvers.doubts import doubts_about_model
 from ..solvers.problem import Problem
 
 _LIBRARIES = ("numpy", "numba", "h5py", "scipy", "pyarrow", "distributed")
+_RESPONSE = "the response function"
 
 
 @dataclass
@@ -51,6 +53,8 @@ class Description:
             and not (key.startswith("simulation.") and self.problem.command == "solve")
         }
         contents = {f"the file of {key}": digest for key, digest in self.inputs.items()}
+        if self.problem.model.noise.is_custom:
+            contents[_RESPONSE] = secrets.token_hex(8)  # equal to no other run's
         return {"the command": self.problem.command, **settings, **contents}
 
     def fixed_variables(self) -> dict[str, np.ndarray]:
@@ -118,6 +122,8 @@ def differences(before: dict[str, Any], now: dict[str, Any]) -> str:
     """What changed between two fingerprints, in words; empty if nothing did."""
 
     def words(key: str) -> str:
+        if key == _RESPONSE:
+            return f"{key} may have changed, since Python functions cannot be compared"
         if key.startswith("the file of") and key in before and key in now:
             return f"{key} has changed"
         was, is_now = (str(side.get(key, "not set"))[:60] for side in (before, now))

@@ -29,6 +29,8 @@ def _kind_of(path: Path) -> str:
 
 
 def inspect(path: Path, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give a config, a result or a network file.")
     kind = _kind_of(path)
     if kind == "result":
         if overrides:

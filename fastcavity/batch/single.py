@@ -25,6 +25,7 @@ from .resources import Resources
 
 # So that the three commands can share one config without aiming at one file.
 _DEFAULT_TAGS = {"solve": "", "simulate": ".simulation", "screen": ".screen"}
+_NOT_RESULTS = (".csv", ".tsv", ".txt", ".xlsx", ".json", ".yaml", ".png", ".pdf", ".svg")
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,11 @@ def run_to_file(
     path = checked_output(request.default_output(settings) if output is None else output)
     if path == request.config.path.resolve():
         raise InputError(f"{path} is the config. Choose another output.")
+    if path.suffix.lower() in _NOT_RESULTS:
+        raise InputError(
+            f"{path.name}: a result is HDF5, so end its name in .h5. `fastcavity export` and "
+            "`plot` then make tables and figures."
+        )
     if not policy.resume and not Path(f"{path}{SUFFIX}").exists():
         refuse_existing(path, policy.force)  # before a large network is read
     problem = request.problem(settings, request.network(settings))

@@ -75,13 +75,13 @@ def compare(first: str, second: str, as_json: bool) -> None:
     "--kind",
     metavar="KIND",
     default="auto",
-    help="histogram, heatmap, mean, degree, nodes, trajectory, compare or ranking. "
+    help="histogram, heatmap, mean, degree, nodes, trajectory, compare, ranking or changes. "
     "Default: what suits the result.",
 )
 @click.option(
     "--temperature", type=float, multiple=True, metavar="T", help="Draw only this. Repeatable."
 )
-@options.nodes("The nodes of a trajectory or nodes plot.")
+@options.nodes("The nodes to draw, or a screen's knockouts.")
 @click.option("--against", metavar="RESULT", help="A second result, for a compare plot.")
 @options.force
 def plot(

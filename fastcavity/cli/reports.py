@@ -11,6 +11,7 @@ from .console import labelled
 
 _MOST_ROWS = 12
 _RANKED = 15
+_MOST_COMPARED = 5
 _WORK_UNITS = {"naive": "input states", "exact": "transitions", "mean_field": "edges"}
 
 
@@ -122,7 +123,12 @@ def comparison_lines(found: dict[str, Any]) -> list[str]:
             lines.append(f"only in the {which}: {counted(nodes, 'node')}")
         if values := found["unmatched_temperatures"][n]:
             lines.append(f"only in the {which}: T = {some_of(values, 8)}")
-    for entry in found["temperatures"]:
+    entries = found["temperatures"]
+    if len(entries) > _MOST_COMPARED:
+        worst = sorted(entries, key=lambda entry: entry["largest"])[-_MOST_COMPARED:]
+        lines.append(f"the worst {len(worst)} of {len(entries):,} temperatures; --json gives all")
+        entries = [entry for entry in entries if entry in worst]
+    for entry in entries:
         has_errors = entry["nodes_with_standard_errors"] > 0
         line = (
             f"T = {entry['temperature']:g}: rms {entry['rms']:.2e}, largest {entry['largest']:.2e}"

@@ -18,6 +18,8 @@ from .settings import NetworkFile, NodeTable, Settings
 from .validation import validate
 from .values import as_number, is_nothing
 
+_NETWORK_SUFFIXES = (".csv", ".tsv", ".sif", ".topo", ".mtx", ".npz", ".graphml", ".gml")
+
 
 @dataclass
 class ConfigFile:
@@ -29,6 +31,11 @@ class ConfigFile:
         path = Path(path)
         if path.suffix.lower() in (".h5", ".hdf5"):
             raise InputError(f"{path} is a result file. This needs a YAML config.")
+        if path.suffix.lower() in _NETWORK_SUFFIXES:
+            raise InputError(
+                f"{path} is not a config. Write one with `fastcavity init`, and name this network "
+                "in it as `file`."
+            )
         text, _ = to_utf8(read_bytes(path, _limits.CONFIG_BYTES), path)
         document = parse_yaml(text.decode(), str(path))
         if not isinstance(document.value, dict):

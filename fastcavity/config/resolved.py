@@ -1,6 +1,8 @@
 """Settings to the YAML that a result stores: every default filled in, every path absolute."""
 
 import io
+import json
+from pathlib import Path
 from typing import Any
 
 import msgspec
@@ -35,6 +37,15 @@ def to_yaml(sections: dict[str, Any]) -> str:
     text = io.StringIO()
     yaml.dump(sections, text)
     return text.getvalue()
+
+
+def pointing_at(path: Path, config: str, provenance: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    """The config and provenance of a result that is now at `path`, wherever it was before."""
+    before = f"file: {provenance.get('own_path', THIS_FILE)}\n"
+    if before not in config:
+        return config, provenance
+    quoted = json.dumps(str(path).encode(errors="replace").decode(), ensure_ascii=False)
+    return config.replace(before, f"file: {quoted}\n"), provenance | {"own_path": quoted}
 
 
 def flatten(sections: dict[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -12,7 +12,7 @@ network:
 
 model:
   temperature: [0.1, 0.4, 1.0]  # or one number, or {start: 0.01, stop: 1.09, step: 0.01}
-  coupling: auto            # multiplies every weight; auto is 1/sqrt(edges/nodes)
+  coupling: auto            # multiplies every weight: auto is 1/sqrt(edges/nodes), 1 keeps your own
   threshold: 0.0            # or {default: 0.0, TP53: 0.5}, or {file: thresholds.tsv}
   states: boolean           # boolean | spin
   noise: logistic           # logistic | gaussian | laplace | cauchy | uniform

@@ -65,9 +65,12 @@ def convert(value: Any, kind: Any, key: str) -> Any:
             continue
     found = "nothing" if is_nothing(value) else quote(value)
     hint = ""
-    if isinstance(value, str):
-        is_decimal = re.fullmatch(r"-?\d+,\d+", value)
-        hint = " Write decimals with a point." if is_decimal else suggest(value, _choices(kind))
+    if is_nothing(value) and ":" in key:
+        hint = " Put a space after the colon."
+    elif isinstance(value, str) and re.fullmatch(r"-?[\d.]+(, ?-?[\d.]+)+", value):
+        hint = " Write decimals with a point, and a list in brackets: [0.1, 0.4]."
+    elif isinstance(value, str):
+        hint = suggest(value, _choices(kind))
     raise InputError(f"expected {_describe(kind)}, but found {found}.{hint}", key)
 
 

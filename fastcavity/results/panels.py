@@ -1,4 +1,4 @@
-"""Each kind of plot, drawn on one matplotlib Axes."""
+"""Each kind of plot of probabilities, drawn on one matplotlib Axes."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,11 +7,9 @@ import numpy as np
 
 from ..model.chains import chain_fixed_point, chain_map
 from .compare import Matching
-from .export import ranking
 from .result import Result
 
 MOST_NODES = 10
-_RANKED = 20
 _LONGEST_LABEL = 28
 _CHAINS = (
     (r"$p^*$", "", "-"),
@@ -44,7 +42,7 @@ def _chain_predictions(result: Result, temperature: Any) -> list[tuple[str, Any,
     ]
 
 
-def _legend(ax: Any, handles: Sequence[Any], labels: Sequence[str]) -> None:
+def side_legend(ax: Any, handles: Sequence[Any], labels: Sequence[str]) -> None:
     """Given outright, a label may begin with an underscore."""
     ax.legend(handles, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8)
 
@@ -55,7 +53,7 @@ def _name_temperatures(ax: Any, result: Result, indices: Sequence[int]) -> None:
     handles, labels = ax.get_legend_handles_labels()
     shown = [n for n, label in enumerate(labels) if len(indices) > 1 or label[0] != "T"]
     if shown:
-        _legend(ax, [handles[n] for n in shown], [labels[n] for n in shown])
+        side_legend(ax, [handles[n] for n in shown], [labels[n] for n in shown])
 
 
 def histogram(ax: Any, result: Result, indices: Sequence[int]) -> None:
@@ -65,6 +63,7 @@ def histogram(ax: Any, result: Result, indices: Sequence[int]) -> None:
         for name, value, style in _chain_predictions(result, result.temperature[index]):
             colour = "C3" if len(indices) == 1 else f"C{n}"
             ax.axvline(value, color=colour, ls=style, lw=0.8, zorder=0, label=None if n else name)
+    ax.margins(y=0.2)  # room for the lines, which are behind the bars
     ax.set(xlim=(-0.02, 1.02), xlabel="activation probability P", ylabel="density Π(P)")
     _name_temperatures(ax, result, indices)
 
@@ -109,7 +108,7 @@ def mean(ax: Any, result: Result, indices: Sequence[int]) -> None:
             tip, tail = (middle[0][n], middle[1][n]), (temperature[n], activity[n])
             ax.annotate("", tip, tail, arrowprops=arrow)
     if (stuck := ~result.converged[indices]).any():
-        _legend(ax, ax.plot(temperature[stuck], activity[stuck], "kx"), ["not converged"])
+        side_legend(ax, ax.plot(temperature[stuck], activity[stuck], "kx"), ["not converged"])
     ax.set(xlabel="temperature T", ylabel="mean activation probability", ylim=(-0.02, 1.02))
 
 
@@ -157,7 +156,7 @@ def trajectory(ax: Any, result: Result, index: int, chosen: np.ndarray | None) -
     ax.xaxis.get_major_locator().set_params(integer=True)
     ax.set(xlabel="step", ylabel="activation probability P", ylim=(-0.02, 1.02))
     ax.set_title(temperature_label(result, index), loc="left")
-    _legend(ax, lines, [literal(name) for name in result.node[chosen]])
+    side_legend(ax, lines, [literal(name) for name in result.node[chosen]])
 
 
 def nodes(ax: Any, result: Result, indices: Sequence[int], chosen: np.ndarray | None) -> None:
@@ -176,7 +175,7 @@ def nodes(ax: Any, result: Result, indices: Sequence[int], chosen: np.ndarray | 
             lines += ax.plot(temperature[stuck], values[stuck], "kx")[:1]
             names.append("not converged")
         ax.set(xlabel="temperature T", ylabel="activation probability P", ylim=(-0.02, 1.02))
-        _legend(ax, lines, names)
+        side_legend(ax, lines, names)
         return
     width = 0.8 / len(indices)
     for n, index in enumerate(indices):
@@ -198,19 +197,3 @@ def comparison(ax: Any, first: Result, second: Result, matching: Matching, index
     title = temperature_label(*((first, index) if second.converged[other] else (second, other)))
     ax.set(xlabel=f"P, {second.provenance['method']}", ylabel=f"P, {first.provenance['method']}")
     ax.set(title=title, aspect="equal", xlim=(-0.02, 1.02), ylim=(-0.02, 1.02))
-
-
-def ranked(ax: Any, result: Result, index: int) -> None:
-    top = ranking(result, index)[:_RANKED]
-    names = [
-        literal(name) + ("" if converged else " (not converged)")
-        for name, converged in zip(
-            result.knockout[top], result.knockout_converged[index][top], strict=True
-        )
-    ]
-    ax.barh(range(len(top)), result.effect[index][top])
-    ax.set_yticks(range(len(top)), names, fontsize=8)
-    ax.set_ylim(len(top) - 0.4, -0.6)
-    state = result.provenance["screen"]["state"]
-    ax.set(xlabel="total effect on other nodes, Σ|ΔP|", ylabel=f"node held at {state:g}")
-    ax.set_title(temperature_label(result, index))

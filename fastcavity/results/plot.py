@@ -11,7 +11,7 @@ import numpy as np
 from .._errors import InputError, ResultWarning, quote
 from .._files import checked_output, replacing
 from ..network.csr import find_nodes
-from . import panels
+from . import panels, screen_panels
 from .compare import match
 from .result import Result, index_of, opened
 
@@ -25,6 +25,7 @@ _KINDS = {
     "trajectory": "trajectory",
     "compare": "probability",
     "ranking": "effect",
+    "changes": "effect",
 }
 _FORMATS = (".png", ".pdf", ".svg")
 _MOST_PANELS = 6
@@ -43,8 +44,8 @@ def plot(
 ) -> Any:
     """Draw a result on `ax`, or on a new figure, and return the figure. `file` saves it.
 
-    `kind` is histogram, heatmap, mean, degree, nodes, trajectory, ranking, or compare (with
-    `against`).
+    `kind` is histogram, heatmap, mean, degree, nodes, trajectory, compare (with `against`), or for
+    a screen, ranking or changes (with `nodes`).
     """
     path = None if file is None else checked_output(file)
     if path and path.suffix.lower() not in _FORMATS:
@@ -65,6 +66,7 @@ def _kind_for(result: Result, kind: str, against: Result | None, nodes: Any) -> 
         has_many = len(result.temperature) > _MOST_PANELS
         preferences = {
             "compare": against is not None,
+            "changes": nodes is not None,
             "ranking": True,
             "trajectory": True,
             "nodes": nodes is not None or len(result.node) <= _SMALL_NETWORK,
@@ -78,7 +80,9 @@ def _kind_for(result: Result, kind: str, against: Result | None, nodes: Any) -> 
         raise InputError(f"this result has no {quote(kind)} plot, only {', '.join(held)}.{remedy}")
     if (kind == "compare") != (against is not None):
         raise InputError("a compare plot, and no other kind, takes a second result (--against).")
-    if nodes is not None and kind not in ("nodes", "trajectory"):
+    if kind == "changes" and nodes is None:
+        raise InputError("a changes plot needs the knockouts to draw (--nodes).")
+    if nodes is not None and kind not in ("nodes", "trajectory", "changes"):
         raise InputError(f"a {kind} plot would ignore the list of nodes. Remove it.")
     return kind
 
@@ -103,6 +107,8 @@ def _draw(
     chosen = None
     if nodes is not None:
         chosen = find_nodes(result.network, [nodes] if np.isscalar(nodes) else nodes)
+        if len(chosen) == 0:
+            raise InputError("the list of nodes to draw is empty.")
 
     if kind in ("heatmap", "mean", "nodes") or (ax is not None and kind in ("histogram", "degree")):
         groups = [indices]
@@ -112,12 +118,14 @@ def _draw(
     for panel, group in zip(axes, groups, strict=True):
         if against is not None:
             panels.comparison(panel, result, against, matching, group[0])
+        elif kind == "changes" and chosen is not None:
+            screen_panels.changes(panel, result, group[0], chosen)
         elif kind == "trajectory":
             panels.trajectory(panel, result, group[0], chosen)
         elif kind == "nodes":
             panels.nodes(panel, result, group, chosen)
         elif kind == "ranking":
-            panels.ranked(panel, result, group[0])
+            screen_panels.ranked(panel, result, group[0])
         else:
             getattr(panels, kind)(panel, result, group)
     return axes[0].figure

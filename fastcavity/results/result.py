@@ -12,6 +12,7 @@ import numpy as np
 
 from .._errors import InputError, some_of
 from .._files import checked_output, replacing
+from ..config.resolved import pointing_at
 from ..network.csr import Network, Origin
 from ..network.storage import faults_of, open_result, read_array, read_stored_network
 from .schema import COORDINATES, DIMENSIONS, is_bulky
@@ -51,7 +52,10 @@ class Result:
         return list(self.provenance["warnings"])
 
     def changes(self, temperature: float | None = None) -> Any:
-        """A screen's changes at one temperature, as a SciPy sparse array of knockout × node."""
+        """A screen's changes at one temperature, as a SciPy sparse array of knockout × node.
+
+        A temperature that was solved twice gives its first visit.
+        """
         from scipy.sparse import csr_array
 
         if self.knockout is None:
@@ -109,25 +113,26 @@ def index_of(result: Result, temperature: float) -> int:
     return int(found[0])
 
 
-def _read(file: Any, *, whole: bool) -> Result:
+def _read(file: Any, path: Path, *, whole: bool) -> Result:
     variables = {
         name: read_array(file[name]) if whole or not is_bulky(name) else file[name]
         for name in DIMENSIONS
         if name in file
     }
     provenance = json.loads(file.attrs["provenance"])
+    config, provenance = pointing_at(path.resolve(), file.attrs["config"], provenance)
     if not {"temperature", "node", "converged"} <= set(variables) or not (
         "probability" in variables or "baseline" in variables
     ):
         raise KeyError("a variable is missing")
     origin = Origin(notes=["the network of a result, with its weights before `coupling`"])
-    return Result(read_stored_network(file, origin), file.attrs["config"], provenance, variables)
+    return Result(read_stored_network(file, origin), config, provenance, variables)
 
 
 def load(file: str | os.PathLike[str]) -> Result:
     """Read a result file, whole."""
     with faults_of(Path(file)), open_result(Path(file)) as hdf5:
-        return _read(hdf5, whole=True)
+        return _read(hdf5, Path(file), whole=True)
 
 
 @contextmanager
@@ -138,5 +143,5 @@ def opened(result: Result | str | os.PathLike[str]) -> Iterator[Result]:
         return
     with ExitStack() as stack:
         with faults_of(Path(result)):
-            lazy = _read(stack.enter_context(open_result(Path(result))), whole=False)
+            lazy = _read(stack.enter_context(open_result(Path(result))), Path(result), whole=False)
         yield lazy

@@ -11,7 +11,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..config.resolved import THIS_FILE
+from ..config.resolved import pointing_at
 from ..network.csr import Network
 from ..network.storage import FORMAT_VERSION, stored_arrays
 from .schema import COORDINATES, DIMENSIONS
@@ -98,8 +98,7 @@ class Writer:
         for name, dimensions in self.dimensions.items():
             if name not in COORDINATES:
                 self._label_axes(file[name], dimensions)
-        own_path = json.dumps(str(final_path).encode(errors="replace").decode(), ensure_ascii=False)
-        file.attrs["config"] = config.replace(f"file: {THIS_FILE}\n", f"file: {own_path}\n")
+        file.attrs["config"], provenance = pointing_at(final_path, config, provenance)
         file.attrs["provenance"] = json.dumps(provenance)
         file.flush()
         file.attrs["format_version"] = FORMAT_VERSION  # last, so a partial file never opens
