@@ -13,6 +13,7 @@ from .names import doubts_about_names
 from .numbering import Numbering, number_inputs
 from .rows import Rows
 from .segments import first_of_each_run, select_rows, starts_of
+from .sorting import sort_together
 from .units import split_weights
 
 _BYTES_PER_ROW, _BYTES_PER_NODE = 60, 60
@@ -96,17 +97,9 @@ def _signed_weights(rows: Rows, rules: EdgeRules, counts: dict[str, int]) -> np.
 
 
 def _sorted(keys: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A plain sort is several times faster than argsort, so a sign travels inside its key."""
-    is_positive = weight == 1
-    if (is_positive | (weight == -1)).all():
-        keys <<= 1
-        keys |= is_positive
-        keys.sort()
-        signs = (keys.astype(np.int8) & 1) * np.int8(2) - np.int8(1)
-        keys >>= 1
-        return keys, signs
-    order = np.argsort(keys)
-    return keys[order], weight[order]
+    is_sign = ((weight == 1) | (weight == -1)).all()
+    keys, weight = sort_together(keys.view(np.uint64), weight.astype(np.int8 if is_sign else float))
+    return keys.view(np.int64), weight
 
 
 def _without_repeats(

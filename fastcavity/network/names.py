@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from .._errors import counted, some_of
 from .._text import PADDING, composed
-from .concurrently import both
+from .sorting import sort_together
 
 FAST_FROM_CELLS = 2_000_000  # below this, Arrow is done before Numba has started
 
@@ -90,12 +90,8 @@ def sorting_order(names: pa.Array) -> np.ndarray:
     # Short names sort faster as two numbers of eight bytes.
     padded = (pc.ascii_lpad if are_numbers else pc.ascii_rpad)(names, 16, "\0")
     words = np.frombuffer(padded.buffers()[2], ">u8", 2 * len(names)).astype(np.uint64)
-    high, low = both(lambda: _ranks(words[0::2]), lambda: _ranks(words[1::2]))
-    return np.argsort(high << 32 | low)
-
-
-def _ranks(values: np.ndarray) -> np.ndarray:
-    return np.unique(values, return_inverse=True)[1]
+    _, order = sort_together(words[1::2].copy(), np.arange(len(names), dtype=np.int32))
+    return sort_together(words[0::2][order], order)[1]
 
 
 def may_hold(names: pa.Array, characters: bytes) -> bool:

@@ -18,6 +18,8 @@ def split_weights(indptr: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, 
     """
     degree = np.diff(indptr)
     sizes = np.abs(weights)
+    if (sizes == 1).all():
+        return np.ones(len(degree)), weights.astype(np.int8)
     unit = reduce_rows(np.minimum, sizes, indptr, empty=1).astype(float)
     mixed = np.flatnonzero(reduce_rows(np.maximum, sizes, indptr, empty=1) > unit)
     if len(mixed) == 0:

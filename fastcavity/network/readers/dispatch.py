@@ -51,17 +51,17 @@ def read_file(settings: NetworkFile) -> Network:
     _limits.require_memory(
         _BYTES_PER_FILE_BYTE * len(data), f"Reading {path}", "Use a smaller one."
     )
+    kind = _detect(path, data) if settings.format == "auto" else settings.format
+    rows = None if kind == "hdf5" else _read_rows(kind, path, data, settings, origin)
     network, origin.sha256 = both(
-        lambda: _parse(path, data, settings, origin), lambda: hashlib.sha256(data).hexdigest()
+        lambda: assemble(rows, settings, origin) if rows else _stored(path, data, settings, origin),
+        lambda: hashlib.sha256(data).hexdigest(),
     )
     return network
 
 
-def _parse(path: Path, data: bytes, settings: NetworkFile, origin: Origin) -> Network:
-    kind = _detect(path, data) if settings.format == "auto" else settings.format
-    if kind != "hdf5":
-        return assemble(_read_rows(kind, path, data, settings, origin), settings, origin)
-    _refuse_ignored_options(settings, kind)
+def _stored(path: Path, data: bytes, settings: NetworkFile, origin: Origin) -> Network:
+    _refuse_ignored_options(settings, "hdf5")
     origin.notes.append("the network of a result file, with its weights before `coupling`")
     with faults_of(path), open_result(path, data) as file:
         return read_stored_network(file, origin)
