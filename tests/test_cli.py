@@ -36,6 +36,7 @@ def test_solve_reports_and_matches_the_library(cli):
 
 def test_an_output_is_replaced_only_by_force_and_only_when_whole(cli, write):
     write("c.h5", "precious")
+    assert "not a whole fastcavity result" in cli("info", "c.h5", status=2).stderr
     assert "--force" in cli("solve", "c.yaml", status=2).stderr
     cli("solve", "c.yaml", "--force", "--set", "model.clamp={x: 0}", status=2)
     assert Path("c.h5").read_text() == "precious"

@@ -28,5 +28,6 @@ for _command in (*running.COMMANDS, *reading.COMMANDS):
 def main() -> None:
     gc.set_threshold(100_000)  # importing Numba makes many objects, and no garbage
     status = exit_status(lambda: commands(prog_name="fastcavity", standalone_mode=False))
-    gc.freeze()  # or Python would search all of Numba's objects for garbage on its way out
+    gc.collect()  # HDF5 crashes on an h5py object that outlives Python
+    gc.freeze()  # or Python would search all of Numba's objects several times on its way out
     sys.exit(status)

@@ -35,7 +35,7 @@ def read_matrix_market(path: Path, data: bytes, settings: NetworkFile, origin: O
             raise ValueError("the header declares complex values, or more than the file holds")
         require_room(max(rows, columns), entries)
         _require_whole_cells(text, path, layout, field)
-        matrix = mmread(io.BytesIO(tidy))
+        matrix = mmread(io.BytesIO(tidy), spmatrix=False)
     except InputError:
         raise
     except _DAMAGE as error:
