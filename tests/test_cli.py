@@ -182,3 +182,15 @@ def test_freshly_compiled_and_cached_code_give_the_same_bits(cli, tmp_path):
         cli("solve", "c.yaml", "-o", name, env=environment)
         assert any(Path("cache").rglob("*.nbc"))
     assert_array_equal(fc.load("fresh.h5").probability, fc.load("cached.h5").probability)
+
+
+def test_one_axis_of_a_sweep_cannot_undo_another():
+    with pytest.raises(fc.InputError, match=r"would undo model\.threshold\.7"):
+        fc.sweep("c.yaml", {"model.threshold.7": [1, 2], "model.threshold": [0, 1]}, "out")
+
+
+def test_the_order_of_the_axes_does_not_change_the_files():
+    vary = {"network.seed": [1], "model.threshold": [0]}
+    fc.sweep("c.yaml", vary, "out")
+    fc.sweep("c.yaml", dict(reversed(vary.items())), "out", resume=True)
+    assert [path.name for path in Path("out").glob("*.h5")] == ["seed=1,threshold=0.h5"]

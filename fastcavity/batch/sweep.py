@@ -16,7 +16,7 @@ import msgspec
 
 from .. import _limits
 from .._errors import InputError, quote
-from .._files import checked_output, refuse_existing, unwritable
+from .._files import checked_output, unwritable
 from .._progress import Progress
 from ..config.loader import override_text
 from ..config.settings import Settings
@@ -47,6 +47,9 @@ class _Point:
 def _points(base: Request, vary: Mapping[str, Iterable[Any]]) -> list[_Point]:
     if not vary:
         raise InputError("a sweep needs at least one key to vary.")
+    for earlier, later in itertools.combinations([*base.overrides, *vary], 2):
+        if later in vary and earlier.startswith(f"{later}."):
+            raise InputError(f"varying {later} would undo {earlier}. Vary that after it instead.")
     axes = {key: _axis(key, values, base) for key, values in vary.items()}
     _limits.require_at_most(math.prod(map(len, axes.values())), _limits.SWEEP_POINTS, "points")
     points = []
@@ -75,7 +78,7 @@ def _axis(key: str, values: Iterable[Any], base: Request) -> list[Any]:
 def _name(points: list[_Point]) -> None:
     """Files are named by value, so that a grid can grow and still be resumed."""
     labels = [
-        ",".join(f"{key.partition('.')[2] or key}={text}" for key, text in point.values.items())
+        ",".join(sorted(f"{key.partition('.')[2] or key}={v}" for key, v in point.values.items()))
         for point in points
     ]
     stems = [re.sub(r"[^A-Za-z0-9=,.+_-]+", "_", label)[:_LONGEST_STEM] for label in labels]
@@ -224,7 +227,8 @@ def run_sweep(
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{output} is a file, and a sweep writes a folder. Choose another.")
     index = SweepIndex(folder / "index.csv")
-    refuse_existing(index.path, policy.force or policy.resume)
+    if index.path.exists() and not (policy.force or policy.resume):
+        raise InputError(f"{index.path} exists. Continue with --resume, or replace with --force.")
     groups: dict[bytes, list[_Point]] = {}
     for point in points:
         groups.setdefault(point.network_key, []).append(point)
