@@ -149,6 +149,7 @@ def test_a_windows_code_page_is_read_with_a_warning(read):
     [
         ("TF,entrez,mode\nP,41,1\nM,70,-1\n", {}, {("P", "41"): 1, ("M", "70"): -1}),
         ("P,M,1\nM,41,1\n41,7,1\n", {}, {("P", "M"): 1, ("M", "41"): 1, ("41", "7"): 1}),
+        ("source target weight\nNA a,b 1\n", {}, {("NA", "a,b"): 1}),
         ("A B\nB C\n", {}, {("A", "B"): 1, ("B", "C"): 1}),
         ("A,B,up\nB,C,down\n", {"signs": {"up": 1, "down": -2}}, {("A", "B"): 1, ("B", "C"): -2}),
         ("A,B,?\nB,C,-\n", {"unsigned": "positive"}, {("A", "B"): 1, ("B", "C"): -1}),
@@ -231,6 +232,11 @@ def test_a_blunt_arrow_is_no_delimiter(read, mark, first):
     ("content", "message"),
     [
         ("A,B,0.9,-\nB,C,0.8,+\n", "weight: 3, sign: 4"),
+        ("A\tB\t0.5\t-1\nB\tC\t0.7\t1\n", "weight: 3, sign: 4"),
+        ("from,to,source\na,b,kegg\nb,c,kegg\n", "'from', 'source' could be the source"),
+        ("% bip unweighted\n1 1\n1 2\n2 1\n", "bipartite"),
+        ("a b {'weight': -2}\nb c {'weight': 1}\n", "write_weighted_edgelist"),
+        ('"","V1","V2","V3"\n"1",0,1,0\n"2",0,0,-1\n"3",1,0,0\n', "could be a matrix"),
         ("heat shock B 1\nA B 1\nB C -1\nC D 1\nD A 1\n", "line 1: 4 cells"),
         ("source,target,weight\nA,B,0,5\nB,C,-1,5\n", "'0,5' may be one number"),
         ("targets, factors\nA, B\nB, !C\nC, A & B\n", "Boolean rules"),
@@ -245,6 +251,12 @@ def test_files_with_a_plausible_wrong_reading_are_refused(read, content, message
     ("content", "message"),
     [
         ("source,target,weight,inhibitory\nA,B,2,yes\nB,C,1,no\n", "not used: 'inhibitory'"),
+        ("TF,target,importance,regulation\na,b,12.5,1\nb,c,3.1,-1\n", "not used: 'importance'"),
+        ("key,left,right\n7,10,20\n9,20,30\n", "headings do not say"),
+        ("103\t64\t23\tx\ty\n117\t84\t88\tx\tz\n", "which of the 5 columns"),
+        ("B\tA\t0.4\nA\tB\t0.4\tC\t0.2\nC\tA\t0.2\nD\tA\t0.2\n", "after column 3"),
+        ("1 2 1082040961\n3 2 1082155839\n", "Unix times"),
+        ("1.0 2 1\n2.0 3 1\n3.0 1 1\n3.0 2 1\n4.0 1 1\n", "also occur without the decimals"),
         ("source,target,pvalue\nA,B,0.01\nB,C,0.02\n", "'pvalue' was taken as the weight"),
     ],
 )
@@ -258,3 +270,21 @@ def test_sorting_is_stable_whichever_bits_vary(mask):
     keys = np.random.default_rng(0).integers(2**64, size=3000, dtype=np.uint64) & np.uint64(mask)
     expected = sorted(zip(keys.tolist(), range(3000), strict=True))
     assert list(zip(*sorting.sort_together(keys, np.arange(3000)), strict=True)) == expected
+
+
+@pytest.mark.parametrize(
+    "header", ["bodyId_pre,bodyId_post,weight", "Kinase,Substrate,sign", "source,dest_gene,w"]
+)
+def test_headings_give_the_direction_in_either_order(read, header):
+    expected = {("a", "b"): 1, ("b", "c"): -1}
+    assert read(f"{header}\na,b,1\nb,c,-1\n") == expected
+    assert read(",".join(header.split(",")[::-1]) + "\n1,b,a\n-1,c,b\n") == expected
+
+
+def test_the_numbers_that_pandas_gives_columns_are_no_edge(read):
+    assert read("0,1,2\na,b,1\nb,c,-1\n") == {("a", "b"): 1, ("b", "c"): -1}
+
+
+@pytest.mark.parametrize("opening", ["% sym unweighted", "# Undirected graph: ties.txt"])
+def test_a_list_that_declares_itself_undirected_acts_both_ways(read, opening):
+    assert set(read(f"{opening}\na b\nb c\n")) == {("a", "b"), ("b", "a"), ("b", "c"), ("c", "b")}

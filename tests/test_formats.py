@@ -237,3 +237,29 @@ def test_a_matrix_whose_heading_contradicts_its_direction_raises_a_doubt(write):
 def test_a_graph_numbered_from_zero_keeps_its_numbers_as_positions():
     network = fc.Network.from_networkx(nx.DiGraph([(2, 0), (0, 1)]))
     assert network.to_scipy().toarray().tolist() == [[0, 0, 1], [1, 0, 0], [0, 0, 0]]
+
+
+@pytest.mark.parametrize("size", [5, 12])
+@pytest.mark.parametrize("writer", ["write.csv", "write.table", "pandas"])
+def test_matrices_with_automatic_labels(size, writer):
+    matrix = np.random.default_rng(size).integers(0, 2, (size, size))
+    frame = pd.DataFrame(matrix, range(1, size + 1), [f"V{n + 1}" for n in range(size)])
+    if writer == "pandas":
+        pd.DataFrame(matrix).to_csv("m.txt", index=False)
+    else:
+        options = {"sep": " ", "index_label": False} if writer == "write.table" else {}
+        frame.to_csv("m.txt", **options)
+    assert fc.read_network("m.txt").to_scipy().T.toarray().tolist() == matrix.tolist()
+
+
+def test_adjacency_lists_and_transposed_edge_arrays_are_refused(write):
+    with pytest.raises(fc.InputError, match="adjacency list"):
+        fc.read_network(write("n.adjlist", "0 1 2\n1 2 0\n"))
+    with pytest.raises(fc.InputError, match="one edge on each row"):
+        fc.Network.from_edges(np.array([[0, 1, 2, 3], [1, 2, 3, 0]]))
+
+
+def test_a_value_column_that_happens_to_count_is_no_index(write):
+    network = fc.Network.from_edges(list("AB"), list("BC"))
+    with pytest.raises(fc.InputError, match="could be in column 2, 3"):
+        fc.solve(network, 1, threshold={"file": write("t.csv", "A,0,1\nB,0,2\nC,0,3\n")})

@@ -93,6 +93,8 @@ def _table(edges: Any) -> tuple[list[str] | None, list[Any]]:
         header = None if keys == list(range(len(keys))) else [str(key) for key in keys]
         return header, [np.asarray(edges[key]) for key in keys]
     if isinstance(edges, np.ndarray) and edges.ndim == 2:
+        if len(edges) < edges.shape[1] > 3:
+            raise _PLACES.error("expected one edge on each row. For a 2 × E array, pass *array.")
         return None, list(edges.T)
     try:
         if isinstance(edges, str):

@@ -7,84 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, quote, some_of, suggest
+from .._errors import InputError, quote, some_of
 from ..config.settings import Columns
+from .headings import (
+    AUTOMATIC_HEADING,
+    HEADINGS,
+    INDEX_HEADINGS,
+    POLARITY,
+    SURE_SOURCES,
+    columns_named,
+    find_column,
+    is_counting,
+    named_ends,
+    plain_heading,
+)
 from .rows import Places
 from .weights import FLAG_WORDS, ValueReader, normal_form, rough_number
 
-# Headings without case, spaces or punctuation. Earlier ones win.
-_HEADINGS = {
-    "source": """source from src regulator tf transcriptionfactor sourcenode fromnode fromnodeid
-        parent pre presynaptic upstream origin sender cause input gene1 node1 genea nodea protein1
-        entitya id1""",
-    "target": """target to dst dest destination tgt targetgene targetnode tonode tonodeid regulated
-        regulatedgene child post postsynaptic downstream receiver sink output gene2 node2 geneb
-        nodeb protein2 entityb id2 tg gene""",
-    "weight": "weight weights edgeweight w coupling strength coefficient coef mor value",
-    "sign": """sign mode effect regulation modeofregulation regulationtype polarity interaction
-        interactiontype type edgetype relation relationship action function""",
-    "score": "score rating importance",
-    "activates": "isstimulation stimulation isactivation",
-    "inhibits": "isinhibition inhibition isrepression",
-}
-# Words that give a longer heading its role, as in source_gene.
-_TELLING_WORDS = {
-    "source": {"source", "src", "from", "regulator", "tf"},
-    "target": {"target", "dst", "to", "regulated"},
-    "weight": {"weight"},
-    "sign": {"sign"},
-}
-_POLARITY = re.compile("inhibit|repress|excit|activat|negative", re.IGNORECASE)
-_INDEX_HEADINGS = re.compile(r"(unnamed: ?0(\.\d)?|index|x|\.\.\.1)?", re.IGNORECASE)
-
-
-def _plain(heading: str) -> str:
-    return re.sub(r"[\W_]+", "", heading.casefold())
-
-
-def columns_named(role: str, header: Sequence[str]) -> list[int]:
-    """The columns whose heading suggests this role, likeliest first."""
-    plain = [_plain(heading) for heading in header]
-    exact = [n for name in _HEADINGS[role].split() for n, got in enumerate(plain) if got == name]
-    telling = [
-        n
-        for n, heading in enumerate(header)
-        if _TELLING_WORDS.get(role, set())
-        & {word.lower() for word in re.findall("[A-Z]+(?![a-z])|[A-Z]?[a-z]+", heading)}
-    ]
-    if role == "target" and exact and plain[exact[0]] == "gene":
-        return telling + exact
-    return list(dict.fromkeys(exact + telling))
-
-
-def named_ends(header: Sequence[str]) -> tuple[int | None, int | None]:
-    source = next(iter(columns_named("source", header)), None)
-    targets = [n for n in columns_named("target", header) if n != source]
-    if source is None:  # beside `target`, `gene` is no second target; alone, it says nothing
-        targets = [n for n in targets if _plain(header[n]) != "gene"]
-    return source, next(iter(targets), None)
-
-
-def find_column(
-    choice: str | int, header: Sequence[str] | None, width: int, key: str | None
-) -> int:
-    if isinstance(choice, int) and choice <= width:
-        return choice - 1
-    for fold in (str, str.casefold, _plain):
-        found = [n for n, name in enumerate(header or ()) if fold(name) == fold(str(choice))]
-        if len(found) > 1:
-            raise InputError(f"two columns are called {quote(choice)}. Give its number.", key)
-        if found:
-            return found[0]
-    if header is None or isinstance(choice, int):
-        raise InputError(f"there is no column {quote(choice)}: give a number up to {width}.", key)
-    hint = suggest(choice, header) or f" The columns are {some_of(header, 8)}."
-    raise InputError(f"no column is called {quote(choice)}.{hint}", key)
-
-
-def is_counting(cells: Sequence[str]) -> bool:
-    """Whether the cells count up from 0 or 1, as an index column does."""
-    return any(list(cells) == [str(start + n) for n in range(len(cells))] for start in (0, 1))
+_USUAL_COLUMNS = 4  # two ends, a weight, and a time or a reference
 
 
 @dataclass
@@ -165,13 +105,35 @@ class LayoutFinder:
         named = dict(zip(("source", "target"), named_ends(self.header or ()), strict=True))
         roles = {role: chosen.get(role, n if n in free else None) for role, n in named.items()}
         by_position = None in roles.values()
+        if "source" not in chosen:
+            self._refuse_rival_sources(free)
         free = [n for n in free if n not in roles.values() and not self._is_padding(n)]
         if by_position:
             free = self._in_role_order(free, both=set(roles.values()) == {None})
         ends = {role: self._next_name(free, role) if n is None else n for role, n in roles.items()}
         if self.given.weight is None and self.given.sign is None:
             chosen = self._value_columns(free, by_position or self.header is None)
+        if by_position:
+            self._doubt_positions(ends)
         return Layout(ends | chosen, self.header, self.warnings)
+
+    def _refuse_rival_sources(self, free: list[int]) -> None:
+        """Beside `from` or `TF`, a column called `source` may name a database."""
+        header = self.header or [""] * self.width
+        if len(rivals := [header[n] for n in free if plain_heading(header[n]) in SURE_SOURCES]) > 1:
+            raise self.places.error(
+                f"each of {some_of(rivals)} could be the source. Choose with `columns`."
+            )
+
+    def _doubt_positions(self, ends: dict[str, int]) -> None:
+        headings = [self.header[n] for n in ends.values()] if self.header else []
+        is_telling = not all(AUTOMATIC_HEADING.fullmatch(h) or h.isdecimal() for h in headings)
+        if is_telling or self.width > _USUAL_COLUMNS + self._is_padding(0):
+            self.warnings.append(
+                f"The headings do not say which of the {self.width} columns are the source and "
+                f"target, so edges run from column {ends['source'] + 1} to column "
+                f"{ends['target'] + 1}. `columns` confirms or corrects that."
+            )
 
     def _share(self, column: int, test: Callable[[str], object]) -> float:
         return sum(bool(test(cell)) for cell in self.cells[column]) / len(self.sample)
@@ -194,7 +156,7 @@ class LayoutFinder:
         if self.header is None:
             return not any(self.cells[column]) and (column == 0 or column == self.width - 1)
         heading = self.header[column]
-        if column > 1 or not _INDEX_HEADINGS.fullmatch(heading):
+        if column > 1 or not INDEX_HEADINGS.fullmatch(heading):
             return not heading and not any(self.cells[column])
         return self.width > 2 and (not heading or is_counting(self.cells[column]))
 
@@ -240,7 +202,7 @@ class LayoutFinder:
     def _value_columns(self, free: list[int], by_position: bool) -> dict[str, int]:
         named = {
             role: [n for n in columns_named(role, self.header or ()) if n in free]
-            for role in _HEADINGS
+            for role in HEADINGS
         }
         roles = {"weight": named["weight"][0]} if named["weight"] else {}
         for n in free:
@@ -255,9 +217,10 @@ class LayoutFinder:
         if named["activates"] and named["inhibits"]:
             return roles | {role: named[role][0] for role in ("activates", "inhibits")}
         if worded:
+            self._warn_of_unused([] if "weight" in roles else named["score"], "weight")
             return roles | {"sign": worded[0]}
         if "weight" in roles:
-            signs += [n for n in free if self.header and _POLARITY.search(self.header[n])]
+            signs += [n for n in free if self.header and POLARITY.search(self.header[n])]
             self._warn_of_unused([n for n in signs if len(set(self.cells[n])) > 1], "sign")
         elif signs:
             roles["sign"] = min(signs, key=self._is_text)
@@ -265,6 +228,11 @@ class LayoutFinder:
             column = (named["score"] or free)[0]
             roles["sign" if self._share(column, self._is_word) == 1 else "weight"] = column
             self._refuse_later_signs(column, free)
+            if self._share(column, re.compile(r"(9|1\d)\d{8}").fullmatch) == 1:
+                self.warnings.append(
+                    f"Column {column + 1} was read as the weight, but looks like Unix times. "
+                    "`columns: {weight: none}` makes every edge +1."
+                )
         else:
             numeric = [n for n in free if not self._is_text(n) and not is_counting(self.cells[n])]
             signed = [n for n in numeric if self._is_never_a_name(n)]
@@ -278,8 +246,13 @@ class LayoutFinder:
         return self._share(column, lambda cell: (rough_number(cell) or 0) < 0) > 0
 
     def _refuse_later_signs(self, weight: int, free: list[int]) -> None:
-        later = [n for n in free if self._share(n, self._is_word) == 1]
-        if later and not self._share(weight, self._is_word) and not self._has_negatives(weight):
+        def holds_signs(column: int) -> bool:
+            is_unit = self._share(column, lambda cell: rough_number(cell) in (1, -1)) == 1
+            is_worded = self._share(column, self._is_word) == 1
+            return is_worded or (is_unit and self._has_negatives(column))
+
+        later = list(filter(holds_signs, free))
+        if later and self._share(weight, rough_number) and not self._has_negatives(weight):
             raise self.places.error(
                 f"column {later[0] + 1} may hold the signs of the weights in column {weight + 1}. "
                 f"Set `columns: {{weight: {weight + 1}, sign: {later[0] + 1}}}`, or give only one.",

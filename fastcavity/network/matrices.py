@@ -11,7 +11,7 @@ from .._errors import quote
 from .._text import PADDING, composed
 from .assembly import require_room
 from .csr import Origin
-from .layout import columns_named
+from .headings import columns_named
 from .names import encode
 from .rows import Places, Rows
 from .weights import ValueReader

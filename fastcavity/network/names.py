@@ -117,6 +117,14 @@ def doubts_about_names(names: pa.Array) -> list[str]:
                 f"{counted(len(twins), 'name')} differ only by case ({some_of(shown)}) and are "
                 "separate nodes, which can remove loops. `ignore_case: true` joins them."
             )
+    if may_hold(names, b"."):
+        decimals = names.filter(pc.match_substring_regex(names, r"^\d+\.0+$"))
+        wholes = pc.replace_substring_regex(decimals, r"\.0+$", "")
+        if twice := decimals.filter(pc.is_in(wholes, names)):
+            doubts.append(
+                f"Names such as {some_of(twice[:5].to_pylist())} also occur without the decimals, "
+                "as separate nodes. If they are the same, write them in one way."
+            )
     if may_hold(names, b"-/. ") and (dates := names.filter(pc.match_substring_regex(names, _DATE))):
         doubts.append(
             f"Names that look like dates: {some_of(dates[:5].to_pylist())}. A spreadsheet may have "

@@ -135,6 +135,8 @@ class ValueReader:
     def _complaint(self, cell: str, text: str) -> str:
         if not text:
             return "the value is blank. Fill it in, or remove the row."
+        if text.startswith("{'"):
+            return "this is a Python dictionary. In NetworkX, use write_weighted_edgelist."
         if re.fullmatch(r"[-+]?[\d.,]*\d[\d.,]*", text):
             return (
                 f"{quote(cell)} does not use the decimal mark of the other values. Use one mark, "
@@ -148,7 +150,7 @@ def weight_reader(
     places: Places, words: Mapping[str, float], decimal: str = "auto", expects_commas: bool = False
 ) -> ValueReader:
     remedy = (
-        "Give its meaning under `signs`, as in {word: -1}, or choose another column with "
-        "`columns` ({weight: none} makes every edge +1)."
+        "Give its meaning under `signs`, as in {word: -1}, or check `format` and `columns` "
+        "({weight: none} makes every edge +1)."
     )
     return ValueReader(places, words, decimal, expects_commas, remedy)

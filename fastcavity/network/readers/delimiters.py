@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from ..._text import PADDING
+from ..headings import named_ends
 from ..weights import SIGN_WORDS, normal_form, rough_number
 
 DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " "}
@@ -55,6 +56,9 @@ def likely_delimiters(lines: list[str]) -> list[str]:
         has_gaps = any("" in row[1:2] for row in split["tab"][1:])
         is_spaced = is_aligned and commonest_width(split["space"]) <= 3 and (is_ragged or has_gaps)
         return ["space" if is_spaced and _ends_in_values(split["space"]) else "tab"]
+    headed = [name for name in fitting if _opens_with_header(split[name])]
+    if len(headed) == 1:
+        return headed
     if "space" in fitting and (len(fitting) == 1 or _ends_in_values(split["space"])):
         return ["space"]
     fitting = [name for name in fitting if name != "space"]
@@ -69,6 +73,10 @@ def likely_delimiters(lines: list[str]) -> list[str]:
         return sum(fits[-len(lines) // 2 :]), sum(fits), width  # titles come first
 
     return [name for name in fitting if merit(name) == max(map(merit, fitting))]
+
+
+def _opens_with_header(rows: list[list[str]]) -> bool:
+    return len({len(row) for row in rows}) == 1 and None not in named_ends(rows[0])
 
 
 def _most(conditions: Iterable[bool]) -> bool:

@@ -85,7 +85,13 @@ def _detect(path: Path, data: bytes) -> str:
         raise InputError(f"{path} holds Boolean rules, which are not read. Give signed edges.")
     if head.startswith("fastcavity checkpoint"):
         raise InputError(f"{path} is an unfinished run. Run its command again with --resume.")
-    return _SUFFIXES.get(Path(path.name.lower().removesuffix(".gz")).suffix, "table")
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    if suffix in (".adj", ".adjlist", ".lgl"):
+        raise InputError(
+            f"{path} is named as an adjacency list, which is not read. Export an edge list, or "
+            "set `format` if it is something else."
+        )
+    return _SUFFIXES.get(suffix, "table")
 
 
 def _read_rows(kind: str, path: Path, data: bytes, settings: NetworkFile, origin: Origin) -> Rows:

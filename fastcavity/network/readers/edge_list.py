@@ -9,13 +9,16 @@ import pyarrow as pa
 from ..._errors import counted, quote
 from ...config.settings import Columns
 from ..concurrently import both
-from ..layout import LayoutFinder, columns_named, is_counting, named_ends
+from ..headings import AUTOMATIC_HEADING, columns_named, is_counting, named_ends
+from ..layout import LayoutFinder
 from ..names import encode_names
 from ..rows import Places, Rows
 from ..weights import ValueReader, normal_form, rough_number, weight_reader, with_signs
 from .table import Table
 
-_AUTOMATIC_HEADING = re.compile(r"(V|X|col|column)[ _]?\d+", re.IGNORECASE)
+# As KONECT and SNAP write them.
+_UNDIRECTED = re.compile(r"%\s*sym\s+\w+\s*$|#\s*Undirected graph\b")
+_BIPARTITE = re.compile(r"%\s*bip\s+\w+\s*$")
 
 
 def value_reader(table: Table, places: Places | None = None, /, **words: float) -> ValueReader:
@@ -71,10 +74,11 @@ def _is_header(table: Table, first: list[str], rest: list[list[str]], reader: Va
     if names_the_ends(table, first):
         if not (recurs and is_plain):
             return True
-    elif all(map(_AUTOMATIC_HEADING.fullmatch, labels)) and not recurs:
+    elif all(map(AUTOMATIC_HEADING.fullmatch, labels)) and not recurs:
         return bool(odd_ones) or is_counting([re.sub(r"\D", "", cell) for cell in labels])
     elif labels[:1] == ["0"] and is_counting(labels):  # pandas numbers unnamed columns
-        return first[0] == "" or not (mostly_values[0] or recurs) or len(first) > 3
+        is_edge = mostly_values[0] or any(set(row[:2]) & {"0", "1"} for row in rest)
+        return first[0] == "" or not is_edge or len(first) > 3
     elif first[0] == "" and len(first) > 2 and any(row[0] for row in rest):
         return True
     elif recurs or not rest:
@@ -108,7 +112,13 @@ def read_edge_list(table: Table, **words: float) -> Rows:
         lambda: encode_names([cells["source"], cells["target"]]),
         lambda: layout.weights(cells, reader),
     )
+    both_ways |= _declares_undirected(table)
     rows = Rows(source, target, weight, names, table.places, both_ways=both_ways)
+    if longer := [record for record in table.head if any(record.cells[table.width :])]:
+        table.origin.warnings.append(
+            f"{table.path.name}, line {longer[0].line}: cells after column {table.width} were "
+            "not used. If they are further targets, give each edge its own row."
+        )
     if table.header and len(layout.roles) == 2:
         _refuse_second_header(rows, [table.header[n] for n in layout.roles.values()])
     header = "a header" if table.header else "no header"
@@ -119,6 +129,18 @@ def read_edge_list(table: Table, **words: float) -> Rows:
     table.origin.warnings += layout.warnings
     table.report(reader.is_value, names)
     return rows
+
+
+def _declares_undirected(table: Table) -> bool:
+    opening = {line: text for line, text in table.comments.items() if line < table.head[0].line}
+    for line, text in opening.items():
+        if _BIPARTITE.match(text):
+            raise table.error(
+                line,
+                "this bipartite list numbers each side from 1, so two nodes would share a name. "
+                "Give the sides distinct names, and remove this line.",
+            )
+    return any(map(_UNDIRECTED.match, opening.values()))
 
 
 def _refuse_second_header(rows: Rows, headings: list[str]) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from ..._errors import InputError, quote, some_of
 from ...config.settings import NetworkFile
 from ..csr import Network, Origin, labels_of
-from ..layout import find_column, is_counting
+from ..headings import find_column, is_counting
 from ..names import encode_names
 from ..storage import HDF5_SIGNATURE, faults_of, open_result, read_array
 from ..weights import ValueReader, normal_form, rough_number
@@ -90,7 +90,7 @@ def _choose_columns(
     others.remove(name)
     if value is None:
         numeric = [n for n in others if any(rough_number(cell) is not None for cell in cells[n])]
-        uncounted = [n for n in numeric if not is_counting(cells[n])]
+        uncounted = [n for n in numeric if n > name or not is_counting(cells[n])]
         titled = [n for title in titles for n in others if header[n] == title]
         choices = titled[:1] or uncounted or numeric[-1:] or others[:1]
         if len(choices) > 1:

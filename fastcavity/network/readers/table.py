@@ -21,7 +21,7 @@ from ..._errors import InputError, counted, quote
 from ..._text import PADDING, require_short_lines, to_utf8
 from ...config.settings import NetworkFile
 from ..csr import Origin
-from ..layout import is_counting
+from ..headings import is_counting
 from ..rows import Places
 from ..weights import rough_number
 from .delimiters import DELIMITERS, cell_reader, commonest_width, likely_delimiters, split_line

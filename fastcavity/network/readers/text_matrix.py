@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..._errors import counted
-from ..layout import columns_named, is_counting, named_ends
+from ..headings import AUTOMATIC_HEADING, columns_named, is_counting, named_ends
 from ..matrices import doubts_about_direction, labelled_rows
 from ..rows import Places, Rows
 from ..weights import rough_number
@@ -27,7 +27,10 @@ def _labelled_sides(table: Table) -> tuple[bool, bool]:
         is_whole = len(rest) == len(first) - 1 or len(rest) < _row_count(table) - 1
         if is_whole and set(side) <= set(first[1:]):
             return True, True
-    has_top = has_text(first[1:]) if table.settings.header == "auto" else table.settings.header
+    has_top = table.settings.header
+    if has_top == "auto":  # pandas numbers the columns, which leaves one row too many
+        is_numbered = first[0] == "0" and is_counting(first) and len(first) > _LARGEST_DOUBTFUL
+        has_top = has_text(first[1:]) or (is_numbered and _row_count(table) == len(first) + 1)
     has_index = bool(has_top) and not first[0] and is_counting(side)
     return bool(has_top), has_text(side) or has_index
 
@@ -68,14 +71,18 @@ def looks_like_matrix(table: Table) -> bool:
     cells = [cell for row in body for cell in row]
     if sum(not cell or is_value(cell) for cell in cells) < 0.9 * len(cells):
         return False
-    if has_top and has_side:
+    if is_counting(side) and all(map(AUTOMATIC_HEADING.fullmatch, first[1:])):
+        is_labelled = False  # R's labels say nothing, so judge by the cells
+    elif has_top and has_side:
         return set(side) <= set(first[1:]) or _is_rectangular_matrix(table, first, side)
+    else:
+        is_labelled = has_side
     size = table.width - has_side
     if _row_count(table) - has_top != size or (has_top and None not in named_ends(first)):
         return False
     ends = [(rough_number(row[0]), rough_number(row[1])) for row in body] if size > 1 else []
     are_ids = all(n is not None and n >= 0 and n % 1 == 0 for pair in ends for n in pair)
-    if has_side or size > _LARGEST_DOUBTFUL or not are_ids:
+    if is_labelled or size > _LARGEST_DOUBTFUL or not are_ids:
         return True
     is_tidy_list = len(set(ends)) == size and all(source != target for source, target in ends)
     if is_tidy_list and not any(row[2:3] == ["0"] for row in body):
