@@ -146,25 +146,24 @@ def denormals() -> Iterator[Row]:
     yield Row("T = 0.001 and P near 0 or 1: worst time over the usual", *worst)
 
 
+def _seconds_per_node(degree: int, method: str) -> float:
+    """Cheap nodes are timed many at once, or the call itself would be all there is."""
+    copies = 2**20 // 2**degree if method == "naive" else 2**15 // degree
+    network = stars(degree, int(np.clip(copies, 1, 4096)))
+    update = Update(network, random_state(network), method=method)
+    with using_threads(update.method.threads):
+        (seconds,) = median_seconds(update, rounds=15, calls=20 if copies else 1)
+    if method == "naive":
+        table = Update(network, random_state(network))
+        table()
+        require_agreement(update.answer(), table.answer())
+    return seconds / np.count_nonzero(network.in_degree)
+
+
 def growth() -> Iterator[Row]:
-    """Low degrees are timed on many nodes at once, or the call itself would be all there is."""
     small, large = np.arange(1, 27), np.geomspace(32, 10**6, 16).astype(int)
-    table, naive = {}, {}
-    for degree in (*small, *large):
-        copies = int(max(1, 2**20 // 2**degree if degree <= 26 else 2**13 // degree))
-        copies = min(copies, 4096)
-        network = stars(degree, copies)
-        methods = ["cavity", "naive"] if degree <= 26 else ["cavity"]
-        updates = [Update(network, random_state(network), method=method) for method in methods]
-        seconds = []
-        for update in updates:
-            with using_threads(update.method.threads):
-                calls = 1 if degree > 20 and update is updates[-1] else 20
-                seconds += median_seconds(update, rounds=5, calls=calls)
-        table[degree] = seconds[0] / copies
-        if degree <= 26:
-            naive[degree] = seconds[1] / copies
-            require_agreement(updates[0].answer(), updates[1].answer())
+    table = {degree: _seconds_per_node(degree, "cavity") for degree in (*small, *large)}
+    naive = {degree: _seconds_per_node(degree, "naive") for degree in small}
     ratio, degree = min((naive[k] / table[k], k) for k in small[3:])
     yield Row(
         "in-degree 4 to 26: least speed-up on enumeration", ratio, f"at k = {degree}", at_least=1
