@@ -111,3 +111,15 @@ def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(fc.InputError, match="extra `cluster`"), Resources(workers=2).runner(None):
         pass
+
+
+def test_a_scheduler_lost_between_two_calls_is_reported_as_such(client, monkeypatch):
+    submit = client.submit
+
+    def close_then_submit(*arguments, **options):
+        client.close()
+        return submit(*arguments, **options)
+
+    monkeypatch.setattr(client, "submit", close_then_submit)
+    with pytest.raises(ConnectionError, match="scheduler was lost"):
+        fc.solve(fc.power_law(100), 1, client=client)

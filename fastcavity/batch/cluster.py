@@ -9,6 +9,7 @@ import uuid
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -222,6 +223,8 @@ class _Dispatcher:
 def run_on_cluster(
     jobs: Iterable[Job], client: Any, threads: int | None, progress: Progress
 ) -> None:
+    from distributed.comm import CommClosedError
+
     dispatcher, upcoming = _Dispatcher(client, threads, progress), iter(jobs)
     try:
         while True:
@@ -238,6 +241,11 @@ def run_on_cluster(
             if not dispatcher.running:
                 return
             dispatcher.collect_one()
+    except Exception as error:
+        # Which error Dask raises depends on the call that it was in when the scheduler went.
+        if client.status != "running" or isinstance(error, CancelledError | CommClosedError):
+            raise ConnectionError(_LOST) from error
+        raise
     finally:
         for future in dispatcher.running:
             future.release()
