@@ -21,7 +21,7 @@ def simulation() -> Iterator[Row]:
     )
     error = found["ours"].standard_error[0]
     require_agreement(found["ours"].probability[0], found["plain"].mean(axis=0), 10 * error + 1e-3)
-    rate = network.nodes * 150 * 64 / ours
+    rate = network.nodes * (run["burn_in"] + run["steps"]) * run["replicas"] / ours
     detail = f"{versus(ours, plain)}; {rate / 1e6:,.0f} million node updates a second"
     yield Row("simulation: speed-up on a plain Numba one", plain / ours, detail, at_least=8)
 

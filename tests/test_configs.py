@@ -1,13 +1,12 @@
 """The shipped configs solve, and the paper's shows the paper's features."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 import fastcavity as fc
+from conftest import ROOT
 
-CONFIGS = sorted((Path(__file__).resolve().parents[1] / "configs").glob("*.yaml"))
+CONFIGS = sorted((ROOT / "configs").glob("*.yaml"))
 
 
 @pytest.mark.parametrize("config", CONFIGS, ids=lambda path: path.stem)

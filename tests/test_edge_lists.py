@@ -185,15 +185,6 @@ def test_strict_options(read, options, message):
         read(CLEAN + "A,B,1\nC,D,?\n", **options)
 
 
-@pytest.mark.parametrize(
-    ("content", "message"),
-    [("AcrR,x,1\nx,acrR,1\n", "differ only by case"), ("2-Sep,x,1\nx,y,1\n", "look like dates")],
-)
-def test_doubtful_names_are_pointed_out(read, content, message):
-    with pytest.warns(fc.ResultWarning, match=message):
-        read(content)
-
-
 def test_what_was_dropped_is_counted_and_stored(write):
     content = CLEAN + "A,B,1\nC,D,?\nC,E,1\nC,E,-1\nE,E,0\nB,B,1\n"
     fc.solve(fc.read_network(write("e.csv", content)), 1).save("r.h5")
@@ -250,6 +241,8 @@ def test_files_with_a_plausible_wrong_reading_are_refused(read, content, message
 @pytest.mark.parametrize(
     ("content", "message"),
     [
+        ("AcrR,x,1\nx,acrR,1\n", "differ only by case"),
+        ("2-Sep,x,1\nx,y,1\n", "look like dates"),
         ("source,target,weight,inhibitory\nA,B,2,yes\nB,C,1,no\n", "not used: 'inhibitory'"),
         ("TF,target,importance,regulation\na,b,12.5,1\nb,c,3.1,-1\n", "not used: 'importance'"),
         ("key,left,right\n7,10,20\n9,20,30\n", "headings do not say"),
@@ -260,7 +253,7 @@ def test_files_with_a_plausible_wrong_reading_are_refused(read, content, message
         ("source,target,pvalue\nA,B,0.01\nB,C,0.02\n", "'pvalue' was taken as the weight"),
     ],
 )
-def test_doubtful_columns_are_pointed_out(read, content, message):
+def test_doubtful_names_and_columns_are_pointed_out(read, content, message):
     with pytest.warns(fc.ResultWarning, match=message):
         read(content)
 

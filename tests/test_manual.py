@@ -10,11 +10,11 @@ from pathlib import Path
 import pytest
 
 import fastcavity as fc
+from conftest import ROOT
 from fastcavity.cli import commands
 from fastcavity.config.validation import _SECTION_KEYS
 from fastcavity.results.schema import DIMENSIONS
 
-ROOT = Path(__file__).resolve().parents[1]
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
 BLOCK = re.compile(r"(?<!<!-- not run -->\n)^```(sh|python|text)\n(.*?)^```", re.M | re.S)
 

@@ -61,9 +61,8 @@ def _define(operation: Any, on_reals: str | None, on_words: str | None) -> None:
 
     @lower_builtin(operation, _Lanes, _Lanes)
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return getattr(builder, str(on_reals if signature.return_type == _REALS else on_words))(
-            *args
-        )
+        instruction = on_reals if signature.return_type == _REALS else on_words
+        return getattr(builder, str(instruction))(*args)
 
 
 _define(operator.add, "fadd", "add")

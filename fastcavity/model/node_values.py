@@ -50,10 +50,10 @@ class NodeValues:
                 raise InputError("a node is called 'default' too. Use {file: table}.", key)
             values = np.full(self.network.nodes, named.pop("default", default))
             values[self._distinct_nodes(list(named), key)] = list(named.values())
-            if not fits_in_config(setting):
-                self.sha256[key] = hashlib.sha256(values.data).hexdigest()
         else:
             values = self._from_array(setting, key)
+        if not (fits_in_config(setting) or isinstance(setting, NodeTable)):
+            self.sha256[key] = hashlib.sha256(values.data).hexdigest()
         valid = (values >= low) & (values <= high) | (np.isnan(values) & np.isnan(default))
         if not valid.all():
             node = int(np.argmin(valid))
@@ -83,7 +83,6 @@ class NodeValues:
                 f"but found the shape {values.shape}.",
                 key,
             )
-        self.sha256[key] = hashlib.sha256(values.data).hexdigest()
         return values
 
     def _from_table(self, table: NodeTable, default: float, key: str) -> np.ndarray:

@@ -211,7 +211,7 @@ class LayoutFinder:
         free = [n for n in free if n not in roles.values()]
         signs = [n for n in named["sign"] if n in free]
         worded = [n for n in signs if self._share(n, self._is_word)]
-        worded += [n for n in signs if self._share(n, lambda c: rough_number(c) in (1, -1)) == 1]
+        worded += [n for n in signs if self._is_plus_or_minus_one(n)]
         if not by_position:
             worded += [n for n in free if self._share(n, self._is_word) > 0.5]
         if named["activates"] and named["inhibits"]:
@@ -242,14 +242,16 @@ class LayoutFinder:
             self._warn_of_unused(numeric or [n for n in free if self._is_text(n)], "weight")
         return roles
 
+    def _is_plus_or_minus_one(self, column: int) -> bool:
+        return self._share(column, lambda cell: rough_number(cell) in (1, -1)) == 1
+
     def _has_negatives(self, column: int) -> bool:
         return self._share(column, lambda cell: (rough_number(cell) or 0) < 0) > 0
 
     def _refuse_later_signs(self, weight: int, free: list[int]) -> None:
         def holds_signs(column: int) -> bool:
-            is_unit = self._share(column, lambda cell: rough_number(cell) in (1, -1)) == 1
             is_worded = self._share(column, self._is_word) == 1
-            return is_worded or (is_unit and self._has_negatives(column))
+            return is_worded or (self._is_plus_or_minus_one(column) and self._has_negatives(column))
 
         later = list(filter(holds_signs, free))
         if later and self._share(weight, rough_number) and not self._has_negatives(weight):

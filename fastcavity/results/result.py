@@ -56,18 +56,11 @@ class Result:
 
         A temperature that was solved twice gives its first visit.
         """
-        from scipy.sparse import csr_array
-
         if self.knockout is None:
             raise InputError("only a screen has changes.")
         if temperature is None and len(self.temperature) > 1:
             raise InputError("this screen has several temperatures. Give one.")
-        indptr = self.change_indptr[0 if temperature is None else index_of(self, temperature)]
-        entries = slice(indptr[0], indptr[-1])
-        return csr_array(
-            (self.change[entries], self.change_node[entries], indptr - indptr[0]),
-            shape=(len(self.knockout), len(self.node)),
-        )
+        return changes_at(self, 0 if temperature is None else index_of(self, temperature))
 
     def save(self, file: str | os.PathLike[str]) -> None:
         """Write the HDF5 file. An existing one is replaced, once the new one is whole."""
@@ -93,6 +86,17 @@ class Result:
             {name: entry for name, entry in labelled.items() if name in COORDINATES},
             {"config": self.config, "provenance": json.dumps(self.provenance)},
         )
+
+
+def changes_at(result: Result, index: int) -> Any:
+    from scipy.sparse import csr_array
+
+    indptr = result.change_indptr[index]
+    entries = slice(indptr[0], indptr[-1])
+    return csr_array(
+        (result.change[entries], result.change_node[entries], indptr - indptr[0]),
+        shape=(len(result.knockout), len(result.node)),
+    )
 
 
 def has_converged(variables: dict[str, Any]) -> bool:

@@ -7,19 +7,14 @@ import numpy as np
 from .._errors import InputError, quote
 from .export import knockout_nodes, ranking
 from .panels import literal, side_legend, temperature_label
-from .result import Result
+from .result import Result, changes_at
 
 _RANKED = 20
 
 
 def ranked(ax: Any, result: Result, index: int) -> None:
     top = ranking(result, index)[:_RANKED]
-    names = [
-        literal(name) + ("" if converged else " (not converged)")
-        for name, converged in zip(
-            result.knockout[top], result.knockout_converged[index][top], strict=True
-        )
-    ]
+    names = [literal(result.knockout[n]) + _doubt(result, index, n) for n in top]
     ax.barh(range(len(top)), result.effect[index][top])
     _name_bars(ax, names)
     ax.set(
@@ -30,18 +25,17 @@ def ranked(ax: Any, result: Result, index: int) -> None:
 
 def changes(ax: Any, result: Result, index: int, chosen: np.ndarray) -> None:
     """The other nodes that the `chosen` knockouts move most."""
-    held, indptr = knockout_nodes(result).tolist(), result.change_indptr[index]
-    moves, labels = np.zeros((len(chosen), len(result.node))), []
-    for row, node in zip(moves, chosen, strict=True):
-        if node not in held:
-            name = quote(str(result.node[node]))
-            raise InputError(f"this screen did not hold {name}. Screen it with --nodes.")
-        knockout = held.index(node)
-        entries = slice(indptr[knockout], indptr[knockout + 1])
-        row[result.change_node[entries]] = result.change[entries]
-        row[node] = 0
-        doubt = "" if result.knockout_converged[index][knockout] else " (not converged)"
-        labels.append(f"{literal(result.node[node])} at {_held_state(result)}{doubt}")
+    held = knockout_nodes(result).tolist()
+    if missing := [node for node in chosen if node not in held]:
+        name = quote(str(result.node[missing[0]]))
+        raise InputError(f"this screen did not hold {name}. Screen it with --nodes.")
+    knockouts = [held.index(node) for node in chosen]
+    moves = changes_at(result, index)[knockouts].toarray()
+    moves[np.arange(len(chosen)), chosen] = 0
+    labels = [
+        f"{literal(result.knockout[n])} at {_held_state(result)}{_doubt(result, index, n)}"
+        for n in knockouts
+    ]
     size, height = np.abs(moves).max(axis=0), 0.8 / len(chosen)
     top = np.argsort(-size, kind="stable")[: min(_RANKED, np.count_nonzero(size))]
     places = np.arange(len(top)) - 0.4
@@ -50,6 +44,10 @@ def changes(ax: Any, result: Result, index: int, chosen: np.ndarray) -> None:
     _name_bars(ax, [literal(name) for name in result.node[top]])
     ax.set(xlabel="change in P", title=temperature_label(result, index))
     side_legend(ax, bars, labels)
+
+
+def _doubt(result: Result, index: int, knockout: int) -> str:
+    return "" if result.knockout_converged[index, knockout] else " (not converged)"
 
 
 def _name_bars(ax: Any, names: list[str]) -> None:
