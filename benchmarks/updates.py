@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 import fastcavity as fc
 from fastcavity.config.validation import validate
 from fastcavity.kernels.jit import available_threads, using_threads
-from fastcavity.solvers.engine import Engine
-from fastcavity.solvers.problem import Problem
+from fastcavity.methods.engine import Engine
+from fastcavity.methods.problem import Problem
 
 from . import baselines
 from .measuring import (

@@ -11,14 +11,13 @@ from ._version import __version__
 if TYPE_CHECKING:
     from ._api import run, screen, simulate, solve, sweep
     from ._errors import InputError, ResultWarning
+    from .analyses.compare import compare
+    from .io.network import Network
+    from .io.sources import erdos_renyi, power_law, read_network, regular
     from .model.chains import chain_fixed_point, chain_map
-    from .network.csr import Network
-    from .network.generators import erdos_renyi, power_law, regular
-    from .network.sources import read_network
-    from .results.compare import compare
-    from .results.export import export
-    from .results.plot import plot
     from .results.result import Result, load
+    from .views.export import export
+    from .views.plot import plot
 
 __all__ = [
     "InputError",
@@ -48,12 +47,11 @@ _HOMES = {
     "._errors": ("InputError", "ResultWarning"),
     "._api": ("run", "screen", "simulate", "solve", "sweep"),
     ".model.chains": ("chain_fixed_point", "chain_map"),
-    ".network.csr": ("Network",),
-    ".network.generators": ("erdos_renyi", "power_law", "regular"),
-    ".network.sources": ("read_network",),
-    ".results.compare": ("compare",),
-    ".results.export": ("export",),
-    ".results.plot": ("plot",),
+    ".io.network": ("Network",),
+    ".io.sources": ("erdos_renyi", "power_law", "read_network", "regular"),
+    ".analyses.compare": ("compare",),
+    ".views.export": ("export",),
+    ".views.plot": ("plot",),
     ".results.result": ("Result", "load"),
 }
 

@@ -17,10 +17,11 @@ from .batch.sweep import run_sweep
 from .config import settings as schema
 from .config.loader import ConfigFile
 from .config.validation import validate
-from .network.csr import Network
-from .network.storage import require_consistent
+from .io.hdf5 import require_consistent
+from .io.network import Network
+from .methods.problem import Command, Problem, Screen
+from .network.csr import origin_of
 from .results.result import Result
-from .solvers.problem import Command, Problem, Screen
 
 _MODEL = dict.fromkeys(schema.ModelSettings.__struct_fields__, "model")
 _SOLVER = dict.fromkeys(schema.SolverSettings.__struct_fields__, "solver")
@@ -71,7 +72,7 @@ def _in_memory(
             raise InputError(f"{command} has no keyword {key!r}.{hint}")
         sections.setdefault(homes[key], {})[key] = value
     settings = validate(sections)
-    settings.network = network._origin.settings
+    settings.network = origin_of(network).settings
     chosen = Screen.build(network, *screen_options) if screen_options else None
     problem = Problem.build(command, network, settings, chosen).checked()
     progress = _Warnings()

@@ -12,7 +12,7 @@ import pytest
 import fastcavity as fc
 from conftest import ROOT
 from fastcavity.cli import commands
-from fastcavity.config.validation import _SECTION_KEYS
+from fastcavity.config.validation import SECTION_KEYS
 from fastcavity.results.schema import DIMENSIONS
 
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
@@ -56,7 +56,7 @@ FLAGS = [flag for c in commands.commands.values() for p in c.params for flag in 
 @pytest.mark.parametrize(
     ("page", "names"),
     [
-        ("config.md", set().union(*_SECTION_KEYS.values())),
+        ("config.md", set().union(*SECTION_KEYS.values())),
         ("commands.md", [*commands.commands, *(flag for flag in FLAGS if flag[0] == "-")]),
         ("files.md", DIMENSIONS),
         ("python.md", fc.__all__),

@@ -1,6 +1,19 @@
 import ast
 
-LAYERS = ["kernels", "config", "network", "model", "solvers", "results", "batch", "_api", "cli"]
+LAYERS = [
+    "kernels",
+    "config",
+    "network",
+    "io",
+    "model",
+    "results",
+    "methods",
+    "analyses",
+    "views",
+    "batch",
+    "_api",
+    "cli",
+]
 
 
 def imports_of(path, package):

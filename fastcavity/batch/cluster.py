@@ -20,8 +20,8 @@ from .._errors import InputError, counted, quote
 from .._progress import Progress
 from .._version import __version__
 from ..config.settings import Settings
-from ..network.csr import Network
-from ..solvers.problem import Command, Problem
+from ..io.network import Network
+from ..methods.problem import Command, Problem
 from .jobs import Job, Record, run_in_process
 
 _CONNECT_SECONDS = 5
@@ -123,7 +123,7 @@ def _solve(
 ) -> Record:
     from distributed import get_worker
 
-    from ..solvers.engine import Engine
+    from ..methods.engine import Engine
 
     _require_version(__version__, prepared.version)  # for a worker that joined later
     # One task at a time uses all of the worker's threads, so that it never uses more.

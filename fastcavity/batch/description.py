@@ -14,10 +14,10 @@ import numpy as np
 
 from .._version import __version__
 from ..config.resolved import flatten, resolved_sections, to_yaml
-from ..network.csr import labels_of
+from ..methods.doubts import doubts_about_model
+from ..methods.problem import Problem
+from ..network.csr import complexes_of, labels_of, origin_of
 from ..network.summary import reciprocal_pairs, summarise
-from ..solvers.doubts import doubts_about_model
-from ..solvers.problem import Problem
 
 _LIBRARIES = ("numpy", "numba", "h5py", "scipy", "pyarrow", "distributed")
 _RESPONSE = "the response function"
@@ -40,7 +40,7 @@ class Description:
     @cached_property
     def inputs(self) -> dict[str, str]:
         """The hash of each file or array that was read, by key."""
-        digest = self.problem.model.network._origin.sha256
+        digest = origin_of(self.problem.model.network).sha256
         return ({"network": digest} if digest else {}) | self.problem.values.sha256
 
     @cached_property
@@ -113,7 +113,7 @@ def _chain_coupling(problem: Problem) -> float | None:
     if model.is_spin or model.noise.law != "logistic" or model.threshold.any():
         return None
     units = network.unit[network.in_degree > 0]
-    if len(network._complexes) or np.ptp(units) or np.ptp(np.abs(network.multiple)):
+    if len(complexes_of(network)) or np.ptp(units) or np.ptp(np.abs(network.multiple)):
         return None
     return abs(float(model.coupling * units[0] * network.multiple[0]))
 

@@ -12,7 +12,8 @@ from .._files import new_partial, publish, refuse_existing, stale_partials
 from .._limits import size_in_words
 from .._progress import Progress
 from .._version import __version__
-from ..config.settings import NetworkFile, NodeTable
+from ..config.network import NetworkFile
+from ..config.settings import NodeTable
 from ..results.result import opened
 from ..results.schema import DIMENSIONS, is_bulky
 from .checkpoint import SYNC_SECONDS, Checkpoint, checksum

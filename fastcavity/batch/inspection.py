@@ -9,7 +9,8 @@ from typing import Any
 from .._errors import InputError
 from ..config.document import Document
 from ..config.loader import ConfigFile
-from ..network.storage import HDF5_SIGNATURE
+from ..io.hdf5 import HDF5_SIGNATURE
+from ..network.csr import origin_of
 from ..results.result import opened
 from ..results.schema import DIMENSIONS
 from .description import Description, method_name
@@ -51,7 +52,7 @@ def inspect(path: Path, overrides: Mapping[str, Any]) -> dict[str, Any]:
         "notes": problem.values.origin.notes,
     }
     if kind == "network":
-        return facts | {"warnings": problem.model.network._origin.warnings}
+        return facts | {"warnings": origin_of(problem.model.network).warnings}
     return facts | {
         "temperature": problem.temperatures,
         "coupling": problem.model.coupling,

@@ -9,9 +9,9 @@ import numpy as np
 
 from .. import _limits
 from .._progress import Progress
+from ..methods.doubts import doubts_about_outcome
 from ..results.result import Result
 from ..results.schema import DIMENSIONS, is_bulky
-from ..solvers.doubts import doubts_about_outcome
 from .description import Description
 
 Record = dict[str, Any]
@@ -127,7 +127,7 @@ def _solve_all(job: Job, threads: int | None) -> None:
     """The engine's memory is free again before the job writes the rest of its file."""
     if job.is_done:
         return
-    from ..solvers.engine import Engine
+    from ..methods.engine import Engine
 
     engine = Engine(job.problem, threads)
     while (index := job.next_index()) is not None:

@@ -7,7 +7,7 @@ from typing import Any
 
 from .._errors import InputError
 from .._progress import Progress
-from ..config.settings import Count
+from ..config.kinds import Count
 from ..config.values import convert
 from .jobs import Job, run_in_process
 

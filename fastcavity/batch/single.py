@@ -14,10 +14,10 @@ from .._files import checked_output, refuse_existing
 from .._progress import Progress
 from ..config.loader import ConfigFile, override_text
 from ..config.settings import Settings
-from ..network.csr import Network
-from ..network.sources import build_network
+from ..io.network import Network
+from ..io.sources import build_network
+from ..methods.problem import Command, Problem, Screen
 from ..network.summary import summary_lines
-from ..solvers.problem import Command, Problem, Screen
 from .checkpoint import SUFFIX
 from .description import Description
 from .file_job import FileJob, OutputPolicy

@@ -20,7 +20,7 @@ from .._files import checked_output, unwritable
 from .._progress import Progress
 from ..config.loader import override_text
 from ..config.settings import Settings
-from ..network.csr import Network
+from ..io.network import Network
 from .checkpoint import Checkpoint
 from .description import Description
 from .file_job import FileJob, OutputPolicy

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._files import replacing
 from ..config.values import as_number
-from ..results.export import as_spreadsheet_text
+from ..views.export import as_spreadsheet_text
 
 _MEASURES = ("converged", "iterations", "residual", "mean_activity")
 _SECONDS_BETWEEN_WRITES = 5.0

@@ -14,6 +14,7 @@ import click
 
 from .._errors import InputError
 from .._progress import Progress
+from ..views.reports import labelled
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED, FAILED = 2, 3, 130, 1
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
@@ -123,7 +124,3 @@ class Console(Progress):
         if self.bar:
             self.bar.close()
         self.bar = None
-
-
-def labelled(label: str, lines: list[str]) -> list[str]:
-    return [f"{label if n == 0 else '':<9}{line}" for n, line in enumerate(lines)]

@@ -8,7 +8,8 @@ import click
 
 from .._errors import InputError
 from .._files import checked_output, refuse_existing, replacing
-from . import options, reports
+from ..views import reports
+from . import options
 from .console import show
 
 
@@ -62,7 +63,7 @@ def info(file: str, overrides: dict[str, Any], as_json: bool, as_config: bool) -
 @options.as_json
 def compare(first: str, second: str, as_json: bool) -> None:
     """Compare two results, node by node."""
-    from ..results.compare import compare
+    from ..analyses.compare import compare
 
     found = compare(first, second)
     show(json.dumps(found, indent=2) if as_json else "\n".join(reports.comparison_lines(found)))
@@ -88,7 +89,7 @@ def plot(
     result: str, output: str | None, kind: str, temperature: tuple, force: bool, **chosen: Any
 ) -> None:
     """Draw RESULT as a figure."""
-    from ..results.plot import plot
+    from ..views.plot import plot
 
     path = _new_output(output or _default_name(result, kind, "png"), force)
     plot(result, kind, temperature=temperature or None, file=path, **chosen)
@@ -107,8 +108,8 @@ def plot(
 @options.force
 def export(result: str, output: str | None, table: str, force: bool) -> None:
     """Write RESULT as a CSV or TSV table."""
-    from ..results.export import export
     from ..results.result import opened
+    from ..views.export import export
 
     path = _new_output(output or _default_name(result, table, "csv"), force)
     export(result, path, table=table)

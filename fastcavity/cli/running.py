@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from .._errors import InputError
-from . import options, reports
-from .console import FAILED, NOT_CONVERGED, Console, labelled
+from ..views import reports
+from ..views.reports import labelled
+from . import options
+from .console import FAILED, NOT_CONVERGED, Console
 
 if TYPE_CHECKING:
-    from ..solvers.problem import Command
+    from ..methods.problem import Command
 
 
 def _batch_arguments(given: dict[str, Any]) -> tuple[Any, Any]:

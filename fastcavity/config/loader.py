@@ -14,7 +14,8 @@ from .. import _limits
 from .._errors import InputError, quote
 from .._text import read_bytes, to_utf8
 from .document import Document, Word, parse_yaml
-from .settings import NetworkFile, NodeTable, Settings
+from .network import NetworkFile
+from .settings import NodeTable, Settings
 from .validation import validate
 from .values import as_number, is_nothing
 

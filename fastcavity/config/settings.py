@@ -6,73 +6,12 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta, Struct, field
 
 from .. import _limits
+from .kinds import Column, Damping, NonNegative, Positive, Probability, Real, Seed, Steps, Text
+from .network import NetworkSettings
 
-_BIG = _limits.MAGNITUDE
 DEFAULT_CUTOFF = 1e-4  # of the changes that a screen stores
 
-Real = Annotated[float, Meta(ge=-_BIG, le=_BIG, description="a finite number")]
-NonNegative = Annotated[float, Meta(ge=0, le=_BIG, description="a finite number, 0 or more")]
-Positive = Annotated[float, Meta(gt=0, le=_BIG, description="a finite number above 0")]
-Probability = Annotated[float, Meta(ge=0, le=1, description="a number from 0 to 1")]
-Text = Annotated[str, Meta(min_length=1, pattern=r"^[^\x00]*$", description="some text")]
-Exponent = Annotated[float, Meta(gt=1, le=1000, description="a number above 1, up to 1000")]
-Damping = Annotated[float, Meta(ge=0, lt=1, description="a number from 0 to just under 1")]
-Count = Annotated[int, Meta(ge=1, le=_limits.NODES)]
-Steps = Annotated[int, Meta(ge=1, le=_limits.STEPS)]
-Seed = Annotated[int, Meta(ge=0, le=2**63 - 1)]
-Column = Annotated[int, Meta(ge=1, le=_limits.COLUMNS)] | Text
-Format = Literal["auto", "edges", "sif", "topo", "matrix", "mtx", "npz", "graphml", "gml", "hdf5"]
 NoiseLaw = Literal["logistic", "gaussian", "laplace", "cauchy", "uniform"]
-
-
-class GeneratorSettings(Struct, kw_only=True):
-    nodes: Count
-    positive_fraction: Probability = 0.5
-    seed: Seed = 0
-
-
-class PowerLaw(GeneratorSettings, tag_field="generator", tag="power_law", kw_only=True):
-    gamma: Exponent = 2.81
-    max_degree: Count | None = None
-
-
-class ErdosRenyi(GeneratorSettings, tag_field="generator", tag="erdos_renyi", kw_only=True):
-    mean_degree: Positive
-
-
-class Regular(GeneratorSettings, tag_field="generator", tag="regular", kw_only=True):
-    degree: Count
-
-
-GENERATORS = {"power_law": PowerLaw, "erdos_renyi": ErdosRenyi, "regular": Regular}
-
-
-class Columns(Struct, omit_defaults=True):
-    source: Column | None = None
-    target: Column | None = None
-    weight: Column | None = None
-    sign: Column | None = None
-
-
-class EdgeRules(Struct, kw_only=True):
-    """How rows become edges, wherever the rows come from."""
-
-    columns: Columns | None = None
-    signs: dict[str, Real] | None = None
-    unsigned: Literal["drop", "positive", "error"] = "drop"
-    repeats: Literal["merge", "sum", "error"] = "merge"
-    ignore_case: bool = False
-    complex_separator: Text | None = None
-
-
-class NetworkFile(EdgeRules, kw_only=True):
-    file: Text
-    format: Format = "auto"
-    rows: Literal["source", "target"] = "source"
-    header: bool | Literal["auto"] = "auto"
-    delimiter: Literal["auto", "tab", "comma", "semicolon", "pipe", "space"] = "auto"
-    decimal: Literal["auto", "point", "comma"] = "auto"
-    encoding: Text | None = None
 
 
 class TemperatureRange(Struct, omit_defaults=True):
@@ -151,9 +90,6 @@ class ScreenSettings(Struct):
 
     state: Probability = 0.0
     cutoff: Probability = DEFAULT_CUTOFF
-
-
-NetworkSettings = PowerLaw | ErdosRenyi | Regular | NetworkFile
 
 
 class Settings(Struct, kw_only=True):

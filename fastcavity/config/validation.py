@@ -1,22 +1,16 @@
 """Sections of plain values to Settings: keys with several shapes, and rules between keys."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, Literal
+from typing import Any
 
 from .. import _limits
 from .._errors import InputError, suggest
 from . import settings as schema
+from .network import NETWORK_KEYS, validate_network
 from .values import as_number, convert, convert_mapping, convert_struct, is_nothing, require_mapping
 
-_SECTION_KEYS = {
-    "network": {
-        "generator",
-        *(
-            name
-            for struct in (schema.NetworkFile, *schema.GENERATORS.values())
-            for name in struct.__struct_fields__
-        ),
-    },
+SECTION_KEYS = {
+    "network": NETWORK_KEYS,
     "model": set(schema.ModelSettings.__struct_fields__),
     "solver": set(schema.SolverSettings.__struct_fields__),
     "simulation": set(schema.SimulationSettings.__struct_fields__),
@@ -27,11 +21,11 @@ _SECTION_KEYS = {
 def validate(sections: Mapping[str, Any]) -> schema.Settings:
     """`network` may be absent, for a network that Python code has already built."""
     for name, section in sections.items():
-        if name not in _SECTION_KEYS:
-            raise InputError(f"unknown key.{_where_it_belongs(name, _SECTION_KEYS)}", name)
+        if name not in SECTION_KEYS:
+            raise InputError(f"unknown key.{_where_it_belongs(name, SECTION_KEYS)}", name)
         for key in require_mapping(section, name):
-            if key not in _SECTION_KEYS[name]:
-                hint = _where_it_belongs(key, sorted(_SECTION_KEYS[name]))
+            if key not in SECTION_KEYS[name]:
+                hint = _where_it_belongs(key, sorted(SECTION_KEYS[name]))
                 raise InputError(f"unknown key.{hint}", f"{name}.{key}")
     settings = schema.Settings(
         network=validate_network(sections["network"]) if "network" in sections else None,
@@ -49,34 +43,10 @@ def validate(sections: Mapping[str, Any]) -> schema.Settings:
 
 
 def _where_it_belongs(key: str, valid: Iterable[str]) -> str:
-    homes = [name for name, keys in _SECTION_KEYS.items() if key in keys]
+    homes = [name for name, keys in SECTION_KEYS.items() if key in keys]
     if homes:
         return f" It belongs under `{homes[0]}:`, as {homes[0]}.{key}."
     return suggest(key, valid) or f" The keys here are {', '.join(valid)}."
-
-
-def validate_network(section: Any) -> schema.NetworkSettings:
-    given = require_mapping(section, "network")
-    if ("generator" in given) == ("file" in given):
-        raise InputError("give exactly one of `generator` and `file`.", "network")
-    struct: Any = schema.NetworkFile
-    user = "a network file"
-    if "generator" in given:
-        names = Literal["power_law", "erdos_renyi", "regular"]
-        name = convert(given.pop("generator"), names, "network.generator")
-        struct, user = schema.GENERATORS[name], f"the {name} generator"
-    for key in given:
-        if key in _SECTION_KEYS["network"] and key not in struct.__struct_fields__:
-            raise InputError(f"{user} would ignore this key. Remove it.", f"network.{key}")
-    network = convert_struct(given, struct, "network")
-    if isinstance(network, schema.GeneratorSettings):
-        if network.nodes < 2:
-            raise InputError("a generated network needs at least 2 nodes.", "network.nodes")
-        for key in ("degree", "mean_degree"):
-            if getattr(network, key, 0) > network.nodes - 1:
-                most = f"{network.nodes - 1:,}"
-                raise InputError(f"this can be at most nodes - 1 = {most}.", f"network.{key}")
-    return network
 
 
 def _model(section: Any) -> schema.ModelSettings:

@@ -1,1 +1,1 @@
-"""Noise, states, thresholds, and couplings laid out on a grid. Private."""
+"""Noise, states, thresholds and clamps."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..network.csr import has_whole_multiples
+from ..network.csr import complexes_of, has_whole_multiples
 from .model import Model
 
 
@@ -11,7 +11,7 @@ class DirectFields:
         from scipy.sparse import csr_array
 
         network = model.network
-        shape = (network.nodes, network.nodes + len(network._complexes))
+        shape = (network.nodes, network.nodes + len(complexes_of(network)))
         multiple = network.multiple.astype(float)
         self.model, self.nodes = model, nodes[:, None]
         self.multiple = csr_array((multiple, network.indices, network.indptr), shape=shape)[nodes]

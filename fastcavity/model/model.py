@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from ..config.settings import ModelSettings
-from ..network.csr import Network
+from ..io.network import Network
+from ..network.csr import complexes_of
 from .node_values import NodeValues
 from .noise import Noise
 
@@ -70,14 +71,14 @@ class Model:
 
     def complex_probabilities(self, members: np.ndarray) -> np.ndarray:
         """The chance that each complex is on, from those of its members along the first axis."""
-        starts = self.network._complexes.indptr[:-1]
+        starts = complexes_of(self.network).indptr[:-1]
         if self.is_spin:
             return (1 + np.multiply.reduceat(2 * members - 1, starts)) / 2
         return np.multiply.reduceat(members, starts)
 
     def with_complexes(self, probability: np.ndarray) -> np.ndarray:
         """Append the complexes to node probabilities, along the first axis."""
-        members = self.network._complexes.members
+        members = complexes_of(self.network).members
         if len(members) == 0:
             return probability
         return np.concatenate([probability, self.complex_probabilities(probability[members])])

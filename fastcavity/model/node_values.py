@@ -11,7 +11,8 @@ from .. import _limits
 from .._errors import InputError, counted
 from .._text import read_bytes
 from ..config.settings import NodeTable
-from ..network.csr import Network, Origin, find_nodes, name_of
+from ..io.network import Network
+from ..network.csr import Origin, find_nodes, name_of
 
 # For each key: the value of a node that is not named, and the valid range.
 _KINDS = {
@@ -86,7 +87,7 @@ class NodeValues:
         return values
 
     def _from_table(self, table: NodeTable, default: float, key: str) -> np.ndarray:
-        from ..network.readers.node_table import read_node_table
+        from ..io.node_table import read_node_table
 
         path = Path(table.file)
         try:

@@ -1,1 +1,1 @@
-"""The CSR network, its generators and its readers. Private."""
+"""The CSR network, its units and its generators. No file format."""

@@ -1,16 +1,18 @@
 """The network: who feeds whom, and with what weight."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from .._errors import InputError, quote, suggest
 from .._text import composed
-from ..config.settings import NetworkSettings
+from ..config.network import NetworkSettings
 from .segments import reduce_rows, row_of_each
+
+Kept = TypeVar("Kept")
 
 
 @dataclass
@@ -36,12 +38,8 @@ class Complexes:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Network:
-    """A directed, weighted network. Get one from a generator, `read_network` or a `from_` method.
-
-    The predecessors of node i are indices[indptr[i]:indptr[i + 1]], in increasing order, and the
-    weight of each is unit[i] × multiple. `names` is None for nodes that are only numbered.
-    """
+class Csr:
+    """The edges by target: row i holds the predecessors of node i, of weight unit × multiple."""
 
     indptr: np.ndarray
     indices: np.ndarray
@@ -50,6 +48,13 @@ class Network:
     names: np.ndarray | None = None
     _complexes: Complexes = field(default_factory=Complexes)
     _origin: Origin = field(default_factory=Origin)
+
+    @cached_property
+    def _kept(self) -> dict[str, Any]:
+        return {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_kept": {}}
 
     @property
     def nodes(self) -> int:
@@ -86,71 +91,31 @@ class Network:
         shape = (self.nodes, self.nodes + len(self._complexes))
         return csr_array((self.weights, self.indices.copy(), self.indptr.copy()), shape=shape)
 
-    @staticmethod
-    def from_scipy(
-        matrix: Any, *, rows: str = "target", names: Sequence[str] | None = None
-    ) -> "Network":
-        """From a square SciPy or NumPy matrix, or a labelled data frame.
 
-        By default matrix[i, j] is the edge j -> i, the paper's J_ij. With rows="source" it is
-        the edge i -> j, as in NetworkX and in matrix files.
-        """
-        from .convert import from_matrix
-
-        return from_matrix(matrix, rows, names)
-
-    @staticmethod
-    def from_networkx(graph: Any, *, weight: str | None = "auto", **rules: Any) -> "Network":
-        """From a NetworkX graph. An undirected edge acts in both directions.
-
-        `weight` names the edge attribute with the weight or sign; None makes every edge +1.
-        `rules` are those of `from_edges`.
-        """
-        from .convert import from_networkx
-
-        return from_networkx(graph, weight, rules)
-
-    @staticmethod
-    def from_edges(
-        source: Any,
-        target: Any = None,
-        weight: Any = None,
-        *,
-        nodes: int | Sequence[str] | None = None,
-        columns: Mapping[str, str | int] | None = None,
-        signs: Mapping[str, float] | None = None,
-        unsigned: str = "drop",
-        repeats: str = "merge",
-        ignore_case: bool = False,
-        complex_separator: str | None = None,
-    ) -> "Network":
-        """From three arrays, or from one data frame or list of (source, target[, weight]) rows.
-
-        Weights may be numbers or sign words. `nodes`, a count or a list of names, fixes the node
-        order and keeps nodes without edges. The other keywords are the config's network keys.
-        """
-        from .convert import from_edges
-
-        rules = {
-            "columns": columns,
-            "signs": signs,
-            "unsigned": unsigned,
-            "repeats": repeats,
-            "ignore_case": ignore_case,
-            "complex_separator": complex_separator,
-        }
-        return from_edges(source, target, weight, nodes, rules)
+def complexes_of(network: Csr) -> Complexes:
+    return network._complexes
 
 
-def labels_of(network: Network) -> np.ndarray:
+def origin_of(network: Csr) -> Origin:
+    return network._origin
+
+
+def kept(network: Csr, key: str, make: Callable[[], Kept]) -> Kept:
+    """What depends on the network alone is made once, and shared: never change it."""
+    if key not in network._kept:
+        network._kept[key] = make()
+    return network._kept[key]
+
+
+def labels_of(network: Csr) -> np.ndarray:
     return np.arange(network.nodes) if network.names is None else network.names
 
 
-def name_of(network: Network, node: int) -> str:
+def name_of(network: Csr, node: int) -> str:
     return quote(int(node) if network.names is None else network.names[node])
 
 
-def find_nodes(network: Network, names: Iterable[object], key: str | None = None) -> np.ndarray:
+def find_nodes(network: Csr, names: Iterable[object], key: str | None = None) -> np.ndarray:
     """The position of each name. Nodes without names go by their numbers."""
     wanted = [composed(str(name)) for name in names]
     if network.names is None:
@@ -168,7 +133,7 @@ def find_nodes(network: Network, names: Iterable[object], key: str | None = None
     return np.array([position[fold(name)] for name in wanted], np.int64)
 
 
-def has_whole_multiples(network: Network) -> np.ndarray:
+def has_whole_multiples(network: Csr) -> np.ndarray:
     """For each node, whether its weights share a unit, so that their sums are exact."""
     multiple = network.multiple
     if multiple.dtype.kind == "i":
@@ -177,7 +142,7 @@ def has_whole_multiples(network: Network) -> np.ndarray:
     return reduce_rows(np.logical_and, whole, network.indptr, empty=True)
 
 
-def edge_keys(network: Network) -> np.ndarray:
+def edge_keys(network: Csr) -> np.ndarray:
     """target × 2^32 + source for each edge, which is in increasing order."""
     keys = row_of_each(network.indptr).astype(np.int64)
     keys <<= 32

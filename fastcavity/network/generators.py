@@ -1,53 +1,18 @@
 """Random networks with ±1 weights. Edges are handled as sorted keys, target × nodes + source."""
 
-from typing import Any
-
 import numpy as np
 
 from .. import _limits
 from .._errors import InputError, counted
-from ..config.settings import ErdosRenyi, PowerLaw, Regular
-from ..config.validation import validate_network
-from .csr import Network, Origin
+from ..config.network import ErdosRenyi, PowerLaw, Regular
+from .csr import Complexes, Csr, Origin
 from .segments import first_of_each_run, starts_of
 
 _BYTES_PER_EDGE = 40
 _BYTES_PER_NODE = 40
 
 
-def power_law(
-    nodes: int,
-    gamma: float = 2.81,
-    *,
-    max_degree: int | None = None,
-    positive_fraction: float = 0.5,
-    seed: int = 0,
-) -> Network:
-    """In-degrees from p(k) = k^(1-γ) - (k+1)^(1-γ), k ≥ 1, truncated at `max_degree`.
-
-    Out-degrees are a shuffle of the in-degrees. Self-loops and repeated edges are dropped.
-    """
-    return _from_arguments("power_law", locals())
-
-
-def erdos_renyi(
-    nodes: int, mean_degree: float, *, positive_fraction: float = 0.5, seed: int = 0
-) -> Network:
-    """Each ordered pair of distinct nodes is an edge with chance mean_degree / (nodes - 1)."""
-    return _from_arguments("erdos_renyi", locals())
-
-
-def regular(nodes: int, degree: int, *, positive_fraction: float = 0.5, seed: int = 0) -> Network:
-    """Each node has exactly `degree` predecessors and `degree` targets, none of them itself."""
-    return _from_arguments("regular", locals())
-
-
-def _from_arguments(generator: str, arguments: dict[str, Any]) -> Network:
-    settings: Any = validate_network({"generator": generator, **arguments})
-    return generate(settings)
-
-
-def generate(settings: PowerLaw | ErdosRenyi | Regular) -> Network:
+def generate(settings: PowerLaw | ErdosRenyi | Regular) -> Csr:
     random, nodes = np.random.default_rng(settings.seed), settings.nodes
     origin = Origin(settings)
     origin.notes.append(f"{settings.__struct_config__.tag} generator, seed {settings.seed}")
@@ -70,7 +35,7 @@ def generate(settings: PowerLaw | ErdosRenyi | Regular) -> Network:
     del keys
     is_positive = random.random(len(indices)) < settings.positive_fraction
     multiple = np.where(is_positive, np.int8(1), np.int8(-1))
-    return Network(indptr, indices, multiple, np.ones(nodes), _origin=origin)
+    return Csr(indptr, indices, multiple, np.ones(nodes), None, Complexes(), origin)
 
 
 def _require_room(nodes: int, edges: float) -> None:

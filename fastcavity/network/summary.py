@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import counted
-from .csr import Network, edge_keys
+from .csr import Csr, complexes_of, edge_keys, origin_of
 from .segments import first_of_each_run, row_of_each, select_rows
 
 
@@ -20,7 +20,7 @@ class ReciprocalPairs:
     into_high: np.ndarray
 
 
-def reciprocal_pairs(network: Network) -> ReciprocalPairs:
+def reciprocal_pairs(network: Csr) -> ReciprocalPairs:
     target = row_of_each(network.indptr)
     undirected = np.minimum(target, network.indices).astype(np.int64)
     undirected <<= 32
@@ -35,9 +35,9 @@ def reciprocal_pairs(network: Network) -> ReciprocalPairs:
     return ReciprocalPairs(low, high, into_low, into_high)
 
 
-def fields_sharing_a_member(network: Network) -> np.ndarray:
+def fields_sharing_a_member(network: Csr) -> np.ndarray:
     """The nodes in whose field some node occurs twice, alone or within complexes."""
-    complexes = network._complexes
+    complexes = complexes_of(network)
     if len(complexes) == 0:
         return np.zeros(0, np.int64)
     keys = edge_keys(network)
@@ -48,7 +48,7 @@ def fields_sharing_a_member(network: Network) -> np.ndarray:
     return np.unique(keys[~first_of_each_run(keys)] >> 32)
 
 
-def summarise(network: Network, reciprocal: ReciprocalPairs) -> dict[str, Any]:
+def summarise(network: Csr, reciprocal: ReciprocalPairs) -> dict[str, Any]:
     in_degree, out_degree = network.in_degree, network.out_degree
     return {
         "nodes": network.nodes,
@@ -58,10 +58,10 @@ def summarise(network: Network, reciprocal: ReciprocalPairs) -> dict[str, Any]:
         "reciprocal_share": 2 * len(reciprocal.low) / network.edges,
         "in_degree": [int(in_degree.min()), int(in_degree.max())],
         "out_degree": [int(out_degree.min()), int(out_degree.max())],
-        "complexes": len(network._complexes),
+        "complexes": len(complexes_of(network)),
         "fields_sharing_a_member": len(fields_sharing_a_member(network)),
-        **network._origin.counts,
-        "notes": list(network._origin.notes),
+        **origin_of(network).counts,
+        "notes": list(origin_of(network).notes),
     }
 
 

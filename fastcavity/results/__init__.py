@@ -1,1 +1,1 @@
-"""The result, its HDF5 file, and the tables and figures made from it."""
+"""The result, and its HDF5 file."""

@@ -13,8 +13,9 @@ import numpy as np
 from .._errors import InputError, some_of
 from .._files import checked_output, replacing
 from ..config.resolved import pointing_at
-from ..network.csr import Network, Origin
-from ..network.storage import faults_of, open_result, read_array, read_stored_network
+from ..io.hdf5 import faults_of, open_result, read_array, read_stored_network
+from ..io.network import Network, as_network
+from ..network.csr import Origin
 from .schema import COORDINATES, DIMENSIONS, is_bulky
 
 
@@ -130,7 +131,7 @@ def _read(file: Any, path: Path, *, whole: bool) -> Result:
     ):
         raise KeyError("a variable is missing")
     origin = Origin(notes=["the network of a result, with its weights before `coupling`"])
-    return Result(read_stored_network(file, origin), config, provenance, variables)
+    return Result(as_network(read_stored_network(file, origin)), config, provenance, variables)
 
 
 def load(file: str | os.PathLike[str]) -> Result:

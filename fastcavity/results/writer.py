@@ -12,8 +12,8 @@ import h5py
 import numpy as np
 
 from ..config.resolved import pointing_at
-from ..network.csr import Network
-from ..network.storage import FORMAT_VERSION, stored_arrays
+from ..io.hdf5 import FORMAT_VERSION, stored_arrays
+from ..io.network import Network
 from .schema import COORDINATES, DIMENSIONS
 
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable.{:10d}"

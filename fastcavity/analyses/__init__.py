@@ -1,0 +1,1 @@
+"""What is asked of a model, split into tasks that may run anywhere."""

@@ -1,0 +1,1 @@
+"""Files and foreign objects to networks, per-node values and measurements."""

@@ -1,0 +1,101 @@
+"""Matrix Market, and NumPy's and SciPy's binary files. Nothing is ever unpickled."""
+
+import io
+import re
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError, quote, some_of
+from .._text import ASCII_MINUS, require_short_lines, require_size, to_utf8
+from ..config.network import NetworkFile
+from ..network.csr import Origin
+from .assembly import require_room
+from .matrices import matrix_rows
+from .rows import Rows
+
+_WHOLE, _REAL = rb"[-+]?\d+", rb"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_DAMAGE = (ValueError, KeyError, TypeError, OSError, EOFError, OverflowError, RuntimeError)
+
+
+def read_matrix_market(path: Path, data: bytes, settings: NetworkFile, origin: Origin) -> Rows:
+    from scipy.io import mminfo, mmread
+
+    text, _ = to_utf8(data, path, settings.encoding)
+    if not text.isascii():
+        text = text.decode().translate(ASCII_MINUS).encode()
+    require_short_lines(text, path)
+    tidy = text.lstrip() + b"\n"
+    try:
+        rows, columns, entries, layout, field, _ = mminfo(io.BytesIO(tidy))
+        if entries > len(text) or field == "complex":
+            raise ValueError("the header declares complex values, or more than the file holds")
+        require_room(max(rows, columns), entries)
+        _require_whole_cells(text, path, layout, field)
+        matrix = mmread(io.BytesIO(tidy), spmatrix=False)
+    except InputError:
+        raise
+    except _DAMAGE as error:
+        raise InputError(f"{path} is not a valid Matrix Market file: {error}") from None
+    origin.notes.append("Matrix Market; its row 1 is node 0")
+    return matrix_rows(matrix, (None, None), settings.rows, str(path), origin)
+
+
+def _require_whole_cells(text: bytes, path: Path, layout: str, field: str) -> None:
+    """SciPy reads as much of a cell as it can: 0,5 would be 0, and 1.5 in an integer file 1."""
+    cells = [rb"\d+", rb"\d+"] if layout == "coordinate" else []
+    cells += [] if field == "pattern" else [_WHOLE if "integer" in field else _REAL]
+    size_line = re.search(rb"(?m)^[ \t]*\d.*", text)
+    faulty = re.compile(rb"\n(?![ \t]*(?:" + rb"[ \t]+".join(cells) + rb"[ \t]*)?(?:\n|\Z))(.*)")
+    if found := faulty.search(text, size_line.end() if size_line else 0):
+        line = text.count(b"\n", 0, found.start()) + 2
+        raise InputError(
+            f"{path}, line {line}: {quote(found[1].decode())} is not an entry of the {layout} "
+            f"{field} matrix that the first line declares."
+        )
+
+
+def read_numpy(path: Path, data: bytes, settings: NetworkFile, origin: Origin) -> Rows:
+    try:
+        matrix = _load_archive(path, data) if data.startswith(b"PK") else _load_array(data)
+    except InputError:
+        raise
+    except (*_DAMAGE, zipfile.BadZipFile, zlib.error, NotImplementedError) as error:
+        raise InputError(
+            f"{path} is not a readable NumPy or SciPy matrix ({error}). Save it with "
+            "scipy.sparse.save_npz or numpy.save; pickled data is never loaded."
+        ) from None
+    origin.notes.append("NumPy or SciPy matrix")
+    return matrix_rows(matrix, (None, None), settings.rows, str(path), origin)
+
+
+def _load_array(data: bytes) -> np.ndarray:
+    try:
+        return np.lib.format.read_array(io.BytesIO(data), allow_pickle=False)
+    except MemoryError:
+        raise ValueError("its header declares more than the file holds") from None
+
+
+def _load_archive(path: Path, data: bytes) -> Any:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        members = archive.namelist()
+        if not all(member.endswith(".npy") for member in members):
+            raise InputError(
+                f"{path} is a spreadsheet or an archive. Save it as CSV, or unpack it."
+            )
+        require_size(path, sum(member.file_size for member in archive.infolist()), len(data))
+        if len(members) == 1:
+            return _load_array(archive.read(members[0]))
+    if "format.npy" not in members:
+        raise InputError(
+            f"{path} holds several arrays ({some_of(members)}). Save one matrix alone."
+        )
+    from scipy.sparse import load_npz
+
+    matrix = load_npz(io.BytesIO(data))
+    if hasattr(matrix, "check_format"):
+        matrix.check_format(full_check=True)
+    return matrix

@@ -1,0 +1,115 @@
+"""Matrices to rows, from any source: the direction, the labels and the shape are settled here."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from .._errors import quote
+from .._text import PADDING, composed
+from ..network.csr import Origin
+from .assembly import require_room
+from .headings import columns_named
+from .names import encode
+from .rows import Places, Rows
+from .weights import ValueReader
+
+Labels = Sequence[Any] | None
+
+_TOTALS = ("total", "totals", "grand total", "sum", "all")
+
+
+def distinct_names(labels: Sequence[Any], places: Places) -> list[str]:
+    names = [composed(str(label).strip(PADDING)) for label in labels]
+    if len(set(names)) < len(names):
+        twice = Counter(names).most_common(1)[0][0]
+        raise places.error(f"the name {quote(twice)} is given to two nodes. Rename one.")
+    return names
+
+
+def labelled_rows(
+    entries: tuple[np.ndarray, np.ndarray, np.ndarray],
+    shape: tuple[int, int],
+    labels: tuple[Labels, Labels],
+    row_role: str,
+    places: Places,
+    origin: Origin,
+) -> Rows:
+    """`entries` is (row, column, weight). With labels on both sides, any shape will do."""
+    row, column, weight = entries
+    side, top = (labels[n] if labels[n] is not None else labels[1 - n] for n in (0, 1))
+    if shape[0] != shape[1] and any(given is None for given in labels):
+        raise places.error(
+            f"the matrix has {shape[0]:,} rows and {shape[1]:,} columns. It must be square, or "
+            "have labels on both sides."
+        )
+    names: Any = shape[0]
+    declared = shape[0]
+    if side is not None and top is not None:
+        if (len(side), len(top)) != shape:
+            raise places.error(f"there are {len(side):,} names for {shape[0]:,} nodes.")
+        both = distinct_names(side, places) + distinct_names(top, places)
+        codes, names = encode(pa.array(both, pa.string()))
+        row, column, declared = codes[row], codes[len(side) + column], len(names)
+        if shape[0] == shape[1] < len(names):
+            origin.warnings.append(
+                f"The matrix is square, but its column {quote(names[shape[0]].as_py())} has no row "
+                "of that name, so it is a further node. Check the spelling of the labels."
+            )
+        for label in {both[len(side) - 1], both[-1]}:
+            if label.casefold() in _TOTALS:
+                origin.warnings.append(
+                    f"The matrix's last label, {quote(label)}, was read as a node. If it holds "
+                    "totals, remove it."
+                )
+    other = "target" if row_role == "source" else "source"
+    origin.notes.append(f"a matrix row is the {row_role} (`rows: {other}` reverses the edges)")
+    if _is_symmetric(row, column, weight):
+        origin.notes.append("symmetric: each edge acts in both directions")
+    source, target = (row, column) if row_role == "source" else (column, row)
+    return Rows(source, target, weight, names, places, declared)
+
+
+def doubts_about_direction(heading: object, row_role: str) -> list[str]:
+    """`heading` is that of the row labels."""
+    roles = [role for role in ("source", "target") if columns_named(role, [str(heading)])]
+    if len(roles) != 1 or roles[0] == row_role or str(heading).casefold() == "gene":
+        return []
+    return [
+        f"The matrix's rows are headed {quote(heading)}, but each was read as the {row_role}, "
+        f"which may reverse every edge. If so, set `rows` to {roles[0]}."
+    ]
+
+
+def _is_symmetric(row: np.ndarray, column: np.ndarray, weight: np.ndarray) -> bool:
+    above, below = row < column, row > column
+    if not 0 < np.count_nonzero(above) == np.count_nonzero(below):
+        return False
+    upper = row[above].astype(np.int64) << 32 | column[above]
+    lower = column[below].astype(np.int64) << 32 | row[below]
+    up, down = np.argsort(upper), np.argsort(lower)
+    return bool(
+        (upper[up] == lower[down]).all() and (weight[above][up] == weight[below][down]).all()
+    )
+
+
+def matrix_rows(
+    matrix: Any, labels: tuple[Labels, Labels], row_role: str, name: str, origin: Origin
+) -> Rows:
+    """From a NumPy array or a SciPy sparse one."""
+    if matrix.ndim != 2 or matrix.dtype.kind not in "biuf":
+        raise Places(name).error(
+            f"expected a matrix of real numbers, but found {matrix.dtype} of shape {matrix.shape}."
+        )
+    if hasattr(matrix, "tocoo"):
+        require_room(max(matrix.shape), matrix.nnz)
+        sparse = matrix.tocoo()
+        row, column, weight = sparse.row, sparse.col, sparse.data
+    else:
+        row, column = np.nonzero(matrix)
+        weight = matrix[row, column]
+    places = Places(name, lambda entry: f"entry [{row[entry]}, {column[entry]}] (from 0)")
+    weight = ValueReader(places).checked(weight.astype(float))
+    return labelled_rows((row, column, weight), matrix.shape, labels, row_role, places, origin)

@@ -1,0 +1,184 @@
+"""Networks from Python objects: matrices, graphs, arrays and data frames."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from .._errors import InputError, quote, suggest
+from ..config.kinds import Count
+from ..config.network import Columns, EdgeRules
+from ..config.values import convert, convert_struct
+from ..network.csr import Csr, Origin
+from .assembly import assemble, require_room
+from .graphs import graph_rows
+from .layout import Layout, LayoutFinder
+from .matrices import distinct_names, doubts_about_direction, matrix_rows
+from .names import encode_names
+from .rows import Places, Rows
+from .weights import weight_reader, with_signs
+
+_SAMPLE_ROWS = 200
+_PLACES = Places("the edges", "row {} (from 0)".format)
+
+
+def from_matrix(matrix: Any, rows: str, names: Sequence[str] | None) -> Csr:
+    row_role = convert(rows, Literal["source", "target"], "rows")
+    labels: tuple[Any, Any] = (names, None)
+    heading = getattr(getattr(matrix, "index", None), "name", None)
+    origin = Origin(warnings=doubts_about_direction(heading, row_role))
+    if hasattr(matrix, "columns") and names is None:
+        numbers = list(range(len(matrix)))
+        side, top = list(matrix.index), list(matrix.columns)
+        if set(side) == set(top) and side != top:
+            labels = side, top
+        else:
+            labels = (None if side == numbers else side, None if top == numbers else top)
+    if not hasattr(matrix, "tocoo"):
+        try:
+            matrix = np.asarray(matrix)
+        except ValueError:
+            raise InputError("the matrix has rows of different lengths.") from None
+    # SciPy's own meaning of a repeated entry is the sum.
+    rows_read = matrix_rows(matrix, labels, row_role, "the matrix", origin)
+    return assemble(rows_read, EdgeRules(repeats="sum"), origin)
+
+
+def from_networkx(graph: Any, weight: str | None, given: dict[str, Any]) -> Csr:
+    if weight != "auto":
+        given = {**given, "columns": {"weight": weight or "none"}}
+    rules, origin = convert_struct(given, EdgeRules, "network"), Origin()
+    return assemble(graph_rows(graph, list(graph), rules, "the graph", origin), rules, origin)
+
+
+def from_edges(source: Any, target: Any, weight: Any, nodes: Any, given: dict[str, Any]) -> Csr:
+    rules, origin = convert_struct(given, EdgeRules, "network"), Origin()
+    reader = weight_reader(_PLACES, with_signs(rules.signs))
+    if target is not None:
+        if rules.columns:
+            raise InputError("separate arrays would ignore this key. Remove it.", "network.columns")
+        if np.isscalar(weight):
+            weight = [weight] * len(source)
+        arrays = {"source": source, "target": target, "weight": weight}
+        cells = {role: _column(values) for role, values in arrays.items() if values is not None}
+        layout = Layout({role: n for n, role in enumerate(cells)}, None)
+    else:
+        header, columns = _table(source)
+        sample = zip(*(list(column[:_SAMPLE_ROWS]) for column in columns), strict=False)
+        texts = [[str(cell) for cell in row] for row in sample]
+        if not texts:
+            raise _PLACES.error("the network is empty: it has no edges.")
+        layout = LayoutFinder(header, texts, rules.columns or Columns(), reader).find()
+        cells = {role: _column(columns[n]) for role, n in layout.roles.items()}
+        origin.notes.append(layout.describe())
+        origin.warnings += layout.warnings
+    if len(lengths := {len(column) for column in cells.values()}) > 1:
+        raise _PLACES.error(f"the arrays have different lengths: {sorted(lengths)}.")
+    weights, both_ways = layout.weights(cells, reader)
+    codes, names, declared = _encode_ends([cells["source"], cells["target"]], nodes)
+    rows = Rows(codes[0], codes[1], weights, names, _PLACES, declared, both_ways=both_ways)
+    if not isinstance(nodes, int | np.integer | None):
+        _require_listed(rows, rules.complex_separator)
+    return assemble(rows, rules, origin)
+
+
+def _table(edges: Any) -> tuple[list[str] | None, list[Any]]:
+    if isinstance(edges, Mapping) or hasattr(edges, "columns"):
+        keys = list(getattr(edges, "column_names", None) or getattr(edges, "columns", edges))
+        if keys and isinstance(keys[0], tuple):
+            raise _PLACES.error("these are the edges of a graph. Give the graph to from_networkx.")
+        if len(keys) > 1 and _is_adjacency(edges, keys):
+            raise _PLACES.error("this table is a matrix. Give it to from_scipy, with `rows`.")
+        header = None if keys == list(range(len(keys))) else [str(key) for key in keys]
+        return header, [np.asarray(edges[key]) for key in keys]
+    if isinstance(edges, np.ndarray) and edges.ndim == 2:
+        if len(edges) < edges.shape[1] > 3:
+            raise _PLACES.error("expected one edge on each row. For a 2 × E array, pass *array.")
+        return None, list(edges.T)
+    try:
+        if isinstance(edges, str):
+            raise TypeError
+        return None, list(zip(*edges, strict=True))
+    except (TypeError, ValueError):
+        raise _PLACES.error(
+            "expected a data frame, rows of equal length, or separate arrays. For a file, use "
+            "read_network."
+        ) from None
+
+
+def _is_adjacency(frame: Any, keys: list[Any]) -> bool:
+    """A few rows with numbered columns could be edges as well."""
+    index = getattr(frame, "index", ())
+    is_square = len(index) == len(keys) and set(index) == set(keys)
+    return is_square and (len(keys) > 4 or isinstance(keys[0], str))
+
+
+def _column(values: Any) -> pa.ChunkedArray:
+    """Numbers stay numbers, and everything else becomes text."""
+    if np.isscalar(values) or getattr(values, "ndim", 1) != 1:
+        raise _PLACES.error("each of source, target and weight must be one-dimensional.")
+    try:
+        array = pa.array(values, from_pandas=True)
+    except (pa.ArrowException, TypeError, OverflowError):
+        array = pa.array([None if v is None or v != v else str(v) for v in values], pa.string())
+    column = array if isinstance(array, pa.ChunkedArray) else pa.chunked_array([array])
+    if pa.types.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)
+    if pa.types.is_boolean(column.type):
+        return column.cast(pa.int8())
+    if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
+        return column
+    try:
+        return column.cast(pa.string())
+    except pa.ArrowException:
+        return pa.chunked_array([[str(value) for value in values]], pa.string())
+
+
+def _encode_ends(ends: list[pa.ChunkedArray], nodes: Any) -> tuple[list[np.ndarray], Any, int]:
+    """Whole numbers from 0 with no gaps are positions. Any others are names."""
+    for column in ends:
+        if column.null_count:
+            row = pc.index(pc.is_null(column), True).as_py()
+            raise _PLACES.error(
+                "a source or target is missing. If pandas made it so from a name such as NA, "
+                "read the table with keep_default_na=False.",
+                row,
+            )
+    is_count = isinstance(nodes, int | np.integer)
+    if (is_count or nodes is None) and not any(pa.types.is_string(end.type) for end in ends):
+        numbers = [end.to_numpy() for end in ends]
+        both = np.concatenate(numbers)
+        count = convert(nodes, Count, "nodes") if is_count else len(np.unique(both))
+        require_room(count, len(numbers[0]))
+        is_position = (both >= 0) & (both < count) & (both == np.floor(both))
+        if is_position.all():
+            return [end.astype(np.int32) for end in numbers], count, count
+        if is_count:
+            row = int(np.argmin(is_position))
+            raise _PLACES.error(
+                f"{both[row]} is no node of 0 to {count - 1}.", row % len(numbers[0])
+            )
+    elif is_count:
+        raise InputError("a count needs numbered nodes. Give the list of names.", "nodes")
+    listed = pa.chunked_array(
+        [distinct_names([] if nodes is None else nodes, _PLACES)], pa.string()
+    )
+    texts = [end.cast(pa.string()) for end in ends]
+    if any(pc.any(pc.match_substring(text, "\0")).as_py() for text in (listed, *texts)):
+        raise _PLACES.error("a name holds a null character. Remove it.")
+    (declared, *codes), names = encode_names([listed, *texts])
+    order = np.concatenate([declared, np.setdiff1d(np.arange(len(names)), declared)])
+    place = np.argsort(order).astype(np.int32)
+    return [place[end] for end in codes], names.take(order), len(declared)
+
+
+def _require_listed(rows: Rows, separator: str | None) -> None:
+    listed = set(rows.names[: rows.declared].to_pylist())
+    for name in rows.names[rows.declared :].to_pylist():
+        for member in map(str.strip, name.split(separator) if separator else [name]):
+            if member not in listed:
+                raise InputError(
+                    f"{quote(member)} is not listed.{suggest(member, listed)}", "nodes"
+                )

@@ -1,0 +1,1 @@
+"""How one update is computed, and the iteration that repeats it."""

@@ -1,0 +1,164 @@
+"""The knockout screen at one temperature: a baseline, then each knockout relaxed from it."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+
+from .. import _limits
+from .._progress import Tick
+from ..config.settings import ScreenSettings, SolverSettings
+from ..kernels.jit import using_threads
+from ..kernels.knockouts import relax_knockouts
+from ..kernels.lanes import WIDTH, aligned_zeros, scratch_rows
+from ..model.model import Model
+from ..network.csr import complexes_of
+from ..network.segments import row_of_each, starts_of
+from .average.general_tables import GeneralTables
+from .average.partition import useful_threads
+from .average.update import Average
+from .iteration import iterate
+
+# Shares of the tolerance. Changes under the first are not passed on. The baseline is solved to
+# the second, or its own remaining drift would wake the whole network for every knockout.
+_PASSED_ON, _BASELINE = 1e-2, 1e-3
+_FINEST_TOLERANCE = 1e-14
+_SLOTS_PER_THREAD = 4
+_SMALL_NETWORK = 20_000
+_GROUPS_PER_CHECK = 64
+
+
+class Relaxed(NamedTuple):
+    """Some consecutive knockouts, with their changes as sparse rows."""
+
+    iterations: np.ndarray
+    residual: np.ndarray
+    effect: np.ndarray
+    stored: np.ndarray
+    node: np.ndarray
+    change: np.ndarray
+
+
+class Knockouts:
+    def __init__(
+        self, model: Model, solver: SolverSettings, screen: ScreenSettings, threads: int
+    ) -> None:
+        self.model, self.solver, self.screen = model, solver, screen
+        self.threads = useful_threads(500 * model.network.edges, threads)
+        self.cavity = Average(model, threads)
+        self.general = GeneralTables(model, np.arange(model.network.nodes), self.threads)
+        self.entries = 0  # stored so far, over all temperatures
+
+    def run(
+        self, temperature: float, initial: np.ndarray, knockouts: np.ndarray, tick: Tick
+    ) -> dict[str, Any]:
+        record = self._solve_baseline(temperature, initial, tick)
+        parts, done, entries = [], 0, 0
+        for part in self._relax(knockouts):
+            parts.append(part)
+            done, entries = done + len(part.effect), entries + len(part.change)
+            if len(parts) % _GROUPS_PER_CHECK == 0:
+                remedy = "Raise the cutoff, or screen fewer nodes."
+                _limits.require_memory(12 * entries, "Keeping the changes", remedy)
+            tick("knockout", done)
+        joined = Relaxed(*map(np.concatenate, zip(*parts, strict=True)))
+        indptr = self.entries + starts_of(joined.stored)
+        self.entries += entries
+        record["baseline"] = record.pop("probability")
+        return record | {
+            "effect": joined.effect,
+            "knockout_iterations": joined.iterations,
+            "knockout_residual": joined.residual,
+            "knockout_converged": (joined.residual < self.solver.tolerance)
+            | (self.solver.tolerance == 0),
+            "change_indptr": indptr,
+            "change_node": joined.node.astype(np.int32),
+            "change": joined.change,
+        }
+
+    def _solve_baseline(
+        self, temperature: float, initial: np.ndarray, tick: Tick
+    ) -> dict[str, Any]:
+        tolerance = self.solver.tolerance
+        finer = min(tolerance, max(_BASELINE * tolerance, _FINEST_TOLERANCE))
+        self.cavity.set_temperature(temperature)
+        self.general.set_temperature(temperature)
+        with using_threads(self.cavity.threads):
+            settings = msgspec.structs.replace(self.solver, tolerance=finer)
+            record = iterate(self.cavity, initial, settings, tick)
+            self.baseline = self.model.with_complexes(record["probability"])
+            following = np.zeros(len(initial))
+            self.general.update(self.baseline, following)
+        drift = np.abs(following - record["probability"])
+        self.unsettled = np.flatnonzero(drift > _PASSED_ON * tolerance)
+        record["drifting_nodes"] = np.count_nonzero(drift[self.unsettled] > _FINEST_TOLERANCE)
+        if self.general.near_threshold is not None:  # a knockout can bring any field near it
+            record["error_bound"] = 1.0
+        if record["residual"] < tolerance:
+            record.update(converged=True, cycle_period=0, cycle_nodes=0)
+        return record
+
+    def _relax(self, knockouts: np.ndarray) -> Iterator[Relaxed]:
+        general, solver, inputs = self.general, self.solver, len(self.baseline)
+        slots = self.threads * (_SLOTS_PER_THREAD if inputs < _SMALL_NETWORK else 1)
+        state = aligned_zeros(slots, inputs * WIDTH)
+        state[:] = np.repeat(self.baseline, WIDTH)
+        lists = np.zeros((slots, 3, inputs + WIDTH), np.uint32)
+        work = (
+            state,
+            aligned_zeros(slots, inputs * WIDTH),
+            scratch_rows(slots, WIDTH * (int(np.diff(general.tables.row_start).max()) + 1)),
+            np.zeros((slots, 2, inputs), np.uint8),
+            lists,
+        )
+        outcome = (
+            np.zeros((slots, WIDTH), np.int64),
+            np.zeros((slots, WIDTH)),
+            np.zeros(slots, np.int64),
+        )
+        options = (
+            self.screen.state,
+            solver.tolerance,
+            _PASSED_ON * solver.tolerance,
+            solver.damping,
+            solver.max_iterations,
+        )
+        structure = general.tables.successors()[:2], self._complexes(), self.unsettled
+        for first in range(0, len(knockouts), slots * WIDTH):
+            batch = knockouts[first : first + slots * WIDTH]
+            lanes = np.pad(batch, (0, -len(batch) % WIDTH), constant_values=-1).reshape(-1, WIDTH)
+            with using_threads(self.threads):
+                relax_knockouts(
+                    lanes, general.arrays, general.terminal, *structure, options, work, outcome
+                )
+            for slot, group in enumerate(lanes):
+                group = group[group >= 0]
+                touched = np.sort(lists[slot, 2, : outcome[2][slot]])
+                yield Relaxed(
+                    outcome[0][slot, : len(group)].copy(),
+                    outcome[1][slot, : len(group)].copy(),
+                    *self._collect(group, touched, state[slot].reshape(-1, WIDTH)),
+                )
+
+    def _complexes(self) -> tuple[Any, ...]:
+        nodes, complexes = self.model.network.nodes, complexes_of(self.model.network)
+        holder = nodes + row_of_each(complexes.indptr).astype(np.int64)
+        containing = (
+            starts_of(np.bincount(complexes.members, minlength=nodes)),
+            holder[np.argsort(complexes.members, kind="stable")],
+        )
+        return *containing, complexes.indptr, complexes.members, self.model.is_spin
+
+    def _collect(
+        self, group: np.ndarray, touched: np.ndarray, state: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Read a slot's changes, and put its state back to the baseline."""
+        nodes = touched[touched < self.model.network.nodes]
+        change = state.take(nodes, axis=0).T[: len(group)] - self.baseline[nodes]
+        state[touched] = self.baseline[touched, None]
+        size = np.abs(change)
+        is_kept = size > self.screen.cutoff
+        size[np.arange(len(group)), np.searchsorted(nodes, group)] = 0
+        kept = np.broadcast_to(nodes, is_kept.shape)[is_kept]
+        return size.sum(axis=1), is_kept.sum(axis=1), kept, change[is_kept]

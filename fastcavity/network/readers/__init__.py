@@ -1,1 +1,0 @@
-"""Network files: each format's reader, and the choice between them."""

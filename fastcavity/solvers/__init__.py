@@ -1,1 +1,0 @@
-"""The iteration, and the methods that plug into it. Private."""
