@@ -9,13 +9,15 @@ from typing import TYPE_CHECKING, Any
 from ._version import __version__
 
 if TYPE_CHECKING:
-    from ._api import run, screen, simulate, solve, sweep
+    from ._api import screen, simulate, solve
     from ._errors import InputError, ResultWarning
     from .analyses.compare import compare
+    from .analyses.table import load
+    from .batch.api import run, sweep
     from .io.network import Network
     from .io.sources import erdos_renyi, power_law, read_network, regular
     from .model.chains import chain_fixed_point, chain_map
-    from .results.result import Result, load
+    from .results.result import Result
     from .views.export import export
     from .views.plot import plot
 
@@ -45,14 +47,16 @@ __all__ = [
 # Imported on first use, so that `fastcavity --help` does not wait for NumPy.
 _HOMES = {
     "._errors": ("InputError", "ResultWarning"),
-    "._api": ("run", "screen", "simulate", "solve", "sweep"),
+    "._api": ("screen", "simulate", "solve"),
+    ".batch.api": ("run", "sweep"),
     ".model.chains": ("chain_fixed_point", "chain_map"),
     ".io.network": ("Network",),
     ".io.sources": ("erdos_renyi", "power_law", "read_network", "regular"),
     ".analyses.compare": ("compare",),
     ".views.export": ("export",),
     ".views.plot": ("plot",),
-    ".results.result": ("Result", "load"),
+    ".analyses.table": ("load",),
+    ".results.result": ("Result",),
 }
 
 

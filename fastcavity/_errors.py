@@ -43,3 +43,14 @@ def counted(count: int, noun: str) -> str:
 def some_of(values: Iterable[object], most: int = 4) -> str:
     shown = [quote(value) for value in islice(values, most + 1)]
     return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "")
+
+
+def at_temperatures(temperatures: list[float]) -> str:
+    if len(temperatures) > 4:
+        span = f"from {min(temperatures):g} to {max(temperatures):g}"
+        return f"At {len(temperatures)} temperatures {span}"
+    return "At T = " + ", ".join(f"{temperature:g}" for temperature in temperatures)
+
+
+def labelled(label: str, lines: list[str]) -> list[str]:
+    return [f"{label if n == 0 else '':<9}{line}" for n, line in enumerate(lines)]

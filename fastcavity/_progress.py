@@ -2,11 +2,8 @@
 
 from collections.abc import Callable
 
-Tick = Callable[[str, int], None]
-
-
-def no_tick(unit: str, count: int) -> None:
-    pass
+# What is counted, how many so far, and the share of the task that is done.
+Tick = Callable[[str, int, float], None]
 
 
 class Progress:
@@ -19,11 +16,11 @@ class Progress:
     def warn(self, text: str) -> None:
         pass
 
-    def start(self, temperatures: int) -> None:
+    def start(self, total: int, unit: str) -> None:
         pass
 
-    def advance(self, temperatures: int = 1) -> None:
-        pass
+    def advance(self, amount: int, *, is_skipped: bool = False) -> None:
+        """Skipped work says nothing about the time left."""
 
-    def tick(self, unit: str, count: int) -> None:
-        """Called often within one temperature."""
+    def tick(self, unit: str, count: int, amount: float) -> None:
+        """Called often within a task, of which `amount` is done."""

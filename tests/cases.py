@@ -1,6 +1,7 @@
 """Random models, and the bridge from the oracle's plain data to fastcavity's public interface."""
 
 import numpy as np
+import pytest
 from hypothesis import strategies as st
 
 import fastcavity as fc
@@ -11,6 +12,15 @@ WHOLE = st.integers(-5, 5).filter(bool).map(float)
 DECIMAL = st.sampled_from([0.1, 0.2, 0.3, -0.1, -0.7, 0.25, -0.5, 1.75, 1e9])
 REAL = st.integers(-(10**9), 10**9).filter(bool).map(lambda n: n * np.pi / 1e9)
 CHANCE = st.sampled_from([0.0, 1.0, 0.5]) | st.floats(0, 1, allow_subnormal=False)
+
+
+def allowing(*phrases):
+    """Marks a test in which warnings with these phrases are beside the point."""
+    return pytest.mark.filterwarnings(*(f"ignore:.*{phrase}" for phrase in phrases))
+
+
+# Random models give every reason for doubt, and their tests check the numbers themselves.
+ANY_DOUBT = pytest.mark.filterwarnings("ignore::fastcavity.ResultWarning")
 
 
 def bump(x, temperature):

@@ -50,15 +50,32 @@ def write():
     return write
 
 
+def _checked(done, status):
+    assert done.returncode == status, done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
 @pytest.fixture
-def cli():
-    """Run the real command in a new process, and require its exit status."""
+def cli(capsys):
+    """Run a command in this process, and require its exit status."""
+    from fastcavity.cli import status_of
+
+    def run(*arguments, status=0):
+        capsys.readouterr()
+        found = status_of([str(argument) for argument in arguments])
+        return _checked(subprocess.CompletedProcess(arguments, found, *capsys.readouterr()), status)
+
+    return run
+
+
+@pytest.fixture
+def process():
+    """The same in a new process, for where the process is the subject."""
 
     def run(*arguments, status=0, **options):
         command = [sys.executable, "-m", "fastcavity", *map(str, arguments)]
         done = subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
-        assert done.returncode == status, done.stderr
-        assert "Traceback" not in done.stderr
-        return done
+        return _checked(done, status)
 
     return run

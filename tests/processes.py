@@ -17,6 +17,12 @@ model:
   temperature: {{start: 0.1, stop: 1, num: {TEMPERATURES}}}
 solver: {{tolerance: 0, max_iterations: 300}}
 """
+_SMALLER = "network: {generator: power_law, nodes: 2000}\n"
+LONG_RUNS = {
+    "simulate": _SMALLER + "model: {temperature: {start: 1, stop: 2, num: 16}}\n"
+    "simulation: {steps: 100, burn_in: 20}\n",
+    "screen": _SMALLER + "model: {temperature: [1, 0.8]}\nsolver: {warm_start: true}\n",
+}
 
 
 @contextmanager

@@ -11,9 +11,9 @@ import pytest
 
 import fastcavity as fc
 from conftest import ROOT
+from fastcavity.analyses.table import VARIABLES
 from fastcavity.cli import commands
 from fastcavity.config.validation import SECTION_KEYS
-from fastcavity.results.schema import DIMENSIONS
 
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
 BLOCK = re.compile(r"(?<!<!-- not run -->\n)^```(sh|python|text)\n(.*?)^```", re.M | re.S)
@@ -58,7 +58,7 @@ FLAGS = [flag for c in commands.commands.values() for p in c.params for flag in 
     [
         ("config.md", set().union(*SECTION_KEYS.values())),
         ("commands.md", [*commands.commands, *(flag for flag in FLAGS if flag[0] == "-")]),
-        ("files.md", DIMENSIONS),
+        ("files.md", VARIABLES),
         ("python.md", fc.__all__),
     ],
 )

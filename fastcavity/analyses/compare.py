@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, some_of
-from ..results.result import Result, matching_temperatures, opened
+from ..results.result import Result, matching_temperatures
+from .table import opened
 
 _SMALLEST_ERROR = 1e-12  # under this, a standard error is rounding, not sampling
 

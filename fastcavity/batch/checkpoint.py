@@ -1,4 +1,4 @@
-"""The checkpoint: a journal of finished temperatures, which is also the lock on an output.
+"""The checkpoint: a journal of finished tasks, which is also the lock on an output.
 
 A killed writer leaves an HDF5 file unreadable, so records are appended here as *frames*:
 the length and CRC of a JSON heading, the heading, then the raw bytes of its arrays. A frame
@@ -22,7 +22,7 @@ from .._errors import InputError
 from .._files import unwritable
 
 SUFFIX = ".checkpoint"
-SYNC_SECONDS = 10.0  # the most work that a power cut can lose, beyond the running temperature
+SYNC_SECONDS = 10.0  # the most work that a power cut can lose, beyond the running task
 
 _MAGIC = b"fastcavity checkpoint 1\n"
 _PREFIX = struct.Struct("<II")

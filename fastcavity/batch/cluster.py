@@ -1,4 +1,4 @@
-"""Temperatures as tasks on dask.distributed. Workers only compute; this process writes."""
+"""Tasks on dask.distributed. Workers only compute; this process writes."""
 
 import logging
 import pkgutil
@@ -8,10 +8,10 @@ import time
 import uuid
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -19,10 +19,11 @@ import numpy as np
 from .._errors import InputError, counted, quote
 from .._progress import Progress
 from .._version import __version__
-from ..config.settings import Settings
+from ..analyses.analysis import Task, Worker
+from ..analyses.job import Job, run_in_process, timed_worker
 from ..io.network import Network
-from ..methods.problem import Command, Problem
-from .jobs import Job, Record, run_in_process
+from ..methods.method import Record
+from ..model.problem import Problem
 
 _CONNECT_SECONDS = 5
 _TASKS_PER_WORKER = 2  # one running and one queued, which bounds the records in flight
@@ -102,36 +103,37 @@ def _require_version(on_cluster: str, here: str) -> None:
 
 @dataclass
 class _Prepared:
-    """A problem as a worker holds it. Each worker builds its own engine, on first use."""
+    """A run as the cluster holds it. Each process prepares its own worker, on first use."""
 
-    command: Command
+    prepare: Callable[[Problem, int], Worker]
+    problem: Problem  # without its network, which many runs may share
     network: Network
-    settings: Settings
     version: str
-    engine: Any = None
+    worker: Worker | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "engine": None}
+        return {**self.__dict__, "worker": None}
 
 
 def _hold(network: Network) -> Network:
     return network
 
 
-def _solve(
-    prepared: _Prepared, temperature: float, previous: np.ndarray | None, threads: int | None
-) -> Record:
-    from distributed import get_worker
+def _on(network: Any, problem: Problem) -> Problem:
+    return replace(problem, model=replace(problem.model, network=network))
 
-    from ..methods.engine import Engine
+
+def _work(prepared: _Prepared, task: Task, start: np.ndarray | None, threads: int | None) -> Record:
+    from distributed import get_worker
 
     _require_version(__version__, prepared.version)  # for a worker that joined later
     # One task at a time uses all of the worker's threads, so that it never uses more.
     with _worker_lock:
-        if prepared.engine is None:
-            problem = Problem.build(prepared.command, prepared.network, prepared.settings)
-            prepared.engine = Engine(problem, threads or get_worker().state.nthreads)
-        return prepared.engine.solve(temperature, previous)
+        if prepared.worker is None:
+            problem = _on(prepared.network, prepared.problem)
+            threads = threads or get_worker().state.nthreads
+            prepared.worker = timed_worker(prepared.prepare, problem, threads)
+        return prepared.worker(task, start, Progress().tick)
 
 
 def _result_of(future: Any) -> Record:
@@ -163,13 +165,12 @@ class _Dispatcher:
             return self.client.submit(function, *arguments, key=key, **placing)
 
     def open(self, job: Job) -> None:
-        problem = job.problem
+        problem = job.run.problem
         # Unlike scattered data, a task's result is made again if its workers die.
         if self.shipped[0] is not problem.model.network:
             self.shipped = problem.model.network, self.submit(_hold, problem.model.network)
-        settings = problem.settings_with_arrays(for_tables=True)
         self.prepared[job] = self.submit(
-            _Prepared, problem.command, self.shipped[1], settings, __version__
+            _Prepared, job.run.plan.worker, _on(None, problem), self.shipped[1], __version__
         )
 
     def has_room(self) -> bool:
@@ -189,17 +190,17 @@ class _Dispatcher:
 
     def start_one(self) -> bool:
         for job, prepared in self.prepared.items():
-            if (index := job.next_index()) is not None:
-                arguments = prepared, job.temperatures[index], job.previous, self.threads
+            if (index := job.next_task()) is not None:
+                arguments = prepared, job.tasks[index], job.starts.get(index), self.threads
                 worker = self.idlest_worker()
-                future = self.submit(_solve, *arguments, worker=worker)
+                future = self.submit(_work, *arguments, worker=worker)
                 self.running[future] = job, index, worker
                 future.add_done_callback(self.finished.put)
                 return True
         return False
 
     def collect_one(self) -> None:
-        self.progress.tick("running tasks", len(self.running))
+        self.progress.tick("running tasks", len(self.running), 0)
         try:
             future = self.finished.get(timeout=_POLL_SECONDS)
         except queue.Empty:

@@ -12,13 +12,15 @@ from .._files import new_partial, publish, refuse_existing, stale_partials
 from .._limits import size_in_words
 from .._progress import Progress
 from .._version import __version__
+from ..analyses.description import differences, fingerprint_of
+from ..analyses.job import Job
+from ..analyses.run import Run
+from ..analyses.table import opened
 from ..config.network import NetworkFile
-from ..config.settings import NodeTable
-from ..results.result import opened
-from ..results.schema import DIMENSIONS, is_bulky
+from ..methods.method import Record
+from ..results.result import write_result
+from ..results.variables import Variable
 from .checkpoint import SYNC_SECONDS, Checkpoint, checksum
-from .description import Description, differences
-from .jobs import Job, Record
 
 
 @dataclass(frozen=True)
@@ -30,12 +32,9 @@ class OutputPolicy:
 class FileJob(Job):
     """Creating one takes the output's lock and makes every refusal. `close` lets go of it."""
 
-    provenance: dict[str, Any]
-
-    def __init__(
-        self, description: Description, path: Path, policy: OutputPolicy, progress: Progress
-    ) -> None:
-        super().__init__(description, progress)
+    def __init__(self, run: Run, path: Path, policy: OutputPolicy, progress: Progress) -> None:
+        super().__init__(run, progress)
+        self.fingerprint = fingerprint_of(run)
         self.path, self.policy = path, policy
         self.writer: Any = None
         self.partial: Path | None = None
@@ -51,26 +50,22 @@ class FileJob(Job):
             raise
 
     def _refuse_own_input(self) -> None:
-        settings = self.problem.settings
-        model = settings.model
-        for source in (settings.network, model.threshold, model.clamp, settings.solver.initial):
-            if (
-                isinstance(source, NetworkFile | NodeTable)
-                and Path(source.file).resolve() == self.path
-            ):
+        network, files = self.run.problem.settings.network, self.run.problem.sources.files
+        for file in [*files, Path(network.file)] if isinstance(network, NetworkFile) else files:
+            if file.resolve() == self.path:
                 raise InputError(f"{self.path} is an input of this run. Choose another output.")
 
-    def _run(self) -> dict[str, Any]:
+    def _identity(self) -> dict[str, Any]:
         """The same bits need the same code, and the same draw from a generator."""
-        edges = checksum(self.problem.model.network.indices)
+        edges = checksum(self.run.problem.model.network.indices)
         return {
-            "fingerprint": self.description.fingerprint,
+            "fingerprint": self.fingerprint,
             "build": {"fastcavity": __version__, "the checksum of the edges": edges},
             "force": self.policy.force,
         }
 
     def _can_continue(self) -> bool:
-        before, now = self.checkpoint.run, self._run()
+        before, now = self.checkpoint.run, self._identity()
         if before is None or (self.policy.force and not self.policy.resume):
             return False
         for part in ("fingerprint", "build"):
@@ -89,9 +84,7 @@ class FileJob(Job):
             return
         try:
             with opened(self.path) as result:
-                changed = differences(
-                    result.provenance["fingerprint"], self.description.fingerprint
-                )
+                changed = differences(result.provenance["fingerprint"], self.fingerprint)
         except InputError:
             changed = "it is not a fastcavity result"
         if changed and not force:
@@ -100,18 +93,12 @@ class FileJob(Job):
                 "replace it with --force."
             )
         if not changed:
-            self.was_finished, self.provenance = True, result.provenance
-            self.outcome = {
-                name: values
-                for name, values in result._variables.items()
-                if DIMENSIONS[name][0] == "temperature" and not is_bulky(name)
-            }
+            self.was_finished, self.result = True, result
 
     def _require_disk_space(self) -> None:
         """The checkpoint holds a second copy of each record until the result is whole."""
-        network = self.problem.model.network
-        records = 8 * self.problem.stored_cells * len(self.temperatures)
-        needed = 2 * records + 5 * network.edges + 48 * network.nodes
+        network, steps = self.run.problem.model.network, self.run.method.steps(self.run.problem)
+        needed = 2 * self.run.stored_bytes(steps.start) + 5 * network.edges + 48 * network.nodes
         free = shutil.disk_usage(self.path.parent).free + self.checkpoint.path.stat().st_size
         free += sum(partial.stat().st_size for partial in stale_partials(self.path))
         if needed > free and not self.was_finished:
@@ -130,41 +117,39 @@ class FileJob(Job):
         else:
             self.progress.note("This file system has no locks: aim only one run at this output.")
         if self.was_finished:
-            self.done.update(self.waiting)
-            self.progress.advance(len(self.done))
+            self.done.update(range(len(self.tasks)))
+            self.progress.advance(sum(task.amount for task in self.tasks), is_skipped=True)
             return
         self.partial = new_partial(self.path)
-        self.writer = Writer(self.partial, self.problem.model.network, self.problem.model.coupling)
+        self.writer = Writer(self.partial)
         if not self.continues:
-            self.checkpoint.restart(self._run())
+            self.checkpoint.restart(self._identity())
             return
-        for index, record in self.checkpoint.records():
-            super().accept(index, record)
-        self.resumed = len(self.done)
-        total = counted(len(self.temperatures), "temperature")
-        self.progress.note(f"Resumed {self.path.name}: {self.resumed:,} of {total} already done.")
+        for number, record in self.checkpoint.records():
+            self.resumed.add(number)
+            super().accept(number, record)
+        total = counted(len(self.tasks), "task")
+        self.progress.note(f"Resumed {self.path.name}: {len(self.done):,} of {total} already done.")
 
-    def accept(self, index: int, record: Record) -> None:
-        if self.problem.command == "solve":
-            self.checkpoint.append(index, record)
-        super().accept(index, record)
+    def accept(self, number: int, record: Record) -> None:
+        self.checkpoint.append(number, record)
+        super().accept(number, record)
 
-    def _keep(self, name: str, index: int, values: np.ndarray) -> None:
-        self.writer.put_row(name, index, len(self.temperatures), values)
+    def _keep(self, variable: Variable, index: tuple, values: np.ndarray) -> None:
+        self.writer.put_part(variable.name, self.run.sizes(variable), index, values)
 
     def finish(self) -> None:
+        """Its `result` lacks the bulky variables, which are in the file."""
         if self.partial:
-            for name, values in (self.description.fixed_variables() | self.outcome).items():
-                self.writer.put(name, values)
-            self.provenance = self._conclude()
-            self.writer.finish(self.description.config, self.provenance, self.path)
+            self._conclude({})
+            write_result(self.result, self.writer, self.path)
             publish(self.partial, self.path, is_costly=sum(self.seconds) > SYNC_SECONDS)
         self.checkpoint.is_worth_keeping = False
         self.close()
 
     def close(self) -> None:
+        if self.writer:
+            self.writer.close()
         if self.partial:
             self.partial.unlink(missing_ok=True)
-        if self.writer:
-            self.writer.abandon()
         self.checkpoint.close()

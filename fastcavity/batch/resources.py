@@ -7,9 +7,9 @@ from typing import Any
 
 from .._errors import InputError
 from .._progress import Progress
+from ..analyses.job import Job, run_in_process
 from ..config.kinds import Count
 from ..config.values import convert
-from .jobs import Job, run_in_process
 
 Runner = Callable[[Iterable[Job]], None]
 

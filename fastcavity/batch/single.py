@@ -12,19 +12,18 @@ from typing import Any
 from .._errors import InputError
 from .._files import checked_output, refuse_existing
 from .._progress import Progress
+from ..analyses.run import Choice, Run
+from ..analyses.table import ANALYSES
 from ..config.loader import ConfigFile, override_text
-from ..config.settings import Settings
+from ..config.values import convert, one_of
 from ..io.network import Network
 from ..io.sources import build_network
-from ..methods.problem import Command, Problem, Screen
-from ..network.summary import summary_lines
+from ..model.problem import Problem
+from ..network.summary import summarise, summary_lines
 from .checkpoint import SUFFIX
-from .description import Description
 from .file_job import FileJob, OutputPolicy
 from .resources import Resources
 
-# So that the three commands can share one config without aiming at one file.
-_DEFAULT_TAGS = {"solve": "", "simulate": ".simulation", "screen": ".screen"}
 _NOT_RESULTS = (".csv", ".tsv", ".txt", ".xlsx", ".json", ".yaml", ".png", ".pdf", ".svg")
 
 
@@ -34,36 +33,37 @@ class Request:
 
     config: ConfigFile
     overrides: Mapping[str, Any]
-    command: Command = "solve"
-    screen: dict[str, Any] = field(default_factory=dict)
+    command: str = "solve"
+    options: Mapping[str, Any] = field(default_factory=dict)
 
-    def settings(self) -> Settings:
-        return self.config.settings(self.overrides)
-
-    def network(self, settings: Settings) -> Network:
-        assert settings.network is not None
+    def choice(self) -> Choice:
+        analysis = ANALYSES[convert(self.command, one_of(ANALYSES), "command")]
+        options = analysis.checked_options(self.options)
+        settings = self.config.settings(self.overrides)
         with self.config.locating_errors(self.overrides):
-            return build_network(settings.network)
+            return Choice.of(analysis, settings, options)
 
-    def problem(self, settings: Settings, network: Network) -> Problem:
-        screen = Screen.build(network, **self.screen) if self.command == "screen" else None
+    def network(self, choice: Choice) -> Network:
+        assert choice.settings.network is not None
         with self.config.locating_errors(self.overrides):
-            return Problem.build(self.command, network, settings, screen).checked()
+            return build_network(choice.settings.network)
 
-    def check_command(self) -> str:
+    def run(self, choice: Choice, network: Network) -> Run:
         words = ["fastcavity", "simulate", str(self.config.path)]
         for key, value in self.overrides.items():
             words += ["--set", f"{key}={override_text(value)}"]
-        return shlex.join(words)
+        with self.config.locating_errors(self.overrides):
+            return choice.run(Problem.build(network, choice.settings, shlex.join(words)))
 
-    def default_output(self, settings: Settings) -> Path:
-        path = Path(settings.output.file or f"{self.config.path.stem}.h5")
-        return path.parent / f"{path.stem}{_DEFAULT_TAGS[self.command]}{path.suffix}"
+    def default_output(self, choice: Choice) -> Path:
+        path = Path(choice.settings.output.file or f"{self.config.path.stem}.h5")
+        return path.parent / f"{path.stem}{choice.analysis.tag}{path.suffix}"
 
 
-def announce(description: Description, progress: Progress) -> None:
-    progress.network(summary_lines(description.network) + description.problem.values.origin.notes)
-    for doubt in description.doubts:
+def announce(run: Run, progress: Progress) -> None:
+    lines = summary_lines(summarise(run.problem.model.network))
+    progress.network(lines + run.problem.sources.origin.notes)
+    for doubt in run.doubts:
         progress.warn(doubt)
 
 
@@ -74,8 +74,8 @@ def run_to_file(
     resources: Resources,
     progress: Progress,
 ) -> FileJob:
-    started, settings = time.perf_counter(), request.settings()
-    path = checked_output(request.default_output(settings) if output is None else output)
+    started, choice = time.perf_counter(), request.choice()
+    path = checked_output(request.default_output(choice) if output is None else output)
     if path == request.config.path.resolve():
         raise InputError(f"{path} is the config. Choose another output.")
     if path.suffix.lower() in _NOT_RESULTS:
@@ -85,17 +85,17 @@ def run_to_file(
         )
     if not policy.resume and not Path(f"{path}{SUFFIX}").exists():
         refuse_existing(path, policy.force)  # before a large network is read
-    problem = request.problem(settings, request.network(settings))
-    description = Description(problem, request.check_command(), started)
-    with closing(FileJob(description, path, policy, progress)) as job:
-        announce(description, progress)
+    run = request.run(choice, request.network(choice))
+    with closing(FileJob(run, path, policy, progress)) as job:
+        job.started = started
+        announce(run, progress)
         try:
-            with (Resources() if job.was_finished else resources).runner(progress) as run:
-                progress.start(len(job.temperatures))
+            with (Resources() if job.was_finished else resources).runner(progress) as run_jobs:
+                progress.start(sum(task.amount for task in job.tasks), run.analysis.unit)
                 job.start()
-                run([job])
+                run_jobs([job])
         except BaseException as error:
             if job.checkpoint.is_worth_keeping:
-                error.add_note("The finished temperatures are kept: continue with --resume.")
+                error.add_note("The finished tasks are kept: continue with --resume.")
             raise
     return job

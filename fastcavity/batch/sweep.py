@@ -18,11 +18,10 @@ from .. import _limits
 from .._errors import InputError, quote
 from .._files import checked_output, unwritable
 from .._progress import Progress
+from ..analyses.run import Choice, Run
 from ..config.loader import override_text
-from ..config.settings import Settings
 from ..io.network import Network
 from .checkpoint import Checkpoint
-from .description import Description
 from .file_job import FileJob, OutputPolicy
 from .resources import Resources
 from .single import Request, announce
@@ -36,12 +35,13 @@ _SHARE_OF_MEMORY_FOR_NETWORKS = 0.25
 class _Point:
     values: dict[str, str]  # as text, by key
     request: Request
-    settings: Settings
+    choice: Choice
     name: str = ""
+    left: int = 0  # of progress
 
     @property
     def network_key(self) -> bytes:
-        return msgspec.json.encode(self.settings.network)
+        return msgspec.json.encode(self.choice.settings.network)
 
 
 def _points(base: Request, vary: Mapping[str, Iterable[Any]]) -> list[_Point]:
@@ -57,14 +57,17 @@ def _points(base: Request, vary: Mapping[str, Iterable[Any]]) -> list[_Point]:
         chosen = dict(zip(axes, values, strict=True))
         request = replace(base, overrides={**base.overrides, **chosen})
         texts = {key: override_text(value) for key, value in chosen.items()}
-        points.append(_Point(texts, request, request.settings()))
+        points.append(_Point(texts, request, request.choice()))
+    analysis = points[0].choice.analysis
+    read = {"network", *analysis.keys, *(key.partition(".")[0] for key in analysis.keys)}
+    for key in vary:
+        if not key.startswith("network.") and ".".join(key.split(".")[:2]) not in read:
+            raise InputError(f"a sweep of {analysis.name} would ignore {key}, so it cannot vary.")
     _name(points)
     return points
 
 
 def _axis(key: str, values: Iterable[Any], base: Request) -> list[Any]:
-    if key == "output.file" or key.partition(".")[0] == "simulation":
-        raise InputError(f"a sweep would ignore {key}, so it cannot be varied.")
     if key in base.overrides:
         raise InputError(f"{key} is both set and varied. Keep one.")
     if isinstance(values, str) or not isinstance(values, Iterable):
@@ -99,21 +102,21 @@ class _Networks:
         self.kept: dict[bytes, Network] = {}
 
     def build(self, point: _Point) -> Network:
-        network = point.request.network(point.settings)
+        network = point.request.network(point.choice)
         self.room -= 12 * network.edges + (24 if network.names is None else 100) * network.nodes
         if self.room > 0:
             self.kept[point.network_key] = network
         return network
 
     def take(self, point: _Point) -> Network:
-        return self.kept.pop(point.network_key, None) or point.request.network(point.settings)
+        return self.kept.pop(point.network_key, None) or point.request.network(point.choice)
 
 
 class _PointProgress(Progress):
     """Says each thing once, however many points share it."""
 
-    def __init__(self, shown: Progress, said: set[str], name: str) -> None:
-        self.shown, self.said, self.name = shown, said, name
+    def __init__(self, shown: Progress, said: set[str], point: _Point) -> None:
+        self.shown, self.said, self.point = shown, said, point
 
     def _is_new(self, text: str) -> bool:
         is_new = text not in self.said
@@ -130,13 +133,14 @@ class _PointProgress(Progress):
 
     def warn(self, text: str) -> None:
         if self._is_new(text):
-            self.shown.warn(f"{self.name}: {text}")
+            self.shown.warn(f"{self.point.name}: {text}")
 
-    def advance(self, temperatures: int = 1) -> None:
-        self.shown.advance(temperatures)
+    def advance(self, amount: int, *, is_skipped: bool = False) -> None:
+        self.point.left -= amount
+        self.shown.advance(amount, is_skipped=is_skipped)
 
-    def tick(self, unit: str, count: int) -> None:
-        self.shown.tick(unit, count)
+    def tick(self, unit: str, count: int, amount: float) -> None:
+        self.shown.tick(unit, count, amount)
 
 
 @dataclass
@@ -149,17 +153,14 @@ class _Sweep:
     said: set[str] = field(default_factory=set)
     open_jobs: set["_PointJob"] = field(default_factory=set)
 
-    def describe(self, point: _Point, network: Network) -> Description:
-        problem = point.request.problem(point.settings, network)
-        return Description(problem, point.request.check_command())
-
     def validate(self, group: list[_Point]) -> None:
         network = self.networks.build(group[0])
         for point in group:
-            description = self.describe(point, network)
+            run = point.request.run(point.choice, network)
+            point.left = sum(task.amount for task in run.plan.tasks)
             if self.folder.exists():
                 path = checked_output(self.folder / point.name)
-                FileJob(description, path, self.policy, self.progress).close()
+                FileJob(run, path, self.policy, self.progress).close()
 
     def jobs(self, groups: Iterable[list[_Point]]) -> Iterator["_PointJob"]:
         for group in groups:
@@ -168,9 +169,9 @@ class _Sweep:
                 job = None
                 try:
                     network = network or self.networks.take(point)
-                    job = _PointJob(self, point, self.describe(point, network))
+                    job = _PointJob(self, point, point.request.run(point.choice, network))
                     self.open_jobs.add(job)
-                    announce(job.description, job.progress)
+                    announce(job.run, job.progress)
                     job.start()
                 except Exception as error:
                     self.record_failure(point, error, job)
@@ -184,9 +185,7 @@ class _Sweep:
             str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         )
         self.progress.warn(f"{point.name} failed: {message}")
-        self.progress.advance(
-            len(point.settings.model.temperatures()) - len(job.done if job else ())
-        )
+        self.progress.advance(point.left, is_skipped=True)
         self.index.set_failed(point.name, message)
 
     def close(self) -> None:
@@ -196,16 +195,14 @@ class _Sweep:
 
 
 class _PointJob(FileJob):
-    def __init__(self, sweep: _Sweep, point: _Point, description: Description) -> None:
+    def __init__(self, sweep: _Sweep, point: _Point, run: Run) -> None:
         self.sweep, self.point = sweep, point
-        progress = _PointProgress(sweep.progress, sweep.said, point.name)
-        super().__init__(
-            description, checked_output(sweep.folder / point.name), sweep.policy, progress
-        )
+        progress = _PointProgress(sweep.progress, sweep.said, point)
+        super().__init__(run, checked_output(sweep.folder / point.name), sweep.policy, progress)
 
     def finish(self) -> None:
         super().finish()
-        self.sweep.index.set_done(self.point.name, self.outcome, len(self.provenance["warnings"]))
+        self.sweep.index.set_done(self.point.name, self.result)
 
     def fail(self, error: Exception) -> None:
         self.sweep.record_failure(self.point, error, self)
@@ -232,7 +229,7 @@ def run_sweep(
     groups: dict[bytes, list[_Point]] = {}
     for point in points:
         groups.setdefault(point.network_key, []).append(point)
-        index.add(point.name, point.values, point.settings.model.temperatures())
+        index.add(point.name, point.values, point.choice.settings.model.temperatures())
     sweep = _Sweep(folder, policy, progress, index)
     for group in groups.values():
         sweep.validate(group)
@@ -244,6 +241,6 @@ def run_sweep(
         # The index's lock keeps a second sweep out of the folder.
         with closing(Checkpoint(index.path)), closing(sweep):
             index.write()
-            progress.start(len(index.rows()))
+            progress.start(sum(point.left for point in points), points[0].choice.analysis.unit)
             run(sweep.jobs(groups.values()))
     return index

@@ -6,10 +6,9 @@ import time
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from .._files import replacing
 from ..config.values import as_number
+from ..results.result import Result, verdicts
 from ..views.export import as_spreadsheet_text
 
 _MEASURES = ("converged", "iterations", "residual", "mean_activity")
@@ -33,10 +32,11 @@ class SweepIndex:
     def rows(self) -> list[dict[str, Any]]:
         return [row for rows in self.points.values() for row in rows]
 
-    def set_done(self, name: str, outcome: dict[str, np.ndarray], warnings: int) -> None:
+    def set_done(self, name: str, result: Result) -> None:
+        is_done, warnings = verdicts(result), len(result.warnings)
         for index, row in enumerate(self.points[name]):
-            row.update({measure: outcome[measure][index].item() for measure in _MEASURES})
-            row.update(status="done" if row["converged"] else "unconverged", warnings=warnings)
+            row.update({measure: getattr(result, measure)[index].item() for measure in _MEASURES})
+            row.update(status="done" if is_done[index] else "unconverged", warnings=warnings)
         self._write_now_and_then()
 
     def set_failed(self, name: str, error: str) -> None:

@@ -7,7 +7,7 @@ import click
 
 from .._version import __version__
 from . import reading, running
-from .console import exit_status
+from .console import exit_status, take_over_terminal
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -25,9 +25,15 @@ for _command in (*running.COMMANDS, *reading.COMMANDS):
     commands.add_command(_command)
 
 
+def status_of(arguments: list[str]) -> int:
+    """Run one command."""
+    return exit_status(lambda: commands(arguments, "fastcavity", standalone_mode=False))
+
+
 def main() -> None:
+    take_over_terminal()
     gc.set_threshold(100_000)  # importing Numba makes many objects, and no garbage
-    status = exit_status(lambda: commands(prog_name="fastcavity", standalone_mode=False))
+    status = status_of(sys.argv[1:])
     gc.collect()  # HDF5 crashes on an h5py object that outlives Python
     gc.freeze()  # or Python would search all of Numba's objects several times on its way out
     sys.exit(status)

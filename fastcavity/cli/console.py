@@ -12,9 +12,8 @@ from typing import Any
 
 import click
 
-from .._errors import InputError
+from .._errors import InputError, ResultWarning, labelled
 from .._progress import Progress
-from ..views.reports import labelled
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED, FAILED = 2, 3, 130, 1
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
@@ -34,14 +33,18 @@ def _interrupt(number: int, frame: Any) -> None:
     raise KeyboardInterrupt
 
 
-def exit_status(command: Callable[[], int | None]) -> int:
+def take_over_terminal() -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _interrupt)
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", lambda errors: None)(errors="backslashreplace")
-    warnings.showwarning = lambda message, *_, **__: show(f"Warning: {message}", err=True)
+
+
+def exit_status(command: Callable[[], int | None]) -> int:
     try:
-        return command() or 0
+        with warnings.catch_warnings(action="always", category=ResultWarning):
+            warnings.showwarning = lambda message, *_, **__: show(f"Warning: {message}", err=True)
+            return command() or 0
     except click.ClickException as error:
         error.show()
         return error.exit_code
@@ -93,32 +96,36 @@ class Console(Progress):
     def warn(self, text: str) -> None:
         self._above_bar(f"Warning: {text}", err=True)
 
-    def start(self, temperatures: int) -> None:
+    def start(self, total: int, unit: str) -> None:
         if not self.quiet:
             from tqdm import tqdm
 
             tqdm.monitor_interval = 0
             tqdm.set_lock(threading.RLock())  # its default would import multiprocessing
             self.bar = tqdm(
-                total=temperatures,
-                unit="T",
+                total=total,
+                unit=unit,
+                bar_format="{l_bar}{bar}| {n:.0f}/{total} {unit} [{elapsed}<{remaining}{postfix}]",
+                smoothing=0,
                 leave=not sys.stderr.isatty(),  # a log cannot be wiped
                 mininterval=self.interval,
-                miniters=1,
             )
-        self.shown = time.monotonic()
+        self.done, self.shown = 0, time.monotonic()
 
-    def advance(self, temperatures: int = 1) -> None:
-        self.tick("", 0)
-        if self.bar:
-            self.bar.update(temperatures)
+    def advance(self, amount: int, *, is_skipped: bool = False) -> None:
+        self.done += amount
+        if self.bar and is_skipped:
+            self.bar.initial += amount
+        self.tick("", 0, 0)
 
-    def tick(self, unit: str, count: int) -> None:
+    def tick(self, unit: str, count: int, amount: float) -> None:
         if _signals:
             raise KeyboardInterrupt
-        if self.bar and count and time.monotonic() - self.shown > self.interval:
-            self.bar.set_postfix_str(f"{unit} {count:,}")
-            self.shown = time.monotonic()
+        if self.bar:
+            self.bar.n = self.done + amount
+            if time.monotonic() - self.shown > self.interval:
+                self.bar.set_postfix_str(f"{unit} {count:,}" if count else "")
+                self.shown = time.monotonic()
 
     def close(self) -> None:
         if self.bar:

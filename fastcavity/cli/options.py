@@ -57,8 +57,6 @@ config_run = together(
     ),
     force,
     click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors."),
-)
-batch_run = together(
     click.option(
         "--resume", is_flag=True, help="Continue a stopped run; do nothing if it has finished."
     ),
@@ -66,4 +64,9 @@ batch_run = together(
         "--workers", type=click.IntRange(1), metavar="N", help="Run on N local Dask workers."
     ),
     click.option("--scheduler", metavar="ADDRESS", help="Run on an existing Dask cluster."),
+)
+screen = together(
+    nodes("The nodes to hold. Default: every node that has targets."),
+    click.option("--state", metavar="P", help="0 knocks out (default), and 1 holds on."),
+    click.option("--cutoff", metavar="X", help="Store the changes larger than X. Default: 1e-4."),
 )

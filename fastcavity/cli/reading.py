@@ -8,7 +8,6 @@ import click
 
 from .._errors import InputError
 from .._files import checked_output, refuse_existing, replacing
-from ..views import reports
 from . import options
 from .console import show
 
@@ -44,7 +43,8 @@ def init(config: str, force: bool) -> None:
 @click.option("--config", "as_config", is_flag=True, help="Print the resolved config, to rerun.")
 def info(file: str, overrides: dict[str, Any], as_json: bool, as_config: bool) -> None:
     """Describe FILE: a config, a result or a network."""
-    from ..batch.inspection import inspect
+    from ..views import reports
+    from .inspection import inspect
 
     facts = inspect(Path(file), overrides)
     if as_config and "config" not in facts:
@@ -64,6 +64,7 @@ def info(file: str, overrides: dict[str, Any], as_json: bool, as_config: bool) -
 def compare(first: str, second: str, as_json: bool) -> None:
     """Compare two results, node by node."""
     from ..analyses.compare import compare
+    from ..views import reports
 
     found = compare(first, second)
     show(json.dumps(found, indent=2) if as_json else "\n".join(reports.comparison_lines(found)))
@@ -108,7 +109,7 @@ def plot(
 @options.force
 def export(result: str, output: str | None, table: str, force: bool) -> None:
     """Write RESULT as a CSV or TSV table."""
-    from ..results.result import opened
+    from ..analyses.table import opened
     from ..views.export import export
 
     path = _new_output(output or _default_name(result, table, "csv"), force)

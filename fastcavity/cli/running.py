@@ -2,57 +2,64 @@
 
 import time
 from contextlib import closing
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from .._errors import InputError
-from ..views import reports
-from ..views.reports import labelled
+from .._errors import InputError, labelled
 from . import options
 from .console import FAILED, NOT_CONVERGED, Console
 
-if TYPE_CHECKING:
-    from ..methods.problem import Command
+_SHARED = (
+    "config",
+    "overrides",
+    "output",
+    "threads",
+    "force",
+    "quiet",
+    "resume",
+    "workers",
+    "scheduler",
+)
 
 
-def _batch_arguments(given: dict[str, Any]) -> tuple[Any, Any]:
+def _arguments(command: str, given: dict[str, Any]) -> tuple[Any, Any, Any]:
+    """The request, the policy and the resources. Options that not all share are the analysis's."""
     from ..batch.file_job import OutputPolicy
     from ..batch.resources import Resources
+    from ..batch.single import Request
+    from ..config.loader import ConfigFile
 
+    own = {key: value for key, value in given.items() if key not in _SHARED and value is not None}
     return (
-        OutputPolicy(given.get("resume", False), given["force"]),
-        Resources(given["threads"], None, given.get("workers"), given.get("scheduler")),
+        Request(ConfigFile.read(given["config"]), given["overrides"], command, own),
+        OutputPolicy(given["resume"], given["force"]),
+        Resources(given["threads"], None, given["workers"], given["scheduler"]),
     )
 
 
-def _run(command: "Command", given: dict[str, Any], **screen: Any) -> int:
+def _run(command: str, given: dict[str, Any]) -> int:
     started = time.perf_counter()
-    from ..batch.single import Request, run_to_file
-    from ..config.loader import ConfigFile
-    from ..results.result import has_converged, opened
+    from ..batch.single import run_to_file
+    from ..results.result import verdicts
+    from ..views.reports import result_lines
 
-    request = Request(ConfigFile.read(given["config"]), given["overrides"], command, screen)
+    request, policy, resources = _arguments(command, given)
     with closing(Console(given["quiet"])) as console:
-        job = run_to_file(request, given["output"], *_batch_arguments(given), console)
-    facts = job.provenance | {name: values.tolist() for name, values in job.outcome.items()}
-    console.say(reports.outcome_lines(facts | {"temperature": job.temperatures}))
-    if command == "screen":
-        with opened(job.path) as result:
-            console.say(reports.ranking_lines(result))
-    if job.was_finished:
-        for doubt in job.provenance["warnings"][len(job.description.doubts) :]:
+        job = run_to_file(request, given["output"], policy, resources, console)
+    console.say(result_lines(job.result))
+    for doubt in job.result.warnings if job.was_finished else ():
+        if doubt not in job.run.doubts:
             console.warn(doubt)
     seconds = time.perf_counter() - started
     console.say(labelled("Time", ["already finished" if job.was_finished else f"{seconds:.1f} s"]))
     console.say(labelled("Result", [str(job.path)]))
-    return 0 if has_converged(job.outcome) else NOT_CONVERGED
+    return 0 if verdicts(job.result).all() else NOT_CONVERGED
 
 
 @click.command()
 @options.output("FILE", "The result file. Default: output.file, or the config's name with .h5.")
 @options.config_run
-@options.batch_run
 def solve(**given: Any) -> int:
     """Solve CONFIG and write an HDF5 result."""
     return _run("solve", given)
@@ -68,20 +75,11 @@ def simulate(**given: Any) -> int:
 
 @click.command()
 @options.output("FILE", "The result file. Default: that of solve, with .screen.h5.")
-@options.nodes("The nodes to hold. Default: every node that has targets.")
-@click.option(
-    "--state",
-    type=click.Choice(["0", "1"]),
-    default="0",
-    help="0 knocks out (default), 1 holds on.",
-)
-@click.option("--cutoff", metavar="X", help="Store the changes larger than X. Default: 1e-4.")
+@options.screen
 @options.config_run
-def screen(nodes: list[str] | None, state: str, cutoff: str | None, **given: Any) -> int:
+def screen(**given: Any) -> int:
     """Knock out each node in turn, and rank the effects."""
-    from ..config.settings import DEFAULT_CUTOFF
-
-    return _run("screen", given, nodes=nodes, state=int(state), cutoff=cutoff or DEFAULT_CUTOFF)
+    return _run("screen", given)
 
 
 @click.command()
@@ -93,21 +91,22 @@ def screen(nodes: list[str] | None, state: str, cutoff: str | None, **given: Any
     help="Values for a config key: model.threshold=0,0.5 or network.seed=1..10. Repeatable.",
 )
 @options.output("FOLDER", "The folder for the results and index.csv.", required=True)
+@click.option("--command", metavar="NAME", default="solve", help="Or simulate, screen, and so on.")
+@options.screen
 @options.config_run
-@options.batch_run
-def sweep(vary: tuple[str, ...], **given: Any) -> int:
-    """Solve CONFIG at every combination of the --vary values."""
-    from ..batch.single import Request
+def sweep(vary: tuple[str, ...], command: str, **given: Any) -> int:
+    """Run CONFIG at every combination of the --vary values."""
     from ..batch.sweep import run_sweep
-    from ..config.loader import ConfigFile, parse_variation
+    from ..config.loader import parse_variation
+    from ..views.reports import sweep_lines
 
     axes = dict(map(parse_variation, vary))
     if len(axes) < len(vary):
         raise InputError("--vary names one key twice. Give all its values in one list.")
-    base = Request(ConfigFile.read(given["config"]), given["overrides"])
+    base, policy, resources = _arguments(command, given)
     with closing(Console(given["quiet"])) as console:
-        index = run_sweep(base, axes, given["output"], *_batch_arguments(given), console)
-    console.say(reports.sweep_lines(index.points) + labelled("Index", [str(index.path)]))
+        index = run_sweep(base, axes, given["output"], policy, resources, console)
+    console.say(sweep_lines(index.points) + labelled("Index", [str(index.path)]))
     statuses = {row["status"] for row in index.rows()}
     return FAILED if "failed" in statuses else NOT_CONVERGED if "unconverged" in statuses else 0
 

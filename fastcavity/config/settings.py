@@ -9,8 +9,6 @@ from .. import _limits
 from .kinds import Column, Damping, NonNegative, Positive, Probability, Real, Seed, Steps, Text
 from .network import NetworkSettings
 
-DEFAULT_CUTOFF = 1e-4  # of the changes that a screen stores
-
 NoiseLaw = Literal["logistic", "gaussian", "laplace", "cauchy", "uniform"]
 
 
@@ -62,8 +60,8 @@ class ModelSettings(Struct):
 
 
 class SolverSettings(Struct):
-    method: Literal["cavity", "naive", "mean_field", "exact"] = "cavity"
-    correction: Literal["none", "pairs"] = "none"
+    method: Any = "cavity"  # the table of methods checks these two
+    correction: Any = "none"
     covariance_cutoff: Probability | Literal["auto"] = "auto"
     initial: PerNode = 0.5
     tolerance: NonNegative = 1e-6
@@ -85,16 +83,14 @@ class OutputSettings(Struct):
     trajectory: bool = False
 
 
-class ScreenSettings(Struct):
-    """Set by `screen`'s options rather than by the config."""
-
-    state: Probability = 0.0
-    cutoff: Probability = DEFAULT_CUTOFF
-
-
 class Settings(Struct, kw_only=True):
     network: NetworkSettings | None = None  # None for a network built in Python
     model: ModelSettings
     solver: SolverSettings = field(default_factory=SolverSettings)
     simulation: SimulationSettings = field(default_factory=SimulationSettings)
     output: OutputSettings = field(default_factory=OutputSettings)
+
+
+def keys_of(section: str) -> tuple[str, ...]:
+    """A section's keys, dotted."""
+    return tuple(f"{section}.{key}" for key in Settings.__annotations__[section].__struct_fields__)

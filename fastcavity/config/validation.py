@@ -38,7 +38,6 @@ def validate(sections: Mapping[str, Any]) -> schema.Settings:
     )
     solver = settings.solver
     solver.initial = _per_node(solver.initial, schema.Probability, "solver.initial")
-    _refuse_ignored_keys(settings)
     return settings
 
 
@@ -104,24 +103,3 @@ def _per_node(value: Any, kind: Any, key: str) -> Any:
         convert(table.default, kind | None, f"{key}.default")
         return table
     return convert_mapping(value, kind, key)
-
-
-def _refuse_ignored_keys(settings: schema.Settings) -> None:
-    solver = settings.solver
-    method = f"method: {solver.method}"
-    rules = (
-        ("solver.correction", solver.correction != "none" and solver.method != "cavity", method),
-        (
-            "model.resolution",
-            settings.model.resolution != "auto" and solver.method != "cavity",
-            method,
-        ),
-        (
-            "solver.covariance_cutoff",
-            solver.covariance_cutoff != "auto" and solver.correction == "none",
-            "correction: none",
-        ),
-    )
-    for key, is_ignored, reason in rules:
-        if is_ignored:
-            raise InputError(f"`{reason}` would ignore this key. Remove it.", key)

@@ -3,7 +3,8 @@
 import numbers
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from functools import cache
 from typing import Annotated, Any, Literal, get_args, get_origin
 
 import msgspec
@@ -87,10 +88,15 @@ def convert_mapping(value: Any, kind: Any, key: str) -> dict[str, Any]:
     return {name: convert(entry, kind, f"{key}.{name}") for name, entry in entries.items()}
 
 
+@cache
+def fields_of(struct: Any) -> dict[str, Any]:
+    return {field.name: field for field in msgspec.structs.fields(struct)}
+
+
 def convert_struct(value: Any, struct: Any, key: str) -> Any:
     """Fields declared `Any` pass through, for the caller to convert."""
     given = require_mapping(value, key)
-    fields = {field.name: field for field in msgspec.structs.fields(struct)}
+    fields = fields_of(struct)
     for name in given:
         if name not in fields:
             hint = suggest(name, fields) or f" The keys here are {', '.join(fields)}."
@@ -106,6 +112,11 @@ def convert_struct(value: Any, struct: Any, key: str) -> Any:
             for name, entry in given.items()
         }
     )
+
+
+def one_of(words: Iterable[str]) -> Any:
+    """The kind of a value that must be one of these words."""
+    return Literal[tuple(words)]
 
 
 def _choices(kind: Any) -> list[str]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _limits
 from .._errors import InputError
-from ..network.csr import Complexes, Csr, Origin, complexes_of, edge_keys
+from ..network.csr import Complexes, Csr, Origin, complexes_of, require_consistent
 
 FORMAT_VERSION = 1
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -92,33 +92,3 @@ def read_stored_network(file: Any, origin: Origin) -> Csr:
     )
     require_consistent(network)
     return network
-
-
-def require_consistent(network: Csr) -> None:
-    """The kernels check no bounds, so nothing malformed may reach them."""
-    nodes, complexes = network.nodes, complexes_of(network)
-
-    def is_csr(indptr: np.ndarray, entries: np.ndarray, bound: int, least: int) -> bool:
-        return bool(
-            indptr.ndim == entries.ndim == 1
-            and indptr[0] == 0
-            and indptr[-1] == len(entries)
-            and (np.diff(indptr) >= least).all()
-            and ((entries >= 0) & (entries < bound)).all()
-        )
-
-    if not (
-        network.indptr.shape == (nodes + 1,)
-        and network.edges > 0
-        and (network.indptr.dtype, network.indices.dtype) == (np.int64, np.int32)
-        and network.multiple.shape == network.indices.shape
-        and network.multiple.dtype.kind in "if"
-        and (network.names is None or network.names.shape == network.unit.shape == (nodes,))
-        and is_csr(network.indptr, network.indices, nodes + len(complexes), 0)
-        and is_csr(complexes.indptr, complexes.members, nodes, 1)
-        and (np.diff(edge_keys(network)) > 0).all()
-        and (network.unit > 0).all()
-        and np.isfinite(network.weights).all()
-        and network.multiple.all()
-    ):
-        raise InputError("the network's arrays are damaged: they do not form a sorted CSR.")

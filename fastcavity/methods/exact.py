@@ -2,9 +2,13 @@
 
 import numpy as np
 
+from .. import _limits
+from .._errors import InputError
 from ..model.direct import DirectFields
 from ..model.model import Model
-from .method import Method
+from ..model.problem import Problem
+from .iteration import Update, doubts_about_convergence, doubts_about_damping, iterated
+from .method import Estimate, Method, Solver
 
 _NEGLIGIBLE = 1e-100  # a product of three larger numbers is never denormal
 
@@ -17,13 +21,13 @@ def _product_distribution(chances: np.ndarray) -> np.ndarray:
     return np.where(joint < _NEGLIGIBLE, 0.0, joint)
 
 
-class Exact(Method):
+class Exact(Update):
     """Nodes update independently given the present state, so the 2^N × 2^N transition matrix is
     the product of a factor for each half of the nodes, and one step is one matrix product.
     """
 
-    def __init__(self, model: Model, threads: int) -> None:
-        super().__init__(model)
+    def __init__(self, model: Model) -> None:
+        self.model = model
         nodes = np.arange(model.network.nodes)
         self.bits = ((np.arange(2 ** len(nodes)) >> nodes[:, None]) & 1).astype(float)
         self.fields = DirectFields(model, nodes)
@@ -44,4 +48,23 @@ class Exact(Method):
         return float(np.abs(updated - state).sum() / 2)
 
     def probability(self, state: np.ndarray) -> np.ndarray:
-        return np.minimum((self.bits * state).sum(axis=1), 1)
+        """A clamp's value, found by a sum, could lose a last bit."""
+        return self.model.hold_clamps(np.minimum((self.bits * state).sum(axis=1), 1))
+
+
+def _prepare(problem: Problem, threads: int) -> Solver:
+    return iterated(Exact(problem.model), problem)
+
+
+def _estimate(problem: Problem) -> Estimate:
+    nodes = problem.model.network.nodes
+    if nodes > _limits.EXACT_NODES:
+        raise InputError(
+            f"the exact chain is limited to {_limits.EXACT_NODES} nodes, and this network has "
+            f"{nodes:,}. Use `fastcavity simulate` for a reference.",
+            "solver.method",
+        )
+    return Estimate(4.0**nodes, "transitions", 32 * 2.0 ** (1.5 * nodes))
+
+
+METHOD = Method("exact", _estimate, _prepare, doubts_about_damping, doubts_about_convergence)

@@ -1,13 +1,17 @@
 """The synchronous iteration at one temperature, with damping and the detection of cycles."""
 
-from typing import Any
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
 
 import numpy as np
 
+from .. import kernels
+from .._errors import counted
 from .._progress import Tick
 from ..config.settings import SolverSettings
-from ..kernels.lanes import aligned_zeros
-from .method import Method, largest_change
+from ..model.problem import Problem
+from .method import Case, Doubt, Outcome, Record, Solver, largest_change
 
 _FIRST_SNAPSHOT = 16
 
@@ -15,6 +19,28 @@ _FIRST_SNAPSHOT = 16
 # slowly than that would need over 10^8 updates to converge.
 _CLOSED = 1e-7
 _NEARLY_CLOSED = 1e-3
+
+
+class Update(ABC):
+    """One synchronous update of a *state*: by default, the probability of each node."""
+
+    def set_temperature(self, temperature: float) -> None:
+        self.temperature = temperature
+
+    def start(self, probability: np.ndarray) -> np.ndarray:
+        """A fresh state for independent nodes with these probabilities."""
+        return probability.copy()
+
+    @abstractmethod
+    def update(self, state: np.ndarray, updated: np.ndarray) -> float:
+        """Write the next state into `updated`, a copy of an earlier one; return the residual."""
+
+    def probability(self, state: np.ndarray) -> np.ndarray:
+        return state.copy()
+
+    def extras(self, state: np.ndarray) -> Record:
+        """Further variables of the result, once the iteration has ended at `state`."""
+        return {}
 
 
 class _CycleWatch:
@@ -48,7 +74,7 @@ class _CycleWatch:
         return 0
 
 
-def _advance(method: Method, state: np.ndarray, updated: np.ndarray, damping: float) -> float:
+def _advance(method: Update, state: np.ndarray, updated: np.ndarray, damping: float) -> float:
     """The residual is that of the undamped update, so damping cannot fake convergence."""
     residual = method.update(state, updated)
     if damping:
@@ -56,15 +82,24 @@ def _advance(method: Method, state: np.ndarray, updated: np.ndarray, damping: fl
     return residual
 
 
+def _share_done(step: int, residual: float, settings: SolverSettings) -> float:
+    """The residual tends to fall by the same factor at each step, from about 1."""
+    share = step / settings.max_iterations
+    if 0 < settings.tolerance < residual < 1:
+        return max(share, math.log(residual) / math.log(settings.tolerance))
+    return share
+
+
 def iterate(
-    method: Method,
-    initial: np.ndarray,
+    method: Update,
+    case: Case,
     settings: SolverSettings,
     tick: Tick,
     keep_trajectory: bool = False,
-) -> dict[str, Any]:
-    state = method.start(initial)
-    spare = aligned_zeros(len(state))
+) -> Record:
+    method.set_temperature(case.temperature)
+    state = method.start(case.initial)
+    spare = kernels.lanes.aligned_zeros(len(state))
     spare[:] = state
     trajectory = [method.probability(state)] if keep_trajectory else []
     watch = _CycleWatch(settings.tolerance)
@@ -72,7 +107,7 @@ def iterate(
     for step in range(1, settings.max_iterations + 1):
         residual = _advance(method, state, spare, settings.damping)
         state, spare = spare, state
-        tick("update", step)
+        tick("update", step, _share_done(step, residual, settings))
         if keep_trajectory:
             trajectory.append(method.probability(state))
         if residual < settings.tolerance:
@@ -102,3 +137,38 @@ def iterate(
             swing >= max(settings.tolerance, 10 * _CLOSED * watch.amplitude)
         )
     return record
+
+
+def iterated(method: Update, problem: Problem) -> Solver:
+    settings = problem.settings
+    return lambda case, tick: iterate(
+        method, case, settings.solver, tick, settings.output.trajectory
+    )
+
+
+def doubts_about_damping(problem: Problem) -> Iterator[str]:
+    if problem.settings.solver.damping:
+        yield (
+            "Damping is on. A fixed point reached by damping need not be the state that the "
+            "dynamics settles in, which may be a cycle."
+        )
+
+
+def doubts_about_convergence(problem: Problem, outcome: Outcome) -> Iterator[Doubt]:
+    period = outcome["cycle_period"]
+    for length in set(period[period > 0].tolist()):
+        nodes = outcome["cycle_nodes"][period == length]
+        yield Doubt(
+            period == length,
+            f"the iteration did not converge: it fell into a cycle of period {length} that "
+            f"involves {'up to ' if np.ptp(nodes) else ''}{counted(nodes.max(), 'node')}. The last "
+            "state is stored. output.trajectory shows the cycle, and solver.damping may find a "
+            "fixed point.",
+        )
+    stuck, most = ~outcome["converged"] & (period == 0), problem.settings.solver.max_iterations
+    yield Doubt(
+        stuck,
+        f"the iteration did not converge in {counted(most, 'update')} (residual up to "
+        f"{outcome['residual'].max(where=stuck, initial=0):.1e}). Raise solver.max_iterations, "
+        "or set solver.damping.",
+    )

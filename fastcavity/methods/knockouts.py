@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 import msgspec
 import numpy as np
 
-from .. import _limits
 from .._progress import Tick
-from ..config.settings import ScreenSettings, SolverSettings
+from ..config.settings import SolverSettings
 from ..kernels.jit import using_threads
 from ..kernels.knockouts import relax_knockouts
 from ..kernels.lanes import WIDTH, aligned_zeros, scratch_rows
@@ -17,8 +16,9 @@ from ..network.csr import complexes_of
 from ..network.segments import row_of_each, starts_of
 from .average.general_tables import GeneralTables
 from .average.partition import useful_threads
-from .average.update import Average
+from .cavity import cavity_update
 from .iteration import iterate
+from .method import Case, Record
 
 # Shares of the tolerance. Changes under the first are not passed on. The baseline is solved to
 # the second, or its own remaining drift would wake the whole network for every knockout.
@@ -26,7 +26,6 @@ _PASSED_ON, _BASELINE = 1e-2, 1e-3
 _FINEST_TOLERANCE = 1e-14
 _SLOTS_PER_THREAD = 4
 _SMALL_NETWORK = 20_000
-_GROUPS_PER_CHECK = 64
 
 
 class Relaxed(NamedTuple):
@@ -42,62 +41,43 @@ class Relaxed(NamedTuple):
 
 class Knockouts:
     def __init__(
-        self, model: Model, solver: SolverSettings, screen: ScreenSettings, threads: int
+        self, model: Model, solver: SolverSettings, state: float, cutoff: float, threads: int
     ) -> None:
-        self.model, self.solver, self.screen = model, solver, screen
+        self.model, self.solver, self.state, self.cutoff = model, solver, state, cutoff
         self.threads = useful_threads(500 * model.network.edges, threads)
-        self.cavity = Average(model, threads)
+        self.cavity = cavity_update(model, threads)
         self.general = GeneralTables(model, np.arange(model.network.nodes), self.threads)
-        self.entries = 0  # stored so far, over all temperatures
 
-    def run(
-        self, temperature: float, initial: np.ndarray, knockouts: np.ndarray, tick: Tick
-    ) -> dict[str, Any]:
-        record = self._solve_baseline(temperature, initial, tick)
-        parts, done, entries = [], 0, 0
-        for part in self._relax(knockouts):
-            parts.append(part)
-            done, entries = done + len(part.effect), entries + len(part.change)
-            if len(parts) % _GROUPS_PER_CHECK == 0:
-                remedy = "Raise the cutoff, or screen fewer nodes."
-                _limits.require_memory(12 * entries, "Keeping the changes", remedy)
-            tick("knockout", done)
-        joined = Relaxed(*map(np.concatenate, zip(*parts, strict=True)))
-        indptr = self.entries + starts_of(joined.stored)
-        self.entries += entries
-        record["baseline"] = record.pop("probability")
-        return record | {
-            "effect": joined.effect,
-            "knockout_iterations": joined.iterations,
-            "knockout_residual": joined.residual,
-            "knockout_converged": (joined.residual < self.solver.tolerance)
-            | (self.solver.tolerance == 0),
-            "change_indptr": indptr,
-            "change_node": joined.node.astype(np.int32),
-            "change": joined.change,
-        }
-
-    def _solve_baseline(
-        self, temperature: float, initial: np.ndarray, tick: Tick
-    ) -> dict[str, Any]:
+    def solve_baseline(self, case: Case, tick: Tick) -> Record:
         tolerance = self.solver.tolerance
         finer = min(tolerance, max(_BASELINE * tolerance, _FINEST_TOLERANCE))
-        self.cavity.set_temperature(temperature)
-        self.general.set_temperature(temperature)
-        with using_threads(self.cavity.threads):
-            settings = msgspec.structs.replace(self.solver, tolerance=finer)
-            record = iterate(self.cavity, initial, settings, tick)
-            self.baseline = self.model.with_complexes(record["probability"])
-            following = np.zeros(len(initial))
-            self.general.update(self.baseline, following)
-        drift = np.abs(following - record["probability"])
-        self.unsettled = np.flatnonzero(drift > _PASSED_ON * tolerance)
+        settings = msgspec.structs.replace(self.solver, tolerance=finer)
+        record = iterate(self.cavity, case, settings, tick)
+        drift = self.rest_at(Case(case.temperature, record["probability"]))
         record["drifting_nodes"] = np.count_nonzero(drift[self.unsettled] > _FINEST_TOLERANCE)
         if self.general.near_threshold is not None:  # a knockout can bring any field near it
             record["error_bound"] = 1.0
         if record["residual"] < tolerance:
             record.update(converged=True, cycle_period=0, cycle_nodes=0)
         return record
+
+    def rest_at(self, baseline: Case) -> np.ndarray:
+        """Start the next knockouts from here. Returns how far each node would still move."""
+        self.general.set_temperature(baseline.temperature)
+        self.baseline = self.model.with_complexes(baseline.initial)
+        following = np.zeros(len(baseline.initial))
+        self.general.update(self.baseline, following)
+        drift = np.abs(following - baseline.initial)
+        self.unsettled = np.flatnonzero(drift > _PASSED_ON * self.solver.tolerance)
+        return drift
+
+    def relax(self, knockouts: np.ndarray, tick: Tick) -> Relaxed:
+        parts, done = [], 0
+        for part in self._relax(knockouts):
+            parts.append(part)
+            done += len(part.effect)
+            tick("knockout", done, done / len(knockouts))
+        return Relaxed(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _relax(self, knockouts: np.ndarray) -> Iterator[Relaxed]:
         general, solver, inputs = self.general, self.solver, len(self.baseline)
@@ -118,7 +98,7 @@ class Knockouts:
             np.zeros(slots, np.int64),
         )
         options = (
-            self.screen.state,
+            self.state,
             solver.tolerance,
             _PASSED_ON * solver.tolerance,
             solver.damping,
@@ -158,7 +138,7 @@ class Knockouts:
         change = state.take(nodes, axis=0).T[: len(group)] - self.baseline[nodes]
         state[touched] = self.baseline[touched, None]
         size = np.abs(change)
-        is_kept = size > self.screen.cutoff
+        is_kept = size > self.cutoff
         size[np.arange(len(group)), np.searchsorted(nodes, group)] = 0
         kept = np.broadcast_to(nodes, is_kept.shape)[is_kept]
         return size.sum(axis=1), is_kept.sum(axis=1), kept, change[is_kept]

@@ -4,12 +4,15 @@ import numpy as np
 
 from ..model.direct import DirectFields
 from ..model.model import Model
-from .method import Method, largest_change
+from ..model.problem import Problem
+from .doubts import doubts_about_answer, doubts_about_model
+from .iteration import Update, iterated
+from .method import Estimate, Method, Solver, largest_change
 
 
-class MeanField(Method):
-    def __init__(self, model: Model, threads: int) -> None:
-        super().__init__(model)
+class MeanField(Update):
+    def __init__(self, model: Model) -> None:
+        self.model = model
         self.fields = DirectFields(model, np.arange(model.network.nodes))
 
     def update(self, state: np.ndarray, updated: np.ndarray) -> float:
@@ -17,3 +20,14 @@ class MeanField(Method):
         arguments = self.fields.arguments(inputs, are_binary=False)
         updated[:] = self.fields.activation(arguments, self.temperature)[:, 0]
         return largest_change(state, updated)
+
+
+def _prepare(problem: Problem, threads: int) -> Solver:
+    return iterated(MeanField(problem.model), problem)
+
+
+def _estimate(problem: Problem) -> Estimate:
+    return Estimate(problem.model.network.edges, "edges", 0)
+
+
+METHOD = Method("mean_field", _estimate, _prepare, doubts_about_model, doubts_about_answer)

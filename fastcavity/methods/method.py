@@ -1,38 +1,78 @@
-"""What the iteration needs from a method."""
+"""What a method says of itself, and what it gives back."""
 
-from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.model import Model
+from .._progress import Tick
+from ..model.problem import Problem
+from ..results.variables import EACH_T, T_NODE, T_STEP_NODE, Variable
+
+Record = dict[str, Any]  # values by the name of their variable
+Outcome = Mapping[str, np.ndarray]  # a whole run's variables, but for the bulky ones
+
+PROBABILITY = Variable("probability", T_NODE, float, "the chance that a node is active")
+DRIFTING_NODES = Variable("drifting_nodes", EACH_T, int, "nodes that had not settled")
+EVERY_METHODS_VARIABLES = (
+    Variable("iterations", EACH_T, int, "updates made"),
+    Variable("residual", EACH_T, float, "the largest change in the last update"),
+    Variable("converged", EACH_T, bool, "whether the aim was reached", is_verdict=True),
+    Variable("cycle_period", EACH_T, int, "the period of a cycle that the iteration fell into"),
+    Variable("cycle_nodes", EACH_T, int, "the nodes that move in that cycle"),
+    Variable("rounded_nodes", EACH_T, int, "nodes with weights on a grid", "rounded nodes"),
+    Variable("error_bound", EACH_T, float, "the most that one update is off by", "error bound"),
+    Variable("trajectory", T_STEP_NODE, float, "the probabilities at each step"),
+)
 
 
-class Method(ABC):
-    """One synchronous update of a *state*: by default, the probability of each node."""
+class Case(NamedTuple):
+    """One thing to solve."""
 
-    threads = 1  # how many it can put to use
+    temperature: float
+    initial: np.ndarray
 
-    def __init__(self, model: Model) -> None:
-        self.model = model
 
-    def set_temperature(self, temperature: float) -> None:
-        self.temperature = temperature
+class Doubt(NamedTuple):
+    """A reason to doubt the temperatures marked in `where`. The text follows "At T = 1, "."""
 
-    def start(self, probability: np.ndarray) -> np.ndarray:
-        """A fresh state for independent nodes with these probabilities."""
-        return probability.copy()
+    where: np.ndarray
+    text: str
 
-    @abstractmethod
-    def update(self, state: np.ndarray, updated: np.ndarray) -> float:
-        """Write the next state into `updated`, a copy of an earlier one; return the residual."""
 
-    def probability(self, state: np.ndarray) -> np.ndarray:
-        return state.copy()
+class Estimate(NamedTuple):
+    work: float  # in one update
+    unit: str
+    memory: float  # bytes
+    remedy: str = "Use a smaller network."
 
-    def extras(self, state: np.ndarray) -> dict[str, Any]:
-        """Further variables of the result, once the iteration has ended at `state`."""
-        return {}
+
+Solver = Callable[[Case, Tick], Record]
+
+
+def _iterations(problem: Problem) -> range:
+    solver = problem.settings.solver
+    return range(1 if solver.tolerance else solver.max_iterations, solver.max_iterations + 1)
+
+
+@dataclass(frozen=True)
+class Method:
+    """Only `prepare` may import Numba, so that refusals are quick."""
+
+    name: str  # as `solver.method` gives it
+    estimate: Callable[[Problem], Estimate]  # and refuses what the method cannot do
+    prepare: Callable[[Problem, int], Solver]  # for this many threads
+    doubts_before: Callable[[Problem], Iterable[str]]
+    doubts_after: Callable[[Problem, Outcome], Iterable[Doubt]]
+    correction: str = "none"
+    keys: tuple[str, ...] = ()  # those that it reads, and that not every method does
+    variables: tuple[Variable, ...] = ()
+    steps: Callable[[Problem], range] = _iterations  # how many updates a case may take
+
+    @property
+    def title(self) -> str:
+        return self.name if self.correction == "none" else f"{self.name} with {self.correction}"
 
 
 def largest_change(before: np.ndarray, after: np.ndarray) -> float:

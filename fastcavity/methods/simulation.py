@@ -1,20 +1,22 @@
 """Monte Carlo of the microscopic dynamics, with the true couplings."""
 
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
+from .. import kernels
+from .._errors import counted
 from .._progress import Tick
-from ..config.settings import SimulationSettings
-from ..kernels.lanes import WIDTH, aligned_zeros
-from ..kernels.monte_carlo import GENERATOR_WORDS, step_replicas
 from ..model.direct import DirectFields
-from ..model.model import Model
+from ..model.problem import Problem
 from ..network.csr import complexes_of
 from ..network.segments import reduce_rows
+from ..results.variables import EACH_T, T_NODE, T_STEP_NODE, Variable
+from .average.cost import BYTES_PER_TABLED_EDGE
 from .average.grid import Inputs, exact_grid
 from .average.partition import equal_cost_chunks
 from .average.tables import build_tables
+from .method import DRIFTING_NODES, Case, Doubt, Estimate, Method, Outcome, Record
 
 _LONGEST_ROW = 2**10
 _NODE_COST = 5  # in inputs
@@ -29,9 +31,10 @@ _DRIFT_ERRORS, _DRIFT_SIZE = 7.0, 1e-3
 class Simulation:
     """Nodes with a short exact table are stepped by the kernel, and the rest by NumPy."""
 
-    def __init__(self, model: Model, settings: SimulationSettings, threads: int) -> None:
-        self.model, self.settings = model, settings
-        self.groups = -(-settings.replicas // WIDTH)
+    def __init__(self, problem: Problem, threads: int) -> None:
+        self.model, self.settings = model, settings = problem.model, problem.settings.simulation
+        self.keep_trajectory = problem.settings.output.trajectory
+        self.groups = -(-settings.replicas // kernels.lanes.WIDTH)
         inputs = Inputs.of(model, np.arange(model.network.nodes))
         has_table = np.isfinite(exact_grid(model, inputs, _LONGEST_ROW).work)
         self.wide = np.flatnonzero(~has_table)
@@ -48,19 +51,17 @@ class Simulation:
         cost = self.groups * (_NODE_COST + inputs.degree)
         chunks = int(np.clip(cost.sum() // _CHUNK_COST, 1, _MOST_CHUNKS))
         self.chunks = equal_cost_chunks(cost, chunks)
-        self.cells = aligned_zeros(chunks, 2 * WIDTH, dtype=np.uint64)
+        self.cells = kernels.lanes.aligned_zeros(chunks, 2 * kernels.lanes.WIDTH, dtype=np.uint64)
         self.threads = min(threads, chunks)
 
-    def run(
-        self, temperature: float, initial: np.ndarray, tick: Tick, keep_trajectory: bool
-    ) -> dict[str, Any]:
-        settings = self.settings
-        self._start(temperature, initial)
+    def __call__(self, case: Case, tick: Tick) -> Record:
+        settings, initial, keep_trajectory = self.settings, case.initial, self.keep_trajectory
+        self._start(case.temperature, initial)
         last = settings.burn_in + settings.steps
         courses = np.zeros((2, last + 1 if keep_trajectory else 1, len(initial)))
         courses[0, 0] = initial
-        sums = aligned_zeros(len(initial), WIDTH * self.groups)
-        present = aligned_zeros(*sums.shape) if keep_trajectory else sums
+        sums = kernels.lanes.aligned_zeros(len(initial), kernels.lanes.WIDTH * self.groups)
+        present = kernels.lanes.aligned_zeros(*sums.shape) if keep_trajectory else sums
         half = settings.steps // 2
         for step in range(last):
             if step == settings.burn_in:
@@ -68,7 +69,7 @@ class Simulation:
             if step == settings.burn_in + half:
                 first_half = sums.copy()
             self._step(present)
-            tick("step", step + 1)
+            tick("step", step + 1, (step + 1) / last)
             if keep_trajectory:
                 courses[:, step + 1] = self._mean_and_error(present)
                 sums += present
@@ -99,7 +100,9 @@ class Simulation:
         # Seeding by the temperature's value keeps it independent of the others in the list.
         entropy = [self.settings.seed, int(np.float64(temperature).view(np.uint64))]
         self.random = np.random.default_rng(entropy)
-        self.generators = aligned_zeros(len(self.cells), GENERATOR_WORDS, dtype=np.uint64)
+        self.generators = kernels.lanes.aligned_zeros(
+            len(self.cells), kernels.monte_carlo.GENERATOR_WORDS, dtype=np.uint64
+        )
         self.generators[:] = self.random.integers(
             2**64, size=self.generators.shape, dtype=np.uint64
         )
@@ -112,7 +115,7 @@ class Simulation:
             self.bits[first : first + len(chances)] = self._sample(chances)
 
     def _sample(self, chances: np.ndarray) -> np.ndarray:
-        uniform = self.random.random((len(chances), WIDTH * self.groups))
+        uniform = self.random.random((len(chances), kernels.lanes.WIDTH * self.groups))
         return np.packbits(uniform < chances, axis=1, bitorder="little")
 
     def _step(self, sums: np.ndarray) -> None:
@@ -123,7 +126,7 @@ class Simulation:
                 bits[-len(complexes) :] = ~np.bitwise_xor.reduceat(~members, starts)
             else:
                 bits[-len(complexes) :] = np.bitwise_and.reduceat(members, starts)
-        step_replicas(
+        kernels.monte_carlo.step_replicas(
             self.chunks,
             self.tables.nodes,
             self.arrays,
@@ -145,3 +148,40 @@ class Simulation:
         replicas = values[:, : self.settings.replicas]
         spread = (replicas - replicas[:, :1]).std(axis=1, ddof=1)  # exactly 0 where all agree
         return np.array([replicas.mean(axis=1), spread / np.sqrt(self.settings.replicas)])
+
+
+def _estimate(problem: Problem) -> Estimate:
+    network = problem.model.network
+    states = problem.settings.simulation.replicas * network.nodes
+    memory = 40 * states + BYTES_PER_TABLED_EDGE * network.edges
+    return Estimate(states, "node updates", memory, "Lower simulation.replicas.")
+
+
+def _steps(problem: Problem) -> range:
+    steps = problem.settings.simulation.burn_in + problem.settings.simulation.steps
+    return range(steps, steps + 1)
+
+
+def _doubts(problem: Problem, outcome: Outcome) -> Iterator[Doubt]:
+    drifting = outcome["drifting_nodes"]
+    yield Doubt(
+        drifting > 0,
+        f"up to {counted(drifting.max(), 'node')} differed between the two halves of the "
+        "simulation, so the mean is not yet stationary. Raise simulation.burn_in.",
+    )
+
+
+METHOD = Method(
+    "simulation",
+    _estimate,
+    Simulation,
+    lambda problem: (),
+    _doubts,
+    steps=_steps,
+    variables=(
+        Variable("standard_error", T_NODE, float, "of each probability"),
+        Variable("trajectory_standard_error", T_STEP_NODE, float, "of the trajectory"),
+        Variable("largest_standard_error", EACH_T, float, "over nodes", "largest standard error"),
+        DRIFTING_NODES,
+    ),
+)

@@ -49,6 +49,8 @@ class Model:
         return abs(self.coupling) * (4 if self.is_spin else 1)
 
     def hold_clamps(self, probability: np.ndarray) -> np.ndarray:
+        if self.is_free.all():
+            return probability
         return np.where(self.is_free, probability, self.clamp)
 
     def argument(

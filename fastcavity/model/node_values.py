@@ -23,19 +23,20 @@ _KINDS = {
 _LONGEST_STORED_MAPPING = 1000
 
 
-def fits_in_config(setting: Any) -> bool:
-    """Any other per-node setting is stored as an array."""
-    is_short = isinstance(setting, dict) and len(setting) <= _LONGEST_STORED_MAPPING
-    return is_short or isinstance(setting, float | None)
+@dataclass
+class Sources:
+    """What a run read beside its config and its network."""
+
+    origin: Origin = field(default_factory=Origin)
+    files: list[Path] = field(default_factory=list)
+    sha256: dict[str, str] = field(default_factory=dict)  # by key
+    arrays: dict[str, np.ndarray] = field(default_factory=dict)  # by key: those too long for YAML
 
 
 @dataclass
 class NodeValues:
-    """Resolves the settings of one run, and keeps the record of what it read."""
-
     network: Network
-    sha256: dict[str, str] = field(default_factory=dict)  # by key
-    origin: Origin = field(default_factory=Origin)
+    sources: Sources = field(default_factory=Sources)
 
     def resolve(self, setting: Any, key: str) -> np.ndarray:
         """One number for all nodes comes back as a read-only view that takes no memory."""
@@ -53,8 +54,8 @@ class NodeValues:
             values[self._distinct_nodes(list(named), key)] = list(named.values())
         else:
             values = self._from_array(setting, key)
-        if not (fits_in_config(setting) or isinstance(setting, NodeTable)):
-            self.sha256[key] = hashlib.sha256(values.data).hexdigest()
+        if not isinstance(setting, dict) or len(setting) > _LONGEST_STORED_MAPPING:
+            self.sources.arrays[key] = values
         valid = (values >= low) & (values <= high) | (np.isnan(values) & np.isnan(default))
         if not valid.all():
             node = int(np.argmin(valid))
@@ -89,18 +90,19 @@ class NodeValues:
     def _from_table(self, table: NodeTable, default: float, key: str) -> np.ndarray:
         from ..io.node_table import read_node_table
 
-        path = Path(table.file)
+        path, origin = Path(table.file), self.sources.origin
+        self.sources.files.append(path)
         try:
             data = read_bytes(path)
             kind = key.partition(".")[2]
-            named = read_node_table(path, data, kind, table.column, self.network, self.origin)
+            named = read_node_table(path, data, kind, table.column, self.network, origin)
         except InputError as error:
             raise InputError(str(error), key) from None
-        self.sha256[key] = hashlib.sha256(data).hexdigest()
+        self.sources.sha256[key] = hashlib.sha256(data).hexdigest()
         default = default if table.default is None else table.default
         values = np.full(self.network.nodes, default)
         values[self._distinct_nodes(list(named), key)] = list(named.values())
         rest = self.network.nodes - len(named)
         others = f"; the other {rest:,} have {default:g}" if rest and default == default else ""
-        self.origin.notes.append(f"{key}: {counted(len(named), 'node')} from {path.name}{others}")
+        origin.notes.append(f"{key}: {counted(len(named), 'node')} from {path.name}{others}")
         return values

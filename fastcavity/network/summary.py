@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import counted
-from .csr import Csr, complexes_of, edge_keys, origin_of
+from .csr import Csr, complexes_of, edge_keys, kept, origin_of
 from .segments import first_of_each_run, row_of_each, select_rows
 
 
@@ -21,6 +21,10 @@ class ReciprocalPairs:
 
 
 def reciprocal_pairs(network: Csr) -> ReciprocalPairs:
+    return kept(network, "reciprocal pairs", lambda: _find_reciprocal_pairs(network))
+
+
+def _find_reciprocal_pairs(network: Csr) -> ReciprocalPairs:
     target = row_of_each(network.indptr)
     undirected = np.minimum(target, network.indices).astype(np.int64)
     undirected <<= 32
@@ -48,14 +52,14 @@ def fields_sharing_a_member(network: Csr) -> np.ndarray:
     return np.unique(keys[~first_of_each_run(keys)] >> 32)
 
 
-def summarise(network: Csr, reciprocal: ReciprocalPairs) -> dict[str, Any]:
+def summarise(network: Csr) -> dict[str, Any]:
     in_degree, out_degree = network.in_degree, network.out_degree
     return {
         "nodes": network.nodes,
         "edges": network.edges,
         "negative_edges": int(np.count_nonzero(network.multiple < 0)),
         "self_loops": int(np.count_nonzero(row_of_each(network.indptr) == network.indices)),
-        "reciprocal_share": 2 * len(reciprocal.low) / network.edges,
+        "reciprocal_share": 2 * len(reciprocal_pairs(network).low) / network.edges,
         "in_degree": [int(in_degree.min()), int(in_degree.max())],
         "out_degree": [int(out_degree.min()), int(out_degree.max())],
         "complexes": len(complexes_of(network)),

@@ -2,9 +2,10 @@
 
 import json
 import os
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -16,26 +17,41 @@ from ..config.resolved import pointing_at
 from ..io.hdf5 import faults_of, open_result, read_array, read_stored_network
 from ..io.network import Network, as_network
 from ..network.csr import Origin
-from .schema import COORDINATES, DIMENSIONS, is_bulky
+from .variables import Schema
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """The outcome of `solve`, `simulate` or `screen`.
+    """The outcome of an analysis, such as `solve`, `simulate` or `screen`.
 
     Each variable of the result file is an attribute of the same name, such as `probability`
     (temperature × node) or `converged`. One that this run did not make is None.
     """
 
     network: Network
-    config: str
-    provenance: dict[str, Any]
+    warnings: list[str]  # every reason found to doubt it
     _variables: dict[str, Any]
+    _schema: Schema
+    # These two cost more than a small solve, so they wait until someone asks.
+    _make_config: Callable[[], str]
+    _make_provenance: Callable[[], dict[str, Any]]
+
+    @cached_property
+    def config(self) -> str:
+        return self._make_config()
+
+    @cached_property
+    def provenance(self) -> dict[str, Any]:
+        return self._make_provenance()
 
     def __getattr__(self, name: str) -> Any:
-        if name not in DIMENSIONS:
+        if name not in vars(self).get("_schema", ()):
             raise AttributeError(f"a result has no {name!r}")
         return self._variables.get(name)
+
+    def __getstate__(self) -> dict[str, Any]:
+        made = {"config": self.config, "provenance": self.provenance}
+        return vars(self) | made | {"_make_config": None, "_make_provenance": None}
 
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *self._variables]
@@ -44,13 +60,8 @@ class Result:
         return (
             f"<Result of {self.provenance['command']}: {self.network.nodes:,} nodes, "
             f"T = {some_of(self.temperature.tolist())}"
-            f"{'' if has_converged(self._variables) else ', not converged'}>"
+            f"{'' if verdicts(self).all() else ', not converged'}>"
         )
-
-    @property
-    def warnings(self) -> list[str]:
-        """Every reason found to doubt this result."""
-        return list(self.provenance["warnings"])
 
     def changes(self, temperature: float | None = None) -> Any:
         """A screen's changes at one temperature, as a SciPy sparse array of knockout × node.
@@ -68,25 +79,25 @@ class Result:
         from .writer import Writer
 
         path = checked_output(file)
-        with replacing(path) as partial:
-            writer = Writer(partial, self.network, self.provenance["coupling"])
-            try:
-                for name, values in self._variables.items():
-                    writer.put(name, values)
-                writer.finish(self.config, self.provenance, path)
-            finally:
-                writer.abandon()
+        with replacing(path) as partial, closing(Writer(partial)) as writer:
+            write_result(self, writer, path)
 
     def to_xarray(self) -> Any:
         """The variables as an `xarray.Dataset`. Needs xarray."""
         import xarray
 
-        labelled = {name: (DIMENSIONS[name], values) for name, values in self._variables.items()}
+        labelled = {name: (axes_of(self, name), values) for name, values in self._variables.items()}
         return xarray.Dataset(
-            {name: entry for name, entry in labelled.items() if name not in COORDINATES},
-            {name: entry for name, entry in labelled.items() if name in COORDINATES},
-            {"config": self.config, "provenance": json.dumps(self.provenance)},
+            labelled, attrs={"config": self.config, "provenance": json.dumps(self.provenance)}
         )
+
+
+def variables_of(result: Result) -> dict[str, Any]:
+    return result._variables
+
+
+def axes_of(result: Result, name: str) -> tuple[str, ...]:
+    return result._schema[name].axes
 
 
 def changes_at(result: Result, index: int) -> Any:
@@ -100,10 +111,19 @@ def changes_at(result: Result, index: int) -> Any:
     )
 
 
-def has_converged(variables: dict[str, Any]) -> bool:
-    return bool(
-        np.all(variables["converged"]) and np.all(variables.get("knockout_converged", True))
-    )
+def write_result(result: Result, writer: Any, final_path: Path) -> None:
+    """Write all that the result holds, beside any parts that `writer` already has."""
+    for name, values in result._variables.items():
+        writer.put(name, axes_of(result, name), values)
+    config, provenance = pointing_at(final_path, result.config, result.provenance)
+    writer.finish(result.network, config, provenance)
+
+
+def verdicts(result: Result) -> np.ndarray:
+    """In the shape of `converged`: whether all that was iterated there converged."""
+    shape = result.converged.shape
+    held = [v for name, v in result._variables.items() if result._schema[name].is_verdict]
+    return np.all([values.reshape(*shape, -1).all(axis=-1) for values in held], axis=0)
 
 
 def matching_temperatures(temperatures: np.ndarray, wanted: float) -> np.ndarray:
@@ -118,35 +138,24 @@ def index_of(result: Result, temperature: float) -> int:
     return int(found[0])
 
 
-def _read(file: Any, path: Path, *, whole: bool) -> Result:
-    variables = {
-        name: read_array(file[name]) if whole or not is_bulky(name) else file[name]
-        for name in DIMENSIONS
-        if name in file
-    }
-    provenance = json.loads(file.attrs["provenance"])
-    config, provenance = pointing_at(path.resolve(), file.attrs["config"], provenance)
-    if not {"temperature", "node", "converged"} <= set(variables) or not (
-        "probability" in variables or "baseline" in variables
-    ):
-        raise KeyError("a variable is missing")
-    origin = Origin(notes=["the network of a result, with its weights before `coupling`"])
-    return Result(as_network(read_stored_network(file, origin)), config, provenance, variables)
-
-
-def load(file: str | os.PathLike[str]) -> Result:
-    """Read a result file, whole."""
-    with faults_of(Path(file)), open_result(Path(file)) as hdf5:
-        return _read(hdf5, Path(file), whole=True)
-
-
 @contextmanager
-def opened(result: Result | str | os.PathLike[str]) -> Iterator[Result]:
-    """For a path, a result whose bulky variables stay in the file until they are indexed."""
-    if isinstance(result, Result):
-        yield result
-        return
+def open_file(path: Path, schema: Schema, *, whole: bool) -> Iterator[Result]:
+    """Unless read `whole`, bulky variables stay in the file until they are indexed."""
     with ExitStack() as stack:
-        with faults_of(Path(result)):
-            lazy = _read(stack.enter_context(open_result(Path(result))), Path(result), whole=False)
-        yield lazy
+        with faults_of(path):
+            file = stack.enter_context(open_result(path))
+            variables = {
+                name: read_array(file[name]) if whole or not variable.is_bulky else file[name]
+                for name, variable in schema.items()
+                if name in file
+            }
+            provenance = json.loads(file.attrs["provenance"])
+            config, provenance = pointing_at(path.resolve(), file.attrs["config"], provenance)
+            if not {"temperature", "node", "converged"} <= set(variables) or not any(
+                schema[name].is_bulky for name in variables
+            ):
+                raise KeyError("a variable is missing")
+            origin = Origin(notes=["the network of a result, with its weights before `coupling`"])
+            network = as_network(read_stored_network(file, origin))
+            doubts = list(provenance["warnings"])
+        yield Result(network, doubts, variables, schema, lambda: config, lambda: provenance)

@@ -1,48 +1,65 @@
 """Writes the HDF5 file, with the dimension scales that netCDF readers such as xarray need."""
 
+import io
 import json
-import os
-import re
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
-from ..config.resolved import pointing_at
 from ..io.hdf5 import FORMAT_VERSION, stored_arrays
 from ..io.network import Network
-from .schema import COORDINATES, DIMENSIONS
 
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable.{:10d}"
 _CHUNK_CELLS = 2**15
 
 
-@contextmanager
-def _system_errors() -> Iterator[None]:
-    """h5py raises one of several types for a failed write, with the cause deep in its text."""
-    try:
-        yield
-    except (OSError, RuntimeError, ValueError) as error:
-        if not (found := re.search(r"errno = (\d+)", str(error))):
-            raise
-        raise OSError(int(found[1]), os.strerror(int(found[1]))) from None
+class _Stream(io.FileIO):
+    """Keeps a failed write from HDF5, which could then neither close the file nor exit cleanly."""
+
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data)
+        try:
+            while rest and not self.error:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.error = error
+        return len(data)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return 0
+
+
+def _checked(write: Callable[..., None]) -> Callable[..., None]:
+    """Raises a failed write in place of whatever followed from it."""
+
+    def checked(writer: "Writer", *arguments: Any) -> None:
+        try:
+            write(writer, *arguments)
+        finally:
+            if writer.stream.error:
+                raise writer.stream.error
+
+    return checked
 
 
 class Writer:
-    @_system_errors()
-    def __init__(self, path: Path, network: Network, coupling: float) -> None:
-        # Locks fail on NFS and Lustre, and nobody else knows this file's name.
-        self.file = h5py.File(path, "w", locking=False, rdcc_nbytes=0)
-        self.dimensions: dict[str, tuple[str, ...]] = {}
-        # All stay open until `finish`: h5py would only print an error met on closing one.
+    def __init__(self, path: Path) -> None:
+        self.stream = _Stream(path, "w+")  # which also avoids HDF5's locks: they fail on NFS
+        self.file = h5py.File(self.stream, "w", rdcc_nbytes=0)
+        self.axes: dict[str, tuple[str, ...]] = {}
         self.datasets: dict[str, Any] = {}
-        self.network_arrays = stored_arrays(network, coupling)
 
-    @_system_errors()
-    def put(self, name: str, values: np.ndarray, dimensions: tuple[str, ...] | None = None) -> None:
+    @_checked
+    def put(self, name: str, axes: tuple[str, ...], values: np.ndarray) -> None:
         """Write a whole variable."""
         if values.dtype.kind == "b":  # as xarray stores them; netCDF has no such type
             self.datasets[name] = self.file.create_dataset(name, values.shape, np.int8)
@@ -51,58 +68,47 @@ class Writer:
             kind = h5py.string_dtype() if values.dtype.kind == "O" else values.dtype
             self.datasets[name] = self.file.create_dataset(name, values.shape, kind)
         self.datasets[name][...] = values
-        self.dimensions[name] = dimensions or DIMENSIONS[name]
+        self.axes[name] = axes
 
-    @_system_errors()
-    def put_row(self, name: str, index: int, temperatures: int, values: np.ndarray) -> None:
-        """Write one temperature's share of a variable."""
+    @_checked
+    def put_part(self, name: str, sizes: dict[str, int], index: tuple, values: np.ndarray) -> None:
+        """Write values[index]. An axis of size 0 grows to take it."""
         if name not in self.datasets:
-            self.datasets[name] = self._create(name, temperatures, values)
-            self.dimensions[name] = DIMENSIONS[name]
+            self.datasets[name] = self._create(name, tuple(sizes.values()), values.dtype)
+            self.axes[name] = tuple(sizes)
         dataset = self.datasets[name]
-        if DIMENSIONS[name] == ("entry",):
-            dataset.resize(len(dataset) + len(values), axis=0)
-            dataset[len(dataset) - len(values) :] = values
-        elif "step" in DIMENSIONS[name]:
-            dataset.resize(max(dataset.shape[1], len(values)), axis=1)
-            dataset[index, : len(values)] = values
-        else:
-            dataset[index] = values
+        for axis, size in enumerate(sizes.values()):
+            if size == 0 and index[axis].stop > dataset.shape[axis]:
+                dataset.resize(index[axis].stop, axis)
+        dataset[index] = values
 
-    def _create(self, name: str, temperatures: int, row: np.ndarray) -> Any:
-        create = self.file.create_dataset
-        if DIMENSIONS[name] == ("entry",):
-            return create(name, (0,), row.dtype, maxshape=(None,), chunks=(_CHUNK_CELLS,))
-        if "step" not in DIMENSIONS[name]:
-            return create(name, (temperatures, *row.shape), row.dtype)
-        nodes = row.shape[1]
-        return create(
-            name,
-            (temperatures, 0, nodes),
-            float,
-            maxshape=(temperatures, None, nodes),
-            chunks=(1, min(max(1, _CHUNK_CELLS // nodes), 32), min(nodes, 16 * _CHUNK_CELLS)),
-            fillvalue=np.nan,
+    def _create(self, name: str, shape: tuple[int, ...], dtype: np.dtype) -> Any:
+        if all(shape):
+            return self.file.create_dataset(name, shape, dtype)
+        most = tuple(size or None for size in shape)
+        if len(shape) == 1:
+            return self.file.create_dataset(name, shape, dtype, maxshape=most, chunks=_CHUNK_CELLS)
+        steps, nodes = min(max(1, _CHUNK_CELLS // shape[-1]), 32), min(shape[-1], 16 * _CHUNK_CELLS)
+        chunks = (*[1] * (len(shape) - 2), steps, nodes)
+        return self.file.create_dataset(
+            name, shape, dtype, maxshape=most, chunks=chunks, fillvalue=np.nan
         )
 
-    @_system_errors()
-    def finish(self, config: str, provenance: dict[str, Any], final_path: Path) -> None:
+    @_checked
+    def finish(self, network: Network, config: str, provenance: dict[str, Any]) -> None:
         file = self.file
-        for name, (dimension, values) in self.network_arrays.items():
-            self.put(f"network/{name}", values, (dimension,))
-        if "trajectory" in file and "step" not in file:
-            self.put("step", np.arange(file["trajectory"].shape[1]))
-        for name in COORDINATES:
-            if name in file:
-                file[name].make_scale(name)
-        for name, dimensions in self.dimensions.items():
-            if name not in COORDINATES:
-                self._label_axes(file[name], dimensions)
-        file.attrs["config"], provenance = pointing_at(final_path, config, provenance)
-        file.attrs["provenance"] = json.dumps(provenance)
+        for name, (axis, values) in stored_arrays(network, provenance["coupling"]).items():
+            self.put(f"network/{name}", (axis,), values)
+        coordinates = [name for name, axes in self.axes.items() if axes == (name,)]
+        for name in coordinates:
+            file[name].make_scale(name)
+        for name, axes in self.axes.items():
+            if name not in coordinates:
+                self._label_axes(file[name], axes)
+        file.attrs["config"], file.attrs["provenance"] = config, json.dumps(provenance)
         file.flush()
         file.attrs["format_version"] = FORMAT_VERSION  # last, so a partial file never opens
-        file.close()
+        self.close()
 
     def _label_axes(self, dataset: Any, dimensions: tuple[str, ...]) -> None:
         for axis, name in enumerate(dimensions):
@@ -113,11 +119,6 @@ class Writer:
                 )
             dataset.dims[axis].attach_scale(self.file[name])
 
-    def abandon(self) -> None:
-        """HDF5 crashes at exit if a close has failed, so its last writes avoid a full disk."""
-        with suppress(OSError, RuntimeError, ValueError):
-            if self.file and hasattr(os, "memfd_create"):
-                with os.fdopen(os.memfd_create("abandoned")) as memory:
-                    os.dup2(memory.fileno(), self.file.id.get_vfd_handle())
-        with suppress(OSError, RuntimeError, ValueError):
-            self.file.close()
+    def close(self) -> None:
+        self.file.close()
+        self.stream.close()

@@ -10,8 +10,9 @@ import numpy as np
 
 from .._errors import InputError, ResultWarning, counted, quote
 from .._files import checked_output, replacing
+from ..analyses.table import opened
 from ..network.segments import row_of_each
-from ..results.result import Result, opened
+from ..results.result import Result
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")

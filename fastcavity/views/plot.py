@@ -11,8 +11,9 @@ import numpy as np
 from .._errors import InputError, ResultWarning, quote
 from .._files import checked_output, replacing
 from ..analyses.compare import match
+from ..analyses.table import opened
 from ..network.csr import find_nodes
-from ..results.result import Result, index_of, opened
+from ..results.result import Result, index_of
 from . import panels, screen_panels
 
 # Each kind, with the variable that it needs.
@@ -76,7 +77,7 @@ def _kind_for(result: Result, kind: str, against: Result | None, nodes: Any) -> 
         }
         kind = next(name for name in preferences if preferences[name] and name in held)
     if kind not in held:
-        remedy = " Solve with output.trajectory: true." * (kind == "trajectory")
+        remedy = " Solve with output.trajectory: true." if kind == "trajectory" else ""
         raise InputError(f"this result has no {quote(kind)} plot, only {', '.join(held)}.{remedy}")
     if (kind == "compare") != (against is not None):
         raise InputError("a compare plot, and no other kind, takes a second result (--against).")

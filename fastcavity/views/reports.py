@@ -5,17 +5,17 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from .._errors import counted, some_of
+from .._errors import counted, labelled, some_of
 from .._limits import size_in_words
+from ..analyses.table import VARIABLES
+from ..network.summary import summary_lines
+from ..results.result import Result, variables_of
+from ..results.variables import EACH_T
+from .export import ranking
 
 _MOST_ROWS = 12
 _RANKED = 15
 _MOST_COMPARED = 5
-_WORK_UNITS = {"naive": "input states", "exact": "transitions", "mean_field": "edges"}
-
-
-def labelled(label: str, lines: list[str]) -> list[str]:
-    return [f"{label if n == 0 else '':<9}{line}" for n, line in enumerate(lines)]
 
 
 def table(heading: Sequence[str], rows: Sequence[Sequence[object]]) -> list[str]:
@@ -31,15 +31,30 @@ def _abridged(lines: list[str]) -> list[str]:
     return [*lines[: half + 1], f"... {len(lines) - 1 - 2 * half:,} more", *lines[-half:]]
 
 
-def outcome_lines(facts: dict[str, Any]) -> list[str]:
-    """`facts` holds the provenance, and a list for each variable with one value per temperature."""
+def facts_of(result: Result) -> dict[str, Any]:
+    """The provenance, and a list for each variable with one value per temperature."""
+    variables = variables_of(result)
+    return {
+        **result.provenance,
+        **{name: v.tolist() for name, v in variables.items() if VARIABLES[name].axes == EACH_T},
+    }
+
+
+def result_lines(result: Result) -> list[str]:
+    lines = _outcome_lines(facts_of(result))
+    for needs, section in _SECTIONS.items():
+        if getattr(result, needs) is not None:
+            lines += section(result)
+    return lines
+
+
+def _outcome_lines(facts: dict[str, Any]) -> list[str]:
     columns = {
         "T": [f"{value:g}" for value in facts["temperature"]],
         "mean activity": [f"{value:.6f}" for value in facts["mean_activity"]],
     }
-    if facts["command"] == "simulate":
+    if facts["samples"]:
         columns["steps"] = facts["iterations"]
-        columns["largest standard error"] = [f"{v:.1e}" for v in facts["largest_standard_error"]]
     else:
         columns["iterations"] = facts["iterations"]
         columns["residual"] = [f"{value:.1e}" for value in facts["residual"]]
@@ -48,19 +63,14 @@ def outcome_lines(facts: dict[str, Any]) -> list[str]:
             success if converged else f"NO: cycle of period {period}" if period else "NO"
             for converged, period in zip(facts["converged"], facts["cycle_period"], strict=True)
         ]
-    if any(facts["rounded_nodes"]):
-        columns["rounded nodes"] = facts["rounded_nodes"]
-        columns["error bound"] = [f"{value:.1e}" for value in facts["error_bound"]]
-    if "covariance_cutoff" in facts:
-        columns["largest correction"] = [f"{value:.1e}" for value in facts["largest_correction"]]
-        columns["covariance cutoff"] = [f"{value:.2g}" for value in facts["covariance_cutoff"]]
+    for name, variable in VARIABLES.items():
+        if variable.column and any(values := facts.get(name, ())):
+            columns[variable.column] = [f"{v:.1e}" if isinstance(v, float) else v for v in values]
     rows = _abridged(table(list(columns), list(zip(*columns.values(), strict=True))))
     return labelled("Method", [f"{facts['method']}, coupling {facts['coupling']:.6g}", *rows])
 
 
-def ranking_lines(result: Any) -> list[str]:
-    from .export import ranking
-
+def _ranking_lines(result: Result) -> list[str]:
     settings, count = result.provenance["screen"], len(result.knockout)
     lines = [
         f"{counted(count, 'node')} held at {settings['state']:g} in turn; changes over "
@@ -85,6 +95,10 @@ def ranking_lines(result: Any) -> list[str]:
     return labelled("Screen", lines)
 
 
+# Further sections of a report, each with the variable that it needs.
+_SECTIONS = {"effect": _ranking_lines}
+
+
 def sweep_lines(points: dict[str, list[dict[str, Any]]]) -> list[str]:
     def worst(rows: list[dict[str, Any]]) -> str:
         return max(row["status"] for row in rows)  # unconverged over done
@@ -95,8 +109,6 @@ def sweep_lines(points: dict[str, list[dict[str, Any]]]) -> list[str]:
 
 
 def info_lines(facts: dict[str, Any]) -> list[str]:
-    from ..network.summary import summary_lines
-
     lines = labelled("Network", summary_lines(facts["network"]) + facts["notes"])
     if facts["kind"] == "result":
         made = (
@@ -105,16 +117,16 @@ def info_lines(facts: dict[str, Any]) -> list[str]:
             f"{counted(facts['threads'], 'thread')}"
         )
         held = textwrap.wrap(", ".join(facts["variables"]), 90)
-        return lines + outcome_lines(facts) + labelled("Made", [made]) + labelled("Holds", held)
+        return lines + _outcome_lines(facts) + labelled("Made", [made]) + labelled("Holds", held)
     if facts["kind"] == "config":
         values = facts["temperature"]
-        span = f"T = {values[0]:g}" + (
-            f" to {values[-1]:g} ({len(values):,} values)" * (len(values) > 1)
-        )
+        span = f"T = {values[0]:g}"
+        if len(values) > 1:
+            span += f" to {values[-1]:g} ({len(values):,} values)"
         lines += labelled(
             "Method", [f"{facts['method']}, coupling {facts['coupling']:.6g}, {span}"]
         )
-    work = f"{facts['work_per_update']:,.0f} {_WORK_UNITS.get(facts['method'], 'table cells')}"
+    work = f"{facts['work_per_update']:,.0f} {facts['work_unit']}"
     memory = f"about {size_in_words(facts['memory_bytes'])} of memory for the job's arrays"
     return lines + labelled("Cost", [f"{work} in one update; {memory}"])
 
@@ -152,6 +164,6 @@ def comparison_lines(found: dict[str, Any]) -> list[str]:
             )
             for node in entry["worst"]
         ]
-        heading = ["node", "first", "second", "difference", "standard errors" * has_errors]
+        heading = ["node", "first", "second", "difference", "standard errors" if has_errors else ""]
         lines += [f"  {row}" for row in table(heading, rows)]
     return lines

@@ -8,9 +8,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fastcavity as fc
 import oracle
-from cases import keywords_of, models, network_of
+from cases import ANY_DOUBT, allowing, keywords_of, models, network_of
 
 
+@ANY_DOUBT
 @given(models(), st.sampled_from([0, 1]), st.sampled_from([0.0, 0.4]))
 @settings(max_examples=50)
 def test_knockouts_match_enumeration_step_for_step(case, state, damping):
@@ -74,6 +75,7 @@ def test_bad_screens_are_refused(options, message):
         fc.screen(fc.Network.from_edges(["TP53"], ["MDM2"]), 1, **options)
 
 
+@allowing("reciprocal edges")
 def test_a_baseline_that_still_drifts_is_reported():
     network = fc.Network.from_edges(list("axy"), list("byx"), [1, 4, 4])
     model = {"temperature": 1, "nodes": ["a"], "threshold": 2, "initial": 0.9}
@@ -82,6 +84,7 @@ def test_a_baseline_that_still_drifts_is_reported():
     assert fc.screen(network, 2, threshold=2, initial=0.9).drifting_nodes[0] == 0
 
 
+@allowing("rounded to a grid")
 def test_the_bound_at_zero_temperature_covers_the_knockouts():
     weights = np.random.default_rng(0).uniform(1, 2, 40)
     network = fc.Network.from_edges(range(40), [40] * 40, weights)

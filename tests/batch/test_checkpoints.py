@@ -8,9 +8,10 @@ from pathlib import Path
 import pytest
 
 import fastcavity as fc
-from fastcavity.methods.engine import Engine
+from fastcavity.batch.checkpoint import Checkpoint
 from processes import (
     LONG_CONFIG,
+    LONG_RUNS,
     RECORD_BYTES,
     TEMPERATURES,
     assert_same_bits,
@@ -59,13 +60,13 @@ def test_a_stopped_run_resumes_to_the_same_bits(cli, write, unbroken, number, re
 
 
 @pytest.mark.parametrize("records", [0.01, 3.5, TEMPERATURES + 2])
-def test_a_full_disk_loses_nothing(cli, write, unbroken, records):
+def test_a_full_disk_loses_nothing(cli, process, write, unbroken, records):
     def limit_file_size():
         resource.setrlimit(resource.RLIMIT_FSIZE, (int(records * RECORD_BYTES),) * 2)
 
     write("c.yaml", LONG_CONFIG)
     write("c.h5", "precious")
-    failed = cli("solve", "c.yaml", "--force", "-q", status=1, preexec_fn=limit_file_size)
+    failed = process("solve", "c.yaml", "--force", "-q", status=1, preexec_fn=limit_file_size)
     (line,) = failed.stderr.splitlines()
     assert "File too large" in line
     assert Path("c.h5").read_text() == "precious"
@@ -75,12 +76,12 @@ def test_a_full_disk_loses_nothing(cli, write, unbroken, records):
 
 
 FILL_THE_DISK = """
-import os, h5py
+import os
 from fastcavity.cli import main
 from fastcavity.results.writer import Writer
 
 def on_a_full_disk(self, *arguments, real={step}):
-    os.dup2(os.open("/dev/full", os.O_RDWR), self.file.id.get_vfd_handle())
+    os.dup2(os.open("/dev/full", os.O_RDWR), self.stream.fileno())
     return real(self, *arguments)
 
 {step} = on_a_full_disk
@@ -89,7 +90,7 @@ main()
 
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
-@pytest.mark.parametrize("step", ["Writer.put_row", "Writer.put", "h5py.File.flush"])
+@pytest.mark.parametrize("step", ["Writer.put_part", "Writer.put", "Writer.finish"])
 def test_hdf5_does_not_crash_when_every_write_fails(root, step):
     code = FILL_THE_DISK.format(step=step)
     command = [sys.executable, "-c", code, "solve", root / "configs/spins.yaml", "-q"]
@@ -98,6 +99,16 @@ def test_hdf5_does_not_crash_when_every_write_fails(root, step):
     assert done.returncode == 1
     assert "No space left" in line
     assert [path.name for path in Path().iterdir()] == ["spins.h5.checkpoint"]
+
+
+def test_a_write_past_the_limit_on_file_size_ends_cleanly(process, write):
+    def limit_file_size():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (3_000_000,) * 2)
+
+    write("c.yaml", LONG_CONFIG.replace("300", "1") + "output: {bins: 100000}")
+    failed = process("solve", "c.yaml", "-q", status=1, preexec_fn=limit_file_size)
+    assert failed.stderr.count("\n") == failed.stderr.count("File too large") == 1
+    assert sorted(path.name for path in Path().iterdir()) == ["c.h5.checkpoint", "c.yaml"]
 
 
 def test_a_second_run_on_one_output_is_refused(cli, write, unbroken):
@@ -127,22 +138,22 @@ def test_a_killed_sweep_resumes(cli, write, unbroken):
 @pytest.fixture
 def interrupted(write, monkeypatch):
     """A warm-started run of four temperatures, stopped in its third."""
-    write("e.txt", "A B 1\nB C -1\nC A 1\nA C 1\n")
+    write("e.txt", "A B 1\nB C -1\nC D 1\nA C 1\n")
     write(
         "c.yaml",
         "network: {file: e.txt}\nmodel: {temperature: [0.2, 0.4, 0.6, 0.8]}\n"
         "solver: {warm_start: true, correction: pairs}\noutput: {trajectory: true}\n",
     )
     fc.run("c.yaml", "unbroken.h5")
-    solve = Engine.solve
+    append = Checkpoint.append
 
-    def stopping(engine, temperature, *rest):
-        if temperature == 0.6:
+    def stopping(checkpoint, number, record):
+        if number == 2:
             raise KeyboardInterrupt
-        return solve(engine, temperature, *rest)
+        append(checkpoint, number, record)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Engine, "solve", stopping)
+        patch.setattr(Checkpoint, "append", stopping)
         fc.run("c.yaml")
 
 
@@ -160,7 +171,7 @@ def test_a_changed_run_is_refused_with_the_change(interrupted, write):
     before = CHECKPOINT.read_bytes()
     with pytest.raises(fc.InputError, match=r"model\.coupling was 1\.0 and is now 2\.0"):
         fc.run("c.yaml", resume=True, overrides={"model.coupling": 2})
-    write("e.txt", "A B 1\nB C -1\nC A 1\nA C -1\n")
+    write("e.txt", "A B 1\nB C -1\nC D 1\nA C -1\n")
     with pytest.raises(fc.InputError, match="the file of network has changed"):
         fc.run("c.yaml", resume=True)
     assert CHECKPOINT.read_bytes() == before
@@ -184,3 +195,22 @@ def test_a_response_function_is_never_taken_for_the_same_one(root):
     with pytest.raises(fc.InputError, match="functions cannot be compared"):
         run(0.75, resume=True)
     assert fc.load(run(0.75, resume=True, force=True)).probability == pytest.approx(0.75)
+
+
+@pytest.mark.parametrize("command", LONG_RUNS)
+def test_every_analysis_resumes_after_a_kill(cli, write, command):
+    write("c.yaml", LONG_RUNS[command])
+    with started(command, "c.yaml", "-o", "c.h5") as process:
+        wait_until(has_grown(CHECKPOINT, 150_000), process)
+    assert not Path("c.h5").exists()
+    assert "Resumed c.h5" in cli(command, "c.yaml", "-o", "c.h5", "--resume").stderr
+    assert fc.load("c.h5").provenance["resumed_tasks"] > 1
+    assert_same_bits("c.h5", fc.run("c.yaml", "unbroken.h5", command=command))
+
+
+@pytest.mark.parametrize("other", [{"nodes": [1, 3]}, {"state": 1}, {"cutoff": 0.1}])
+def test_a_screen_with_other_options_is_another_run(write, other):
+    write("c.yaml", "network: {generator: regular, nodes: 50, degree: 1}\nmodel: {temperature: 1}")
+    fc.run("c.yaml", command="screen", nodes=[1, 2])
+    with pytest.raises(fc.InputError, match=f"different run: screen.{next(iter(other))}"):
+        fc.run("c.yaml", command="screen", resume=True, **{"nodes": [1, 2]} | other)

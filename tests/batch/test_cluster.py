@@ -5,17 +5,28 @@ import signal
 import socket
 import sys
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import psutil
 import pytest
+import xarray
 from distributed import Client, LocalCluster
 from numpy.testing import assert_array_equal
 
 import fastcavity as fc
+from cases import allowing
 from fastcavity.batch.resources import Resources
-from processes import LONG_CONFIG, RECORD_BYTES, assert_same_bits, has_grown, started, wait_until
+from processes import (
+    LONG_CONFIG,
+    LONG_RUNS,
+    RECORD_BYTES,
+    assert_same_bits,
+    has_grown,
+    started,
+    wait_until,
+)
 
 
 @pytest.fixture
@@ -31,6 +42,7 @@ def client(request):
         yield client
 
 
+@allowing("a cycle", "did not converge", "not yet stationary", "reciprocal edges")
 def test_python_takes_a_client(client):
     network, temperatures = fc.power_law(3000), np.linspace(0.1, 1, 12)
     threshold = np.linspace(0, 0.1, 3000)
@@ -40,6 +52,19 @@ def test_python_takes_a_client(client):
         assert_array_equal(remote.probability, local.probability)
         assert remote.provenance["threads"] == 1
     assert min(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 0
+    for analysis in (
+        partial(fc.simulate, steps=20, burn_in=20),
+        partial(fc.screen, nodes=range(300)),
+    ):
+        local, remote = (analysis(network, [1, 2], client=c) for c in (None, client))
+        xarray.testing.assert_equal(local.to_xarray(), remote.to_xarray())
+
+
+@pytest.mark.parametrize("command", LONG_RUNS)
+def test_every_analysis_gives_the_same_file_on_a_cluster(client, write, command):
+    write("c.yaml", LONG_RUNS[command])
+    remote = fc.run("c.yaml", "remote.h5", command=command, client=client)
+    assert_same_bits(remote, fc.run("c.yaml", command=command))
 
 
 @pytest.mark.parametrize("client", [8], indirect=True)
@@ -48,7 +73,7 @@ def test_workers_with_many_threads_share_the_temperatures(client):
     fc.solve(network, temperatures, tolerance=0, client=client, threads=1)
     names = client.run(lambda dask_worker: [entry[0] for entry in dask_worker.state.log])
     for seen in names.values():
-        assert len({name for name in seen if "fastcavity_solve" in str(name)}) >= 2
+        assert len({name for name in seen if "fastcavity_work" in str(name)}) >= 2
 
 
 def test_a_sweep_survives_the_death_of_a_worker(client, write):
@@ -97,12 +122,12 @@ def test_local_workers_listen_only_on_loopback(write):
     assert_same_bits("c.h5", fc.run("c.yaml", "local.h5"))
 
 
-def test_an_unreachable_scheduler_is_reported(cli, write):
+def test_an_unreachable_scheduler_is_reported(process, write):
     write("c.yaml", LONG_CONFIG)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
-        done = cli("solve", "c.yaml", "-q", "--scheduler", address, status=2)
+        done = process("solve", "c.yaml", "-q", "--scheduler", address, status=2)
     assert "no Dask scheduler answered" in done.stderr
     assert [path.name for path in Path().iterdir()] == ["c.yaml"]
 

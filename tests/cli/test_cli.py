@@ -1,16 +1,19 @@
-"""The commands, each in a real process."""
+"""The commands."""
 
 import csv
 import json
 import os
+import re
 from pathlib import Path
 
 import pytest
 from numpy.testing import assert_array_equal
 
 import fastcavity as fc
+from cases import allowing
 from fastcavity.batch import single
-from fastcavity.methods.engine import Engine
+from fastcavity.batch.file_job import FileJob
+from fastcavity.cli import console
 
 CONFIG = "network: {generator: power_law, nodes: 300}\nmodel: {temperature: [0.3, 1]}\n"
 
@@ -70,7 +73,7 @@ def test_bad_input_gives_one_line_and_status_2(cli, arguments, message):
 
 def test_no_convergence_gives_status_3_and_a_file(cli):
     done = cli("solve", "c.yaml", "-q", "--set", "solver.max_iterations=2", status=3)
-    assert fc.load("c.h5").warnings[0] in done.stderr
+    assert fc.load("c.h5").warnings[-1] in done.stderr
     assert (
         "did not converge"
         in cli("solve", "c.yaml", "--resume", "--set", "solver.max_iterations=2", status=3).stderr
@@ -141,16 +144,17 @@ def test_a_sweep_shows_unconverged_points(cli):
     assert [row["status"] for row in index_rows()] == ["unconverged"] * 2 + ["done"] * 2
 
 
+@allowing("reciprocal edges", "coupling=2.h5 failed")
 def test_a_failed_point_does_not_lose_the_others(monkeypatch):
-    solve, build, built = Engine.solve, single.build_network, []
+    accept, build, built = FileJob.accept, single.build_network, []
 
-    def failing(engine, *arguments):
-        if engine.problem.model.coupling == 2:
+    def failing(job, *arguments):
+        if job.run.problem.model.coupling == 2:
             raise MemoryError("no room")
-        return solve(engine, *arguments)
+        return accept(job, *arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Engine, "solve", failing)
+        patch.setattr(FileJob, "accept", failing)
         patch.setattr(single, "build_network", lambda s: built.append(s) or build(s))
         rows = fc.sweep("c.yaml", {"model.coupling": [1, 2, 3]}, "out")
     assert [row["status"] for row in rows[::2]] == ["done", "failed", "done"]
@@ -176,10 +180,10 @@ def test_a_long_comparison_shows_its_worst_temperatures(cli):
     assert [line[:5] for line in lines if line[:3] == "T ="] == [f"T = {n}" for n in range(1, 6)]
 
 
-def test_freshly_compiled_and_cached_code_give_the_same_bits(cli, tmp_path):
+def test_freshly_compiled_and_cached_code_give_the_same_bits(process, tmp_path):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     for name in ("fresh.h5", "cached.h5"):
-        cli("solve", "c.yaml", "-o", name, env=environment)
+        process("solve", "c.yaml", "-o", name, env=environment)
         assert any(Path("cache").rglob("*.nbc"))
     assert_array_equal(fc.load("fresh.h5").probability, fc.load("cached.h5").probability)
 
@@ -194,3 +198,38 @@ def test_the_order_of_the_axes_does_not_change_the_files():
     fc.sweep("c.yaml", vary, "out")
     fc.sweep("c.yaml", dict(reversed(vary.items())), "out", resume=True)
     assert [path.name for path in Path("out").glob("*.h5")] == ["seed=1,threshold=0.h5"]
+
+
+@allowing("reciprocal edges")
+def test_a_sweep_runs_any_analysis(cli):
+    short = ["--set", "simulation.steps=50", "--set", "simulation.burn_in=50"]
+    cli("sweep", "c.yaml", "--command=simulate", "--vary=simulation.seed=1,2", "-o", "out", *short)
+    cli("sweep", "c.yaml", "--command=screen", "--vary=model.coupling=2", "--nodes=3", "-o", "held")
+    network = fc.power_law(300)
+    simulated = fc.simulate(network, [0.3, 1], steps=50, burn_in=50, seed=2)
+    assert_array_equal(fc.load("out/seed=2.h5").probability, simulated.probability)
+    screened = fc.screen(network, [0.3, 1], coupling=2, nodes=[3])
+    assert_array_equal(fc.load("held/coupling=2.h5").effect, screened.effect)
+    assert {row["status"] for row in index_rows() + index_rows("held")} == {"done"}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("--vary simulation.seed=1,2", "solve would ignore simulation.seed"),
+        ("--vary solver.damping=0,0.1 --command simulate", "simulate would ignore solver.damping"),
+        ("--vary model.coupling=1,2 --nodes 3", "solve would ignore the option nodes"),
+        ("--vary model.coupling=1,2 --command screne", "Did you mean 'screen'"),
+    ],
+)
+def test_a_sweep_refuses_what_its_analysis_would_ignore(cli, arguments, message):
+    assert message in cli("sweep", "c.yaml", "-o", "out", *arguments.split(), status=2).stderr
+
+
+@pytest.mark.parametrize(("command", "total"), [("simulate", "2 T"), ("screen", "600 knockout")])
+def test_progress_has_a_total_and_a_time_left(cli, monkeypatch, command, total):
+    monkeypatch.setitem(console._SECONDS_BETWEEN_BARS, False, 0)
+    bars = cli(command, "c.yaml", "--set", "simulation.steps=50").stderr
+    shares = {int(share) for share in re.findall(rf"(\d+)%.*?/{total} \[\d+:\d+<\d+:\d+", bars)}
+    assert len(shares) > 10
+    assert max(shares) == 100

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import fastcavity as fc
+from cases import allowing
 
 NETWORK = "network: {generator: power_law, nodes: 50}\n"
 CLEAN = NETWORK + "model:\n  temperature: 0.4\n  threshold: -0.5\n"
@@ -67,6 +68,7 @@ def test_ordinary_variation_changes_nothing(write, content):
     assert_array_equal(fc.load(fc.run(write("c.yaml", content))).probability, expected)
 
 
+@allowing("reciprocal edges", "At T = 0, .* a cycle")
 @pytest.mark.parametrize(
     ("text", "values"),
     [

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastcavity as fc
+from cases import allowing
 
 
 def ring(signs):
@@ -33,6 +34,7 @@ def test_running_out_of_steps_is_reported():
         assert not fc.solve(fc.power_law(500), 0.1, max_iterations=2).converged[0]
 
 
+@allowing("reciprocal edges")
 @pytest.mark.parametrize("length", [2, 3, 7, 50])
 def test_a_cycle_is_found_early(length):
     nodes = np.arange(length)
@@ -44,12 +46,14 @@ def test_a_cycle_is_found_early(length):
     assert result.iterations[0] < 20 + 4 * length
 
 
+@allowing("reciprocal edges")
 def test_a_slowly_fading_oscillation_is_no_cycle():
     result = fc.solve(ring([-1, -1]), 0.1, threshold=-0.5, initial=1, max_iterations=5000)
     assert result.converged[0]
     assert result.iterations[0] > 500
 
 
+@allowing("reciprocal edges", "cycle of period 2")
 def test_damping_finds_a_fixed_point_and_says_what_that_means():
     network = fc.regular(200, 5, positive_fraction=0)
     settings = {"temperature": 0.5, "states": "spin", "initial": 0.9}
@@ -60,6 +64,7 @@ def test_damping_finds_a_fixed_point_and_says_what_that_means():
     assert_allclose(damped.probability, 0.5, atol=1e-6)
 
 
+@allowing("Damping is on", "did not converge")
 def test_heavy_damping_cannot_fake_convergence():
     assert not fc.solve(ring([1, 1]), 1, initial=0, damping=1 - 1e-9).converged[0]
 
@@ -71,6 +76,7 @@ def test_warm_starts_trace_hysteresis(root):
     assert result.mean_activity[-1] < 0.01
 
 
+@allowing("reciprocal edges")
 def test_a_warm_start_begins_at_the_previous_answer():
     result = fc.solve(fc.power_law(300), [1.0, 0.2], warm_start=True, trajectory=True)
     assert_array_equal(result.trajectory[1, 0], result.probability[0])
@@ -107,6 +113,7 @@ def test_bad_settings_are_refused(settings, message):
         fc.solve(fc.Network.from_edges(["MDM2"], ["TP53"]), 1, **settings)
 
 
+@allowing("reciprocal edges", "may be an unstable one")
 @pytest.mark.parametrize("model", [{"states": "spin"}, {"threshold": 1.5}])
 def test_a_start_that_is_a_fixed_point_by_symmetry_is_pointed_out(model):
     ferromagnet = fc.regular(200, 3, positive_fraction=1)

@@ -5,10 +5,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fastcavity as fc
 import oracle
-from cases import models, run_steps
+from cases import ANY_DOUBT, allowing, models, run_steps
 from fastcavity.methods import pairs
 
 
+@ANY_DOUBT
 @given(models(most_nodes=6, complexes=False))
 @settings(max_examples=50)
 def test_pairs_match_dense_matrices(case):
@@ -62,6 +63,7 @@ def test_models_that_pairs_do_not_cover_are_refused():
         fc.solve(fc.power_law(10), 1, correction="pairs", method="naive")
 
 
+@allowing("reciprocal edges")
 def test_clipping_anywhere_in_a_time_course_is_reported():
     couplings = np.array([[1, 1, 1, -1], [1, 0, -1, 0], [1, 0, 0, -1], [-1, -1, 0, 1]])
     settings = {"threshold": 0.5, "tolerance": 0, "max_iterations": 5, "trajectory": True}

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fastcavity as fc
 import oracle
-from cases import keywords_of, models, network_of, one_update, run_steps, star
+from cases import ANY_DOUBT, allowing, keywords_of, models, network_of, one_update, run_steps, star
 
 
 @given(models(most_nodes=5))
@@ -40,6 +40,7 @@ def test_exact_takes_14_nodes_and_no_more():
         fc.solve(star([1] * 14), 1, method="exact")
 
 
+@ANY_DOUBT
 @given(models(most_nodes=5))
 @settings(max_examples=60)
 def test_simulated_courses_match_the_dense_chain(case):
@@ -96,6 +97,7 @@ def test_a_simulation_that_still_drifts_says_so():
         fc.simulate(network, 0.1, threshold=0.5, initial=0, burn_in=0, steps=100, replicas=4000)
 
 
+@allowing("may be an unstable one")
 def test_strong_reciprocal_edges_raise_a_doubt_only_at_low_noise():
     matrix = abs(fc.regular(200, 2).to_scipy())
     network = fc.Network.from_scipy(matrix + matrix.T)

@@ -8,6 +8,7 @@ import xarray
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastcavity as fc
+from cases import allowing
 
 DATA = Path(__file__).parents[1] / "data"
 KINDS = {
@@ -19,6 +20,7 @@ KINDS = {
 }
 
 
+@allowing("reciprocal edges")
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("is_named", [True, False])
 def test_a_file_holds_the_whole_result_and_xarray_opens_it(root, kind, is_named):
@@ -51,6 +53,7 @@ def test_a_result_from_python_objects_reproduces_too(write):
     assert_array_equal(again.probability, result.probability)
 
 
+@allowing("reciprocal edges")
 def test_the_layout_is_the_documented_one():
     network = fc.power_law(200)
     result = fc.solve(network, [0, 0.4], coupling=0.7, bins=8)

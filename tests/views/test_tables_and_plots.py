@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pyarrow import csv
 
 import fastcavity as fc
+from cases import allowing
 
 AWKWARD = ["=1+1", "+x", "-y", "@z", r"$\oops$", 'a,"b"', "_c", "NA"]
 
@@ -71,6 +72,7 @@ def test_awkward_names_are_drawn_as_text(awkward):
         assert fc.plot(result, file="f.png").axes[0].patches
 
 
+@allowing("reciprocal edges", "may be an unstable one")
 def test_chain_predictions_appear_only_where_they_hold():
     network = fc.power_law(100)
     ax = Figure().add_subplot()
@@ -81,6 +83,7 @@ def test_chain_predictions_appear_only_where_they_hold():
         assert not fc.plot(fc.solve(network, 0.4, **other)).axes[0].lines
 
 
+@allowing("reciprocal edges")
 def test_many_temperatures_give_a_logarithmic_heat_map():
     result = fc.solve(fc.power_law(100), np.linspace(1, 0.1, 10))
     (mesh,) = fc.plot(result).axes[0].collections
@@ -88,6 +91,7 @@ def test_many_temperatures_give_a_logarithmic_heat_map():
     assert_array_equal(mesh.get_array().filled(0), result.histogram[::-1].T)
 
 
+@allowing("reciprocal edges")
 def test_degree_and_compare_plots_show_the_data():
     network = fc.power_law(100)
     cavity, mean_field = (fc.solve(network, 0.2, method=m) for m in ("cavity", "mean_field"))

@@ -5,15 +5,16 @@ import numpy as np
 from ...kernels.enumeration import INNER_INPUTS, enumerate_states
 from ...model.model import Model
 from ...network.segments import rank_in_row, row_of_each, starts_of
-from ..method import Method, largest_change
+from ..iteration import Update
+from ..method import largest_change
 from .grid import Inputs, exact_grid
 from .partition import equal_cost_chunks, useful_threads
 from .tables import build_tables
 
 
-class Enumeration(Method):
+class Enumeration(Update):
     def __init__(self, model: Model, threads: int) -> None:
-        super().__init__(model)
+        self.model = model
         inputs = Inputs.of(model, np.arange(model.network.nodes))
         self.tables = build_tables(model, inputs, exact_grid(model, inputs))
         self.arrays = self.tables.for_kernel()

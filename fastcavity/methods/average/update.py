@@ -7,20 +7,21 @@ import numpy as np
 from ...kernels.lanes import aligned_zeros
 from ...model.model import Model
 from ...network.csr import complexes_of
-from ..method import Method, largest_change
+from ..iteration import Update
+from ..method import largest_change
 from .general_tables import GeneralTables
 from .grid import split_by_kernel
 from .partition import useful_threads
 from .unit_batches import UnitBatches
 
 
-class Average(Method):
+class Average(Update):
     """The state holds, in order: ±1 nodes by batch, other free nodes, clamped nodes, complexes
     and a zero. Each kernel thus writes one stretch, and nothing is reordered between updates.
     """
 
     def __init__(self, model: Model, threads: int) -> None:
-        super().__init__(model)
+        self.model = model
         network = model.network
         unit_nodes, general_nodes = split_by_kernel(model)
         self.unit = UnitBatches(model, unit_nodes, threads) if len(unit_nodes) else None

@@ -7,14 +7,16 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError
+from ..analyses.description import config_of
+from ..analyses.table import opened
+from ..batch.single import Request
 from ..config.document import Document
 from ..config.loader import ConfigFile
 from ..io.hdf5 import HDF5_SIGNATURE
 from ..network.csr import origin_of
-from ..results.result import opened
-from ..results.schema import DIMENSIONS
-from .description import Description, method_name
-from .single import Request
+from ..network.summary import summarise
+from ..results.result import variables_of
+from ..views.reports import facts_of
 
 
 def _kind_of(path: Path) -> str:
@@ -36,38 +38,29 @@ def inspect(path: Path, overrides: Mapping[str, Any]) -> dict[str, Any]:
     if kind == "result":
         if overrides:
             raise InputError("a result file would ignore --set. Remove it.")
-        return _inspect_result(path)
+        with opened(path) as result:
+            shapes = {name: list(values.shape) for name, values in variables_of(result).items()}
+            return {"kind": kind, **facts_of(result), "variables": shapes, "config": result.config}
     sections = {"network": {"file": path.name}, "model": {"temperature": 1.0}}
     bare = ConfigFile(path, Document(str(path), sections))
     request = Request(ConfigFile.read(path) if kind == "config" else bare, overrides)
-    settings = request.settings()
-    problem = request.problem(settings, request.network(settings))
-    description, estimate = Description(problem, request.check_command()), problem.estimate()
+    choice = request.choice()
+    run = request.run(choice, request.network(choice))
+    problem = run.problem
     facts = {
         "kind": kind,
-        "network": description.network,
-        "method": method_name(problem),
-        "work_per_update": float(estimate.work),
-        "memory_bytes": int(estimate.memory),
-        "notes": problem.values.origin.notes,
+        "network": summarise(problem.model.network),
+        "method": run.method.title,
+        "work_per_update": float(run.estimate.work),
+        "work_unit": run.estimate.unit,
+        "memory_bytes": int(run.estimate.memory),
+        "notes": problem.sources.origin.notes,
     }
     if kind == "network":
         return facts | {"warnings": origin_of(problem.model.network).warnings}
     return facts | {
         "temperature": problem.temperatures,
         "coupling": problem.model.coupling,
-        "config": description.config,
-        "warnings": description.doubts,
+        "config": config_of(problem),
+        "warnings": run.doubts,
     }
-
-
-def _inspect_result(path: Path) -> dict[str, Any]:
-    with opened(path) as result:
-        variables = result._variables
-        return {
-            "kind": "result",
-            **result.provenance,
-            **{n: v.tolist() for n, v in variables.items() if DIMENSIONS[n] == ("temperature",)},
-            "variables": {name: list(values.shape) for name, values in variables.items()},
-            "config": result.config,
-        }

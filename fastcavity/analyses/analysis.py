@@ -1,0 +1,77 @@
+"""What an analysis says of itself: how it splits into tasks, and what it stores."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from msgspec import Struct
+
+from .._errors import InputError
+from .._progress import Tick
+from ..config.values import convert_struct
+from ..methods.method import Case, Doubt, Method, Outcome, Record
+from ..model.problem import Problem
+from ..results.variables import EACH_T, Variable
+
+MEAN_ACTIVITY = Variable("mean_activity", EACH_T, float, "the mean of P over nodes")
+
+
+class Task(NamedTuple):
+    at: dict[str, Any]  # where its record belongs: an index or a slice on some axes
+    after: int | None = None  # the earlier task whose probabilities it starts from
+    amount: int = 1  # of progress
+
+
+# Does a task, given the probabilities of the one that it comes after.
+Worker = Callable[[Task, np.ndarray | None, Tick], Record]
+
+
+class NoOptions(Struct):
+    pass
+
+
+@dataclass(frozen=True)
+class Plan:
+    """An analysis, applied to one problem."""
+
+    tasks: list[Task]
+    worker: Callable[[Problem, int], Worker]  # for this many threads. It travels to Dask's workers
+    fixed: dict[str, np.ndarray]  # the variables known beforehand
+    sizes: dict[str, int]  # of its own axes
+    carried: str = "probability"  # the variable that a task hands to those after it
+    conclude: Callable[[Problem, Outcome], Iterable[Doubt]] = lambda problem, outcome: ()
+    memory: float = 0  # in bytes, beyond the method's
+    facts: dict[str, Any] = field(default_factory=dict)  # for the provenance and the fingerprint
+
+
+@dataclass(frozen=True)
+class Analysis:
+    name: str  # that of its command
+    tag: str  # in its file's default name, so that analyses can share one config
+    keys: tuple[str, ...]  # those of the config that it reads, beyond the network's
+    plan: Callable[[Problem, Method, Any], Plan]  # given its options; refuses what it cannot do
+    variables: tuple[Variable, ...]
+    options: type[Struct] = NoOptions  # what the command line gives, and not the config
+    method: Method | None = None  # unless the config chooses
+    unit: str = "T"  # of progress
+
+    def checked_options(self, given: Mapping[str, Any]) -> Any:
+        for name in given:
+            if name not in self.options.__struct_fields__:
+                raise InputError(f"{self.name} would ignore the option {name}. Remove it.")
+        return convert_struct(given, self.options, self.name)
+
+
+def case_tasks(problem: Problem) -> list[Task]:
+    """One for each temperature."""
+    is_warm = problem.settings.solver.warm_start
+    return [
+        Task({"temperature": n}, n - 1 if is_warm and n else None)
+        for n in range(len(problem.temperatures))
+    ]
+
+
+def case_of(problem: Problem, task: Task, start: np.ndarray | None) -> Case:
+    temperature = problem.temperatures[task.at["temperature"]]
+    return Case(temperature, problem.initial if start is None else start)

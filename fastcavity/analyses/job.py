@@ -1,0 +1,201 @@
+"""A job hands out the tasks of one run, and takes their records in any order."""
+
+import heapq
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from datetime import UTC, datetime
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .. import _limits, kernels
+from .._errors import at_temperatures
+from .._progress import Progress, Tick
+from ..methods.method import Record
+from ..model.problem import Problem
+from ..results.result import Result
+from ..results.variables import Variable
+from .analysis import Task, Worker
+from .description import config_of, provenance_of
+from .run import Run
+from .table import VARIABLES
+
+_STREAM_INSTEAD = "fastcavity.run streams it to a file instead."
+
+
+class Job(ABC):
+    result: Result  # once it is finished
+
+    def __init__(self, run: Run, progress: Progress) -> None:
+        self.run, self.tasks, self.progress = run, run.plan.tasks, progress
+        self.started = time.perf_counter()
+        self.followers: dict[int | None, list[int]] = {}
+        for number, task in enumerate(self.tasks):
+            self.followers.setdefault(task.after, []).append(number)
+        self.ready = self.followers.pop(None)  # a heap
+        self.starts: dict[int, np.ndarray] = {}
+        self.done: set[int] = set()
+        self.resumed: set[int] = set()
+        self.outcome: dict[str, np.ndarray] = {
+            name: np.full(tuple(run.sizes(variable).values()), variable.fill, variable.dtype)
+            for name, variable in run.made.items()
+            if not variable.is_bulky
+        }
+        self.seconds = [0.0] * len(run.problem.temperatures)
+        self.threads = self.steps = 0
+        # Entries are stored in the order of their tasks, so some wait here for earlier ones.
+        self.waiting: dict[int, Record] = {}
+        self.stored_tasks = self.stored_entries = 0
+
+    @property
+    def is_done(self) -> bool:
+        return len(self.done) == len(self.tasks)
+
+    def next_task(self) -> int | None:
+        """The number of a task that can start now, if there is one."""
+        while self.ready:
+            if (number := heapq.heappop(self.ready)) not in self.done:
+                return number
+        return None
+
+    def accept(self, number: int, record: Record) -> None:
+        task, record = self.tasks[number], record.copy()
+        self.seconds[task.at["temperature"]] += record.pop("seconds")
+        self.threads = max(self.threads, record.pop("threads"))
+        self.waiting[number] = {}
+        for name, given in record.items():
+            if name not in self.run.made:
+                raise TypeError(f"{self.run.analysis.name} made {name}, which is not declared")
+            variable = self.run.made[name]
+            values: np.ndarray = np.asarray(given, variable.dtype)
+            at = task.at
+            if "step" in variable.axes:
+                at, self.steps = at | {"step": slice(len(values))}, max(self.steps, len(values))
+            index = tuple(at.get(axis, slice(None)) for axis in self.run.sizes(variable))
+            if "entry" in variable.axes:
+                self.waiting[number][name] = values
+            elif variable.is_bulky:
+                self._keep(variable, index, values)
+            else:
+                self.outcome[name][index] = values
+        self._keep_entries()
+        self.starts.pop(number, None)
+        for follower in self.followers.pop(number, ()):
+            self.starts[follower] = record[self.run.plan.carried]
+            heapq.heappush(self.ready, follower)
+        self.done.add(number)
+        self.progress.advance(task.amount, is_skipped=number in self.resumed)
+
+    def _keep_entries(self) -> None:
+        while self.stored_tasks in self.waiting:
+            first = self.stored_entries
+            for name, values in self.waiting.pop(self.stored_tasks).items():
+                self.stored_entries = first + len(values)
+                self._keep(self.run.made[name], (slice(first, self.stored_entries),), values)
+            self.stored_tasks += 1
+
+    def _conclude(self, bulky: dict[str, np.ndarray]) -> None:
+        """Makes the result, once every record is in."""
+        run, problem, doubts = self.run, self.run.problem, self.run.doubts.copy()
+        for where, text in (
+            *run.method.doubts_after(problem, self.outcome),
+            *run.plan.conclude(problem, self.outcome),
+        ):
+            if where.any():
+                temperatures = np.array(problem.temperatures)[where].tolist()
+                doubts.append(f"{at_temperatures(temperatures)}, {text}")
+                self.progress.warn(doubts[-1])
+        computed = {t.at["temperature"] for n, t in enumerate(self.tasks) if n not in self.resumed}
+        execution = {
+            "created": datetime.now(UTC).isoformat(timespec="seconds"),
+            "timings": {"total": time.perf_counter() - self.started, "temperatures": self.seconds},
+            "threads": self.threads,
+            "resumed_temperatures": len(problem.temperatures) - len(computed),
+            "resumed_tasks": len(self.resumed),
+            "warnings": doubts,
+        }
+        variables = run.fixed_variables() | bulky | self.outcome
+        if self.steps:
+            variables["step"] = np.arange(self.steps)
+        texts = partial(config_of, problem), partial(provenance_of, run, execution)
+        self.result = Result(problem.model.network, doubts.copy(), variables, VARIABLES, *texts)
+
+    @abstractmethod
+    def _keep(self, variable: Variable, index: tuple, values: np.ndarray) -> None:
+        """Store a part of a bulky variable."""
+
+    @abstractmethod
+    def finish(self) -> None: ...
+
+    def fail(self, error: Exception) -> None:
+        """A job that need not stop the others records the error instead."""
+        raise error
+
+
+class MemoryJob(Job):
+    def __init__(self, run: Run, progress: Progress) -> None:
+        size = run.stored_bytes(run.method.steps(run.problem).start)
+        _limits.require_memory(size, "This result", _STREAM_INSTEAD)
+        super().__init__(run, progress)
+        self.arrays: dict[str, np.ndarray] = {}
+        self.parts: dict[Variable, list[tuple[Any, np.ndarray]]] = {}  # of those that grow
+
+    def _keep(self, variable: Variable, index: tuple, values: np.ndarray) -> None:
+        shape = tuple(self.run.sizes(variable).values())
+        if not all(shape):
+            _limits.require_memory(12 * self.stored_entries, "This result", _STREAM_INSTEAD)
+            self.parts.setdefault(variable, []).append((index, values))
+            return
+        if variable.name not in self.arrays:
+            self.arrays[variable.name] = np.empty(shape, variable.dtype)
+        self.arrays[variable.name][index] = values
+
+    def finish(self) -> None:
+        for variable, parts in self.parts.items():
+            if "entry" in variable.axes:
+                self.arrays[variable.name] = np.concatenate([values for _, values in parts])
+                continue
+            shape = [size or self.steps for size in self.run.sizes(variable).values()]
+            _limits.require_memory(8 * np.prod(shape, dtype=float), "This result", _STREAM_INSTEAD)
+            self.arrays[variable.name] = np.full(shape, np.nan)
+            for index, values in parts:
+                self.arrays[variable.name][index] = values
+        self._conclude(self.arrays)
+
+
+def timed_worker(
+    prepare: Callable[[Problem, int], Worker], problem: Problem, threads: int | None
+) -> Worker:
+    # More threads than cores would only slow the run, and could not change its result.
+    count = min(threads or kernels.jit.available_threads(), kernels.jit.available_threads())
+    worker = prepare(problem, count)
+
+    def timed(task: Task, start: np.ndarray | None, tick: Tick) -> Record:
+        started = time.perf_counter()
+        with kernels.jit.using_threads(count):
+            record = worker(task, start, tick)
+        return record | {"seconds": time.perf_counter() - started, "threads": count}
+
+    return timed
+
+
+def run_in_process(jobs: Iterable[Job], threads: int | None) -> None:
+    for job in jobs:
+        try:
+            if not job.is_done:
+                _do_tasks(job, threads)  # whose memory is free again before the job finishes
+            job.finish()
+        except Exception as error:
+            job.fail(error)
+
+
+def _do_tasks(job: Job, threads: int | None) -> None:
+    def tick(unit: str, count: int, share: float) -> None:
+        job.progress.tick(unit, count, share * task.amount)
+
+    worker = timed_worker(job.run.plan.worker, job.run.problem, threads)
+    while (number := job.next_task()) is not None:
+        task = job.tasks[number]
+        job.accept(number, worker(task, job.starts.get(number), tick))

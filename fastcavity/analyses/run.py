@@ -1,0 +1,114 @@
+"""An analysis, a method and a problem, checked against each other before any long work."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .. import _limits
+from ..config.settings import Settings
+from ..methods.method import EVERY_METHODS_VARIABLES, Estimate, Method
+from ..methods.table import choose_method
+from ..model.problem import Problem
+from ..network.csr import labels_of, origin_of
+from ..results.variables import Schema, Variable, schema_of
+from .analysis import Analysis, Plan
+
+_BYTES_PER_NODE, _BYTES_PER_EDGE = 90, 30
+
+EVERY_RUNS_VARIABLES = (
+    Variable("temperature", ("temperature",), float, "the strength of the noise"),
+    Variable("node", ("node",), object, "names, or numbers"),
+    Variable("step", ("step",), int, "the steps of a trajectory"),
+    Variable("in_degree", ("node",), int, "inputs"),
+    Variable("out_degree", ("node",), int, "targets"),
+    *(
+        Variable(key, ("node",), float, "that setting, where it is too long for the config")
+        for key in ("threshold", "clamp", "initial")
+    ),
+)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """All that can be refused before a network is read."""
+
+    analysis: Analysis
+    settings: Settings
+    method: Method
+    options: Any
+
+    @classmethod
+    def of(cls, analysis: Analysis, settings: Settings, options: Any) -> "Choice":
+        method = choose_method(settings)
+        return cls(analysis, settings, analysis.method or method, options)
+
+    def run(self, problem: Problem) -> "Run":
+        """Refuses what the method cannot do, or the machine cannot hold."""
+        network, estimate = problem.model.network, self.method.estimate(problem)
+        plan = self.analysis.plan(problem, self.method, self.options)
+        memory: float = _BYTES_PER_NODE * network.nodes + _BYTES_PER_EDGE * network.edges
+        memory, remedy = memory + estimate.memory + plan.memory, estimate.remedy
+        if self.settings.output.trajectory:
+            memory += 16 * self.method.steps(problem).stop * network.nodes
+            remedy = "Allow fewer steps or iterations, or turn output.trajectory off."
+        _limits.require_memory(memory, "This job", remedy)
+        return Run(self.analysis, self.method, problem, plan, estimate._replace(memory=memory))
+
+
+@dataclass(frozen=True)
+class Run:
+    analysis: Analysis
+    method: Method
+    problem: Problem
+    plan: Plan
+    estimate: Estimate
+
+    @cached_property
+    def doubts(self) -> list[str]:
+        """Those that are known beforehand."""
+        origins = origin_of(self.problem.model.network), self.problem.sources.origin
+        read = [doubt for origin in origins for doubt in origin.warnings]
+        return [*read, *self.method.doubts_before(self.problem)]
+
+    @cached_property
+    def made(self) -> Schema:
+        """The variables that its tasks make."""
+        declared = (*EVERY_METHODS_VARIABLES, *self.method.variables, *self.analysis.variables)
+        has_steps = self.problem.settings.output.trajectory
+        return schema_of(
+            variable
+            for variable in declared
+            if variable.name not in self.plan.fixed and (has_steps or "step" not in variable.axes)
+        )
+
+    @cached_property
+    def _sizes(self) -> dict[str, int]:
+        network = self.problem.model.network
+        known = {"temperature": len(self.problem.temperatures), "node": network.nodes}
+        return known | {"edge": network.edges, "step": 0, "entry": 0} | self.plan.sizes
+
+    def sizes(self, variable: Variable) -> dict[str, int]:
+        """By axis; 0 for one that grows as the tasks end."""
+        return {axis: self._sizes[axis] for axis in variable.axes}
+
+    def stored_bytes(self, updates: int) -> int:
+        """Of all that the tasks make, if each case takes this many updates."""
+        return sum(
+            np.dtype(variable.dtype).itemsize
+            * math.prod(updates + 1 if a == "step" else n for a, n in self.sizes(variable).items())
+            for variable in self.made.values()
+        )
+
+    def fixed_variables(self) -> dict[str, np.ndarray]:
+        network = self.problem.model.network
+        return {
+            "temperature": np.array(self.problem.temperatures, float),
+            "node": labels_of(network),
+            "in_degree": network.in_degree,
+            "out_degree": network.out_degree,
+            **{key.partition(".")[2]: v for key, v in self.problem.sources.arrays.items()},
+            **self.plan.fixed,
+        }

@@ -1,0 +1,30 @@
+"""The methods that a config can choose."""
+
+from .._errors import InputError
+from ..config.settings import Settings
+from ..config.values import convert, fields_of, one_of
+from . import cavity, exact, mean_field, naive, pairs
+from .method import Method
+
+METHODS = (cavity.METHOD, naive.METHOD, mean_field.METHOD, exact.METHOD, pairs.METHOD)
+
+_NAMES = one_of(method.name for method in METHODS)
+_CORRECTIONS = one_of(method.correction for method in METHODS)
+
+
+def choose_method(settings: Settings) -> Method:
+    """Checks the keys that choose it, spells them as the table does, and refuses ignored ones."""
+    solver = settings.solver
+    solver.method = convert(solver.method, _NAMES, "solver.method")
+    solver.correction = convert(solver.correction, _CORRECTIONS, "solver.correction")
+    family = {method.correction: method for method in METHODS if method.name == solver.method}
+    if solver.correction not in family:
+        message = f"`method: {solver.method}` would ignore this key. Remove it."
+        raise InputError(message, "solver.correction")
+    chosen = family[solver.correction]
+    for key in (key for method in METHODS for key in method.keys if key not in chosen.keys):
+        section, name = getattr(settings, key.partition(".")[0]), key.partition(".")[2]
+        if getattr(section, name) != fields_of(section.__class__)[name].default:
+            choice = f"`method: {solver.method}` with `correction: {solver.correction}`"
+            raise InputError(f"{choice} would ignore this key. Remove it.", key)
+    return chosen
