@@ -3,13 +3,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint bench figures validation accuracy
+.PHONY: run test coverage lint bench figures validation accuracy
 
 run: $(VENV)/.run | out
 	$(BIN)/fastcavity solve configs/paper.yaml -o out/paper.h5 --force
 
 test: $(VENV)/.dev
-	$(BIN)/pytest
+	$(BIN)/pytest -n auto --maxprocesses 8 --dist worksteal
+
+# Compiled kernels cannot be traced, and are left out.
+coverage: $(VENV)/.dev
+	$(BIN)/pytest -n auto --maxprocesses 8 --cov --cov-report term-missing:skip-covered
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
