@@ -34,13 +34,14 @@ def _in_memory(
         )
     kept(network, "is consistent", lambda: require_consistent(network))
     analysis = ANALYSES[command]
-    homes = {name: section for section, _, name in (key.partition(".") for key in analysis.keys)}
-    sections: dict[str, dict[str, Any]] = {}
+    homes = {name: section for section, _, name in (key.rpartition(".") for key in analysis.keys)}
+    sections: dict[str, Any] = {}
     for key, value in keywords.items():
         if key not in homes:
             hint = suggest(key, homes) or f" It takes {', '.join(homes)}."
             raise InputError(f"{command} has no keyword {key!r}.{hint}")
-        sections.setdefault(homes[key], {})[key] = value
+        holder = sections.setdefault(homes[key], {}) if homes[key] else sections
+        holder[key] = value
     settings = validate(sections)
     settings.network = origin_of(network).settings
     choice = Choice.of(analysis, settings, analysis.checked_options(options))

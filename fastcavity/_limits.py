@@ -15,6 +15,7 @@ NODES = 10**9
 EDGES = 2 * 10**9
 MAGNITUDE = 1e100  # of a weight, coupling, threshold or temperature: no product overflows
 TEMPERATURES = 10_000
+CASES = 10**6  # conditions × temperatures
 BINS = 100_000
 STEPS = 10**9
 REPLICAS = 2**16

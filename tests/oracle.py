@@ -5,7 +5,7 @@ A model is plain data. Fields are summed as fractions of the decimal values, so 
 
 import itertools
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
 import numpy as np
@@ -135,3 +135,30 @@ def wide_node(multiples, chances, response):
         distribution = low * np.append(distribution, gap) + high * np.append(gap, distribution)
         lowest += min(multiple, 0)
     return float(sum(p * response(lowest + n) for n, p in enumerate(distribution)))
+
+
+def clamps_by_step(model, condition, schedule, steps):
+    """The model at each step, with the clamps that then apply."""
+    clamps = model.clamp | condition
+    for step in range(steps + 1):
+        clamps = {n: v for n, v in (clamps | schedule.get(step, {})).items() if v != "free"}
+        yield replace(model, clamp=clamps)
+
+
+def scheduled_course(models, initial, is_exact):
+    """By the cavity update, or by following every state of the chain."""
+    first, *later = models
+    course = [first.held(initial)]
+    distribution = dict(outcomes(course[0]))
+    for model in later:
+        if not is_exact:
+            course.append(model.held([cavity_node(model, n, course[-1]) for n in model.nodes]))
+            continue
+        following = dict.fromkeys(distribution, 0.0)
+        for state, chance in distribution.items():
+            chances = model.held([cavity_node(model, node, state) for node in model.nodes])
+            for new, step_chance in outcomes(chances):
+                following[new] += chance * step_chance
+        distribution = following
+        course.append(np.array(list(distribution.values())) @ np.array(list(distribution)))
+    return np.array(course)

@@ -56,7 +56,8 @@ FLAGS = [flag for c in commands.commands.values() for p in c.params for flag in 
 @pytest.mark.parametrize(
     ("page", "names"),
     [
-        ("config.md", set().union(*SECTION_KEYS.values())),
+        ("config.md", set().union(*SECTION_KEYS.values()) - SECTION_KEYS["network"]),
+        ("networks.md", SECTION_KEYS["network"]),
         ("commands.md", [*commands.commands, *(flag for flag in FLAGS if flag[0] == "-")]),
         ("files.md", VARIABLES),
         ("python.md", fc.__all__),

@@ -43,6 +43,7 @@ class Plan:
     conclude: Callable[[Problem, Outcome], Iterable[Doubt]] = lambda problem, outcome: ()
     memory: float = 0  # in bytes, beyond the method's
     facts: dict[str, Any] = field(default_factory=dict)  # for the provenance and the fingerprint
+    format_version: int = 1  # the oldest whose readers understand its variables
 
 
 @dataclass(frozen=True)
@@ -64,14 +65,20 @@ class Analysis:
 
 
 def case_tasks(problem: Problem) -> list[Task]:
-    """One for each temperature."""
-    is_warm = problem.settings.solver.warm_start
-    return [
-        Task({"temperature": n}, n - 1 if is_warm and n else None)
-        for n in range(len(problem.temperatures))
-    ]
+    """One for each condition and temperature. Warm starts run along the temperatures."""
+    is_warm, tasks = problem.settings.solver.warm_start, list[Task]()
+    for condition in range(len(problem.conditions) or 1):
+        for n in range(len(problem.temperatures)):
+            after = len(tasks) - 1 if is_warm and n else None
+            tasks.append(Task({"condition": condition, "temperature": n}, after))
+    return tasks
+
+
+def condition_of(problem: Problem, task: Task) -> str | None:
+    return problem.condition_names[task.at["condition"]] if problem.conditions else None
 
 
 def case_of(problem: Problem, task: Task, start: np.ndarray | None) -> Case:
-    temperature = problem.temperatures[task.at["temperature"]]
-    return Case(temperature, problem.initial if start is None else start)
+    holds = problem.holds(condition_of(problem, task))
+    initial = holds[0].applied_to(problem.initial if start is None else start)
+    return Case(problem.temperatures[task.at["temperature"]], initial, holds)

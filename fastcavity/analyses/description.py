@@ -4,16 +4,18 @@ import hashlib
 import platform
 import secrets
 import sys
-from typing import Any
+from typing import Any, get_args
 
 import msgspec
 import numpy as np
 
 from .._version import __version__
+from ..config.network import NetworkSettings
 from ..config.resolved import flatten, resolved_sections, to_yaml
-from ..config.settings import NodeTable
+from ..config.settings import ModelSettings, NodeTable, SolverSettings
+from ..config.values import fields_of
 from ..model.problem import Problem
-from ..network.csr import complexes_of, origin_of
+from ..network.csr import complexes_of, labels_of, origin_of
 from ..network.summary import summarise
 from .run import Run
 
@@ -29,7 +31,15 @@ def _sections(problem: Problem) -> dict[str, Any]:
         if not isinstance(getattr(getattr(settings, section), name), NodeTable):
             changed = replace(getattr(settings, section), **{name: values})
             settings = replace(settings, **{section: changed})
+    if hasattr(settings.conditions, "to_dict"):
+        settings = replace(settings, conditions=by_name(problem, problem.conditions))
     return resolved_sections(settings)
+
+
+def by_name(problem: Problem, rows: dict[str, dict[int, float]]) -> dict[str, dict[str, float]]:
+    """A data frame has no file to point at, so the config spells out what it held."""
+    labels = labels_of(problem.model.network)
+    return {name: {str(labels[n]): v for n, v in row.items()} for name, row in rows.items()}
 
 
 def config_of(problem: Problem) -> str:
@@ -45,7 +55,7 @@ def _digests(problem: Problem) -> dict[str, str]:
 
 def fingerprint_of(run: Run) -> dict[str, Any]:
     """What decides the result. A file counts by its content, so a folder may move."""
-    read = {"network", *(key.partition(".")[0] for key in run.analysis.keys)}
+    read = {"network", *(key.partition(".")[0] for key in run.analysis.keys if "." in key)}
     sections = {name: keys for name, keys in _sections(run.problem).items() if name in read}
     settings = {
         key: value
@@ -71,6 +81,8 @@ def provenance_of(run: Run, execution: dict[str, Any]) -> dict[str, Any]:
         "network": summarise(problem.model.network),
         "coupling": problem.model.coupling,
         "chain_coupling": _chain_coupling(problem),
+        "format_version": max(run.plan.format_version, 2 if problem.conditions else 1),
+        "schedule": {str(step): v for step, v in (problem.settings.model.schedule or {}).items()},
         "screen": None,
         "samples": None,
         **run.plan.facts,
@@ -90,6 +102,17 @@ def _chain_coupling(problem: Problem) -> float | None:
     return abs(float(model.coupling * units[0] * network.multiple[0]))
 
 
+def _defaults() -> dict[str, Any]:
+    structs: dict[str, Any] = {"model": [ModelSettings], "solver": [SolverSettings]}
+    return {
+        f"{section}.{name}": field.default
+        for section, options in (structs | {"network": get_args(NetworkSettings)}).items()
+        for struct in options
+        for name, field in fields_of(struct).items()
+        if isinstance(field.default, bool | int | float | str)
+    }
+
+
 def differences(before: dict[str, Any], now: dict[str, Any]) -> str:
     """What changed between two fingerprints, in words; empty if nothing did."""
 
@@ -101,6 +124,9 @@ def differences(before: dict[str, Any], now: dict[str, Any]) -> str:
         was, is_now = (str(side.get(key, "not set"))[:60] for side in (before, now))
         return f"{key} was {was} and is now {is_now}"
 
+    # A key that is newer than a result was, in effect, at its default.
+    known = {".".join(key.split(".")[:2]) for key in before}
+    before = before | {k: v for k, v in _defaults().items() if k in now and k not in known}
     changed = [key for key in before | now if before.get(key) != now.get(key)]
     more = f"; and {len(changed) - 5} more" if len(changed) > 5 else ""
     return "; ".join(map(words, changed[:5])) + more

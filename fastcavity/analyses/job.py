@@ -6,12 +6,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from datetime import UTC, datetime
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from .. import _limits, kernels
-from .._errors import at_temperatures
+from .._errors import at_temperatures, counted, some_of
 from .._progress import Progress, Tick
 from ..methods.method import Record
 from ..model.problem import Problem
@@ -104,8 +105,7 @@ class Job(ABC):
             *run.plan.conclude(problem, self.outcome),
         ):
             if where.any():
-                temperatures = np.array(problem.temperatures)[where].tolist()
-                doubts.append(f"{at_temperatures(temperatures)}, {text}")
+                doubts.append(f"{_place(problem, where)}, {text}")
                 self.progress.warn(doubts[-1])
         computed = {t.at["temperature"] for n, t in enumerate(self.tasks) if n not in self.resumed}
         execution = {
@@ -132,6 +132,15 @@ class Job(ABC):
     def fail(self, error: Exception) -> None:
         """A job that need not stop the others records the error instead."""
         raise error
+
+
+def _place(problem: Problem, where: np.ndarray) -> str:
+    marked = where.reshape(-1, len(problem.temperatures))
+    place = at_temperatures(np.array(problem.temperatures)[marked.any(axis=0)].tolist())
+    if not problem.conditions:
+        return place
+    names = list(compress(problem.conditions, np.count_nonzero(marked, axis=1)))
+    return f"{place}, under {counted(len(names), 'condition')} ({some_of(names)})"
 
 
 class MemoryJob(Job):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import _limits
+from .._errors import InputError
 from ..config.settings import Settings
 from ..methods.method import EVERY_METHODS_VARIABLES, Estimate, Method
 from ..methods.table import choose_method
@@ -20,6 +21,7 @@ _BYTES_PER_NODE, _BYTES_PER_EDGE = 90, 30
 
 EVERY_RUNS_VARIABLES = (
     Variable("temperature", ("temperature",), float, "the strength of the noise"),
+    Variable("condition", ("condition",), object, "the names of the conditions"),
     Variable("node", ("node",), object, "names, or numbers"),
     Variable("step", ("step",), int, "the steps of a trajectory"),
     Variable("in_degree", ("node",), int, "inputs"),
@@ -48,11 +50,17 @@ class Choice:
     def run(self, problem: Problem) -> "Run":
         """Refuses what the method cannot do, or the machine cannot hold."""
         network, estimate = problem.model.network, self.method.estimate(problem)
+        if problem.last_change >= (steps := self.method.steps(problem)).stop:
+            raise InputError(
+                f"the run ends at step {steps.stop - 1:,}, before this change. Allow more steps or "
+                "iterations.",
+                f"model.schedule.{problem.last_change}",
+            )
         plan = self.analysis.plan(problem, self.method, self.options)
         memory: float = _BYTES_PER_NODE * network.nodes + _BYTES_PER_EDGE * network.edges
         memory, remedy = memory + estimate.memory + plan.memory, estimate.remedy
         if self.settings.output.trajectory:
-            memory += 16 * self.method.steps(problem).stop * network.nodes
+            memory += 16 * steps.stop * network.nodes
             remedy = "Allow fewer steps or iterations, or turn output.trajectory off."
         _limits.require_memory(memory, "This job", remedy)
         return Run(self.analysis, self.method, problem, plan, estimate._replace(memory=memory))
@@ -88,11 +96,12 @@ class Run:
     def _sizes(self) -> dict[str, int]:
         network = self.problem.model.network
         known = {"temperature": len(self.problem.temperatures), "node": network.nodes}
+        known["condition"] = len(self.problem.conditions)
         return known | {"edge": network.edges, "step": 0, "entry": 0} | self.plan.sizes
 
     def sizes(self, variable: Variable) -> dict[str, int]:
         """By axis; 0 for one that grows as the tasks end."""
-        return {axis: self._sizes[axis] for axis in variable.axes}
+        return {axis: self._sizes[axis] for axis in variable.axes_in(bool(self.problem.conditions))}
 
     def stored_bytes(self, updates: int) -> int:
         """Of all that the tasks make, if each case takes this many updates."""
@@ -103,8 +112,9 @@ class Run:
         )
 
     def fixed_variables(self) -> dict[str, np.ndarray]:
-        network = self.problem.model.network
+        network, conditions = self.problem.model.network, self.problem.condition_names
         return {
+            **({"condition": np.array(conditions, object)} if conditions else {}),
             "temperature": np.array(self.problem.temperatures, float),
             "node": labels_of(network),
             "in_degree": network.in_degree,

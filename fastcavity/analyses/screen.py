@@ -105,6 +105,9 @@ def _plan(problem: Problem, method: Method, options: Options) -> Plan:
         raise InputError("a screen needs `method: cavity` and `correction: none`.", "solver")
     if problem.settings.output.trajectory:
         raise InputError("a screen would ignore this key. Remove it.", "output.trajectory")
+    if problem.conditions or problem.schedule:
+        key = "conditions" if problem.conditions else "model.schedule"
+        raise InputError("a screen would ignore this key. Remove it.", key)
     network = problem.model.network
     held = _held_nodes(network, options.nodes)
     tasks = [task._replace(amount=0) for task in case_tasks(problem)]

@@ -21,7 +21,7 @@ _VARIABLES = (
     Variable("bin", ("bin",), float, "the centres of its bins"),
     Variable("bin_edges", ("bin_edge",), float, "their edges"),
 )
-_OUTPUT_KEYS = ("output.bins", "output.trajectory")
+_SHARED_KEYS = ("conditions", "output.bins", "output.trajectory")
 
 
 def _worker(method: Method, edges: np.ndarray, problem: Problem, threads: int) -> Worker:
@@ -54,7 +54,7 @@ def _plan_simulation(problem: Problem, method: Method, options: NoOptions) -> Pl
 
 
 SOLVE = Analysis(
-    "solve", "", (*keys_of("model"), *keys_of("solver"), *_OUTPUT_KEYS), _plan, _VARIABLES
+    "solve", "", (*keys_of("model"), *keys_of("solver"), *_SHARED_KEYS), _plan, _VARIABLES
 )
 SIMULATE = Analysis(
     "simulate",
@@ -64,7 +64,7 @@ SIMULATE = Analysis(
         "solver.initial",
         "solver.warm_start",
         *keys_of("simulation"),
-        *_OUTPUT_KEYS,
+        *_SHARED_KEYS,
     ),
     _plan_simulation,
     _VARIABLES,

@@ -59,9 +59,9 @@ def _points(base: Request, vary: Mapping[str, Iterable[Any]]) -> list[_Point]:
         texts = {key: override_text(value) for key, value in chosen.items()}
         points.append(_Point(texts, request, request.choice()))
     analysis = points[0].choice.analysis
-    read = {"network", *analysis.keys, *(key.partition(".")[0] for key in analysis.keys)}
+    read = [f"{key}." for key in ("network", *analysis.keys)]
     for key in vary:
-        if not key.startswith("network.") and ".".join(key.split(".")[:2]) not in read:
+        if not any(f"{key}.".startswith(other) or other.startswith(f"{key}.") for other in read):
             raise InputError(f"a sweep of {analysis.name} would ignore {key}, so it cannot vary.")
     _name(points)
     return points
@@ -157,6 +157,7 @@ class _Sweep:
         network = self.networks.build(group[0])
         for point in group:
             run = point.request.run(point.choice, network)
+            self.index.add(point.name, point.values, run.problem)
             point.left = sum(task.amount for task in run.plan.tasks)
             if self.folder.exists():
                 path = checked_output(self.folder / point.name)
@@ -223,13 +224,12 @@ def run_sweep(
     points, folder = _points(base, vary), Path(output).expanduser().absolute()
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{output} is a file, and a sweep writes a folder. Choose another.")
-    index = SweepIndex(folder / "index.csv")
+    index = SweepIndex(folder / "index.csv", [point.name for point in points])
     if index.path.exists() and not (policy.force or policy.resume):
         raise InputError(f"{index.path} exists. Continue with --resume, or replace with --force.")
     groups: dict[bytes, list[_Point]] = {}
     for point in points:
         groups.setdefault(point.network_key, []).append(point)
-        index.add(point.name, point.values, point.choice.settings.model.temperatures())
     sweep = _Sweep(folder, policy, progress, index)
     for group in groups.values():
         sweep.validate(group)

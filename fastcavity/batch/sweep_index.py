@@ -1,4 +1,4 @@
-"""A sweep's index: one row for each point and temperature."""
+"""A sweep's index: one row for each point, condition and temperature."""
 
 import csv
 import re
@@ -8,6 +8,7 @@ from typing import Any
 
 from .._files import replacing
 from ..config.values import as_number
+from ..model.problem import Problem
 from ..results.result import Result, verdicts
 from ..views.export import as_spreadsheet_text
 
@@ -16,17 +17,19 @@ _SECONDS_BETWEEN_WRITES = 5.0
 
 
 class SweepIndex:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, names: list[str]) -> None:
         self.path = path
-        self.points: dict[str, list[dict[str, Any]]] = {}
+        self.points: dict[str, list[dict[str, Any]]] = {name: [] for name in names}
         self.written = time.monotonic()
 
-    def add(self, name: str, values: dict[str, str], temperatures: list[float]) -> None:
+    def add(self, name: str, values: dict[str, str], problem: Problem) -> None:
         parameters = {key: _plain(text) for key, text in values.items()}
-        blank = dict.fromkeys((*_MEASURES, "warnings", "error"))
+        conditions = [{"condition": condition} for condition in problem.conditions] or [{}]
+        blank = {"status": "pending", **dict.fromkeys((*_MEASURES, "warnings", "error"))}
         self.points[name] = [
-            {"file": name, **parameters, "temperature": temperature, "status": "pending", **blank}
-            for temperature in temperatures
+            {"file": name, **parameters, **condition, "temperature": temperature, **blank}
+            for condition in conditions
+            for temperature in problem.temperatures
         ]
 
     def rows(self) -> list[dict[str, Any]]:
@@ -35,8 +38,10 @@ class SweepIndex:
     def set_done(self, name: str, result: Result) -> None:
         is_done, warnings = verdicts(result), len(result.warnings)
         for index, row in enumerate(self.points[name]):
-            row.update({measure: getattr(result, measure)[index].item() for measure in _MEASURES})
-            row.update(status="done" if is_done[index] else "unconverged", warnings=warnings)
+            row.update(
+                {measure: getattr(result, measure).flat[index].item() for measure in _MEASURES}
+            )
+            row.update(status="done" if is_done.flat[index] else "unconverged", warnings=warnings)
         self._write_now_and_then()
 
     def set_failed(self, name: str, error: str) -> None:
@@ -55,8 +60,9 @@ class SweepIndex:
             partial.open("w", encoding="utf-8", newline="") as file,
         ):
             writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(map(_cell, rows[0]))
-            writer.writerows(map(_cell, row.values()) for row in rows)
+            headings = max(rows, key=len)  # only some points may have conditions
+            writer.writerow(map(_cell, headings))
+            writer.writerows([_cell(row.get(heading)) for heading in headings] for row in rows)
         self.written = time.monotonic()
 
 

@@ -17,5 +17,6 @@ Exponent = Annotated[float, Meta(gt=1, le=1000, description="a number above 1, u
 Damping = Annotated[float, Meta(ge=0, lt=1, description="a number from 0 to just under 1")]
 Count = Annotated[int, Meta(ge=1, le=_limits.NODES)]
 Steps = Annotated[int, Meta(ge=1, le=_limits.STEPS)]
+StepNumber = Annotated[int, Meta(ge=0, le=_limits.STEPS)]
 Seed = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 Column = Annotated[int, Meta(ge=1, le=_limits.COLUMNS)] | Text

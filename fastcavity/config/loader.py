@@ -10,12 +10,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from msgspec import Struct
+from msgspec.structs import astuple
+
 from .. import _limits
 from .._errors import InputError, quote
 from .._text import read_bytes, to_utf8
 from .document import Document, Word, parse_yaml
-from .network import NetworkFile
-from .settings import NodeTable, Settings
+from .settings import Settings
 from .validation import validate
 from .values import as_number, is_nothing
 
@@ -52,12 +54,8 @@ class ConfigFile:
             for key, value in overrides.items():
                 _assign(sections, key, value)
             settings = validate({"network": None, **sections})
-        values = (settings.model.threshold, settings.model.clamp, settings.solver.initial)
-        for holder in (settings.network, *values):
-            if isinstance(holder, NetworkFile | NodeTable):
-                holder.file = self._absolute(holder.file)
-        if settings.output.file:
-            settings.output.file = self._absolute(settings.output.file)
+        for holder in _file_holders(settings):
+            holder.file = self._absolute(holder.file)
         return settings
 
     def _absolute(self, file: str) -> str:
@@ -88,8 +86,16 @@ class ConfigFile:
         return f"{self.path}, line {self.document.lines[key]}" if key else str(self.path)
 
 
+def _file_holders(struct: Struct) -> Iterator[Any]:
+    if getattr(struct, "file", None):
+        yield struct
+    for value in astuple(struct):
+        if isinstance(value, Struct):
+            yield from _file_holders(value)
+
+
 def _assign(sections: dict[str, Any], key: str, value: Any) -> None:
-    *parents, last = key.split(".", 2)  # further dots belong to a node's name
+    *parents, last = _path_of(key)
     holder = sections
     for depth, name in enumerate(parents):
         inner = holder.get(name)
@@ -101,6 +107,11 @@ def _assign(sections: dict[str, Any], key: str, value: Any) -> None:
         holder.pop(last, None)
     else:
         holder[last] = value
+
+
+def _path_of(key: str) -> list[str]:
+    """Further dots belong to a node's name."""
+    return key.split(".", 3 if key.startswith("model.schedule.") else 2)
 
 
 def split_assignment(text: str, option: str) -> tuple[str, str]:

@@ -26,6 +26,7 @@ def resolved_sections(settings: Settings) -> dict[str, Any]:
     return {
         name: {key: value for key, value in section.items() if value is not None}
         for name, section in sections.items()
+        if section is not None
     }
 
 

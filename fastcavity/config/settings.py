@@ -6,7 +6,18 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta, Struct, field
 
 from .. import _limits
-from .kinds import Column, Damping, NonNegative, Positive, Probability, Real, Seed, Steps, Text
+from .kinds import (
+    Column,
+    Damping,
+    NonNegative,
+    Positive,
+    Probability,
+    Real,
+    Seed,
+    StepNumber,
+    Steps,
+    Text,
+)
 from .network import NetworkSettings
 
 NoiseLaw = Literal["logistic", "gaussian", "laplace", "cauchy", "uniform"]
@@ -40,6 +51,10 @@ class NodeTable(Struct, omit_defaults=True):
     default: Real | None = None
 
 
+class TableFile(Struct):
+    file: Text
+
+
 # A number, a dict of names, a NodeTable, or (from Python) an array in node order.
 PerNode = Any
 
@@ -52,6 +67,7 @@ class ModelSettings(Struct):
     noise: Any = "logistic"  # a NoiseLaw, or (from Python) a function
     clamp: PerNode = None
     resolution: Positive | Literal["auto"] = "auto"
+    schedule: Any = None  # {step: {name: a probability, or "free"}}
 
     def temperatures(self) -> list[float]:
         if isinstance(self.temperature, TemperatureRange):
@@ -72,7 +88,7 @@ class SolverSettings(Struct):
 
 class SimulationSettings(Struct):
     steps: Steps = 10_000
-    burn_in: Annotated[int, Meta(ge=0, le=_limits.STEPS)] = 500
+    burn_in: StepNumber = 500
     replicas: Annotated[int, Meta(ge=2, le=_limits.REPLICAS)] = 64
     seed: Seed = 0
 
@@ -89,6 +105,7 @@ class Settings(Struct, kw_only=True):
     solver: SolverSettings = field(default_factory=SolverSettings)
     simulation: SimulationSettings = field(default_factory=SimulationSettings)
     output: OutputSettings = field(default_factory=OutputSettings)
+    conditions: Any = None  # {condition: {name: probability}}, a TableFile, or a data frame
 
 
 def keys_of(section: str) -> tuple[str, ...]:

@@ -1,11 +1,13 @@
 """Sections of plain values to Settings: keys with several shapes, and rules between keys."""
 
+import os
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Literal
 
 from .. import _limits
 from .._errors import InputError, suggest
 from . import settings as schema
+from .kinds import NonNegative, Probability, Real, StepNumber
 from .network import NETWORK_KEYS, validate_network
 from .values import as_number, convert, convert_mapping, convert_struct, is_nothing, require_mapping
 
@@ -21,9 +23,9 @@ SECTION_KEYS = {
 def validate(sections: Mapping[str, Any]) -> schema.Settings:
     """`network` may be absent, for a network that Python code has already built."""
     for name, section in sections.items():
-        if name not in SECTION_KEYS:
-            raise InputError(f"unknown key.{_where_it_belongs(name, SECTION_KEYS)}", name)
-        for key in require_mapping(section, name):
+        if name not in (known := schema.Settings.__struct_fields__):
+            raise InputError(f"unknown key.{_where_it_belongs(name, known)}", name)
+        for key in require_mapping(section, name) if name in SECTION_KEYS else ():
             if key not in SECTION_KEYS[name]:
                 hint = _where_it_belongs(key, sorted(SECTION_KEYS[name]))
                 raise InputError(f"unknown key.{hint}", f"{name}.{key}")
@@ -35,9 +37,10 @@ def validate(sections: Mapping[str, Any]) -> schema.Settings:
             sections.get("simulation"), schema.SimulationSettings, "simulation"
         ),
         output=convert_struct(sections.get("output"), schema.OutputSettings, "output"),
+        conditions=_by_condition(sections.get("conditions"), "conditions"),
     )
     solver = settings.solver
-    solver.initial = _per_node(solver.initial, schema.Probability, "solver.initial")
+    solver.initial = _per_node(solver.initial, Probability, "solver.initial")
     return settings
 
 
@@ -51,16 +54,42 @@ def _where_it_belongs(key: str, valid: Iterable[str]) -> str:
 def _model(section: Any) -> schema.ModelSettings:
     model = convert_struct(section, schema.ModelSettings, "model")
     model.temperature = _temperature(model.temperature, "model.temperature")
-    model.threshold = _per_node(model.threshold, schema.Real, "model.threshold")
+    model.threshold = _per_node(model.threshold, Real, "model.threshold")
     if not callable(model.noise):
         model.noise = convert(model.noise, schema.NoiseLaw, "model.noise")
     if is_nothing(model.clamp):
         model.clamp = None
     else:
-        model.clamp = _per_node(model.clamp, schema.Probability, "model.clamp")
+        model.clamp = _per_node(model.clamp, Probability, "model.clamp")
         if isinstance(model.clamp, float):
             raise InputError("name the nodes to hold, as in {TP53: 0}.", "model.clamp")
+    model.schedule = _schedule(model.schedule, "model.schedule")
     return model
+
+
+def _schedule(value: Any, key: str) -> dict[int, dict[str, Any]] | None:
+    schedule = {}
+    for text, clamps in require_mapping(value, key).items():
+        if (step := convert(text, StepNumber, f"{key}.{text}")) in schedule:
+            raise InputError(f"step {step} is given twice. Keep one.", f"{key}.{text}")
+        schedule[step] = convert_mapping(clamps, Probability | Literal["free"], f"{key}.{text}")
+    return dict(sorted(schedule.items())) or None
+
+
+def _by_condition(value: Any, key: str) -> Any:
+    """A table of condition × node. A data frame passes through, to be read as a file is."""
+    if hasattr(value, "to_dict"):
+        return value
+    if is_nothing(value):
+        return None
+    if isinstance(value, str | os.PathLike):
+        value = {"file": value}
+    rows = require_mapping(value, key)
+    if isinstance(rows.get("file"), str | os.PathLike) and not is_nothing(rows["file"]):
+        return convert_struct(rows, schema.TableFile, key)
+    if not rows:
+        raise InputError("the list is empty. Name a condition, or remove the key.", key)
+    return {name: convert_mapping(row, Probability, f"{key}.{name}") for name, row in rows.items()}
 
 
 def _is_sequence(value: Any) -> bool:
@@ -72,9 +101,9 @@ def _temperature(value: Any, key: str) -> float | list[float] | schema.Temperatu
         if len(value) == 0:
             raise InputError("the list is empty. Give at least one temperature.", key)
         _limits.require_at_most(len(value), _limits.TEMPERATURES, "temperatures", key)
-        return [convert(entry, schema.NonNegative, key) for entry in value]
+        return [convert(entry, NonNegative, key) for entry in value]
     if not isinstance(value, Mapping):
-        return convert(value, schema.NonNegative, key)
+        return convert(value, NonNegative, key)
     span = convert_struct(value, schema.TemperatureRange, key)
     if (span.step is None) == (span.num is None):
         raise InputError("give exactly one of `step` and `num`.", key)

@@ -12,7 +12,7 @@ from .. import _limits
 from .._errors import InputError
 from ..network.csr import Complexes, Csr, Origin, complexes_of, require_consistent
 
-FORMAT_VERSION = 1
+NEWEST_FORMAT = 2
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
@@ -40,7 +40,7 @@ def open_result(path: Path, data: bytes | None = None) -> Iterator[Any]:
     with path.open("rb") if data is None else io.BytesIO(data) as stream, h5py.File(stream) as file:
         if (version := file.attrs.get("format_version")) is None:
             raise ValueError("it has no format_version")
-        if version > FORMAT_VERSION:
+        if version > NEWEST_FORMAT:
             raise InputError(f"{path} has format {version}. Upgrade fastcavity to read it.")
         yield file
 

@@ -5,6 +5,7 @@ import numpy as np
 from .. import _limits
 from .._errors import InputError
 from ..model.direct import DirectFields
+from ..model.holds import Held
 from ..model.model import Model
 from ..model.problem import Problem
 from .iteration import Update, doubts_about_convergence, doubts_about_damping, iterated
@@ -34,7 +35,11 @@ class Exact(Update):
         self.arguments = self.fields.arguments(model.with_complexes(self.bits))
 
     def set_temperature(self, temperature: float) -> None:
-        chances = self.fields.activation(self.arguments, temperature)
+        self.chances = self.fields.activation(self.arguments, temperature)
+
+    def hold(self, held: Held) -> None:
+        self.held, chances = held, self.chances.copy()
+        chances[held.nodes] = held.values[:, None]
         self.low, self.high = map(_product_distribution, np.array_split(chances, 2))
 
     def start(self, probability: np.ndarray) -> np.ndarray:
@@ -49,7 +54,8 @@ class Exact(Update):
 
     def probability(self, state: np.ndarray) -> np.ndarray:
         """A clamp's value, found by a sum, could lose a last bit."""
-        return self.model.hold_clamps(np.minimum((self.bits * state).sum(axis=1), 1))
+        summed = np.minimum((self.bits * state).sum(axis=1), 1)
+        return self.held.applied_to(self.model.hold_clamps(summed))
 
 
 def _prepare(problem: Problem, threads: int) -> Solver:

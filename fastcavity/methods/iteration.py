@@ -10,6 +10,7 @@ from .. import kernels
 from .._errors import counted
 from .._progress import Tick
 from ..config.settings import SolverSettings
+from ..model.holds import NOTHING_HELD, Held
 from ..model.problem import Problem
 from .method import Case, Doubt, Outcome, Record, Solver, largest_change
 
@@ -24,8 +25,14 @@ _NEARLY_CLOSED = 1e-3
 class Update(ABC):
     """One synchronous update of a *state*: by default, the probability of each node."""
 
+    held = NOTHING_HELD
+
     def set_temperature(self, temperature: float) -> None:
         self.temperature = temperature
+
+    def hold(self, held: Held) -> None:
+        """From now on, `update` gives these nodes these values, drawn independently of all else."""
+        self.held = held
 
     def start(self, probability: np.ndarray) -> np.ndarray:
         """A fresh state for independent nodes with these probabilities."""
@@ -98,21 +105,27 @@ def iterate(
     keep_trajectory: bool = False,
 ) -> Record:
     method.set_temperature(case.temperature)
+    method.hold(case.holds[0])
     state = method.start(case.initial)
     spare = kernels.lanes.aligned_zeros(len(state))
     spare[:] = state
     trajectory = [method.probability(state)] if keep_trajectory else []
     watch = _CycleWatch(settings.tolerance)
-    period = 0
+    period, last_change = 0, max(case.holds)
     for step in range(1, settings.max_iterations + 1):
-        residual = _advance(method, state, spare, settings.damping)
+        if step in case.holds:
+            method.hold(case.holds[step])
+        # Damping would delay a clamp, so the step that changes one has none.
+        residual = _advance(method, state, spare, 0 if step in case.holds else settings.damping)
         state, spare = spare, state
         tick("update", step, _share_done(step, residual, settings))
         if keep_trajectory:
             trajectory.append(method.probability(state))
+        if step < last_change:
+            continue
         if residual < settings.tolerance:
             break
-        if settings.tolerance and (period := watch.period(step, spare, state)):
+        if settings.tolerance and (period := watch.period(step - last_change, spare, state)):
             break
 
     record = {

@@ -19,6 +19,7 @@ class MeanField(Update):
         inputs = self.model.with_complexes(state)[:, None]
         arguments = self.fields.arguments(inputs, are_binary=False)
         updated[:] = self.fields.activation(arguments, self.temperature)[:, 0]
+        updated[self.held.nodes] = self.held.values
         return largest_change(state, updated)
 
 

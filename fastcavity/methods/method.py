@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._progress import Tick
+from ..model.holds import NOTHING_HELD, Held
 from ..model.problem import Problem
 from ..results.variables import EACH_T, T_NODE, T_STEP_NODE, Variable
 
@@ -31,7 +32,8 @@ class Case(NamedTuple):
     """One thing to solve."""
 
     temperature: float
-    initial: np.ndarray
+    initial: np.ndarray  # with the clamps of step 0 in place
+    holds: Mapping[int, Held] = {0: NOTHING_HELD}  # by the step from which each applies
 
 
 class Doubt(NamedTuple):
@@ -53,7 +55,8 @@ Solver = Callable[[Case, Tick], Record]
 
 def _iterations(problem: Problem) -> range:
     solver = problem.settings.solver
-    return range(1 if solver.tolerance else solver.max_iterations, solver.max_iterations + 1)
+    least = max(1, problem.last_change) if solver.tolerance else solver.max_iterations
+    return range(least, solver.max_iterations + 1)
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from ..model.problem import Problem
 from ..network.csr import name_of
 from .average.cost import BYTES_PER_ROW_CELL
 from .average.grid import Inputs, exact_grid
+from .cavity import Averaging
 from .doubts import doubts_about_answer, doubts_about_model
 from .iteration import iterated
 from .method import Estimate, Method, Solver
@@ -16,7 +17,7 @@ from .method import Estimate, Method, Solver
 def _prepare(problem: Problem, threads: int) -> Solver:
     from .average.enumeration import Enumeration
 
-    return iterated(Enumeration(problem.model, threads), problem)
+    return iterated(Averaging(Enumeration(problem.model, threads)), problem)
 
 
 def _estimate(problem: Problem) -> Estimate:

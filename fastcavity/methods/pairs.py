@@ -9,7 +9,7 @@ from .._errors import InputError, counted
 from ..model.model import Model
 from ..model.problem import Problem
 from ..network.csr import complexes_of, name_of
-from ..network.segments import row_of_each, starts_of
+from ..network.segments import row_of_each, select_rows, starts_of
 from ..results.variables import EACH_T, T_EDGE, Variable
 from .average.cost import BYTES_PER_ROW_CELL, BYTES_PER_TABLED_EDGE
 from .average.grid import Inputs, choose_grid
@@ -88,6 +88,8 @@ class PairCorrected(Update):
             updated,
             self.table_scratch,
         )
+        updated[self.held.nodes] = self.held.values
+        self.response[select_rows(general.inputs.indptr, self.held.nodes)[1]] = 0
         self.is_clipped &= self.is_course
         self.is_clipped |= np.abs(updated - 0.5) > 0.5 + 1e-9
         np.clip(updated, 0, 1, out=updated)

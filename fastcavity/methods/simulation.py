@@ -8,6 +8,7 @@ from .. import kernels
 from .._errors import counted
 from .._progress import Tick
 from ..model.direct import DirectFields
+from ..model.holds import Held
 from ..model.problem import Problem
 from ..network.csr import complexes_of
 from ..network.segments import reduce_rows
@@ -62,29 +63,30 @@ class Simulation:
         courses[0, 0] = initial
         sums = kernels.lanes.aligned_zeros(len(initial), kernels.lanes.WIDTH * self.groups)
         present = kernels.lanes.aligned_zeros(*sums.shape) if keep_trajectory else sums
-        half = settings.steps // 2
+        burn_in = max(settings.burn_in, max(case.holds) - 1)  # so that one regime is averaged
+        steps, held = last - burn_in, case.holds[0]
+        half = steps // 2
         for step in range(last):
-            if step == settings.burn_in:
+            held = case.holds.get(step + 1, held)
+            if step == burn_in:
                 sums[:] = 0
-            if step == settings.burn_in + half:
+            if step == burn_in + half:
                 first_half = sums.copy()
-            self._step(present)
+            self._step(present, held)
             tick("step", step + 1, (step + 1) / last)
             if keep_trajectory:
                 courses[:, step + 1] = self._mean_and_error(present)
                 sums += present
                 present[:] = 0
 
-        mean, error = self._mean_and_error(sums) / settings.steps
+        mean, error = self._mean_and_error(sums) / steps
         drift, drift_error = np.zeros((2, 1))
         if half:
             sums -= first_half
-            drift, drift_error = self._mean_and_error(
-                sums / (settings.steps - half) - first_half / half
-            )
+            drift, drift_error = self._mean_and_error(sums / (steps - half) - first_half / half)
         doubt = _DRIFT_ERRORS * (1 + 16 / settings.replicas) ** 2 * drift_error
         record = {
-            "probability": self.model.hold_clamps(np.minimum(mean, 1)),
+            "probability": held.applied_to(self.model.hold_clamps(np.minimum(mean, 1))),
             "standard_error": error,
             "largest_standard_error": error.max(),
             "iterations": last,
@@ -118,7 +120,8 @@ class Simulation:
         uniform = self.random.random((len(chances), kernels.lanes.WIDTH * self.groups))
         return np.packbits(uniform < chances, axis=1, bitorder="little")
 
-    def _step(self, sums: np.ndarray) -> None:
+    def _step(self, sums: np.ndarray, held: Held) -> None:
+        held_sums = sums[held.nodes] + held.values[:, None]
         complexes, bits = complexes_of(self.model.network), self.bits
         if len(complexes):
             members, starts = bits[complexes.members], complexes.indptr[:-1]
@@ -142,6 +145,9 @@ class Simulation:
             chances = self.direct.activation(arguments, self.temperature)
             sums[self.wide] += chances
             self.new_bits[self.wide] = self._sample(chances)
+        if len(held.nodes):
+            sums[held.nodes] = held_sums
+            self.new_bits[held.nodes] = self._sample(held.values[:, None])
         self.bits, self.new_bits = self.new_bits, bits
 
     def _mean_and_error(self, values: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The model: a network with its states, couplings, thresholds, clamps and noise."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from ..config.settings import ModelSettings
 from ..io.network import Network
 from ..network.csr import complexes_of
+from .holds import Clamps
 from .node_values import NodeValues
 from .noise import Noise
 
@@ -47,6 +48,13 @@ class Model:
     def gain(self) -> float:
         """How far Φ's argument moves when an input of weight 1 turns on."""
         return abs(self.coupling) * (4 if self.is_spin else 1)
+
+    def with_clamps(self, clamps: Clamps) -> "Model":
+        if not clamps:
+            return self
+        clamp = np.array(self.clamp)
+        clamp[list(clamps)] = list(clamps.values())
+        return replace(self, clamp=clamp)
 
     def hold_clamps(self, probability: np.ndarray) -> np.ndarray:
         if self.is_free.all():

@@ -13,6 +13,7 @@ from .._text import read_bytes
 from ..config.settings import NodeTable
 from ..io.network import Network
 from ..network.csr import Origin, find_nodes, name_of
+from .holds import Clamps
 
 # For each key: the value of a node that is not named, and the valid range.
 _KINDS = {
@@ -65,6 +66,12 @@ class NodeValues:
                 key,
             )
         return values
+
+    def clamps(self, named: dict[str, Any], key: str) -> Clamps:
+        for name in named:  # one at a time, so that an error can point at its line
+            find_nodes(self.network, [name], f"{key}.{name}")
+        values = [np.nan if value == "free" else value for value in named.values()]
+        return dict(zip(self._distinct_nodes(list(named), key).tolist(), values, strict=True))
 
     def _distinct_nodes(self, names: list[str], key: str) -> np.ndarray:
         nodes = find_nodes(self.network, names, key)

@@ -1,11 +1,17 @@
 """A model with its settings, checked against the network."""
 
-from dataclasses import dataclass
+import hashlib
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ..config.settings import Settings
+from .. import _limits
+from ..config.settings import Settings, TableFile
 from ..io.network import Network
+from .holds import Clamps, Held, holds_of
 from .model import Model
 from .node_values import NodeValues, Sources
 
@@ -13,9 +19,12 @@ from .node_values import NodeValues, Sources
 @dataclass(frozen=True)
 class Problem:
     settings: Settings
-    model: Model
+    model: Model  # without the clamps that the schedule changes
     temperatures: list[float]
     initial: np.ndarray
+    conditions: dict[str, Clamps]
+    schedule: dict[int, Clamps]
+    first_clamps: Clamps  # those that were taken out of the model
     sources: Sources
     how_to_simulate: str  # for a warning to suggest
 
@@ -23,8 +32,63 @@ class Problem:
     def build(
         cls, network: Network, settings: Settings, how_to_simulate: str = "fastcavity.simulate"
     ) -> "Problem":
-        values = NodeValues(network)
+        values, temperatures = NodeValues(network), settings.model.temperatures()
         model = Model.build(network, settings.model, values)
+        conditions = _conditions(settings.conditions, values)
+        cases = len(conditions) * len(temperatures)
+        _limits.require_at_most(cases, _limits.CASES, "conditions × temperatures", "conditions")
+        schedule = {
+            step: values.clamps(named, f"model.schedule.{step}")
+            for step, named in (settings.model.schedule or {}).items()
+        }
+        first = {node: model.clamp[node] for clamps in schedule.values() for node in clamps}
+        model = model.with_clamps(dict.fromkeys(first, np.nan))
         initial = model.hold_clamps(values.resolve(settings.solver.initial, "solver.initial"))
-        temperatures = settings.model.temperatures()
-        return cls(settings, model, temperatures, initial, values.sources, how_to_simulate)
+        return cls(
+            settings,
+            model,
+            temperatures,
+            initial,
+            conditions,
+            schedule,
+            first,
+            values.sources,
+            how_to_simulate,
+        )
+
+    @cached_property
+    def condition_names(self) -> list[str]:
+        return list(self.conditions)
+
+    @property
+    def last_change(self) -> int:
+        return max(self.schedule, default=0)
+
+    def holds(self, condition: str | None) -> dict[int, Held]:
+        own = {} if condition is None else self.conditions[condition]
+        return holds_of(self.first_clamps | own, self.schedule)
+
+    def settled(self, condition: str | None) -> "Problem":
+        """The problem whose model has all that this condition holds in the end."""
+        held = self.holds(condition)[self.last_change]
+        model = self.model.with_clamps(dict(zip(*held, strict=True)))
+        initial = model.hold_clamps(self.initial)
+        return replace(
+            self, model=model, initial=initial, conditions={}, schedule={}, first_clamps={}
+        )
+
+
+def _conditions(setting: Any, values: NodeValues) -> dict[str, Clamps]:
+    if setting is None:
+        return {}
+    if isinstance(setting, dict):
+        found = {name: values.clamps(row, f"conditions.{name}") for name, row in setting.items()}
+    else:
+        from ..io.experiments import read_conditions
+
+        if isinstance(setting, TableFile):
+            setting = Path(setting.file)
+            values.sources.files.append(setting)
+        found = read_conditions(setting, values.network, values.sources.origin, "conditions")
+    values.sources.sha256["conditions"] = hashlib.sha256(ascii(found).encode()).hexdigest()
+    return found

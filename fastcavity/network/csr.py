@@ -125,7 +125,8 @@ def find_nodes(network: Csr, names: Iterable[object], key: str | None = None) ->
                 raise InputError(f"no node is called {quote(name)}: they are 0 to {last}.", key)
         return np.array([int(name) for name in wanted], np.int64)
     fold = str.casefold if getattr(network._origin.settings, "ignore_case", False) else str
-    position = {fold(name): node for node, name in enumerate(network.names)}
+    known = network.names
+    position = kept(network, "positions", lambda: {fold(name): n for n, name in enumerate(known)})
     for name in wanted:
         if fold(name) not in position:
             hint = suggest(name, network.names, cutoff=0.4)

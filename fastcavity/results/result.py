@@ -97,7 +97,7 @@ def variables_of(result: Result) -> dict[str, Any]:
 
 
 def axes_of(result: Result, name: str) -> tuple[str, ...]:
-    return result._schema[name].axes
+    return result._schema[name].axes_in("condition" in result._variables)
 
 
 def changes_at(result: Result, index: int) -> Any:

@@ -21,6 +21,11 @@ class Variable:
     def is_coordinate(self) -> bool:
         return self.axes == (self.name,)
 
+    def axes_in(self, has_conditions: bool) -> tuple[str, ...]:
+        """With conditions, whatever varies with the temperature has one more axis."""
+        varies = self.axes[:1] == EACH_T and not self.is_coordinate
+        return ("condition", *self.axes) if has_conditions and varies else self.axes
+
     @property
     def is_bulky(self) -> bool:
         """Bulky variables are written and read a part at a time."""

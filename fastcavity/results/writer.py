@@ -9,7 +9,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..io.hdf5 import FORMAT_VERSION, stored_arrays
+from ..io.hdf5 import stored_arrays
 from ..io.network import Network
 
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable.{:10d}"
@@ -107,7 +107,8 @@ class Writer:
                 self._label_axes(file[name], axes)
         file.attrs["config"], file.attrs["provenance"] = config, json.dumps(provenance)
         file.flush()
-        file.attrs["format_version"] = FORMAT_VERSION  # last, so a partial file never opens
+        # Last, so that a partial file never opens.
+        file.attrs["format_version"] = provenance.get("format_version", 1)
         self.close()
 
     def _label_axes(self, dataset: Any, dimensions: tuple[str, ...]) -> None:

@@ -5,6 +5,8 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from .._errors import counted, labelled, some_of
 from .._limits import size_in_words
 from ..analyses.table import VARIABLES
@@ -16,6 +18,8 @@ from .export import ranking
 _MOST_ROWS = 12
 _RANKED = 15
 _MOST_COMPARED = 5
+_EACH_T = [name for name, variable in VARIABLES.items() if variable.axes == EACH_T]
+_LISTED = {"condition", *_EACH_T}
 
 
 def table(heading: Sequence[str], rows: Sequence[Sequence[object]]) -> list[str]:
@@ -36,7 +40,7 @@ def facts_of(result: Result) -> dict[str, Any]:
     variables = variables_of(result)
     return {
         **result.provenance,
-        **{name: v.tolist() for name, v in variables.items() if VARIABLES[name].axes == EACH_T},
+        **{name: v.tolist() for name, v in variables.items() if name in _LISTED},
     }
 
 
@@ -49,25 +53,28 @@ def result_lines(result: Result) -> list[str]:
 
 
 def _outcome_lines(facts: dict[str, Any]) -> list[str]:
-    columns = {
-        "T": [f"{value:g}" for value in facts["temperature"]],
-        "mean activity": [f"{value:.6f}" for value in facts["mean_activity"]],
-    }
+    conditions, temperatures = facts.get("condition", []), facts["temperature"]
+    rows = {name: np.ravel(facts[name]).tolist() for name in _EACH_T if name in facts}
+    columns = (
+        {"condition": [name for name in conditions for _ in temperatures]} if conditions else {}
+    )
+    columns["T"] = [f"{value:g}" for value in temperatures] * (len(conditions) or 1)
+    columns["mean activity"] = [f"{value:.6f}" for value in rows["mean_activity"]]
     if facts["samples"]:
-        columns["steps"] = facts["iterations"]
+        columns["steps"] = rows["iterations"]
     else:
-        columns["iterations"] = facts["iterations"]
-        columns["residual"] = [f"{value:.1e}" for value in facts["residual"]]
+        columns["iterations"] = rows["iterations"]
+        columns["residual"] = [f"{value:.1e}" for value in rows["residual"]]
         success = "yes" if facts["fingerprint"]["solver.tolerance"] else "not asked (tolerance 0)"
         columns["converged"] = [
             success if converged else f"NO: cycle of period {period}" if period else "NO"
-            for converged, period in zip(facts["converged"], facts["cycle_period"], strict=True)
+            for converged, period in zip(rows["converged"], rows["cycle_period"], strict=True)
         ]
     for name, variable in VARIABLES.items():
-        if variable.column and any(values := facts.get(name, ())):
+        if variable.column and any(values := rows.get(name, ())):
             columns[variable.column] = [f"{v:.1e}" if isinstance(v, float) else v for v in values]
-    rows = _abridged(table(list(columns), list(zip(*columns.values(), strict=True))))
-    return labelled("Method", [f"{facts['method']}, coupling {facts['coupling']:.6g}", *rows])
+    lines = _abridged(table(list(columns), list(zip(*columns.values(), strict=True))))
+    return labelled("Method", [f"{facts['method']}, coupling {facts['coupling']:.6g}", *lines])
 
 
 def _ranking_lines(result: Result) -> list[str]:

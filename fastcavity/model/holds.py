@@ -1,0 +1,34 @@
+"""Clamps that come and go: those of a condition, and of a schedule."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+Clamps = dict[int, float]  # by node. In a schedule, NaN frees the node
+
+
+class Held(NamedTuple):
+    """Nodes held beyond the model's own clamps, or at other values."""
+
+    nodes: np.ndarray
+    values: np.ndarray
+
+    def applied_to(self, probability: np.ndarray) -> np.ndarray:
+        if len(self.nodes) == 0:
+            return probability
+        changed = np.array(probability)
+        changed[self.nodes] = self.values
+        return changed
+
+
+NOTHING_HELD = Held(np.zeros(0, np.intp), np.zeros(0))
+
+
+def holds_of(first: Clamps, schedule: Mapping[int, Clamps]) -> dict[int, Held]:
+    """For step 0 and each step with a change, all that is held from then on."""
+    holds, clamps = {}, first
+    for step in sorted({0, *schedule}):
+        clamps = {n: v for n, v in (clamps | schedule.get(step, {})).items() if not np.isnan(v)}
+        holds[step] = Held(np.array(list(clamps), np.intp), np.array(list(clamps.values()), float))
+    return holds
