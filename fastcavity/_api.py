@@ -80,7 +80,7 @@ def solve(
     (h - θ, T). A Dask `client` shares out the temperatures. Check `converged` on the result:
     a temperature that did not converge is returned, with a ResultWarning.
     """
-    keywords = {"temperature": temperature, **settings}
+    keywords = {"temperature": temperature, "check": False, **settings}
     return _in_memory("solve", network, keywords, threads, client)
 
 
@@ -108,6 +108,8 @@ def screen(
     nodes: Sequence[str | int] | None = None,
     state: float = 0,
     cutoff: float = DEFAULT_CUTOFF,
+    order: int = 1,
+    readout: Sequence[str | int] | None = None,
     threads: int | None = None,
     client: Any = None,
     **settings: Any,
@@ -117,6 +119,6 @@ def screen(
     The result has `baseline`, `knockout`, `effect`, and `changes()` larger than `cutoff`.
     The settings are the model and solver keys of `solve`.
     """
-    keywords = {"temperature": temperature, **settings}
-    options = {"nodes": nodes, "state": state, "cutoff": cutoff}
+    keywords = {"temperature": temperature, "check": False, **settings}
+    options = {"nodes": nodes, "state": state, "cutoff": cutoff, "order": order, "readout": readout}
     return _in_memory("screen", network, keywords, threads, client, **options)

@@ -3,10 +3,10 @@
 import zlib
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Meta, Struct
 
 from .._errors import InputError, counted
 from .._progress import Tick
@@ -44,6 +44,8 @@ class Options(Struct):
     nodes: Any = None  # by default, every node that has targets
     state: Probability = 0.0
     cutoff: Probability = DEFAULT_CUTOFF
+    order: Annotated[int, Meta(ge=1, le=1)] = 1
+    readout: None = None
 
 
 class _Worker:

@@ -65,8 +65,13 @@ config_run = together(
     ),
     click.option("--scheduler", metavar="ADDRESS", help="Run on an existing Dask cluster."),
 )
+readout = click.option(
+    "--readout", metavar="A,B", multiple=True, callback=_names, help="The nodes to watch."
+)
 screen = together(
     nodes("The nodes to hold. Default: every node that has targets."),
     click.option("--state", metavar="P", help="0 knocks out (default), and 1 holds on."),
+    click.option("--order", metavar="N", help="2 also holds each pair of the nodes. Default: 1."),
+    readout,
     click.option("--cutoff", metavar="X", help="Store the changes larger than X. Default: 1e-4."),
 )

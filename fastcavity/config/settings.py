@@ -49,6 +49,7 @@ class NodeTable(Struct, omit_defaults=True):
     file: Text
     column: Column | None = None
     default: Real | None = None
+    unknown: Literal["error", "ignore"] = "error"  # names that the network lacks
 
 
 class TableFile(Struct):
@@ -67,6 +68,7 @@ class ModelSettings(Struct):
     noise: Any = "logistic"  # a NoiseLaw, or (from Python) a function
     clamp: PerNode = None
     resolution: Positive | Literal["auto"] = "auto"
+    source_sign: PerNode = 1.0
     schedule: Any = None  # {step: {name: a probability, or "free"}}
 
     def temperatures(self) -> list[float]:
@@ -84,6 +86,7 @@ class SolverSettings(Struct):
     max_iterations: Steps = 1000
     damping: Damping = 0.0
     warm_start: bool = False
+    check: bool | Literal["auto"] = "auto"
 
 
 class SimulationSettings(Struct):
@@ -99,15 +102,32 @@ class OutputSettings(Struct):
     trajectory: bool = False
 
 
+class FitSettings(Struct):
+    data: Any  # as `conditions`
+    parameters: Any = field(default_factory=lambda: ["threshold"])
+    penalty: NonNegative = 1e-3
+    folds: Annotated[int, Meta(ge=0, le=_limits.CASES)] = 0
+
+
 class Settings(Struct, kw_only=True):
     network: NetworkSettings | None = None  # None for a network built in Python
     model: ModelSettings
     solver: SolverSettings = field(default_factory=SolverSettings)
     simulation: SimulationSettings = field(default_factory=SimulationSettings)
     output: OutputSettings = field(default_factory=OutputSettings)
+    fit: FitSettings | None = None
     conditions: Any = None  # {condition: {name: probability}}, a TableFile, or a data frame
+
+
+SECTIONS: dict[str, type[Struct]] = {
+    "model": ModelSettings,
+    "solver": SolverSettings,
+    "simulation": SimulationSettings,
+    "output": OutputSettings,
+    "fit": FitSettings,
+}
 
 
 def keys_of(section: str) -> tuple[str, ...]:
     """A section's keys, dotted."""
-    return tuple(f"{section}.{key}" for key in Settings.__annotations__[section].__struct_fields__)
+    return tuple(f"{section}.{key}" for key in SECTIONS[section].__struct_fields__)

@@ -7,17 +7,15 @@ from typing import Any, Literal
 from .. import _limits
 from .._errors import InputError, suggest
 from . import settings as schema
-from .kinds import NonNegative, Probability, Real, StepNumber
+from .kinds import NonNegative, Probability, Real, StepNumber, Text
 from .network import NETWORK_KEYS, validate_network
 from .values import as_number, convert, convert_mapping, convert_struct, is_nothing, require_mapping
 
-SECTION_KEYS = {
-    "network": NETWORK_KEYS,
-    "model": set(schema.ModelSettings.__struct_fields__),
-    "solver": set(schema.SolverSettings.__struct_fields__),
-    "simulation": set(schema.SimulationSettings.__struct_fields__),
-    "output": set(schema.OutputSettings.__struct_fields__),
+SECTION_KEYS = {"network": NETWORK_KEYS} | {
+    name: set(struct.__struct_fields__) for name, struct in schema.SECTIONS.items()
 }
+# A sign may be a word, which the model looks up.
+_SIGN = Real | Text
 
 
 def validate(sections: Mapping[str, Any]) -> schema.Settings:
@@ -37,6 +35,7 @@ def validate(sections: Mapping[str, Any]) -> schema.Settings:
             sections.get("simulation"), schema.SimulationSettings, "simulation"
         ),
         output=convert_struct(sections.get("output"), schema.OutputSettings, "output"),
+        fit=_fit(sections["fit"]) if "fit" in sections else None,
         conditions=_by_condition(sections.get("conditions"), "conditions"),
     )
     solver = settings.solver
@@ -63,8 +62,21 @@ def _model(section: Any) -> schema.ModelSettings:
         model.clamp = _per_node(model.clamp, Probability, "model.clamp")
         if isinstance(model.clamp, float):
             raise InputError("name the nodes to hold, as in {TP53: 0}.", "model.clamp")
+    model.source_sign = _per_node(model.source_sign, _SIGN, "model.source_sign")
     model.schedule = _schedule(model.schedule, "model.schedule")
     return model
+
+
+def _fit(section: Any) -> schema.FitSettings:
+    fit = convert_struct(section, schema.FitSettings, "fit")
+    fit.data = _by_condition(fit.data, "fit.data")
+    listed = fit.parameters if _is_sequence(fit.parameters) else [fit.parameters]
+    kinds = {convert(p, Literal["threshold", "weight", "both"], "fit.parameters") for p in listed}
+    fit.parameters = [kind for kind in ("threshold", "weight") if {kind, "both"} & kinds]
+    for key, is_missing in (("data", fit.data is None), ("parameters", not fit.parameters)):
+        if is_missing:
+            raise InputError("this is empty. Give it a value.", f"fit.{key}")
+    return fit
 
 
 def _schedule(value: Any, key: str) -> dict[int, dict[str, Any]] | None:
