@@ -1,19 +1,21 @@
 """The keys of the `network` section: a generator's, or a file's."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from msgspec import Struct
+from msgspec import Meta, Struct
 
 from .._errors import InputError
 from .kinds import Column, Count, Exponent, Positive, Probability, Real, Seed, Text
 from .values import convert, convert_struct, require_mapping
 
-Format = Literal["auto", "edges", "sif", "topo", "matrix", "mtx", "npz", "graphml", "gml", "hdf5"]
+Correlation = Annotated[float, Meta(ge=-1, le=1, description="a number from -1 to 1")]
 
 
 class GeneratorSettings(Struct, kw_only=True):
     nodes: Count
     positive_fraction: Probability = 0.5
+    undirected: bool = False
+    symmetry: Correlation = 1.0
     seed: Seed = 0
 
 
@@ -53,7 +55,7 @@ class EdgeRules(Struct, kw_only=True):
 
 class NetworkFile(EdgeRules, kw_only=True):
     file: Text
-    format: Format = "auto"
+    format: Text = "auto"  # checked against the table of formats, when the file is read
     rows: Literal["source", "target"] = "source"
     header: bool | Literal["auto"] = "auto"
     delimiter: Literal["auto", "tab", "comma", "semicolon", "pipe", "space"] = "auto"
@@ -82,10 +84,29 @@ def validate_network(section: Any) -> NetworkSettings:
             raise InputError(f"{user} would ignore this key. Remove it.", f"network.{key}")
     network = convert_struct(given, struct, "network")
     if isinstance(network, GeneratorSettings):
-        if network.nodes < 2:
-            raise InputError("a generated network needs at least 2 nodes.", "network.nodes")
-        for key in ("degree", "mean_degree"):
-            if getattr(network, key, 0) > network.nodes - 1:
-                most = f"{network.nodes - 1:,}"
-                raise InputError(f"this can be at most nodes - 1 = {most}.", f"network.{key}")
+        _require_possible(network)
     return network
+
+
+def _require_possible(network: GeneratorSettings) -> None:
+    if network.nodes < 2:
+        raise InputError("a generated network needs at least 2 nodes.", "network.nodes")
+    for key in ("degree", "mean_degree"):
+        if getattr(network, key, 0) > network.nodes - 1:
+            most = f"{network.nodes - 1:,}"
+            raise InputError(f"this can be at most nodes - 1 = {most}.", f"network.{key}")
+    if network.symmetry != 1 and not network.undirected:
+        raise InputError(
+            "this needs `undirected: true`. Set that, or remove it.", "network.symmetry"
+        )
+    if network.undirected and network.nodes * getattr(network, "degree", 0) % 2:
+        raise InputError(
+            "an undirected edge has two ends, so nodes × degree must be even.", "network.degree"
+        )
+    rarer = min(network.positive_fraction, 1 - network.positive_fraction)
+    if network.symmetry < (least := -rarer / (1 - rarer)) - 1e-12:
+        raise InputError(
+            f"with this `positive_fraction` the signs' correlation is at least {least + 0:.6g}. "
+            "Raise it, or bring the fraction nearer to 0.5.",
+            "network.symmetry",
+        )

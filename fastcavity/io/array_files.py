@@ -11,9 +11,8 @@ import numpy as np
 
 from .._errors import InputError, quote, some_of
 from .._text import ASCII_MINUS, require_short_lines, require_size, to_utf8
-from ..config.network import NetworkFile
-from ..network.csr import Origin
 from .assembly import require_room
+from .file import MATRIX_KEYS, File, Format
 from .matrices import matrix_rows
 from .rows import Rows
 
@@ -21,10 +20,11 @@ _WHOLE, _REAL = rb"[-+]?\d+", rb"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _DAMAGE = (ValueError, KeyError, TypeError, OSError, EOFError, OverflowError, RuntimeError)
 
 
-def read_matrix_market(path: Path, data: bytes, settings: NetworkFile, origin: Origin) -> Rows:
+def read_matrix_market(file: File) -> Rows:
     from scipy.io import mminfo, mmread
 
-    text, _ = to_utf8(data, path, settings.encoding)
+    path = file.path
+    text, _ = to_utf8(file.data, path, file.settings.encoding)
     if not text.isascii():
         text = text.decode().translate(ASCII_MINUS).encode()
     require_short_lines(text, path)
@@ -40,8 +40,8 @@ def read_matrix_market(path: Path, data: bytes, settings: NetworkFile, origin: O
         raise
     except _DAMAGE as error:
         raise InputError(f"{path} is not a valid Matrix Market file: {error}") from None
-    origin.notes.append("Matrix Market; its row 1 is node 0")
-    return matrix_rows(matrix, (None, None), settings.rows, str(path), origin)
+    file.origin.notes.append("Matrix Market; its row 1 is node 0")
+    return matrix_rows(matrix, (None, None), file.settings.rows, str(path), file.origin)
 
 
 def _require_whole_cells(text: bytes, path: Path, layout: str, field: str) -> None:
@@ -58,7 +58,8 @@ def _require_whole_cells(text: bytes, path: Path, layout: str, field: str) -> No
         )
 
 
-def read_numpy(path: Path, data: bytes, settings: NetworkFile, origin: Origin) -> Rows:
+def read_numpy(file: File) -> Rows:
+    path, data = file.path, file.data
     try:
         matrix = _load_archive(path, data) if data.startswith(b"PK") else _load_array(data)
     except InputError:
@@ -68,8 +69,8 @@ def read_numpy(path: Path, data: bytes, settings: NetworkFile, origin: Origin) -
             f"{path} is not a readable NumPy or SciPy matrix ({error}). Save it with "
             "scipy.sparse.save_npz or numpy.save; pickled data is never loaded."
         ) from None
-    origin.notes.append("NumPy or SciPy matrix")
-    return matrix_rows(matrix, (None, None), settings.rows, str(path), origin)
+    file.origin.notes.append("NumPy or SciPy matrix")
+    return matrix_rows(matrix, (None, None), file.settings.rows, str(path), file.origin)
 
 
 def _load_array(data: bytes) -> np.ndarray:
@@ -99,3 +100,9 @@ def _load_archive(path: Path, data: bytes) -> Any:
     if hasattr(matrix, "check_format"):
         matrix.check_format(full_check=True)
     return matrix
+
+
+MATRIX_MARKET = Format(
+    read_matrix_market, MATRIX_KEYS | {"encoding"}, (".mtx",), rb"(?i)\s*%%?MatrixMarket"
+)
+NUMPY = Format(read_numpy, MATRIX_KEYS, (".npz", ".npy"), rb"PK\x03\x04|\x93NUMPY")

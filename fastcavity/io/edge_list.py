@@ -9,6 +9,7 @@ import pyarrow as pa
 from .._errors import counted, quote
 from ..config.network import Columns
 from .concurrently import both
+from .file import TEXT_KEYS, File, Format
 from .headings import AUTOMATIC_HEADING, columns_named, is_counting, named_ends
 from .layout import LayoutFinder
 from .names import encode_names
@@ -152,8 +153,9 @@ def _refuse_second_header(rows: Rows, headings: list[str]) -> None:
         raise rows.places.error("the header is repeated here. Remove it.", int(np.argmax(found)))
 
 
-def read_sif(table: Table) -> Rows:
+def read_sif(file: File) -> Rows:
     """Each row is a source, a sign and any number of targets, or one node alone."""
+    table = Table(file)
     is_value = value_reader(table).is_value
     rows = [[cell for cell in record.cells if cell] for record in table.head]
     first_edge = next((n for n, row in enumerate(rows) if len(row) > 2 and is_value(row[1])), None)
@@ -195,3 +197,14 @@ def read_sif(table: Table) -> Rows:
         )
     table.report(is_value, names)
     return Rows(sources, targets_, weight, names, places, lone=lone)
+
+
+def untitled(file: File) -> Table:
+    table = Table(file)
+    table.skip_titles(lambda cells: names_the_ends(table, cells))
+    return table
+
+
+EDGES = Format(lambda file: read_edge_list(untitled(file)), TEXT_KEYS | {"columns"})
+TOPO = Format(lambda file: read_edge_list(untitled(file), **{"2": -1.0}), EDGES.keys, (".topo",))
+SIF = Format(read_sif, TEXT_KEYS, (".sif",))

@@ -2,21 +2,22 @@
 
 import re
 import warnings
-from pathlib import Path
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from .. import _limits
 from .._errors import InputError
 from .._text import require_size, to_utf8
-from ..config.network import NetworkFile
-from ..network.csr import Origin
+from .file import NAME_KEYS, File, Format
 from .graphs import graph_rows
 from .rows import Rows
 
 
-def read_graph(path: Path, data: bytes, settings: NetworkFile, origin: Origin, kind: str) -> Rows:
+def _read_graph(kind: str, parse: Callable[[str], Any], file: File) -> Rows:
     import networkx as nx
 
+    path, data, settings, origin = file.path, file.data, file.settings, file.origin
     require_size(path, len(data), len(data), _limits.GRAPH_FILE_BYTES)
     text = to_utf8(data, path, settings.encoding)[0].decode()
     if re.search("<!ENTITY", text):
@@ -24,7 +25,7 @@ def read_graph(path: Path, data: bytes, settings: NetworkFile, origin: Origin, k
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            graph = _parse_graphml(text) if kind == "graphml" else _parse_gml(text)
+            graph = parse(text)
     except (
         nx.NetworkXError,
         SyntaxError,
@@ -91,3 +92,9 @@ def _parse_graphml(text: str) -> Any:
         if undirected:
             values["direction"] = "undirected" if key in undirected else "directed"
     return graph
+
+
+_KEYS = NAME_KEYS | {"columns"}
+_XML, _GML = rb"\s*<(\?xml|graphml|!--|!DOCTYPE)", rb"(\s*(#|Creator|Version).*\n)*\s*graph\s*\["
+GRAPHML = Format(partial(_read_graph, "graphml", _parse_graphml), _KEYS, (".graphml",), _XML)
+GML = Format(partial(_read_graph, "gml", _parse_gml), _KEYS, (".gml",), _GML)

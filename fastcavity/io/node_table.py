@@ -7,6 +7,7 @@ import numpy as np
 from .._errors import InputError, quote, some_of
 from ..config.network import NetworkFile
 from ..network.csr import Csr, Origin, labels_of, origin_of
+from .file import File
 from .hdf5 import HDF5_SIGNATURE, faults_of, open_result, read_array
 from .headings import find_column, is_counting
 from .names import encode_names
@@ -37,7 +38,7 @@ def read_node_table(
     encoding = getattr(origin_of(network).settings, "encoding", None)
     is_utf8 = data.decode(errors="ignore").encode() == data
     settings = NetworkFile(file=str(path), encoding=None if is_utf8 else encoding)
-    table = Table(path, data, settings, origin)
+    table = Table(File(path, data, settings, origin))
     table.skip_titles(lambda cells: len(headings & {cell.casefold() for cell in cells}) > 1)
     first = table.sample[0]
     if table.width < 2:

@@ -33,6 +33,6 @@ def _sort_by_digit(keys: np.ndarray, values: np.ndarray, shift: int, out: tuple)
     )
     ends = np.cumsum(early + late)
     both(
-        lambda: scatter(keys[:half], values[:half], shift, ends - late - early, out),
-        lambda: scatter(keys[half:], values[half:], shift, ends - late, out),
+        lambda: scatter(keys[:half], values[:half], shift, ends - late - early, *out),
+        lambda: scatter(keys[half:], values[half:], shift, ends - late, *out),
     )

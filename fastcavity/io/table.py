@@ -10,7 +10,6 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
-from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
@@ -19,9 +18,8 @@ import pyarrow.compute as pc
 from .. import _limits
 from .._errors import InputError, counted, quote
 from .._text import PADDING, require_short_lines, to_utf8
-from ..config.network import NetworkFile
-from ..network.csr import Origin
 from .delimiters import DELIMITERS, cell_reader, commonest_width, likely_delimiters, split_line
+from .file import File
 from .headings import is_counting
 from .rows import Places
 from .weights import rough_number
@@ -44,11 +42,12 @@ class Record:
 
 
 class Table:
-    def __init__(self, path: Path, data: bytes, settings: NetworkFile, origin: Origin) -> None:
-        self.path, self.settings, self.origin = path, settings, origin
-        self.text, assumed = to_utf8(data, path, settings.encoding)
+    def __init__(self, file: File) -> None:
+        path = file.path
+        self.path, self.settings, self.origin = path, file.settings, file.origin
+        self.text, assumed = to_utf8(file.data, path, file.settings.encoding)
         if assumed:
-            origin.warnings.append(
+            self.origin.warnings.append(
                 f"{path.name} is not UTF-8, and was read as Windows-1252. If its names look wrong, "
                 "set `encoding` or save it as UTF-8."
             )

@@ -4,7 +4,8 @@ import numpy as np
 import pyarrow as pa
 
 from .._errors import counted
-from .edge_list import value_reader
+from .edge_list import EDGES, read_edge_list, untitled, value_reader
+from .file import TEXT_KEYS, File, Format
 from .headings import AUTOMATIC_HEADING, columns_named, is_counting, named_ends
 from .matrices import doubts_about_direction, labelled_rows
 from .rows import Places, Rows
@@ -134,3 +135,21 @@ def read_text_matrix(table: Table) -> Rows:
         table.origin.warnings += doubts_about_direction(table.header[0], table.settings.rows)
     table.report(reader.is_value, pa.array(side))
     return rows
+
+
+def _read_either(file: File) -> Rows:
+    table = untitled(file)
+    if not file.settings.columns and looks_like_matrix(table):
+        return read_text_matrix(table)
+    file.refuse_other_keys(EDGES.keys, "an edge list")
+    return read_edge_list(table)
+
+
+def _read_matrix(file: File) -> Rows:
+    table = Table(file)
+    table.skip_titles(lambda cells: False)
+    return read_text_matrix(table)
+
+
+MATRIX = Format(_read_matrix, TEXT_KEYS | {"rows"})
+EDGES_OR_MATRIX = Format(_read_either, MATRIX.keys | EDGES.keys)

@@ -18,11 +18,16 @@ def count_digits(keys: np.ndarray, shift: int) -> np.ndarray:
 
 @compiled
 def scatter(
-    keys: np.ndarray, values: np.ndarray, shift: int, place: np.ndarray, out: tuple
+    keys: np.ndarray,
+    values: np.ndarray,
+    shift: int,
+    place: np.ndarray,
+    sorted_keys: np.ndarray,
+    sorted_values: np.ndarray,
 ) -> None:
     """Copy each key and value to the next place of its digit."""
     for n, key in enumerate(keys):
         digit = key >> np.uint64(shift) & np.uint64(_DIGITS - 1)
         at = place[digit]
-        out[0][at], out[1][at] = key, values[n]
+        sorted_keys[at], sorted_values[at] = key, values[n]
         place[digit] = at + np.uint64(1)

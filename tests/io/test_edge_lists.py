@@ -100,6 +100,14 @@ def test_a_fault_is_named(read, fault):
         read(content)
 
 
+@pytest.mark.parametrize("quirk", ["clean", "tabs", "quotes", "padding", "title", "pandas index"])
+def test_arrow_reads_regular_files_that_are_large(read, quirk, monkeypatch, request):
+    calls, by_python = [], table.Table.full_rows
+    monkeypatch.setattr(table.Table, "full_rows", lambda self: calls.append(1) or by_python(self))
+    assert read(SAME[quirk]) == EDGES
+    assert bool(calls) == (request.node.callspec.params["either_path"] == "small")
+
+
 def test_names_stay_as_typed(read):
     typed = [
         "NA",
@@ -166,6 +174,7 @@ def test_a_windows_code_page_is_read_with_a_warning(read):
         ("A;1,B\n", {"delimiter": "comma"}, {("A;1", "B"): 1}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The headings do not say")
 def test_options(read, content, options, expected):
     assert read(content, **options) == expected
 
@@ -176,6 +185,7 @@ def test_options(read, content, options, expected):
         ({"unsigned": "error"}, "line 7"),
         ({"repeats": "error"}, "line 2 and line 6"),
         ({"rows": "target"}, "would ignore"),
+        ({"format": "egdes"}, "network.format: expected auto or edges.*Did you mean 'edges'"),
         ({"columns": {"weight": "wieght"}}, "Did you mean 'weight'"),
     ],
 )

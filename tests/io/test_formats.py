@@ -95,7 +95,7 @@ def test_any_format_reads_back(edges):
         ("a.sif", "A - B C\nD\n", {("A", "B"): -1, ("A", "C"): -1}, 4),
         ("a.csv", ",A,B,C\nA,,2,\nB,-1,,\nC,,,\n", {("A", "B"): 2, ("B", "A"): -1}, 3),
         ("a.csv", ",B,A\nA,2,0\nB,0,-1\n", {("A", "B"): 2, ("B", "A"): -1}, 2),
-        ("a.csv", "TF,X,Y\nA,1,0\nB,0,-2\n", {("A", "X"): 1, ("B", "Y"): -2}, 4),
+        ("a.csv", "TF,X,Y,Z\nA,1,0,0\nB,0,-2,0\n", {("A", "X"): 1, ("B", "Y"): -2}, 5),
         ("a.txt", "0 0.5\n-1 0\n", {("0", "1"): 0.5, ("1", "0"): -1}, 2),
     ],
 )
@@ -230,7 +230,8 @@ def test_a_matrix_whose_heading_contradicts_its_direction_raises_a_doubt(write):
     with pytest.warns(fc.ResultWarning, match="set `rows` to target"):
         fc.read_network(write("m.csv", "target" + MATRIX))
     frame = pd.read_csv(io.StringIO("source" + MATRIX), index_col=0)
-    assert "set `rows` to source" in fc.solve(fc.Network.from_scipy(frame), 1).warnings[0]
+    with pytest.warns(fc.ResultWarning, match="set `rows` to source"):
+        fc.solve(fc.Network.from_scipy(frame), 1)
     assert not fc.solve(fc.Network.from_scipy(frame, rows="source"), 1).warnings
 
 
