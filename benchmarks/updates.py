@@ -5,13 +5,13 @@ from typing import Any
 
 import numba
 import numpy as np
+from fastcavity.methods.engine import Engine
+from fastcavity.methods.problem import Problem
 from matplotlib.figure import Figure
 
 import fastcavity as fc
 from fastcavity.config.validation import validate
 from fastcavity.kernels.jit import available_threads, using_threads
-from fastcavity.methods.engine import Engine
-from fastcavity.methods.problem import Problem
 
 from . import baselines
 from .measuring import (

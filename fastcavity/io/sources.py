@@ -35,23 +35,42 @@ def power_law(
     *,
     max_degree: int | None = None,
     positive_fraction: float = 0.5,
+    undirected: bool = False,
+    symmetry: float = 1.0,
     seed: int = 0,
 ) -> Network:
     """In-degrees from p(k) = k^(1-γ) - (k+1)^(1-γ), k ≥ 1, truncated at `max_degree`.
 
     Out-degrees are a shuffle of the in-degrees. Self-loops and repeated edges are dropped.
+
+    For every generator, `undirected` makes each edge run both ways, and `symmetry` is then the
+    correlation of the two directions' signs, from -1 to 1.
     """
     return _from_arguments("power_law", locals())
 
 
 def erdos_renyi(
-    nodes: int, mean_degree: float, *, positive_fraction: float = 0.5, seed: int = 0
+    nodes: int,
+    mean_degree: float,
+    *,
+    positive_fraction: float = 0.5,
+    undirected: bool = False,
+    symmetry: float = 1.0,
+    seed: int = 0,
 ) -> Network:
     """Each ordered pair of distinct nodes is an edge with chance mean_degree / (nodes - 1)."""
     return _from_arguments("erdos_renyi", locals())
 
 
-def regular(nodes: int, degree: int, *, positive_fraction: float = 0.5, seed: int = 0) -> Network:
+def regular(
+    nodes: int,
+    degree: int,
+    *,
+    positive_fraction: float = 0.5,
+    undirected: bool = False,
+    symmetry: float = 1.0,
+    seed: int = 0,
+) -> Network:
     """Each node has exactly `degree` predecessors and `degree` targets, none of them itself."""
     return _from_arguments("regular", locals())
 

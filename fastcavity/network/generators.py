@@ -4,7 +4,7 @@ import numpy as np
 
 from .. import _limits
 from .._errors import InputError, counted
-from ..config.network import ErdosRenyi, PowerLaw, Regular
+from ..config.network import ErdosRenyi, GeneratorSettings, PowerLaw, Regular
 from .csr import Complexes, Csr, Origin
 from .segments import first_of_each_run, starts_of
 
@@ -19,23 +19,57 @@ def generate(settings: PowerLaw | ErdosRenyi | Regular) -> Csr:
     if isinstance(settings, PowerLaw):
         keys = _power_law_keys(settings, random, origin)
     elif isinstance(settings, ErdosRenyi):
-        _require_room(nodes, nodes * settings.mean_degree)
-        pairs = nodes * (nodes - 1)
-        count = random.binomial(pairs, settings.mean_degree / (nodes - 1))
-        target, other = np.divmod(np.sort(random.choice(pairs, count, replace=False)), nodes - 1)
-        keys = target * nodes + other + (other >= target)
+        keys = _erdos_renyi_keys(settings, random)
     else:
         _require_room(nodes, nodes * settings.degree)
-        keys = _regular_keys(nodes, settings.degree, random)
+        draw = _regular_pairs if settings.undirected else _regular_keys
+        keys = draw(nodes, settings.degree, random)
     if len(keys) == 0:
         raise InputError("this gave no edges. Raise the degree or the node count.", "network")
+    is_positive = random.random(len(keys)) < settings.positive_fraction
+    if settings.undirected:
+        keys, is_positive = _both_ways(keys, is_positive, settings, random)
+        origin.notes.append(f"undirected, with symmetry {settings.symmetry:g}")
     indptr = starts_of(np.bincount(keys // nodes, minlength=nodes))
     keys %= nodes
-    indices = keys.astype(np.int32)
-    del keys
-    is_positive = random.random(len(indices)) < settings.positive_fraction
     multiple = np.where(is_positive, np.int8(1), np.int8(-1))
-    return Csr(indptr, indices, multiple, np.ones(nodes), None, Complexes(), origin)
+    return Csr(indptr, keys.astype(np.int32), multiple, np.ones(nodes), None, Complexes(), origin)
+
+
+def _both_ways(
+    pairs: np.ndarray,
+    is_positive: np.ndarray,
+    settings: GeneratorSettings,
+    random: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Add each edge's reverse, whose sign has the same mean and the correlation `symmetry`."""
+    chance = (1 - settings.symmetry) * settings.positive_fraction + settings.symmetry * is_positive
+    is_reverse_positive = random.random(len(pairs)) < chance
+    del chance
+    keys = np.concatenate(
+        [pairs, pairs % settings.nodes * settings.nodes + pairs // settings.nodes]
+    )
+    keys <<= 1  # the lowest bit carries the sign through the sort
+    keys |= np.concatenate([is_positive, is_reverse_positive])
+    keys.sort()
+    is_positive = (keys & 1).astype(bool)
+    keys >>= 1
+    return keys, is_positive
+
+
+def _pair_keys(one: np.ndarray, other: np.ndarray, nodes: int) -> np.ndarray:
+    """An undirected edge is kept as the direction that leads to the higher node."""
+    return np.maximum(one, other).astype(np.int64) * nodes + np.minimum(one, other)
+
+
+def _erdos_renyi_keys(settings: ErdosRenyi, random: np.random.Generator) -> np.ndarray:
+    nodes = settings.nodes
+    _require_room(nodes, nodes * settings.mean_degree)
+    pairs = nodes * (nodes - 1)
+    count = random.binomial(pairs, settings.mean_degree / (nodes - 1))
+    target, other = np.divmod(np.sort(random.choice(pairs, count, replace=False)), nodes - 1)
+    keys = target * nodes + other + (other >= target)
+    return keys[other < target] if settings.undirected else keys
 
 
 def _require_room(nodes: int, edges: float) -> None:
@@ -52,21 +86,57 @@ def _power_law_keys(settings: PowerLaw, random: np.random.Generator, origin: Ori
     degree = np.clip(survival ** (-1 / exponent), 1, largest).astype(np.int32)
     del survival
     _require_room(nodes, int(degree.sum()))
+    keys, is_link = (_matched_ends if settings.undirected else _matched_stubs)(degree, random)
+    keys = keys[is_link]
+    keys.sort()
+    distinct = keys[first_of_each_run(keys)]
+    loops, repeats = len(is_link) - len(keys), len(keys) - len(distinct)
+    origin.counts.update(self_loops_dropped=loops, repeats_dropped=repeats)
+    origin.notes.append(
+        f"dropped {counted(loops, 'self-loop')} and {counted(repeats, 'repeated edge')}"
+    )
+    return distinct
+
+
+def _matched_stubs(
+    degree: np.ndarray, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Random edges with these in-degrees, and which of them are no self-loops."""
+    nodes = len(degree)
     source = np.repeat(np.arange(nodes, dtype=np.int32), random.permutation(degree))
     random.shuffle(source)
     keys = np.repeat(np.arange(nodes, dtype=np.int64), degree)
     is_link = keys != source
     keys *= nodes
     keys += source
-    keys = keys[is_link]
-    keys.sort()
-    distinct = keys[first_of_each_run(keys)]
-    loops, repeats = len(source) - len(keys), len(keys) - len(distinct)
-    origin.counts.update(self_loops_dropped=loops, repeats_dropped=repeats)
-    origin.notes.append(
-        f"dropped {counted(loops, 'self-loop')} and {counted(repeats, 'repeated edge')}"
-    )
-    return distinct
+    return keys, is_link
+
+
+def _matched_ends(degree: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """The same for undirected edges. Of an odd number of ends, one is left over."""
+    ends = np.repeat(np.arange(len(degree), dtype=np.int32), degree)
+    random.shuffle(ends)
+    one, other = ends[:-1:2], ends[1::2]
+    return _pair_keys(one, other, len(degree)), one != other
+
+
+def _regular_pairs(nodes: int, degree: int, random: np.random.Generator) -> np.ndarray:
+    """Match the ends at random, then match those of faulty edges again, with a few others."""
+    if 2 * degree > nodes - 1:
+        present = np.tri(nodes, k=-1, dtype=bool).ravel()
+        present[_regular_pairs(nodes, nodes - 1 - degree, random)] = False
+        return np.flatnonzero(present)
+    keys = np.zeros(0, np.int64)
+    ends = np.repeat(np.arange(nodes, dtype=np.int32), degree)
+    while len(ends):
+        random.shuffle(ends)
+        keys = np.concatenate([keys, np.sort(_pair_keys(ends[::2], ends[1::2], nodes))])
+        keys.sort(kind="stable")  # merges the two sorted runs
+        is_redone = ~first_of_each_run(keys) | (keys % (nodes + 1) == 0)
+        is_redone[random.choice(len(keys), (np.count_nonzero(is_redone) + 3) // 4)] = True
+        ends = np.concatenate(np.divmod(keys[is_redone], nodes))
+        keys = keys[~is_redone]
+    return keys
 
 
 def _regular_keys(nodes: int, degree: int, random: np.random.Generator) -> np.ndarray:

@@ -61,3 +61,41 @@ def test_chain_predictions_match_a_solved_chain():
     assert_allclose(solved[-3:], predicted, atol=1e-14)
     assert fc.chain_fixed_point(0.4, 0.73, "-") == pytest.approx(1 / (2 + np.tanh(0.73 / 0.8)))
     assert_allclose(fc.chain_fixed_point([0, 1e9], 1), [1, 0.5])
+
+
+@pytest.mark.parametrize(("generator", "parameter"), GENERATORS)
+@pytest.mark.parametrize(("symmetry", "fraction"), [(1, 0.7), (-1, 0.5), (0, 0.5), (-0.3, 0.7)])
+def test_undirected_networks_have_the_symmetry_asked_for(generator, parameter, symmetry, fraction):
+    options = {"positive_fraction": fraction, "symmetry": symmetry}
+    network = generator(20_000, parameter, undirected=True, **options)
+    matrix = network.to_scipy()
+    reverse = matrix.T.tocsr()
+    assert matrix.has_canonical_format
+    assert not matrix.diagonal().any()
+    assert (abs(matrix) != abs(reverse)).nnz == 0
+    assert np.corrcoef(matrix.data, reverse.data)[0, 1] == pytest.approx(symmetry, abs=0.025)
+    assert np.mean(matrix.data == 1) == pytest.approx(fraction, abs=0.01)
+    assert network.edges == pytest.approx(generator(20_000, parameter).edges, rel=0.05)
+
+
+def test_undirected_regular_is_regular_at_every_density():
+    for nodes in (2, 3, 5, 8, 13, 40):
+        for degree in range(1 + nodes % 2, nodes, 1 + nodes % 2):
+            matrix = fc.regular(nodes, degree, undirected=True, seed=degree).to_scipy().toarray()
+            assert_array_equal(matrix, matrix.T)
+            assert_array_equal(abs(matrix).sum(axis=0), degree)
+            assert not matrix.diagonal().any()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"symmetry": 0.5}, "symmetry: this needs `undirected: true`"),
+        ({"undirected": True, "symmetry": 2}, "from -1 to 1"),
+        ({"undirected": True, "symmetry": -1, "positive_fraction": 0.8}, "at least -0.25"),
+        ({"undirected": True, "degree": 3}, "must be even"),
+    ],
+)
+def test_impossible_undirected_networks_are_refused(options, message):
+    with pytest.raises(fc.InputError, match=message):
+        fc.regular(**{"nodes": 7, "degree": 2} | options)
