@@ -1,6 +1,5 @@
 """The commands that solve nothing: init, info, compare, plot and export."""
 
-import json
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +18,13 @@ def _new_output(file: str, force: bool) -> Path:
 
 
 def _default_name(result: str, kind: str, suffix: str) -> str:
-    tag = f".{kind}" if kind != "auto" and kind.isalpha() else ""
-    return f"{Path(result).stem}{tag}.{suffix}"
+    path, tag = Path(result), f".{kind}" if kind != "auto" and kind.isalpha() else ""
+    return f"{path.resolve().name if path.is_dir() else path.stem}{tag}.{suffix}"
+
+
+_condition = click.option(
+    "--condition", multiple=True, metavar="NAME", help="Only this condition. Repeatable."
+)
 
 
 @click.command()
@@ -43,7 +47,7 @@ def init(config: str, force: bool) -> None:
 @click.option("--config", "as_config", is_flag=True, help="Print the resolved config, to rerun.")
 def info(file: str, overrides: dict[str, Any], as_json: bool, as_config: bool) -> None:
     """Describe FILE: a config, a result or a network."""
-    from ..views import reports
+    from ..views import reports, text
     from .inspection import inspect
 
     facts = inspect(Path(file), overrides)
@@ -52,7 +56,7 @@ def info(file: str, overrides: dict[str, Any], as_json: bool, as_config: bool) -
     if as_config:
         show(facts["config"].rstrip())
     else:
-        show(json.dumps(facts, indent=2) if as_json else "\n".join(reports.info_lines(facts)))
+        show(text.as_json(facts) if as_json else "\n".join(reports.info_lines(facts)))
     for doubt in facts["warnings"]:
         show(f"Warning: {doubt}", err=True)
 
@@ -60,40 +64,45 @@ def info(file: str, overrides: dict[str, Any], as_json: bool, as_config: bool) -
 @click.command()
 @click.argument("first")
 @click.argument("second")
+@_condition
 @options.as_json
-def compare(first: str, second: str, as_json: bool) -> None:
-    """Compare two results, node by node."""
+def compare(first: str, second: str, condition: tuple[str, ...], as_json: bool) -> None:
+    """Compare the result FIRST with SECOND: a result, or a table of measurements."""
     from ..analyses.compare import compare
-    from ..views import reports
+    from ..views import comparisons, text
 
-    found = compare(first, second)
-    show(json.dumps(found, indent=2) if as_json else "\n".join(reports.comparison_lines(found)))
+    found = compare(first, second, condition=list(condition) or None)
+    show(text.as_json(found) if as_json else "\n".join(comparisons.comparison_lines(found)))
 
 
 @click.command()
-@click.argument("result")
+@click.argument("results", metavar="RESULT...", nargs=-1, required=True)
 @options.output("FIGURE", "A .png, .pdf or .svg file. Default: the result's name with .png.")
 @click.option(
     "--kind",
     metavar="KIND",
     default="auto",
-    help="histogram, heatmap, mean, degree, nodes, trajectory, compare, ranking or changes. "
-    "Default: what suits the result.",
+    help="nodes, conditions, trajectory, mean, histogram, heatmap, degree, compare, ranking, "
+    "changes, interaction, sensitivity, fit or phase. Default: what suits the result.",
 )
 @click.option(
     "--temperature", type=float, multiple=True, metavar="T", help="Draw only this. Repeatable."
 )
+@_condition
 @options.nodes("The nodes to draw, or a screen's knockouts.")
-@click.option("--against", metavar="RESULT", help="A second result, for a compare plot.")
+@click.option("--against", metavar="FILE", help="A result or measurements, for a compare plot.")
 @options.force
 def plot(
-    result: str, output: str | None, kind: str, temperature: tuple, force: bool, **chosen: Any
+    results: tuple[str, ...], output: str | None, kind: str, force: bool, **given: Any
 ) -> None:
-    """Draw RESULT as a figure."""
+    """Draw a RESULT, several over each other, or a sweep's folder."""
     from ..views.plot import plot
 
-    path = _new_output(output or _default_name(result, kind, "png"), force)
-    plot(result, kind, temperature=temperature or None, file=path, **chosen)
+    first, *others = results
+    suffix = "overlay.png" if others else "png"
+    path = _new_output(output or _default_name(first, kind, suffix), force)
+    chosen = {option: value for option, value in given.items() if value != ()}
+    plot(results if others else first, kind, file=path, **chosen)
     show(f"Wrote {path}")
 
 
@@ -104,20 +113,19 @@ def plot(
     "--table",
     metavar="NAME",
     default="auto",
-    help="nodes (default), trajectory or covariance; for a screen, changes (default) or ranking.",
+    help="nodes, summary, network, trajectory, covariance, changes, ranking, sensitivity or fit. "
+    "Default: what suits the result.",
 )
 @options.force
 def export(result: str, output: str | None, table: str, force: bool) -> None:
-    """Write RESULT as a CSV or TSV table."""
-    from ..analyses.table import opened
-    from ..views.export import export
+    """Write RESULT, or a sweep's folder, as a CSV or TSV table."""
+    from ..views.export import write_table
 
     path = _new_output(output or _default_name(result, table, "csv"), force)
-    export(result, path, table=table)
-    with opened(result) as source:  # a table has no place for them
-        for doubt in source.warnings:
-            show(f"Warning: {doubt}", err=True)
-    show(f"Wrote {path}")
+    written = write_table(result, path, table)
+    for doubt in (*written.doubts, *written.stored_doubts):  # a table has no place for them
+        show(f"Warning: {doubt}", err=True)
+    show("\n".join([f"Wrote {path}", *written.advice]))
 
 
 COMMANDS = (init, info, compare, plot, export)

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, some_of
+from .._errors import InputError, counted, quote, some_of, suggest
 from .._files import checked_output, replacing
+from .._text import composed
 from ..config.resolved import pointing_at
 from ..io.hdf5 import faults_of, open_result, read_array, read_stored_network
 from ..io.network import Network, as_network
@@ -57,22 +58,25 @@ class Result:
         return [*super().__dir__(), *self._variables]
 
     def __repr__(self) -> str:
+        under = "" if self.condition is None else f"{counted(len(self.condition), 'condition')}, "
         return (
-            f"<Result of {self.provenance['command']}: {self.network.nodes:,} nodes, "
+            f"<Result of {self.provenance['command']}: {self.network.nodes:,} nodes, {under}"
             f"T = {some_of(self.temperature.tolist())}"
             f"{'' if verdicts(self).all() else ', not converged'}>"
         )
 
-    def changes(self, temperature: float | None = None) -> Any:
+    def changes(self, temperature: float | None = None, *, condition: str | None = None) -> Any:
         """A screen's changes at one temperature, as a SciPy sparse array of knockout × node.
 
         A temperature that was solved twice gives its first visit.
         """
         if self.knockout is None:
             raise InputError("only a screen has changes.")
-        if temperature is None and len(self.temperature) > 1:
-            raise InputError("this screen has several temperatures. Give one.")
-        return changes_at(self, 0 if temperature is None else index_of(self, temperature))
+        first, *others = slices_of(self, temperature, condition)
+        if others:
+            axis = "temperatures" if first.condition == others[0].condition else "conditions"
+            raise InputError(f"this screen has several {axis}. Give one.")
+        return changes_in(first, 0, len(self.knockout))
 
     def save(self, file: str | os.PathLike[str]) -> None:
         """Write the HDF5 file. An existing one is replaced, once the new one is whole."""
@@ -100,14 +104,69 @@ def axes_of(result: Result, name: str) -> tuple[str, ...]:
     return result._schema[name].axes_in("condition" in result._variables)
 
 
-def changes_at(result: Result, index: int) -> Any:
+@dataclass(frozen=True)
+class Slice:
+    """A result at one temperature, under one of its conditions if it has any."""
+
+    result: Result
+    at: tuple[int, ...]
+
+    def __getitem__(self, name: str) -> Any:
+        return self.part(name)
+
+    def part(self, name: str, *index: Any) -> Any:
+        """Only this is read from a file. None if the result lacks the variable."""
+        values = variables_of(self.result).get(name)
+        return None if values is None else values[(*self.at, *index)]
+
+    @property
+    def temperature(self) -> float:
+        return float(self.result.temperature[self.at[-1]])
+
+    @property
+    def condition(self) -> str | None:
+        return self.result.condition[self.at[0]] if len(self.at) > 1 else None
+
+
+def slices_of(result: Result, temperature: Any = None, condition: Any = None) -> list[Slice]:
+    """Each of the two is a value, a list of them, or None for all."""
+    indices: Sequence[int] = range(len(result.temperature))
+    if temperature is not None:
+        indices = [index_of(result.temperature, value) for value in np.atleast_1d(temperature)]
+    if result.condition is None and condition is None:
+        return [Slice(result, (index,)) for index in indices]
+    position = {name: n for n, name in enumerate(conditions_of(result))}
+    names = chosen_conditions(position, condition)
+    return [Slice(result, (position[name], index)) for name in names for index in indices]
+
+
+def conditions_of(result: Result) -> list[str]:
+    return [] if result.condition is None else result.condition.tolist()
+
+
+def chosen_conditions(held: Collection[str], wanted: Any) -> list[str]:
+    if wanted is None:
+        return list(held)
+    names = [composed(str(name)) for name in ([wanted] if np.isscalar(wanted) else wanted)]
+    if not names:
+        raise InputError("the list of conditions is empty.")
+    spelling = {composed(name): name for name in held}
+    for name in names:
+        if name not in spelling:
+            hint = suggest(name, held) or f" There are {some_of(held, 8) or 'no conditions'}."
+            raise InputError(f"no condition is called {quote(name)}.{hint}")
+    return [spelling[name] for name in dict.fromkeys(names)]
+
+
+def changes_in(screen: Slice, first: int, last: int) -> Any:
+    """Of the knockouts from `first` up to `last`, as a sparse array of knockout × node."""
     from scipy.sparse import csr_array
 
-    indptr = result.change_indptr[index]
+    result, indptr = screen.result, screen["change_indptr"][first : last + 1]
     entries = slice(indptr[0], indptr[-1])
     return csr_array(
         (result.change[entries], result.change_node[entries], indptr - indptr[0]),
-        shape=(len(result.knockout), len(result.node)),
+        shape=(len(indptr) - 1, len(result.node)),
     )
 
 
@@ -130,11 +189,11 @@ def matching_temperatures(temperatures: np.ndarray, wanted: float) -> np.ndarray
     return np.flatnonzero(np.isclose(temperatures, wanted, rtol=1e-9, atol=0))
 
 
-def index_of(result: Result, temperature: float) -> int:
-    found = matching_temperatures(result.temperature, temperature)
+def index_of(temperatures: np.ndarray, wanted: float) -> int:
+    found = matching_temperatures(temperatures, wanted)
     if len(found) == 0:
-        held = some_of(result.temperature.tolist(), 8)
-        raise InputError(f"the result has no temperature {temperature:g}. It has {held}.")
+        held = some_of(temperatures.tolist(), 8)
+        raise InputError(f"the result has no temperature {wanted:g}. It has {held}.")
     return int(found[0])
 
 

@@ -1,147 +1,165 @@
-"""Results as CSV or TSV, in long form and one temperature at a time."""
+"""Writes a table of a result, or of a sweep, as CSV or TSV."""
 
 import os
 import re
 import warnings
-from collections.abc import Iterator
-from typing import Any
+from functools import cache
+from itertools import groupby
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
 from .._errors import InputError, ResultWarning, counted, quote
 from .._files import checked_output, replacing
 from ..analyses.table import opened
-from ..network.segments import row_of_each
-from ..results.result import Result
+from ..network.csr import complexes_of
+from ..results.result import Result, variables_of
+from .rankings import complex_separator
+from .spreadsheets import as_spreadsheet_text
+from .sweeps import Sweep, is_sweep, read_sweep
+from .tables import LABELS, TABLES, Columns, Table
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-_NAME_COLUMNS = ("node", "knockout", "source", "target")
-
-Columns = dict[str, Any]  # a column of names holds positions in `node`
-
-
-def as_spreadsheet_text(text: str) -> str:
-    return f"'{text}" if text.startswith(_FORMULA_STARTS) else text
+_NEEDS_QUOTES = re.compile(r'[",;|\t\r\n#%]|//')  # delimiters, and the marks of comments
+# Readers of networks drop padding, but would take an apostrophe for a part of the name.
+_GUARDS = {False: ("'", "'"), True: ("\xa0", "no-break space")}
 
 
-def ranking(result: Result, index: int) -> np.ndarray:
-    """A screen's knockouts, by falling effect."""
-    return np.argsort(-result.effect[index], kind="stable")
-
-
-def knockout_nodes(result: Result) -> np.ndarray:
-    if result.network.names is None:
-        return result.knockout
-    position = {name: node for node, name in enumerate(result.node)}
-    return np.array([position[name] for name in result.knockout])
-
-
-def _present(result: Result, index: Any, *names: str) -> Columns:
-    found = {name: getattr(result, name) for name in names}
-    return {name: values[index] for name, values in found.items() if values is not None}
-
-
-def _nodes(result: Result, index: int) -> Iterator[Columns]:
-    yield {
-        "node": np.arange(len(result.node)),
-        **_present(result, slice(None), "in_degree", "out_degree"),
-        **_present(result, index, "probability", "baseline", "standard_error", "correction"),
-        "converged": result.converged[index],
-    }
-
-
-def _trajectory(result: Result, index: int) -> Iterator[Columns]:
-    for step in range(result.iterations[index] + 1):
-        values = _present(result, (index, step), "trajectory", "trajectory_standard_error")
-        renamed = dict(zip(("probability", "standard_error"), values.values(), strict=False))
-        yield {"step": step, "node": np.arange(len(result.node)), **renamed}
-
-
-def _covariance(result: Result, index: int) -> Iterator[Columns]:
-    source, target = result.network.indices, row_of_each(result.network.indptr)
-    yield {"source": source, "target": target, "covariance": result.covariance[index]}
-
-
-def _changes(result: Result, index: int) -> Iterator[Columns]:
-    changes = result.change_indptr[index]
-    entries = slice(changes[0], changes[-1])
-    nodes = result.change_node[entries]
-    yield {
-        "knockout": knockout_nodes(result)[row_of_each(changes)],
-        "node": nodes,
-        "baseline": result.baseline[index][nodes],
-        "change": result.change[entries],
-    }
-
-
-def _ranking(result: Result, index: int) -> Iterator[Columns]:
-    order = ranking(result, index)
-    nodes = knockout_nodes(result)[order]
-    yield {
-        "knockout": nodes,
-        **_present(result, nodes, "in_degree", "out_degree"),
-        "baseline": result.baseline[index][nodes],
-        "effect": result.effect[index][order],
-        "converged": result.knockout_converged[index][order],
-    }
-
-
-# Each table, with the variable that it needs. The first that a result can give is its default.
-_TABLES = {
-    "changes": ("change", _changes),
-    "nodes": ("node", _nodes),
-    "ranking": ("effect", _ranking),
-    "trajectory": ("trajectory", _trajectory),
-    "covariance": ("covariance", _covariance),
-}
+class Written(NamedTuple):
+    doubts: list[str]  # about the table
+    stored_doubts: list[str]  # the results' own
+    advice: list[str]  # on reading it back
 
 
 def export(
     result: Result | str | os.PathLike[str], file: str | os.PathLike[str], *, table: str = "auto"
 ) -> None:
-    """Write a .csv or .tsv table: nodes, trajectory, covariance, or a screen's changes or ranking.
+    """Write a .csv or .tsv table of a result, or of each point in a sweep's folder.
 
-    A name that a spreadsheet would take for a formula gets a leading apostrophe.
+    `table` is nodes, summary, network, trajectory, covariance, sensitivity, fit, or a screen's
+    changes or ranking. Names are guarded, so that a spreadsheet takes none for a formula.
     """
+    for doubt in write_table(result, file, table).doubts:
+        warnings.warn(doubt, ResultWarning, stacklevel=2)
+
+
+def write_table(source: Any, file: str | os.PathLike[str], table: str) -> Written:
     path = checked_output(file)
     if path.suffix.lower() not in _DELIMITERS:
         raise InputError(f"{file}: a table's name must end in .csv or .tsv.")
-    with opened(result) as source, replacing(path) as partial, partial.open("wb") as stream:
-        held = [name for name, (needs, _) in _TABLES.items() if getattr(source, needs) is not None]
-        if table not in ("auto", *held):
-            raise InputError(f"this result has no table {quote(table)}. It has {', '.join(held)}.")
-        _write(
-            source, held[0] if table == "auto" else table, stream, _DELIMITERS[path.suffix.lower()]
+    with replacing(path) as partial, partial.open("wb") as stream:
+        writer = _Writer(stream, _DELIMITERS[path.suffix.lower()])
+        if is_sweep(source):
+            _write_sweep(read_sweep(source), table, writer)
+        else:
+            with opened(source) as result:
+                writer.write_table(result, _table_for(result, table), {})
+    return writer.written()
+
+
+def _table_for(result: Result, name: str) -> Table:
+    held = [name for name, table in TABLES.items() if table.needs in variables_of(result)]
+    if name not in ("auto", *held):
+        raise InputError(f"this result has no table {quote(name)}. It has {', '.join(held)}.")
+    return TABLES[held[0] if name == "auto" else name]
+
+
+def _write_sweep(sweep: Sweep, name: str, writer: "_Writer") -> None:
+    """Each point's table, after its values. A point with no result has rows with only those."""
+    name = "summary" if name == "auto" else name
+    writer.told.doubts.extend(sweep.doubts)
+    headings: dict[str, None] = {}
+    for point in sweep.finished:  # whose columns may differ, if the method varies
+        with opened(sweep.folder / point.file) as result:
+            headings |= dict.fromkeys(next(iter(_table_for(result, name).parts(result))))
+    leading = ["condition"] if "condition" in headings else []
+    writer.headings = list(dict.fromkeys(["file", *sweep.keys, "status", *leading, *headings]))
+    for file, group in groupby(sweep.rows, lambda row: row.file):
+        rows = list(group)
+        values = {
+            key: _number_or(text) for key, text in zip(sweep.keys, rows[0].values, strict=True)
+        }
+        point_columns = {"file": file, **values, "status": max(row.status for row in rows)}
+        if rows[0].has_result:
+            with opened(sweep.folder / file) as result:
+                writer.write_table(result, _table_for(result, name), point_columns)
+        else:
+            for row in rows:
+                place = {"condition": row.condition, "temperature": row.temperature}
+                writer.write(point_columns | place)
+
+
+def _number_or(text: str) -> float | str:
+    """A negative number is no formula, and needs no guard."""
+    return float(text) if re.fullmatch(r"-\d*\.?\d+(e[-+]?\d+)?", text) else text
+
+
+class _Writer:
+    def __init__(self, stream: BinaryIO, delimiter: str) -> None:
+        self.stream, self.delimiter = stream, delimiter
+        self.headings: list[str] = []
+        self.told = Written([], [], [])
+        self.guarded: set[str] = set()
+        self.guard, self.guard_name = _GUARDS[False]
+        self.needs_quotes = False
+
+    def written(self) -> Written:
+        if self.guarded:
+            names = counted(len(self.guarded), "name")
+            self.told.doubts.append(
+                f"{names} got a leading {self.guard_name} so as not to become a formula."
+            )
+        return Written(*(list(dict.fromkeys(lines)) for lines in self.told))
+
+    def write_table(self, result: Result, table: Table, leading: Columns) -> None:
+        self.guard, self.guard_name = _GUARDS[table.is_read_back]
+        self.told.stored_doubts.extend(result.warnings)
+        if table.is_read_back and len(complexes_of(result.network)):
+            mark = complex_separator(result.network)
+            lines = self.told.advice if mark == "&" else self.told.doubts
+            lines.append(f'It has complexes: read it with `complex_separator: "{mark}"`.')
+        labels = cache(lambda labels_of: self._array(labels_of(result)))
+        for part in table.parts(result):
+            named = {
+                heading: labels(LABELS[heading]).take(self._array(positions))
+                for heading, positions in part.items()
+                if heading in LABELS and positions is not None
+            }
+            self.write(leading | part | named)
+
+    def _array(self, values: Any) -> Any:
+        import pyarrow as pa
+
+        if isinstance(values, pa.Array):
+            return values
+        values = np.atleast_1d(values)
+        if values.dtype.kind not in "OU" or values[0] is None:
+            return pa.array(values, from_pandas=True)  # which makes NaN blank
+        texts = [str(value) for value in values]
+        safe = [as_spreadsheet_text(text, self.guard) for text in texts]
+        self.guarded.update(new for new, old in zip(safe, texts, strict=True) if new != old)
+        self.needs_quotes |= bool(_NEEDS_QUOTES.search("".join(texts)))
+        return pa.array(safe)
+
+    def write(self, columns: Columns) -> None:
+        import pyarrow as pa
+        from pyarrow import csv
+
+        self.headings = self.headings or list(columns)
+        if self.stream.tell() == 0:
+            quoted = [_quoted(heading) for heading in self.headings]
+            self.stream.write(f"{self.delimiter.join(quoted)}\n".encode())
+        arrays = [self._array(columns.get(heading)) for heading in self.headings]
+        (rows,) = np.broadcast_shapes(*{len(array) for array in arrays})
+        arrays = [array if len(array) == rows else pa.repeat(array[0], rows) for array in arrays]
+        options = csv.WriteOptions(
+            include_header=False,
+            delimiter=self.delimiter,
+            quoting_style="needed" if self.needs_quotes else "none",
         )
+        csv.write_csv(pa.table(arrays, names=self.headings), self.stream, options)
 
 
-def _write(result: Result, table: str, stream: Any, delimiter: str) -> None:
-    import pyarrow as pa
-    from pyarrow import csv
-
-    names, needs_quotes = result.node, False
-    if result.network.names is not None:
-        names = [as_spreadsheet_text(name) for name in result.node]
-        needs_quotes = bool(re.search('[",;\t\r\n]', "".join(names)))
-        if changed := int((result.node != np.array(names, object)).sum()):
-            message = f"{counted(changed, 'name')} got a leading ' so as not to become a formula."
-            warnings.warn(message, ResultWarning, stacklevel=3)
-    labels = pa.array(names)
-    options = csv.WriteOptions(
-        include_header=False,
-        delimiter=delimiter,
-        quoting_style="needed" if needs_quotes else "none",
-    )
-    for index, temperature in enumerate(result.temperature):
-        for part in _TABLES[table][1](result, index):
-            columns = {"temperature": temperature, **part}
-            arrays = [
-                labels.take(values) if name in _NAME_COLUMNS else pa.array(values)
-                for name, values in zip(
-                    columns, np.broadcast_arrays(*columns.values()), strict=True
-                )
-            ]
-            if stream.tell() == 0:
-                stream.write(f"{delimiter.join(columns)}\n".encode())
-            csv.write_csv(pa.table(arrays, names=list(columns)), stream, options)
+def _quoted(heading: str) -> str:
+    """A varied key may hold a node's name."""
+    return '"{}"'.format(heading.replace('"', '""')) if _NEEDS_QUOTES.search(heading) else heading

@@ -1,154 +1,215 @@
-"""Chooses what to draw for a result, and lays out the figure. No display is needed."""
+"""Chooses what to draw for results or a sweep, and draws it."""
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, ResultWarning, quote
+from .._errors import InputError, ResultWarning, counted, quote
 from .._files import checked_output, replacing
-from ..analyses.compare import match
+from ..analyses.matching import matched
 from ..analyses.table import opened
-from ..network.csr import find_nodes
-from ..results.result import Result, index_of
-from . import panels, screen_panels
+from ..results.result import Result, chosen_conditions, index_of, slices_of, variables_of
+from .comparisons import left_out_lines
+from .drawing import Scene, scale_of, spread, states_of
+from .kinds import KINDS, MOST_PANELS, SWEEP_KINDS, Kind
+from .layout import Visit, in_panels, new_axes, visits
+from .sweep_panels import words_of
+from .sweeps import Sweep, is_sweep, read_sweep
 
-# Each kind, with the variable that it needs.
-_KINDS = {
-    "histogram": "histogram",
-    "heatmap": "histogram",
-    "mean": "mean_activity",
-    "degree": "probability",
-    "nodes": "probability",
-    "trajectory": "trajectory",
-    "compare": "probability",
-    "ranking": "effect",
-    "changes": "effect",
-}
+Source = Result | str | os.PathLike[str]
+
 _FORMATS = (".png", ".pdf", ".svg")
-_MOST_PANELS = 6
-_SMALL_NETWORK = 40
+_OPTIONS = {
+    "against": "a second result or measurements (--against)",
+    "nodes": "the list of nodes (--nodes)",
+}
+
+
+@dataclass(frozen=True)
+class _Request:
+    kind: str
+    ax: Any
+    temperature: Any
+    condition: Any
+    nodes: Any
+    against: Any
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def options(self) -> list[str]:
+        return [name for name in _OPTIONS if getattr(self, name) is not None]
+
+    @property
+    def most_panels(self) -> int:
+        return MOST_PANELS if self.ax is None else 1
 
 
 def plot(
-    result: Result | str | os.PathLike[str],
+    result: Source | Sequence[Source] | Mapping[str, Source],
     kind: str = "auto",
     *,
     ax: Any = None,
     temperature: float | Sequence[float] | None = None,
+    condition: str | Sequence[str] | None = None,
     nodes: Sequence[str | int] | None = None,
-    against: Result | str | os.PathLike[str] | None = None,
+    against: Any = None,
     file: str | os.PathLike[str] | None = None,
 ) -> Any:
-    """Draw a result on `ax`, or on a new figure, and return the figure. `file` saves it.
+    """Draw on `ax`, or on a new figure, and return the figure. `file` saves it.
 
-    `kind` is histogram, heatmap, mean, degree, nodes, trajectory, compare (with `against`), or for
-    a screen, ranking or changes (with `nodes`).
+    `result` is one result, a sweep's folder, or several results to overlay: a list, or a mapping
+    from their labels. `against` is a result or measurements. `kind` is compare, fit, sensitivity,
+    changes, interaction, ranking, trajectory, conditions, mean, nodes, heatmap, histogram, degree
+    or, for a sweep, phase.
     """
     path = None if file is None else checked_output(file)
     if path and path.suffix.lower() not in _FORMATS:
         raise InputError(f"{file}: a figure's name must end in {', '.join(_FORMATS)}.")
-    with ExitStack() as stack:
-        first = stack.enter_context(opened(result))
-        second = None if against is None else stack.enter_context(opened(against))
-        figure = _draw(first, second, _kind_for(first, kind, second, nodes), ax, temperature, nodes)
+    if nodes is not None and not (nodes := [nodes] if np.isscalar(nodes) else list(nodes)):  # type: ignore[list-item]
+        raise InputError("the list of nodes to draw is empty.")
+    request = _Request(kind, ax, temperature, condition, nodes, against)
+    if is_sweep(result):
+        figure = _draw_sweep(read_sweep(result), request)  # type: ignore[arg-type]
+    else:
+        figure = _draw_results(_named(result), request)
+    for note in dict.fromkeys(request.notes):
+        warnings.warn(note, ResultWarning, stacklevel=2)
     if path:
         with replacing(path) as partial:
             figure.savefig(partial, format=path.suffix[1:].lower(), dpi=150)
     return figure
 
 
-def _kind_for(result: Result, kind: str, against: Result | None, nodes: Any) -> str:
-    held = [name for name, needs in _KINDS.items() if getattr(result, needs) is not None]
-    if kind == "auto":
-        has_many = len(result.temperature) > _MOST_PANELS
-        preferences = {
-            "compare": against is not None,
-            "changes": nodes is not None,
-            "ranking": True,
-            "trajectory": True,
-            "nodes": nodes is not None or len(result.node) <= _SMALL_NETWORK,
-            "mean": has_many and (panels.has_repeats(result.temperature) or _is_uniform(result)),
-            "heatmap": has_many,
-            "histogram": True,
+def _named(given: Any) -> dict[str, Source]:
+    """Files go by their names, and results in memory by their methods, if that tells them apart."""
+    if isinstance(given, Mapping):
+        return {str(name): source for name, source in given.items()}
+    sources = list(given) if isinstance(given, list | tuple) else [given]
+    if len(sources) == 1:
+        return {"": sources[0]}
+    for name_of in (lambda path: Path(path).stem, os.fspath):
+        names = [s.provenance["method"] if isinstance(s, Result) else name_of(s) for s in sources]
+        if len(set(names)) == len(names):
+            return dict(zip(names, sources, strict=True))
+    return {f"{n}: {name}": s for n, (name, s) in enumerate(zip(names, sources, strict=True), 1)}
+
+
+def _draw_results(sources: Mapping[str, Source], request: _Request) -> Any:
+    with ExitStack() as stack:
+        # A copy, so that one result given twice is two.
+        names = {replace(stack.enter_context(opened(s))): name for name, s in sources.items()}
+        scene = _scene(names, request, stack)
+        kind, visit = _kind_for(scene, request), visits(scene.slices)
+        facets: dict[str, Any] = {
+            "result": lambda one: names[one.result],
+            "condition": lambda one: one.condition,
+            "temperature": visit.get,
         }
-        kind = next(name for name in preferences if preferences[name] and name in held)
-    if kind not in held:
-        remedy = " Solve with output.trajectory: true." if kind == "trajectory" else ""
-        raise InputError(f"this result has no {quote(kind)} plot, only {', '.join(held)}.{remedy}")
-    if (kind == "compare") != (against is not None):
-        raise InputError("a compare plot, and no other kind, takes a second result (--against).")
-    if kind == "changes" and nodes is None:
-        raise InputError("a changes plot needs the knockouts to draw (--nodes).")
-    if nodes is not None and kind not in ("nodes", "trajectory", "changes"):
-        raise InputError(f"a {kind} plot would ignore the list of nodes. Remove it.")
-    return kind
+        apart = () if kind.shares_axes and request.ax is not None else kind.panel_for
+        facets = {facet: facets[facet] for facet in apart}
+        groups = in_panels(list(visit), facets, request.most_panels, request.notes)
+        scenes = [replace(scene, slices=group) for group in groups]
+        axes = (
+            [request.ax] if request.ax else new_axes(len(scenes), kind.size(scenes[0], len(scenes)))
+        )
+        for ax, each in zip(axes, scenes, strict=True):
+            kind.draw(ax, each)
+        return axes[0].figure
 
 
-def _is_uniform(result: Result) -> bool:
-    """Whether all nodes are alike at each temperature, which leaves a heat map empty."""
-    rows = () if result.histogram is None else result.histogram
-    return all(np.count_nonzero(density) <= 2 for density in rows)
+def _scene(names: dict[Result, str], request: _Request, stack: ExitStack) -> Scene:
+    slices, pairs, states = [], [], [states_of(result) for result in names]
+    for result in names:
+        if request.against is None:
+            slices += slices_of(result, request.temperature, request.condition)
+            continue
+        matching = stack.enter_context(matched(result, request.against, request.condition))
+        wanted = set(slices_of(result, request.temperature))
+        pairs += [pair for pair in matching.pairs if pair.first in wanted]
+        request.notes.extend(matching.warnings + left_out_lines(matching.left_out))
+    slices += [pair.first for pair in pairs]
+    if not slices:
+        raise InputError("there is nothing to draw. Give a temperature that each result has.")
+    return Scene(slices, names, request.nodes, pairs, scale_of(states), request.notes)
 
 
-def _draw(
-    result: Result, against: Result | None, kind: str, ax: Any, temperature: Any, nodes: Any
-) -> Any:
-    indices = list(range(len(result.temperature)))
-    if temperature is not None:
-        indices = [index_of(result, value) for value in np.atleast_1d(temperature)]
-    if against is not None:
-        matching = match(result, against)
-        indices = [index for index in indices if index in dict(matching.temperatures)]
-    if not indices:
-        raise InputError("there is no temperature to draw. Give one that each result has.")
-    chosen = None
-    if nodes is not None:
-        chosen = find_nodes(result.network, [nodes] if np.isscalar(nodes) else nodes)
-        if len(chosen) == 0:
-            raise InputError("the list of nodes to draw is empty.")
+def _kind_for(scene: Scene, request: _Request) -> Kind:
+    shared = set.intersection(*(set(variables_of(result)) for result in scene.names))
+    held = {name: kind for name, kind in KINDS.items() if shared.issuperset(kind.needs)}
+    name = request.kind
+    if name == "auto":
+        name = next((name for name, kind in held.items() if kind.is_default(scene)), "mean")
+    if name not in held:
+        subject = "this result has" if len(scene.names) == 1 else "these results share"
+        remedy = KINDS[name].remedy if name in KINDS else ""
+        raise InputError(
+            f"{subject} no {quote(name)} plot, only {', '.join(held)}. {remedy}".strip()
+        )
+    _check_options(name, request, held[name].takes, held[name].requires)
+    return held[name]
 
-    if kind in ("heatmap", "mean", "nodes") or (ax is not None and kind in ("histogram", "degree")):
-        groups = [indices]
-    else:
-        groups = [[index] for index in _spread(result, indices, _MOST_PANELS if ax is None else 1)]
-    axes = _new_axes(kind, len(groups)) if ax is None else [ax]
-    for panel, group in zip(axes, groups, strict=True):
-        if against is not None:
-            panels.comparison(panel, result, against, matching, group[0])
-        elif kind == "changes" and chosen is not None:
-            screen_panels.changes(panel, result, group[0], chosen)
-        elif kind == "trajectory":
-            panels.trajectory(panel, result, group[0], chosen)
-        elif kind == "nodes":
-            panels.nodes(panel, result, group, chosen)
-        elif kind == "ranking":
-            screen_panels.ranked(panel, result, group[0])
-        else:
-            getattr(panels, kind)(panel, result, group)
+
+def _check_options(name: str, request: _Request, takes: tuple = (), requires: tuple = ()) -> None:
+    for option, words in _OPTIONS.items():
+        if option in request.options and option not in takes:
+            raise InputError(f"a {name} plot would ignore {words}. Remove it.")
+        if option in requires and option not in request.options:
+            raise InputError(f"a {name} plot needs {words}.")
+
+
+def _draw_sweep(sweep: Sweep, request: _Request) -> Any:
+    request.notes.extend(sweep.doubts)
+    name = request.kind
+    if name == "auto" and not request.options:
+        name = next(name for name, kind in SWEEP_KINDS.items() if kind.is_default(sweep))
+    if name not in SWEEP_KINDS:
+        return _draw_results(_some_points(sweep, request.notes), request)
+    _check_options(name, request)
+    kind, scale = SWEEP_KINDS[name], scale_of(_states_in(sweep))
+    sweep = _narrowed(sweep, request)
+    facets = {
+        "condition": lambda row: row.condition,
+        "temperature": lambda row: Visit(row.temperature, 0),
+    }
+    facets = {facet: facets[facet] for facet in kind.panel_for(sweep)}
+    groups = in_panels(sweep.rows, facets, request.most_panels, request.notes)
+    axes = [request.ax] if request.ax else new_axes(len(groups), kind.size(sweep, len(groups)))
+    for ax, rows in zip(axes, groups, strict=True):
+        kind.draw(ax, replace(sweep, rows=rows), scale)
     return axes[0].figure
 
 
-def _spread(result: Result, indices: list[int], most: int) -> list[int]:
-    if len(indices) <= most:
-        return indices
-    shown = [indices[round(place)] for place in np.linspace(0, len(indices) - 1, most)]
-    values = ", ".join(f"{value:g}" for value in result.temperature[shown])
-    message = f"Of {len(indices)} temperatures, only T = {values} is drawn. `temperature` chooses."
-    warnings.warn(message, ResultWarning, stacklevel=4)
-    return shown
+def _some_points(sweep: Sweep, notes: list[str]) -> dict[str, Source]:
+    shown = spread(sweep.finished, MOST_PANELS)
+    if len(shown) < len(sweep.finished):
+        total = counted(len(sweep.finished), "point")
+        notes.append(f"Of {total}, only {len(shown)} are drawn. Give the files of those you want.")
+    return {", ".join(words_of(sweep, row, sweep.keys)): sweep.folder / row.file for row in shown}
 
 
-def _new_axes(kind: str, count: int) -> list[Any]:
-    from matplotlib.figure import Figure
+def _states_in(sweep: Sweep) -> list[str]:
+    if "model.states" in sweep.keys:
+        return [row.values[sweep.keys.index("model.states")] for row in sweep.rows]
+    with opened(sweep.folder / sweep.finished[0].file) as result:
+        return [states_of(result)]
 
-    if kind in ("compare", "ranking"):
-        columns, size = min(count, 3), (4.4, 4.4)
-    else:
-        columns, size = 1, (7.5, 4.8 if count == 1 else 2.6)
-    rows = -(-count // columns)
-    figure = Figure((size[0] * columns, size[1] * rows), layout="constrained")
-    return [figure.add_subplot(rows, columns, n + 1) for n in range(count)]
+
+def _narrowed(sweep: Sweep, request: _Request) -> Sweep:
+    rows = sweep.rows
+    if request.temperature is not None:
+        held = np.unique([row.temperature for row in rows])
+        wanted = {held[index_of(held, value)] for value in np.atleast_1d(request.temperature)}
+        rows = [row for row in rows if row.temperature in wanted]
+    if request.condition is not None:
+        named = dict.fromkeys(row.condition for row in rows if row.condition)
+        chosen = set(chosen_conditions(named, request.condition))
+        rows = [row for row in rows if row.condition in chosen]
+    if not rows:
+        raise InputError("there is nothing to draw: the list of temperatures is empty.")
+    return replace(sweep, rows=rows)

@@ -2,41 +2,31 @@
 
 import textwrap
 from collections import Counter
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from .._errors import counted, labelled, some_of
+from .._errors import counted, labelled
 from .._limits import size_in_words
 from ..analyses.table import VARIABLES
 from ..network.summary import summary_lines
 from ..results.result import Result, variables_of
 from ..results.variables import EACH_T
-from .export import ranking
+from .sections import SECTIONS
+from .text import number, table
 
 _MOST_ROWS = 12
-_RANKED = 15
-_MOST_COMPARED = 5
 _EACH_T = [name for name, variable in VARIABLES.items() if variable.axes == EACH_T]
-_LISTED = {"condition", *_EACH_T}
-
-
-def table(heading: Sequence[str], rows: Sequence[Sequence[object]]) -> list[str]:
-    cells = [list(heading), *([str(cell) for cell in row] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
-
-
-def _abridged(lines: list[str]) -> list[str]:
-    if len(lines) <= _MOST_ROWS + 2:
-        return lines
-    half = _MOST_ROWS // 2
-    return [*lines[: half + 1], f"... {len(lines) - 1 - 2 * half:,} more", *lines[-half:]]
+_LISTED = {"condition", *_EACH_T, *(name for name, v in VARIABLES.items() if not v.axes)}
+_FIT_ERRORS = {
+    "training_error": "on the data that were fitted",
+    "held_out_error": "on held-out conditions",
+    "mean_prediction_error": "there, from each node's mean alone",
+}
 
 
 def facts_of(result: Result) -> dict[str, Any]:
-    """The provenance, and a list for each variable with one value per temperature."""
+    """The provenance, and each variable that has one value, or one for each temperature."""
     variables = variables_of(result)
     return {
         **result.provenance,
@@ -46,64 +36,86 @@ def facts_of(result: Result) -> dict[str, Any]:
 
 def result_lines(result: Result) -> list[str]:
     lines = _outcome_lines(facts_of(result))
-    for needs, section in _SECTIONS.items():
-        if getattr(result, needs) is not None:
+    for needs, section in SECTIONS.items():
+        if needs in variables_of(result):
             lines += section(result)
     return lines
 
 
 def _outcome_lines(facts: dict[str, Any]) -> list[str]:
-    conditions, temperatures = facts.get("condition", []), facts["temperature"]
-    rows = {name: np.ravel(facts[name]).tolist() for name in _EACH_T if name in facts}
-    columns = (
-        {"condition": [name for name in conditions for _ in temperatures]} if conditions else {}
+    opening = f"{facts['method']}, coupling {facts['coupling']:.6g}"
+    return labelled("Method", [opening, *_case_lines(facts), *_check_lines(facts)]) + _fit_lines(
+        facts
     )
-    columns["T"] = [f"{value:g}" for value in temperatures] * (len(conditions) or 1)
-    columns["mean activity"] = [f"{value:.6f}" for value in rows["mean_activity"]]
-    if facts["samples"]:
-        columns["steps"] = rows["iterations"]
+
+
+def _case_lines(facts: dict[str, Any]) -> list[str]:
+    """A row for each condition and temperature. Of many: the first, the last and the worst."""
+    values = {name: np.ravel(facts[name]) for name in _EACH_T if name in facts}
+    optional = [
+        name for name in values if VARIABLES[name].column and _is_filled(name, values[name])
+    ]
+    count = len(values["converged"])
+    rows = list(range(count))
+    if count > _MOST_ROWS + 1:
+        worst = [np.argmin(values["converged"]), *(np.nanargmax(values[name]) for name in optional)]
+        rows = sorted({*rows[: _MOST_ROWS // 2], *map(int, worst), *rows[-_MOST_ROWS // 2 :]})
+    condition, temperature = np.divmod(rows, len(facts["temperature"]))
+    columns: dict[str, Any] = {}
+    if "condition" in facts:
+        columns["condition"] = [facts["condition"][n] for n in condition]
+    columns["T"] = [f"{facts['temperature'][n]:g}" for n in temperature]
+    shown = {name: each[rows].tolist() for name, each in values.items() if name != "temperature"}
+    columns |= _convergence_columns(facts, shown)
+    for name in optional:
+        form = ".1e" if VARIABLES[name].dtype is float else ""
+        columns[VARIABLES[name].column] = [number(value, form) for value in shown[name]]
+    heading, *body = table(columns)
+    lines = [heading]
+    for line, skipped in zip(body, np.diff(rows, prepend=-1) - 1, strict=True):
+        lines += [f"... {skipped:,} more", line] if skipped else [line]
+    return lines
+
+
+def _is_filled(name: str, values: np.ndarray) -> bool:
+    return bool(((values != VARIABLES[name].fill) & ~np.isnan(values)).any())
+
+
+def _convergence_columns(facts: dict[str, Any], shown: dict[str, list]) -> dict[str, list]:
+    columns, settings = (
+        {"mean activity": [f"{v:.6f}" for v in shown["mean_activity"]]},
+        facts["fingerprint"],
+    )
+    if "solver.tolerance" in settings:
+        columns["iterations"] = shown["iterations"]
+        columns["residual"] = [number(value, ".1e") for value in shown["residual"]]
+        success = "yes" if settings["solver.tolerance"] else "not asked (tolerance 0)"
     else:
-        columns["iterations"] = rows["iterations"]
-        columns["residual"] = [f"{value:.1e}" for value in rows["residual"]]
-        success = "yes" if facts["fingerprint"]["solver.tolerance"] else "not asked (tolerance 0)"
+        columns["steps"] = shown["iterations"]
+        success = "yes" if settings.get("simulation.accuracy") else ""
+    if success or not all(shown["converged"]):
         columns["converged"] = [
             success if converged else f"NO: cycle of period {period}" if period else "NO"
-            for converged, period in zip(rows["converged"], rows["cycle_period"], strict=True)
+            for converged, period in zip(shown["converged"], shown["cycle_period"], strict=True)
         ]
-    for name, variable in VARIABLES.items():
-        if variable.column and any(values := rows.get(name, ())):
-            columns[variable.column] = [f"{v:.1e}" if isinstance(v, float) else v for v in values]
-    lines = _abridged(table(list(columns), list(zip(*columns.values(), strict=True))))
-    return labelled("Method", [f"{facts['method']}, coupling {facts['coupling']:.6g}", *lines])
+    return columns
 
 
-def _ranking_lines(result: Result) -> list[str]:
-    settings, count = result.provenance["screen"], len(result.knockout)
-    lines = [
-        f"{counted(count, 'node')} held at {settings['state']:g} in turn; changes over "
-        f"{settings['cutoff']:g} are stored; effect is the sum of |change| over other nodes"
+def _check_lines(facts: dict[str, Any]) -> list[str]:
+    was_wanted = "checked_error" in facts and facts["fingerprint"].get("solver.check", False)
+    if not was_wanted or np.isfinite(facts["checked_error"]).any():
+        return []
+    return [
+        "the answer was not checked: `--set solver.check=true` or `fastcavity simulate` checks it"
     ]
-    shown = result.temperature[: _MOST_ROWS // 4]
-    for index, temperature in enumerate(shown):
-        stored = result.change_indptr[index]
-        rows = [
-            (
-                rank,
-                result.knockout[n],
-                f"{result.effect[index, n]:.4f}",
-                stored[n + 1] - stored[n],
-                "yes" if result.knockout_converged[index, n] else "NO",
-            )
-            for rank, n in enumerate(ranking(result, index)[:_RANKED], 1)
-        ]
-        lines += table([f"T = {temperature:g}", "node", "effect", "changes", "converged"], rows)
-    if count > _RANKED or len(shown) < len(result.temperature):
-        lines.append("`fastcavity export --table ranking` gives the rest")
-    return labelled("Screen", lines)
 
 
-# Further sections of a report, each with the variable that it needs.
-_SECTIONS = {"effect": _ranking_lines}
+def _fit_lines(facts: dict[str, Any]) -> list[str]:
+    errors = {words: facts.get(name, np.nan) for name, words in _FIT_ERRORS.items()}
+    lines = [
+        f"mean squared error {v:.4g} {words}" for words, v in errors.items() if not np.isnan(v)
+    ]
+    return labelled("Fit", lines)
 
 
 def sweep_lines(points: dict[str, list[dict[str, Any]]]) -> list[str]:
@@ -136,41 +148,3 @@ def info_lines(facts: dict[str, Any]) -> list[str]:
     work = f"{facts['work_per_update']:,.0f} {facts['work_unit']}"
     memory = f"about {size_in_words(facts['memory_bytes'])} of memory for the job's arrays"
     return lines + labelled("Cost", [f"{work} in one update; {memory}"])
-
-
-def comparison_lines(found: dict[str, Any]) -> list[str]:
-    lines = [f"{counted(found['nodes'], 'node')} in common; differences are first - second"]
-    for n, which in enumerate(("first", "second")):
-        if nodes := found["unmatched_nodes"][n]:
-            lines.append(f"only in the {which}: {counted(nodes, 'node')}")
-        if values := found["unmatched_temperatures"][n]:
-            lines.append(f"only in the {which}: T = {some_of(values, 8)}")
-    entries = found["temperatures"]
-    if len(entries) > _MOST_COMPARED:
-        worst = sorted(entries, key=lambda entry: entry["largest"])[-_MOST_COMPARED:]
-        lines.append(f"the worst {len(worst)} of {len(entries):,} temperatures; --json gives all")
-        entries = [entry for entry in entries if entry in worst]
-    for entry in entries:
-        has_errors = entry["nodes_with_standard_errors"] > 0
-        line = (
-            f"T = {entry['temperature']:g}: rms {entry['rms']:.2e}, largest {entry['largest']:.2e}"
-        )
-        if has_errors:
-            line += (
-                f"; in standard errors, rms {entry['rms_in_standard_errors']:.2f}, largest "
-                f"{entry['largest_in_standard_errors']:.1f}"
-            )
-        lines += ["", line + ("" if all(entry["converged"]) else " (NOT CONVERGED)")]
-        rows = [
-            (
-                node["node"],
-                f"{node['first']:.6f}",
-                f"{node['second']:.6f}",
-                f"{node['difference']:+.2e}",
-                "" if node["in_standard_errors"] is None else f"{node['in_standard_errors']:+.1f}",
-            )
-            for node in entry["worst"]
-        ]
-        heading = ["node", "first", "second", "difference", "standard errors" if has_errors else ""]
-        lines += [f"  {row}" for row in table(heading, rows)]
-    return lines
