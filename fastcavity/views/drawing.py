@@ -15,7 +15,8 @@ Item = TypeVar("Item")
 MOST_COLOURS = 10
 NOT_CONVERGED = " (not converged)"
 _MOST_IN_LEGEND = 16
-_LONGEST_LABEL = 28
+_LONGEST_NAME, _LONGEST_CAPTION = 28, 48
+_LINE = 48  # characters that fit under a small panel
 
 
 @dataclass(frozen=True)
@@ -106,15 +107,15 @@ def captions(things: Sequence[Sequence[str]]) -> tuple[str, list[str]]:
 
     def joined(words: Sequence[str], varying: bool) -> str:
         kept = (word for word, v in zip(words, varies, strict=True) if word and v == varying)
-        return ", ".join(map(literal, kept))
+        return ", ".join(literal(word, _LONGEST_CAPTION) for word in kept)
 
     return joined(things[0], False), [joined(words, True) for words in things]
 
 
-def literal(name: object) -> str:
+def literal(name: object, longest: int = _LONGEST_NAME) -> str:
     """A name that matplotlib will not read as mathematics. A long one loses its middle."""
-    text, half = " ".join(str(name).splitlines()), _LONGEST_LABEL // 2
-    text = text if len(text) <= _LONGEST_LABEL else f"{text[:half]}…{text[1 - half :]}"
+    text, half = " ".join(str(name).splitlines()), longest // 2
+    text = text if len(text) <= longest else f"{text[:half]}…{text[1 - half :]}"
     return text.replace("$", r"\$")
 
 
@@ -146,9 +147,9 @@ def remark(ax: Any, text: str) -> None:
 
 
 def name_ticks(axis: Any, labels: Sequence[str], most: int = 60) -> None:
-    """Names for the places 0, 1, 2 and so on."""
-    places = spread(range(len(labels)), most)
-    slant = (
-        {"rotation": 60, "ha": "right", "rotation_mode": "anchor"} if axis.axis_name == "x" else {}
-    )
-    axis.set_ticks(places, [labels[place] for place in places], fontsize=8, **slant)
+    """Names for the places 0, 1, 2 and so on, slanted if they would touch."""
+    stride = -(-len(labels) // most) or 1
+    shown = labels[::stride]
+    is_crowded = axis.axis_name == "x" and len(shown) * (2 + max(map(len, shown))) > _LINE
+    slant = {"rotation": 60, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
+    axis.set_ticks(range(0, len(labels), stride), shown, fontsize=8, **slant)

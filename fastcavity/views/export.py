@@ -9,7 +9,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from .._errors import InputError, ResultWarning, counted, quote
+from .._errors import InputError, ResultWarning, counted, quote, some_of
 from .._files import checked_output, replacing
 from ..analyses.table import opened
 from ..network.csr import complexes_of
@@ -54,6 +54,7 @@ def write_table(source: Any, file: str | os.PathLike[str], table: str) -> Writte
         else:
             with opened(source) as result:
                 writer.write_table(result, _table_for(result, table), {})
+                writer.told.stored_doubts.extend(result.warnings)
     return writer.written()
 
 
@@ -68,10 +69,16 @@ def _write_sweep(sweep: Sweep, name: str, writer: "_Writer") -> None:
     """Each point's table, after its values. A point with no result has rows with only those."""
     name = "summary" if name == "auto" else name
     writer.told.doubts.extend(sweep.doubts)
-    headings: dict[str, None] = {}
+    headings, doubted = dict[str, None](), []
     for point in sweep.finished:  # whose columns may differ, if the method varies
         with opened(sweep.folder / point.file) as result:
             headings |= dict.fromkeys(next(iter(_table_for(result, name).parts(result))))
+            doubted += [point.file] if result.warnings else []
+    if doubted:
+        writer.told.stored_doubts.append(
+            f"{counted(len(doubted), 'point')} with warnings, which `fastcavity info` prints: "
+            f"{some_of(doubted)}."
+        )
     leading = ["condition"] if "condition" in headings else []
     writer.headings = list(dict.fromkeys(["file", *sweep.keys, "status", *leading, *headings]))
     for file, group in groupby(sweep.rows, lambda row: row.file):
@@ -113,7 +120,6 @@ class _Writer:
 
     def write_table(self, result: Result, table: Table, leading: Columns) -> None:
         self.guard, self.guard_name = _GUARDS[table.is_read_back]
-        self.told.stored_doubts.extend(result.warnings)
         if table.is_read_back and len(complexes_of(result.network)):
             mark = complex_separator(result.network)
             lines = self.told.advice if mark == "&" else self.told.doubts

@@ -32,7 +32,7 @@ def _roomy(scene: Any, panels: int) -> Size:
 
 
 def _tall_as_its_rows(scene: Scene, panels: int) -> Size:
-    return 7.5, 2 + 0.15 * min(len(scene.slices), SMALL_NETWORK)
+    return 7.5, 2.8 + 0.13 * min(len(scene.slices), SMALL_NETWORK)
 
 
 @dataclass(frozen=True)
@@ -161,5 +161,5 @@ SWEEP_KINDS = {
         sweep_panels.phase_panel,
         lambda sweep, panels: (6.6, 5.2) if panels == 1 else (4.4, 3.8),
     ),
-    "mean": SweepKind(sweep_panels.mean, lambda sweep: True, lambda sweep: ("condition",), _wide),
+    "mean": SweepKind(sweep_panels.mean, lambda sweep: True, sweep_panels.mean_panel, _wide),
 }

@@ -21,6 +21,7 @@ from .drawing import (
     side_legend,
     spread,
 )
+from .rankings import by_size
 
 SMALL_NETWORK = 40
 _MOST_BARS = 4  # temperatures
@@ -37,10 +38,11 @@ def _nodes_to_draw(
     else of the `most` that vary most over `rows`, which are the first result's."""
     first, chosen = scene.result, scene.chosen(scene.result)
     if chosen is None and len(first.node) > room:
-        low, high = np.inf, -np.inf
-        for row in map(np.atleast_2d, rows):
-            low, high = np.minimum(low, row.min(axis=0)), np.maximum(high, row.max(axis=0))
-        chosen = np.sort(np.argsort(np.subtract(low, high), kind="stable")[:most])
+        moments = np.zeros((3, len(first.node)))
+        for block in map(np.atleast_2d, rows):
+            moments += [(block**power).sum(axis=0) for power in range(3)]
+        count, total, squares = moments
+        chosen = np.sort(by_size(squares - total**2 / count)[:most])
         remark(ax, f"the {most} nodes that vary most")
     chosen = np.arange(len(first.node)) if chosen is None else chosen
     results = [series[0].result for series in scene.series()]
@@ -51,9 +53,10 @@ def _lines(ax: Any, scene: Scene, series: list[tuple[Any, np.ndarray]], nodes: n
     """A colour for each node, and a style for each series. Gives the legend's entries."""
     drawn: list[list] = []
     for (x, values), style in zip(series, cycle(_STYLES), strict=False):
-        ax.set_prop_cycle(color=colours(len(nodes)))
         marker = "." if len(x) < 60 and not drawn else None
         drawn.append(ax.plot(x, scene.scale(values), ls=style, marker=marker))
+        for line, colour in zip(drawn[-1], colours(len(nodes)), strict=True):
+            line.set_color(colour)
     ax.set(ylabel=scene.scale.label, ylim=scene.scale.limits)
     return list(zip(drawn[0], map(literal, scene.result.node[nodes]), strict=True))
 

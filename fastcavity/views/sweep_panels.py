@@ -8,7 +8,7 @@ import numpy as np
 from .._errors import InputError, counted
 from ..config.values import as_number
 from .curves import Curve, draw_curves
-from .drawing import Scale, captions, literal, name_ticks, remark
+from .drawing import MOST_COLOURS, Scale, captions, literal, name_ticks, remark
 from .sweeps import Row, Sweep
 
 _TEMPERATURE = "temperature T"
@@ -45,18 +45,29 @@ def _ordered(sweep: Sweep, axis: str) -> tuple[list[str], bool]:
     return sorted(values, key=lambda value: as_number(value) or 0), True
 
 
-def mean(ax: Any, sweep: Sweep, scale: Scale) -> None:
-    """Against T or, where there is only one, against the key with the most values."""
-    axes = [_TEMPERATURE, *varied_keys(sweep)]
-    across = _TEMPERATURE
+def _curves_of(sweep: Sweep) -> tuple[str, dict[tuple[str, ...], list[Row]]]:
+    """The axis across, and the rows of each curve by the words that name it.
+
+    That axis is T or, where there is only one, the key with the most values.
+    """
+    axes, across = [_TEMPERATURE, *varied_keys(sweep)], _TEMPERATURE
     if len({row.temperature for row in sweep.rows}) == 1:
         across = max(axes, key=lambda axis: len(_ordered(sweep, axis)[0]))
     axes.remove(across)
-    values, is_numeric = _ordered(sweep, across)
-    place = {value: as_number(value) if is_numeric else n for n, value in enumerate(values)}
     groups: dict[tuple[str, ...], list[Row]] = {}
     for row in sweep.rows:
-        groups.setdefault((*words_of(sweep, row, axes), row.condition or ""), []).append(row)
+        groups.setdefault((row.condition or "", *words_of(sweep, row, axes)), []).append(row)
+    return across, groups
+
+
+def mean_panel(sweep: Sweep) -> tuple[str, ...]:
+    return ("condition",) if len(_curves_of(sweep)[1]) > MOST_COLOURS else ()
+
+
+def mean(ax: Any, sweep: Sweep, scale: Scale) -> None:
+    across, groups = _curves_of(sweep)
+    values, is_numeric = _ordered(sweep, across)
+    place = {value: as_number(value) if is_numeric else n for n, value in enumerate(values)}
     curves = []
     for words, rows in groups.items():
         x = np.array([place[_value(sweep, row, across)] for row in rows], float)
@@ -96,8 +107,6 @@ def phase(ax: Any, sweep: Sweep, scale: Scale) -> None:
     for row in sweep.rows:
         at = (place[_value(sweep, row, axis)] for axis, place in zip(axes, places, strict=True))
         cells.setdefault(tuple(at), row)
-    if len(cells) < len(sweep.rows):
-        remark(ax, "only the first visit to each temperature")
     activity = np.full([len(each) for each in values], np.nan)
     for cell, row in cells.items():
         activity[cell] = scale(row.mean_activity)
@@ -112,12 +121,12 @@ def phase(ax: Any, sweep: Sweep, scale: Scale) -> None:
                 *np.transpose(marked), marker, color="black", mec="white", mew=0.6, label=status
             )
     if ax.lines:
-        ax.legend(
-            loc="upper center", bbox_to_anchor=(0.5, -0.25), ncols=3, frameon=False, fontsize=8
-        )
+        above = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+        ax.legend(**above, frameon=False, fontsize=8, handletextpad=0)
     for axis, name, each in zip((ax.xaxis, ax.yaxis), axes, values, strict=True):
         name_ticks(axis, [literal(value) for value in each], 12)
         axis.set_label_text(literal(name))
     first = sweep.rows[0]
     fixed = [] if _TEMPERATURE in axes else words_of(sweep, first, [_TEMPERATURE])
-    ax.set_title(captions([[first.condition or "", *fixed]])[0], loc="left")
+    visit = "first visit to each T" if len(cells) < len(sweep.rows) else ""
+    ax.set_title(captions([[first.condition or "", *fixed, visit]])[0], loc="left")
