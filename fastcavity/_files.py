@@ -4,12 +4,14 @@ import glob
 import os
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ._errors import InputError
 
 _LONGEST_NAME = 230  # leaves room for a suffix within the usual 255 bytes
+
+_partials: set[Path] = set()  # those being written
 
 
 def checked_output(file: str | os.PathLike[str]) -> Path:
@@ -38,7 +40,20 @@ def new_partial(path: Path) -> Path:
         partial.touch(exist_ok=False)
     except OSError as error:
         raise unwritable(path, error) from None
+    _partials.add(partial)
     return partial
+
+
+def discard(partial: Path) -> None:
+    partial.unlink(missing_ok=True)
+    _partials.discard(partial)
+
+
+def discard_all() -> None:
+    """For a process that must end without unwinding."""
+    for partial in list(_partials):
+        with suppress(OSError):
+            discard(partial)
 
 
 def stale_partials(path: Path) -> list[Path]:
@@ -62,4 +77,4 @@ def replacing(path: Path) -> Iterator[Path]:
         yield partial
         publish(partial, path)
     finally:
-        partial.unlink(missing_ok=True)
+        discard(partial)

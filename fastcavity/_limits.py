@@ -1,6 +1,7 @@
 """Stated limits on input. docs/networks.md lists them; past one, the refusal is quick."""
 
 from ._errors import InputError
+from ._machine import available_memory
 
 CONFIG_BYTES = 2**20
 CONFIG_DEPTH = 16
@@ -26,6 +27,8 @@ NAIVE_STATES = 2**34  # in one update
 EXACT_NODES = 14
 PAIR_TABLE_CELLS = 2**25  # of one node
 
+_WORTH_ASKING = 2**26  # bytes; finding the free memory takes longer than a small solve
+
 
 def require_at_most(count: float, limit: float, what: str, key: str | None = None) -> None:
     if count > limit:
@@ -38,12 +41,7 @@ def size_in_words(size: float) -> str:
 
 
 def require_memory(size: float, purpose: str, remedy: str) -> None:
-    if size < 2**28:  # not worth the import
-        return
-    import psutil
-
-    available = psutil.virtual_memory().available
-    if size > available:
+    if size > _WORTH_ASKING and size > (available := available_memory()):
         raise InputError(
             f"{purpose} needs about {size_in_words(size)} of memory, and "
             f"{size_in_words(available)} is available. {remedy}"

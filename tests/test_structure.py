@@ -61,7 +61,7 @@ def test_only_kernels_use_numba_and_no_module_imports_the_package_by_name():
 @pytest.mark.parametrize("module", MODULES, ids="/".join)
 def test_no_private_name_is_used_from_another_module(module):
     assert [name for _, name in imports_of(module) if is_private(name)] == []
-    own, used = {"_replace", "_asdict", "_fields"}, set()  # those three are public in a NamedTuple
+    own, used = {"_replace", "_asdict", "_fields", "_exit"}, set()  # public in NamedTuple and os
     for node in ast.walk(MODULES[module]):
         if isinstance(node, ast.FunctionDef):
             own.add(node.name)

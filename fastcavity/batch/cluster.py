@@ -136,15 +136,6 @@ def _work(prepared: _Prepared, task: Task, start: np.ndarray | None, threads: in
         return prepared.worker(task, start, Progress().tick)
 
 
-def _result_of(future: Any) -> Record:
-    from distributed import KilledWorker
-
-    try:
-        return future.result()
-    except KilledWorker:
-        raise ChildProcessError("each worker that tried this died, perhaps out of memory") from None
-
-
 @dataclass
 class _Dispatcher:
     client: Any
@@ -154,6 +145,9 @@ class _Dispatcher:
     running: dict[Any, tuple[Job, int, str | None]] = field(default_factory=dict)
     finished: queue.Queue[Any] = field(default_factory=queue.Queue)
     shipped: tuple[Network | None, Any] = (None, None)
+    # Dask blames a worker's death on every task that it held, so those run again, one by one.
+    suspects: list[tuple[Job, int]] = field(default_factory=list)
+    on_trial: Any = None
     workers: list[str] | None = None
     counted_at: float = -np.inf
 
@@ -181,6 +175,8 @@ class _Dispatcher:
             self.counted_at = time.monotonic()
             if self.workers == [] != before:
                 self.progress.note("The cluster has no workers. Waiting for one.")
+        if self.suspects or self.on_trial in self.running:
+            return False
         return len(self.running) < _TASKS_PER_WORKER * max(len(self.workers or ()), 1)
 
     def idlest_worker(self) -> str | None:
@@ -188,34 +184,53 @@ class _Dispatcher:
         load = Counter(worker for _, _, worker in self.running.values())
         return min(self.workers or (), key=load.__getitem__, default=None)
 
+    def start(self, job: Job, number: int) -> Any:
+        worker = self.idlest_worker()
+        arguments = self.prepared[job], job.tasks[number], job.starts.get(number), self.threads
+        future = self.submit(_work, *arguments, worker=worker)
+        self.running[future] = job, number, worker
+        future.add_done_callback(self.finished.put)
+        return future
+
     def start_one(self) -> bool:
-        for job, prepared in self.prepared.items():
-            if (index := job.next_task()) is not None:
-                arguments = prepared, job.tasks[index], job.starts.get(index), self.threads
-                worker = self.idlest_worker()
-                future = self.submit(_work, *arguments, worker=worker)
-                self.running[future] = job, index, worker
-                future.add_done_callback(self.finished.put)
+        for job in self.prepared:
+            if (number := job.next_task()) is not None:
+                self.start(job, number)
                 return True
         return False
 
+    def try_a_suspect(self) -> None:
+        job, number = self.suspects.pop(0)
+        self.shipped = None, None  # what the task needs may have been blamed too
+        self.open(job)
+        self.on_trial = self.start(job, number)
+
     def collect_one(self) -> None:
+        from distributed import KilledWorker
+
         self.progress.tick("running tasks", len(self.running), 0)
         try:
             future = self.finished.get(timeout=_POLL_SECONDS)
         except queue.Empty:
             return
-        job, index, _ = self.running.pop(future)
+        job, number, _ = self.running.pop(future)
         if future.cancelled():
             raise ConnectionError(_LOST)
         try:
-            if job in self.prepared:
-                job.accept(index, _result_of(future))
-                if job.is_done:
-                    del self.prepared[job]
-                    job.finish()
+            if job not in self.prepared:  # it has failed meanwhile
+                return
+            if not isinstance(future.exception(), KilledWorker):
+                job.accept(number, future.result())
+            elif future is not self.on_trial:
+                self.suspects.append((job, number))
+            else:
+                raise ChildProcessError("each worker that tried this died, perhaps out of memory")
+            if job.is_done:
+                del self.prepared[job]
+                job.finish()
         except Exception as error:
             self.prepared.pop(job, None)
+            self.suspects = [suspect for suspect in self.suspects if suspect[0] is not job]
             job.fail(error)
         finally:
             future.release()
@@ -240,7 +255,9 @@ def run_on_cluster(
                 else:
                     dispatcher.open(job)
             if not dispatcher.running:
-                return
+                if not dispatcher.suspects:
+                    return
+                dispatcher.try_a_suspect()
             dispatcher.collect_one()
     except Exception as error:
         # Which error Dask raises depends on the call that it was in when the scheduler went.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, counted
-from .._files import new_partial, publish, refuse_existing, stale_partials
+from .._files import discard, new_partial, publish, refuse_existing, stale_partials
 from .._limits import size_in_words
 from .._progress import Progress
 from .._version import __version__
@@ -44,7 +44,8 @@ class FileJob(Job):
         try:
             self.continues = self._can_continue()
             self._judge_existing_output()
-            self._require_disk_space()
+            if not self.was_finished:
+                self._require_disk_space()
         except BaseException:
             self.close()
             raise
@@ -98,13 +99,19 @@ class FileJob(Job):
     def _require_disk_space(self) -> None:
         """The checkpoint holds a second copy of each record until the result is whole."""
         network, steps = self.run.problem.model.network, self.run.method.steps(self.run.problem)
-        needed = 2 * self.run.stored_bytes(steps.start) + 5 * network.edges + 48 * network.nodes
+        fixed = (4 + network.multiple.itemsize) * network.edges + 48 * network.nodes
+        needed, most = (2 * self.run.stored_bytes(n) + fixed for n in (steps[0], steps[-1]))
         free = shutil.disk_usage(self.path.parent).free + self.checkpoint.path.stat().st_size
         free += sum(partial.stat().st_size for partial in stale_partials(self.path))
-        if needed > free and not self.was_finished:
+        if needed > free:
             raise InputError(
                 f"{self.path} and its checkpoint need {size_in_words(needed)} of disk, and "
-                f"{size_in_words(free)} is free. Choose another place, or fewer temperatures."
+                f"{size_in_words(free)} is free. Choose another place, or store less."
+            )
+        if most > free:
+            self.progress.warn(
+                f"If no case converges early, the trajectories need {size_in_words(most)} of disk, "
+                f"and {size_in_words(free)} is free."
             )
 
     def start(self) -> None:
@@ -151,5 +158,5 @@ class FileJob(Job):
         if self.writer:
             self.writer.close()
         if self.partial:
-            self.partial.unlink(missing_ok=True)
+            discard(self.partial)
         self.checkpoint.close()

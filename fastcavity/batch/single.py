@@ -53,7 +53,9 @@ class Request:
         for key, value in self.overrides.items():
             words += ["--set", f"{key}={override_text(value)}"]
         with self.config.locating_errors(self.overrides):
-            return choice.run(Problem.build(network, choice.settings, shlex.join(words)))
+            problem = Problem.build(network, choice.settings, shlex.join(words))
+            problem.sources.origin.warnings += self.config.dropped_by(self.overrides)
+            return choice.run(problem)
 
     def default_output(self, choice: Choice) -> Path:
         path = Path(choice.settings.output.file or f"{self.config.path.stem}.h5")

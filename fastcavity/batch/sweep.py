@@ -17,6 +17,7 @@ import msgspec
 from .. import _limits
 from .._errors import InputError, quote
 from .._files import checked_output, unwritable
+from .._machine import available_memory
 from .._progress import Progress
 from ..analyses.run import Choice, Run
 from ..config.loader import override_text
@@ -96,9 +97,7 @@ class _Networks:
     """Keeps the networks that validation built, as far as memory allows, for the run itself."""
 
     def __init__(self) -> None:
-        import psutil
-
-        self.room = _SHARE_OF_MEMORY_FOR_NETWORKS * psutil.virtual_memory().available
+        self.room = _SHARE_OF_MEMORY_FOR_NETWORKS * available_memory()
         self.kept: dict[bytes, Network] = {}
 
     def build(self, point: _Point) -> Network:

@@ -1,8 +1,7 @@
-"""The terminal: messages, the progress bar, signals and the exit status."""
+"""The terminal: messages, the progress bar and the exit status."""
 
 import os
 import re
-import signal
 import sys
 import threading
 import time
@@ -14,13 +13,11 @@ import click
 
 from .._errors import InputError, ResultWarning, labelled
 from .._progress import Progress
+from . import signals
 
-BAD_INPUT, NOT_CONVERGED, INTERRUPTED, FAILED = 2, 3, 130, 1
+BAD_INPUT, NOT_CONVERGED, FAILED = 2, 3, 1
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _SECONDS_BETWEEN_BARS = {True: 0.2, False: 30.0}  # on a terminal, and in a log
-
-# An interrupt raised inside a callback of LLVM or HDF5 is swallowed, so it is remembered too.
-_signals: list[int] = []
 
 
 def show(text: str, *, err: bool = False) -> None:
@@ -28,14 +25,8 @@ def show(text: str, *, err: bool = False) -> None:
     click.echo(_CONTROL_CHARACTERS.sub(lambda match: repr(match[0])[1:-1], text), err=err)
 
 
-def _interrupt(number: int, frame: Any) -> None:
-    _signals.append(number)
-    raise KeyboardInterrupt
-
-
 def take_over_terminal() -> None:
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, _interrupt)
+    signals.handle_signals()
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", lambda errors: None)(errors="backslashreplace")
 
@@ -54,10 +45,13 @@ def exit_status(command: Callable[[], int | None]) -> int:
 
 def _report(error: BaseException) -> int:
     advice = "".join(f" {note}" for note in getattr(error, "__notes__", ()))
-    if _signals or isinstance(error, click.Abort):
+    if signals.was_interrupted() or isinstance(error.__cause__ or error, KeyboardInterrupt):
         advice = "".join(f" {note}" for note in getattr(error.__cause__, "__notes__", ())) or advice
         show(f"Interrupted.{advice}", err=True)
-        return INTERRUPTED
+        signals.mark_reported()
+        return signals.INTERRUPTED
+    if isinstance(error, click.Abort) and error.__cause__:  # click takes any EOFError for Ctrl-D
+        error = error.__cause__
     if isinstance(error, InputError):
         show(f"Error: {error}", err=True)
         return BAD_INPUT
@@ -119,7 +113,7 @@ class Console(Progress):
         self.tick("", 0, 0)
 
     def tick(self, unit: str, count: int, amount: float) -> None:
-        if _signals:
+        if signals.was_interrupted():
             raise KeyboardInterrupt
         if self.bar:
             self.bar.n = self.done + amount

@@ -14,7 +14,7 @@ from msgspec import Struct
 from msgspec.structs import astuple
 
 from .. import _limits
-from .._errors import InputError, quote
+from .._errors import InputError, quote, some_of
 from .._text import read_bytes, to_utf8
 from .document import Document, Word, parse_yaml
 from .settings import Settings
@@ -57,6 +57,23 @@ class ConfigFile:
         for holder in _file_holders(settings):
             holder.file = self._absolute(holder.file)
         return settings
+
+    def dropped_by(self, overrides: Mapping[str, Any]) -> Iterator[str]:
+        """An override replaces a whole mapping, which its author may have meant to add to."""
+        sections = copy.deepcopy(self.document.value)
+        for key, value in overrides.items():
+            old = sections
+            for name in _path_of(key):
+                old = old.get(name) if isinstance(old, dict) else None
+            new = {str(name): v for name, v in value.items()} if isinstance(value, Mapping) else {}
+            lost = [name for name in old if str(name) not in new] if isinstance(old, dict) else []
+            if lost and not is_nothing(value) and key != "model.temperature":
+                name, entry = next(iter(new.items()), ("NAME", "VALUE"))
+                yield (
+                    f"Setting {key} replaced all of it, and so dropped {some_of(lost)}. To add or "
+                    f"change one entry instead, set {key}.{name}={override_text(entry)}."
+                )
+            _assign(sections, key, value)
 
     def _absolute(self, file: str) -> str:
         path = self.path.parent / os.path.expanduser(file)  # noqa: PTH111 (never raises)

@@ -4,10 +4,12 @@ import os
 import signal
 import socket
 import sys
-from contextlib import suppress
+import time
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
+import dask
 import numpy as np
 import psutil
 import pytest
@@ -29,16 +31,22 @@ from processes import (
 )
 
 
-@pytest.fixture
-def client(request):
+@contextmanager
+def connected(workers, threads):
     cluster = LocalCluster(
-        n_workers=2,
-        threads_per_worker=getattr(request, "param", 1),
+        n_workers=workers,
+        threads_per_worker=threads,
         host="127.0.0.1",
         dashboard_address=None,
         scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
     )
     with cluster, Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+@pytest.fixture
+def client(request):
+    with connected(2, getattr(request, "param", 1)) as client:
         yield client
 
 
@@ -148,3 +156,22 @@ def test_a_scheduler_lost_between_two_calls_is_reported_as_such(client, monkeypa
     monkeypatch.setattr(client, "submit", close_then_submit)
     with pytest.raises(ConnectionError, match="scheduler was lost"):
         fc.solve(fc.power_law(100), 1, client=client)
+
+
+@allowing("failed")
+def test_only_the_point_that_kills_its_worker_fails(write):
+    def deadly_when_strong(x, temperature):
+        if np.abs(x).max() > 50:
+            time.sleep(0.5)  # until the other point waits on this worker too
+            os._exit(1)
+        return 0.5 + 0 * x
+
+    write("e.txt", "A B 1\nB C 1\n")
+    write("c.yaml", "network: {file: e.txt}\nmodel: {temperature: 1}\nsolver: {check: false}")
+    overrides = {"model.noise": deadly_when_strong, "solver.initial": 0.1}
+    with dask.config.set({"distributed.scheduler.allowed-failures": 0}), connected(1, 1) as client:
+        rows = fc.sweep(
+            "c.yaml", {"model.coupling": [100, 1, 2]}, "out", overrides=overrides, client=client
+        )
+    assert [row["status"] for row in rows] == ["failed", "done", "done"]
+    assert "each worker that tried this died" in rows[0]["error"]
