@@ -12,9 +12,11 @@ from .._progress import Tick
 from ..config.values import convert_struct
 from ..methods.method import Case, Doubt, Method, Outcome, Record
 from ..model.problem import Problem
+from ..network.csr import Csr, find_nodes
 from ..results.variables import EACH_T, Variable
 
 MEAN_ACTIVITY = Variable("mean_activity", EACH_T, float, "the mean of P over nodes")
+READOUT = Variable("readout", ("readout",), object, "the nodes watched")
 
 
 class Task(NamedTuple):
@@ -62,6 +64,15 @@ class Analysis:
             if name not in self.options.__struct_fields__:
                 raise InputError(f"{self.name} would ignore the option {name}. Remove it.")
         return convert_struct(given, self.options, self.name)
+
+
+def chosen_nodes(network: Csr, names: Any, key: str) -> np.ndarray:
+    """The positions of one name or several, each once."""
+    is_list = np.iterable(names) and not np.isscalar(names)
+    found = find_nodes(network, names if is_list else [names], key)
+    if len(found) == 0:
+        raise InputError("the list of nodes is empty.", key)
+    return np.array(list(dict.fromkeys(found.tolist())))
 
 
 def case_tasks(problem: Problem) -> list[Task]:
