@@ -46,17 +46,19 @@ class EdgeRules(Struct, kw_only=True):
     """How rows become edges, wherever the rows come from."""
 
     columns: Columns | None = None
-    signs: dict[str, Real] | None = None
+    signs: dict[str, Real | Literal["unsigned"]] | None = None
     unsigned: Literal["drop", "positive", "error"] = "drop"
     repeats: Literal["merge", "sum", "error"] = "merge"
     ignore_case: bool = False
     complex_separator: Text | None = None
+    undirected: bool = False
 
 
 class NetworkFile(EdgeRules, kw_only=True):
     file: Text
     format: Text = "auto"  # checked against the table of formats, when the file is read
-    rows: Literal["source", "target"] = "source"
+    sheet: Text | None = None
+    rows: Literal["auto", "source", "target"] = "auto"
     header: bool | Literal["auto"] = "auto"
     delimiter: Literal["auto", "tab", "comma", "semicolon", "pipe", "space"] = "auto"
     decimal: Literal["auto", "point", "comma"] = "auto"

@@ -1,7 +1,9 @@
 """Rows to a network, by the rules on signs and repeats. Whatever is lost is counted."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
+import msgspec
 import numpy as np
 
 from .. import _limits
@@ -20,6 +22,7 @@ _BYTES_PER_ROW, _BYTES_PER_NODE = 60, 60
 _COUNT_WORDS = {
     "unsigned_dropped": "unsigned dropped",
     "unsigned_as_positive": "unsigned taken as +1",
+    "listed_both_ways": "listed in both orders",
     "repeats_merged": "repeats merged",
     "repeats_summed": "repeats summed",
     "conflicts_dropped": "pairs with both signs dropped",
@@ -37,6 +40,8 @@ def require_room(nodes: int, rows: int) -> None:
 
 def assemble(rows: Rows, rules: EdgeRules, origin: Origin) -> Csr:
     require_room(rows.names if isinstance(rows.names, int) else len(rows.names), len(rows.source))
+    if rows.equal_rows == "sum" and rules.repeats == "merge":
+        rules = msgspec.structs.replace(rules, repeats="sum")
     numbering = number_inputs(rows, rules)
     counts = {"rows": len(rows.source), "spellings_joined": numbering.joined}
     weight = _signed_weights(rows, rules, counts)
@@ -48,8 +53,12 @@ def assemble(rows: Rows, rules: EdgeRules, origin: Origin) -> Csr:
         return keys
 
     keys = keys_of(rows.source, rows.target)
-    if np.any(rows.both_ways):
+    if rules.undirected or np.any(rows.both_ways):
         mirror = keys_of(rows.target, rows.source)
+        if rules.undirected:
+            is_copy = _listed_in_both_orders(keys, mirror, weight)
+            counts["listed_both_ways"] = int(np.count_nonzero(is_copy & (keys < mirror)))
+            rows = replace(rows, both_ways=rows.both_ways | ~is_copy)
         is_mirrored = rows.both_ways & (mirror != keys)
         if (mirror[is_mirrored] >> 31 >= numbering.nodes).any():
             raise rows.places.error("an undirected edge cannot end at a complex.")
@@ -66,17 +75,33 @@ def assemble(rows: Rows, rules: EdgeRules, origin: Origin) -> Csr:
         keys, weight = keys[~np.isnan(weight)], weight[~np.isnan(weight)]
     keys, weight = _sorted(keys, weight)
     keys, weight = _without_repeats(keys, weight, rules, counts, rows, rows_with)
+    if rows.equal_rows == "doubt" and counts.get("repeats_merged") and weight.dtype != np.int8:
+        origin.warnings.append(
+            "Rows that repeat an edge with the same weight were counted once. If they are separate "
+            "connections, such as one for each region, set `repeats: sum`."
+        )
     if not weight.all():
         keys, weight = keys[weight != 0], weight[weight != 0]
 
     told = [f"{words}: {counts[key]:,}" for key, words in _COUNT_WORDS.items() if counts.get(key)]
     report = "; ".join([f"{counted(counts['rows'], 'row')} read", *told])
     if len(keys) == 0:
-        remedy = " `unsigned: positive` keeps unsigned rows." * bool(counts.get("unsigned_dropped"))
+        remedy = (
+            " `unsigned: positive` keeps unsigned rows." if "unsigned_dropped" in counts else ""
+        )
         raise rows.places.error(f"the network is empty: it has no edges ({report}).{remedy}")
     origin.counts.update({key: count for key, count in counts.items() if count})
     origin.notes.append(f"{report}; {counted(len(keys), 'edge')} kept")
     return _network(keys, weight, rows, numbering, origin)
+
+
+def _listed_in_both_orders(keys: np.ndarray, mirror: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """The rows whose reverse is listed too. None, unless the two orders agree throughout."""
+    is_listed = np.isin(mirror, keys)
+    keys, mirror, weight = keys[is_listed], mirror[is_listed], weight[is_listed]
+    forth, back = np.lexsort((weight, keys)), np.lexsort((weight, mirror))
+    agree = np.array_equal(keys[forth], mirror[back])
+    return is_listed & (agree and np.array_equal(weight[forth], weight[back], equal_nan=True))
 
 
 def _signed_weights(rows: Rows, rules: EdgeRules, counts: dict[str, int]) -> np.ndarray:
@@ -131,7 +156,7 @@ def _without_repeats(
             is_settled = agrees | np.logical_and.reduceat(np.abs(values) == 1, starts)
             if rules.repeats == "error" or not is_settled.all():
                 pair = keys[involved[starts[np.argmin(is_settled)]]]
-                raise _repeat_error(rows, rows_with(pair), rules)
+                raise _repeat_error(rows, rows_with(pair))
             merged[~agrees] = 0
             conflicts = counts["conflicts_dropped"] = int(np.count_nonzero(~agrees))
             counts["repeats_merged"] = len(repeats)
@@ -141,13 +166,13 @@ def _without_repeats(
     return keys, weight
 
 
-def _repeat_error(rows: Rows, found: np.ndarray, rules: EdgeRules) -> Exception:
+def _repeat_error(rows: Rows, found: np.ndarray) -> Exception:
     weight = np.nan_to_num(rows.weight[found], nan=1.0)
     first = int(np.argmax(np.abs(weight) != 1))
     first, second = sorted([first, int(np.argmax(weight != weight[first]))])
     second += first == second
     edge = " -> ".join(quote(rows.name(end[found[0]])) for end in (rows.source, rows.target))
-    alternative = ", or `repeats: merge` to count equal rows once" * (rules.repeats == "error")
+    alternative = ", or `repeats: merge` to count them once" if np.ptp(weight) == 0 else ""
     return rows.places.error(
         f"the edge {edge} is repeated, with weights {weight[first]:.15g} and "
         f"{weight[second]:.15g}. Set `repeats: sum` to add them up{alternative}.",

@@ -22,9 +22,12 @@ class File:
     origin: Origin
 
     def refuse_other_keys(self, keys: Set[str], reading: str) -> None:
-        defaults = NetworkFile(file=self.settings.file, format=self.settings.format)
+        defaults = NetworkFile(file=self.settings.file)
+        taken = {*keys, "format", "undirected"}
+        if self.settings.rows == "source":  # which the config of every 0.1.0 result holds
+            taken.add("rows")
         for key in defaults.__struct_fields__:
-            if key not in keys and getattr(self.settings, key) != getattr(defaults, key):
+            if key not in taken and getattr(self.settings, key) != getattr(defaults, key):
                 cause = f"{self.path.name} is read as {reading}, which would ignore this key"
                 raise InputError(f"{cause}. Remove it, or set `format`.", f"network.{key}")
 

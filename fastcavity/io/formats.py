@@ -10,7 +10,7 @@ from .._text import read_bytes
 from ..config.network import NetworkFile
 from ..config.values import convert, one_of
 from ..network.csr import Csr, Origin
-from . import array_files, edge_list, graph_files, text_matrix
+from . import array_files, graph_files, sif, text_files, workbooks
 from .assembly import assemble
 from .concurrently import both
 from .file import File, Format
@@ -26,19 +26,19 @@ def _read_result(file: File) -> Csr:
 
 
 FORMATS = {
-    "auto": text_matrix.EDGES_OR_MATRIX,  # what no other entry claims
-    "edges": edge_list.EDGES,
-    "topo": edge_list.TOPO,
-    "sif": edge_list.SIF,
-    "matrix": text_matrix.MATRIX,
+    "auto": text_files.EITHER,  # what no other entry claims
+    "edges": text_files.EDGES,
+    "topo": text_files.TOPO,
+    "sif": sif.SIF,
+    "matrix": text_files.MATRIX,
     "mtx": array_files.MATRIX_MARKET,
     "npz": array_files.NUMPY,
+    "xlsx": workbooks.WORKBOOK,
     "graphml": graph_files.GRAPHML,
     "gml": graph_files.GML,
     "hdf5": Format(_read_result, set(), (".h5", ".hdf5"), re.escape(HDF5_SIGNATURE)),
 }
 _UNREAD = {
-    rb"\xd0\xcf\x11\xe0": "is a spreadsheet. Save it as CSV.",
     rb'\s*(\{\s*"|\[\s*[\[{])': "is JSON, which is not read. Export an edge list or GraphML.",
     rb"(?i)(.*\n)*targets\s*,\s*f(actor|unction)s": "holds Boolean rules. Give signed edges.",
     rb"fastcavity checkpoint": "is an unfinished run. Run its command again with --resume.",

@@ -10,7 +10,7 @@ from .. import _limits
 from .._errors import InputError
 from .._text import require_size, to_utf8
 from .file import NAME_KEYS, File, Format
-from .graphs import graph_rows
+from .graphs import graph_rows, of_networkx
 from .rows import Rows
 
 
@@ -42,8 +42,8 @@ def _read_graph(kind: str, parse: Callable[[str], Any], file: File) -> Rows:
         is_serial = all(re.fullmatch(r"n?\d+", str(node)) for node in graph)
         if is_serial and None not in labels and len(set(map(str, labels))) == len(labels):
             origin.notes.append(f"nodes are named by their `{attribute}` attribute")
-            return graph_rows(graph, labels, settings, str(path), origin)
-    return graph_rows(graph, list(graph), settings, str(path), origin)
+            return graph_rows(of_networkx(graph, labels), settings, str(path), origin)
+    return graph_rows(of_networkx(graph, list(graph)), settings, str(path), origin)
 
 
 def _parse_gml(text: str) -> Any:

@@ -4,49 +4,24 @@ import re
 from collections.abc import Sequence
 
 from .._errors import InputError, quote, some_of, suggest
+from .vocabulary import EXPORTS, HEADINGS, TELLING_WORDS, Export
 
-# Headings without case, spaces or punctuation. Earlier ones win.
-HEADINGS = {
-    "source": """source from src regulator tf transcriptionfactor sourcenode fromnode fromnodeid
-        parent pre presynaptic upstream origin sender cause input gene1 node1 genea nodea protein1
-        entitya id1 proteina interactora ligand kinase""",
-    "target": """target to dst dest destination tgt targetgene targetnode tonode tonodeid regulated
-        regulatedgene child post postsynaptic downstream receiver sink output gene2 node2 geneb
-        nodeb protein2 entityb id2 proteinb interactorb receptor substrate tg gene""",
-    "weight": "weight weights edgeweight w coupling strength coefficient coef mor value",
-    "sign": """sign mode effect regulation modeofregulation regulationtype polarity interaction
-        interactiontype type edgetype relation relationship action function""",
-    "score": "score rating importance",
-    "activates": "isstimulation stimulation isactivation",
-    "inhibits": "isinhibition inhibition isrepression",
-}
-# Words that give a longer heading its role, as in source_gene.
-_TELLING_WORDS = {
-    "source": {"source", "src", "from", "regulator", "tf", "pre", "presynaptic"},
-    "target": {"target", "dst", "to", "regulated", "dest", "post", "postsynaptic"},
-    "weight": {"weight"},
-    "sign": {"sign"},
-}
-SURE_SOURCES = ("source", "from", "src", "regulator", "tf", "transcriptionfactor")
-AUTOMATIC_HEADING = re.compile(r"(V|X|col|column)[ _]?\d+", re.IGNORECASE)
-POLARITY = re.compile("inhibit|repress|excit|activat|negative", re.IGNORECASE)
-INDEX_HEADINGS = re.compile(r"(unnamed: ?0(\.\d)?|index|x|\.\.\.1)?", re.IGNORECASE)
+ENDS = ("source", "target")
 
 
 def plain_heading(heading: str) -> str:
-    return re.sub(r"[\W_]+", "", heading.casefold())
+    return re.sub(r"^\d+\)|[\W_]+", "", heading.casefold())
+
+
+def _words_of(heading: str) -> set[str]:
+    return {word.lower() for word in re.findall("[A-Z]+(?![a-z])|[A-Z]?[a-z]+", heading)}
 
 
 def columns_named(role: str, header: Sequence[str]) -> list[int]:
     """The columns whose heading suggests this role, likeliest first."""
     plain = [plain_heading(heading) for heading in header]
     exact = [n for name in HEADINGS[role].split() for n, got in enumerate(plain) if got == name]
-    telling = [
-        n
-        for n, heading in enumerate(header)
-        if _TELLING_WORDS.get(role, set())
-        & {word.lower() for word in re.findall("[A-Z]+(?![a-z])|[A-Z]?[a-z]+", heading)}
-    ]
+    telling = [n for n, got in enumerate(header) if TELLING_WORDS.get(role, set()) & _words_of(got)]
     if role == "target" and exact and plain[exact[0]] == "gene":
         return telling + exact
     return list(dict.fromkeys(exact + telling))
@@ -58,6 +33,43 @@ def named_ends(header: Sequence[str]) -> tuple[int | None, int | None]:
     if source is None:  # beside `target`, `gene` is no second target; alone, it says nothing
         targets = [n for n in targets if plain_heading(header[n]) != "gene"]
     return source, next(iter(targets), None)
+
+
+def known_export(header: Sequence[str]) -> Export | None:
+    plain = set(map(plain_heading, header))
+    fitting = (export for export in EXPORTS if plain >= {*export.roles.values(), *export.marks})
+    has_ends = None not in named_ends(header)
+    return next((export for export in fitting if not (has_ends and "edge" in export.roles)), None)
+
+
+def role_in(text: str) -> str | None:
+    """The end of an edge that some words name, if they name just one."""
+    words = _words_of(text)
+    words |= {word.removesuffix("s") for word in words}
+    roles = [
+        role
+        for role in ENDS
+        if words & TELLING_WORDS[role] or plain_heading(text) in HEADINGS[role].split()
+    ]
+    return roles[0] if len(roles) == 1 and plain_heading(text) != "gene" else None
+
+
+def other_end(role: str) -> str:
+    return ENDS[1 - ENDS.index(role)]
+
+
+def stated_row_role(corner: str) -> str | None:
+    """What a matrix's corner cell says that a row is: "rows are targets", or "to \\ from"."""
+    parts = re.split(r"[/\\,;|]", corner)
+    roles = [role_in(part) for part in parts]
+    for part, role in zip(parts, roles, strict=True):
+        is_row, is_column = (
+            bool(_words_of(part) & axis)
+            for axis in ({"row", "rows"}, {"col", "cols", "column", "columns"})
+        )
+        if role and is_row != is_column:
+            return role if is_row else other_end(role)
+    return roles[0] if len(roles) == 2 and set(roles) == set(ENDS) else None
 
 
 def find_column(

@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -11,14 +12,17 @@ from .._errors import quote
 from .._text import PADDING, composed
 from ..network.csr import Origin
 from .assembly import require_room
-from .headings import columns_named
+from .headings import other_end, role_in, stated_row_role
 from .names import encode
 from .rows import Places, Rows
+from .vocabulary import TOTALS
 from .weights import ValueReader
 
-Labels = Sequence[Any] | None
 
-_TOTALS = ("total", "totals", "grand total", "sum", "all")
+class Labels(NamedTuple):
+    side: Sequence[Any] | None = None
+    top: Sequence[Any] | None = None
+    corner: str = ""
 
 
 def distinct_names(labels: Sequence[Any], places: Places) -> list[str]:
@@ -32,15 +36,16 @@ def distinct_names(labels: Sequence[Any], places: Places) -> list[str]:
 def labelled_rows(
     entries: tuple[np.ndarray, np.ndarray, np.ndarray],
     shape: tuple[int, int],
-    labels: tuple[Labels, Labels],
+    labels: Labels,
     row_role: str,
     places: Places,
     origin: Origin,
 ) -> Rows:
     """`entries` is (row, column, weight). With labels on both sides, any shape will do."""
     row, column, weight = entries
-    side, top = (labels[n] if labels[n] is not None else labels[1 - n] for n in (0, 1))
-    if shape[0] != shape[1] and any(given is None for given in labels):
+    side = labels.top if labels.side is None else labels.side
+    top = labels.side if labels.top is None else labels.top
+    if shape[0] != shape[1] and any(given is None for given in labels[:2]):
         raise places.error(
             f"the matrix has {shape[0]:,} rows and {shape[1]:,} columns. It must be square, or "
             "have labels on both sides."
@@ -59,28 +64,40 @@ def labelled_rows(
                 "of that name, so it is a further node. Check the spelling of the labels."
             )
         for label in {both[len(side) - 1], both[-1]}:
-            if label.casefold() in _TOTALS:
+            if label.casefold() in TOTALS:
                 origin.warnings.append(
                     f"The matrix's last label, {quote(label)}, was read as a node. If it holds "
                     "totals, remove it."
                 )
-    other = "target" if row_role == "source" else "source"
-    origin.notes.append(f"a matrix row is the {row_role} (`rows: {other}` reverses the edges)")
+    row_role, doubts = _direction(labels, row_role, shape)
+    origin.warnings += doubts
+    origin.notes.append(
+        f"a matrix row is the {row_role} (`rows: {other_end(row_role)}` reverses the edges)"
+    )
     if _is_symmetric(row, column, weight):
         origin.notes.append("symmetric: each edge acts in both directions")
     source, target = (row, column) if row_role == "source" else (column, row)
     return Rows(source, target, weight, names, places, declared)
 
 
-def doubts_about_direction(heading: object, row_role: str) -> list[str]:
-    """`heading` is that of the row labels."""
-    roles = [role for role in ("source", "target") if columns_named(role, [str(heading)])]
-    if len(roles) != 1 or roles[0] == row_role or str(heading).casefold() == "gene":
-        return []
-    return [
-        f"The matrix's rows are headed {quote(heading)}, but each was read as the {row_role}, "
-        f"which may reverse every edge. If so, set `rows` to {roles[0]}."
-    ]
+def _direction(labels: Labels, given: str, shape: tuple[int, int]) -> tuple[str, list[str]]:
+    """What a row is: as `rows` says, or else as the corner states, or else the source."""
+    stated = stated_row_role(labels.corner)
+    hinted = stated or role_in(labels.corner)
+    role = (stated or "source") if given == "auto" else given
+    if hinted not in (None, role):
+        return role, [
+            f"The matrix's rows are headed {quote(labels.corner)}, but each was read as the "
+            f"{role}, which may reverse every edge. If so, set `rows` to {hinted}."
+        ]
+    has_total = labels.side is not None and str(labels.side[-1]).casefold() in TOTALS
+    if given == "auto" and hinted is None and shape[0] - has_total > shape[1]:
+        return role, [
+            f"The matrix was read as {shape[0]:,} regulators (its rows) of {shape[1]:,} targets, "
+            "though targets are usually the more. If its rows are the targets, set "
+            "`rows: target`; `rows: source` confirms this reading."
+        ]
+    return role, []
 
 
 def _is_symmetric(row: np.ndarray, column: np.ndarray, weight: np.ndarray) -> bool:
@@ -95,9 +112,7 @@ def _is_symmetric(row: np.ndarray, column: np.ndarray, weight: np.ndarray) -> bo
     )
 
 
-def matrix_rows(
-    matrix: Any, labels: tuple[Labels, Labels], row_role: str, name: str, origin: Origin
-) -> Rows:
+def matrix_rows(matrix: Any, labels: Labels, row_role: str, name: str, origin: Origin) -> Rows:
     """From a NumPy array or a SciPy sparse one."""
     if matrix.ndim != 2 or matrix.dtype.kind not in "biuf":
         raise Places(name).error(
@@ -112,4 +127,5 @@ def matrix_rows(
         weight = matrix[row, column]
     places = Places(name, lambda entry: f"entry [{row[entry]}, {column[entry]}] (from 0)")
     weight = ValueReader(places).checked(weight.astype(float))
-    return labelled_rows((row, column, weight), matrix.shape, labels, row_role, places, origin)
+    rows = labelled_rows((row, column, weight), matrix.shape, labels, row_role, places, origin)
+    return replace(rows, equal_rows="sum")  # SciPy's own meaning of a repeated entry

@@ -9,14 +9,10 @@ import pyarrow.compute as pc
 from .._errors import counted, some_of
 from .._text import PADDING, composed
 from .sorting import sort_together
+from .vocabulary import DATE
 
 FAST_FROM_CELLS = 2_000_000  # below this, Arrow is done before Numba has started
-
-_MONTH = "(jan|feb|m[aä]r|mrz|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])t?"
-_DATE = (
-    rf"(?i)^(\d\d?[-/.] ?{_MONTH}\.?([-/ ]\d+)?|{_MONTH}[-/ ]\d\d"
-    r"|\d\d?[-/.]\d\d?[-/.](19|20)?\d\d|(19|20)\d\d-\d\d-\d\d)( \d\d?:\d\d(:\d\d)?)?$"
-)
+_LOST = r"^(\d[.,]\d+[eE]\+\d\d|#(N/A|REF!|NAME\?|VALUE!|FORMULA))$"
 
 
 def encode(values: pa.Array | pa.ChunkedArray) -> tuple[np.ndarray, pa.Array]:
@@ -38,6 +34,19 @@ def encode_names(columns: Sequence[pa.ChunkedArray]) -> tuple[list[np.ndarray], 
         merged, names = encode(trimmed)
         codes = merged[codes]
     return np.split(codes, np.cumsum([len(column) for column in columns])[:-1]), names
+
+
+def encode_after(
+    declared: pa.ChunkedArray, ends: Sequence[pa.ChunkedArray]
+) -> tuple[list[np.ndarray], pa.Array, int]:
+    """The same, with the declared names first and in their order. Also gives their number."""
+    if len(declared) == 0:
+        return (*encode_names(ends), 0)
+    (listed, *codes), names = encode_names([declared, *ends])
+    listed = listed[np.sort(np.unique(listed, return_index=True)[1])]
+    order = np.concatenate([listed, np.setdiff1d(np.arange(len(names)), listed)])
+    place = np.argsort(order).astype(np.int32)
+    return [place[end] for end in codes], names.take(order), len(listed)
 
 
 def _encode_many(cells: pa.ChunkedArray) -> tuple[np.ndarray, pa.Array]:
@@ -125,9 +134,30 @@ def doubts_about_names(names: pa.Array) -> list[str]:
                 f"Names such as {some_of(twice[:5].to_pylist())} also occur without the decimals, "
                 "as separate nodes. If they are the same, write them in one way."
             )
-    if may_hold(names, b"-/. ") and (dates := names.filter(pc.match_substring_regex(names, _DATE))):
+    if may_hold(names, b"-/. ") and (dates := names.filter(pc.match_substring_regex(names, DATE))):
         doubts.append(
             f"Names that look like dates: {some_of(dates[:5].to_pylist())}. A spreadsheet may have "
             "made them from genes such as SEPT2 or MARCH1. If so, export the file again as text."
         )
-    return doubts
+    if may_hold(names, b"+#") and (lost := names.filter(pc.match_substring_regex(names, _LOST))):
+        doubts.append(
+            f"Names such as {some_of(lost[:5].to_pylist())} look like ids that a spreadsheet has "
+            "rounded or lost, which can join different nodes. If so, export them again as text."
+        )
+    return doubts + _doubts_about_lists(names)
+
+
+def _doubts_about_lists(names: pa.Array) -> list[str]:
+    if not may_hold(names, b"&,;|"):
+        return []
+    joined = names.filter(pc.match_substring_regex(names, "[&,;|]"))
+    parts = pc.split_pattern_regex(joined, r" *[&,;|]+ *!?")
+    is_stranger = pc.invert(pc.is_in(parts.flatten(), names)).to_numpy(zero_copy_only=False)
+    strangers = pc.list_parent_indices(parts).to_numpy()[is_stranger]
+    lists = joined.take(np.setdiff1d(np.arange(len(joined)), strangers)[:5]).to_pylist()
+    if not lists:
+        return []
+    return [
+        f"Names such as {some_of(lists)} join the names of other nodes, but each was read as one "
+        "node. If they are complexes, set `complex_separator`; if lists, give each edge a row."
+    ]

@@ -46,11 +46,12 @@ class Network(Csr):
         *,
         nodes: int | Sequence[str] | None = None,
         columns: Mapping[str, str | int] | None = None,
-        signs: Mapping[str, float] | None = None,
+        signs: Mapping[str, float | str] | None = None,
         unsigned: str = "drop",
         repeats: str = "merge",
         ignore_case: bool = False,
         complex_separator: str | None = None,
+        undirected: bool = False,
     ) -> "Network":
         """From three arrays, or from one data frame or list of (source, target[, weight]) rows.
 
@@ -66,6 +67,7 @@ class Network(Csr):
             "repeats": repeats,
             "ignore_case": ignore_case,
             "complex_separator": complex_separator,
+            "undirected": undirected,
         }
         return as_network(from_edges(source, target, weight, nodes, rules))
 

@@ -9,26 +9,27 @@ import pyarrow.compute as pc
 
 from .._errors import InputError, quote, suggest
 from ..config.kinds import Count
-from ..config.network import Columns, EdgeRules
+from ..config.network import EdgeRules
 from ..config.values import convert, convert_struct
 from ..network.csr import Csr, Origin
 from .assembly import assemble, require_room
-from .graphs import graph_rows
-from .layout import Layout, LayoutFinder
-from .matrices import distinct_names, doubts_about_direction, matrix_rows
-from .names import encode_names
+from .dialect import HEAD_ROWS
+from .edge_rows import ends_of, weights_of
+from .graphs import graph_rows, of_networkx
+from .matrices import Labels, distinct_names, matrix_rows
+from .names import encode_after
+from .roles import Roles, find_roles
 from .rows import Places, Rows
-from .weights import weight_reader, with_signs
+from .vocabulary import with_signs
+from .weights import COLUMN_REMEDY, ValueReader
 
-_SAMPLE_ROWS = 200
 _PLACES = Places("the edges", "row {} (from 0)".format)
 
 
 def from_matrix(matrix: Any, rows: str, names: Sequence[str] | None) -> Csr:
     row_role = convert(rows, Literal["source", "target"], "rows")
     labels: tuple[Any, Any] = (names, None)
-    heading = getattr(getattr(matrix, "index", None), "name", None)
-    origin = Origin(warnings=doubts_about_direction(heading, row_role))
+    corner, origin = getattr(getattr(matrix, "index", None), "name", None), Origin()
     if hasattr(matrix, "columns") and names is None:
         numbers = list(range(len(matrix)))
         side, top = list(matrix.index), list(matrix.columns)
@@ -41,21 +42,24 @@ def from_matrix(matrix: Any, rows: str, names: Sequence[str] | None) -> Csr:
             matrix = np.asarray(matrix)
         except ValueError:
             raise InputError("the matrix has rows of different lengths.") from None
-    # SciPy's own meaning of a repeated entry is the sum.
-    rows_read = matrix_rows(matrix, labels, row_role, "the matrix", origin)
-    return assemble(rows_read, EdgeRules(repeats="sum"), origin)
+    rows_read = matrix_rows(
+        matrix, Labels(*labels, str(corner or "")), row_role, "the matrix", origin
+    )
+    return assemble(rows_read, EdgeRules(), origin)
 
 
 def from_networkx(graph: Any, weight: str | None, given: dict[str, Any]) -> Csr:
     if weight != "auto":
         given = {**given, "columns": {"weight": weight or "none"}}
     rules, origin = convert_struct(given, EdgeRules, "network"), Origin()
-    return assemble(graph_rows(graph, list(graph), rules, "the graph", origin), rules, origin)
+    return assemble(
+        graph_rows(of_networkx(graph, list(graph)), rules, "the graph", origin), rules, origin
+    )
 
 
 def from_edges(source: Any, target: Any, weight: Any, nodes: Any, given: dict[str, Any]) -> Csr:
     rules, origin = convert_struct(given, EdgeRules, "network"), Origin()
-    reader = weight_reader(_PLACES, with_signs(rules.signs))
+    reader = ValueReader(_PLACES, with_signs(rules.signs), COLUMN_REMEDY)
     if target is not None:
         if rules.columns:
             raise InputError("separate arrays would ignore this key. Remove it.", "network.columns")
@@ -63,22 +67,31 @@ def from_edges(source: Any, target: Any, weight: Any, nodes: Any, given: dict[st
             weight = [weight] * len(source)
         arrays = {"source": source, "target": target, "weight": weight}
         cells = {role: _column(values) for role, values in arrays.items() if values is not None}
-        layout = Layout({role: n for n, role in enumerate(cells)}, None)
+        roles = Roles({})
     else:
         header, columns = _table(source)
-        sample = zip(*(list(column[:_SAMPLE_ROWS]) for column in columns), strict=False)
+        sample = zip(*(list(column[:HEAD_ROWS]) for column in columns), strict=False)
         texts = [[str(cell) for cell in row] for row in sample]
         if not texts:
             raise _PLACES.error("the network is empty: it has no edges.")
-        layout = LayoutFinder(header, texts, rules.columns or Columns(), reader).find()
-        cells = {role: _column(columns[n]) for role, n in layout.roles.items()}
-        origin.notes.append(layout.describe())
-        origin.warnings += layout.warnings
+        roles = find_roles(header, texts, rules.columns, reader.words, _PLACES)
+        cells = {role: _column(columns[column.index]) for role, column in roles.columns.items()}
+        origin.notes.append(str(roles))
+        origin.warnings += roles.doubts
     if len(lengths := {len(column) for column in cells.values()}) > 1:
         raise _PLACES.error(f"the arrays have different lengths: {sorted(lengths)}.")
-    weights, both_ways = layout.weights(cells, reader)
-    codes, names, declared = _encode_ends([cells["source"], cells["target"]], nodes)
-    rows = Rows(codes[0], codes[1], weights, names, _PLACES, declared, both_ways=both_ways)
+    weights, both_ways = weights_of(cells, roles, reader)
+    codes, names, declared = _encode_ends(ends_of(cells, _PLACES), nodes)
+    rows = Rows(
+        codes[0],
+        codes[1],
+        weights,
+        names,
+        _PLACES,
+        declared,
+        both_ways=both_ways,
+        equal_rows=roles.equal_rows,
+    )
     if not isinstance(nodes, int | np.integer | None):
         _require_listed(rows, rules.complex_separator)
     return assemble(rows, rules, origin)
@@ -168,10 +181,7 @@ def _encode_ends(ends: list[pa.ChunkedArray], nodes: Any) -> tuple[list[np.ndarr
     texts = [end.cast(pa.string()) for end in ends]
     if any(pc.any(pc.match_substring(text, "\0")).as_py() for text in (listed, *texts)):
         raise _PLACES.error("a name holds a null character. Remove it.")
-    (declared, *codes), names = encode_names([listed, *texts])
-    order = np.concatenate([declared, np.setdiff1d(np.arange(len(names)), declared)])
-    place = np.argsort(order).astype(np.int32)
-    return [place[end] for end in codes], names.take(order), len(declared)
+    return encode_after(listed, texts)
 
 
 def _require_listed(rows: Rows, separator: str | None) -> None:

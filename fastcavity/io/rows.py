@@ -31,6 +31,8 @@ class Rows:
     declared: int = 0  # so many of the first names are nodes, in that order, edges or none
     lone: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int32))  # also nodes
     both_ways: np.ndarray | bool = False
+    # What `repeats: merge` does with equal rows: "doubt" counts them once, with a warning.
+    equal_rows: str = "merge"  # or "doubt", or "sum"
 
     def name(self, code: int) -> str | int:
         return int(code) if isinstance(self.names, int) else self.names[int(code)].as_py()

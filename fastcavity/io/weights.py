@@ -1,7 +1,7 @@
 """Cells to numbers: sign words, decimal commas, a Unicode minus. Nothing unknown is guessed."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,73 +10,47 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .. import _limits
-from .._errors import quote, suggest
-from .._text import ASCII_MINUS, PADDING
+from .._errors import quote, some_of, suggest
 from .names import encode
 from .rows import Places
+from .vocabulary import DATE, NUMBER, Words, meaning, normal_form, rough_number
 
-_POSITIVE = """+ -> --> → pos positive activate activates activated activating activation activator
-    stimulate stimulates stimulation stimulatory induce induces induction inducer promote promotes
-    enhance enhances increase increases excitatory excitation excites upregulate upregulates
-    upregulation"""
-_NEGATIVE = """- -| --| ⊣ neg negative inhibit inhibits inhibited inhibiting inhibition inhibitor
-    inhibitory repress represses repressed repressing repression repressor suppress suppresses
-    suppression decrease decreases downregulate downregulates downregulation"""
-_UNSIGNED = "? +- -+ +/- -/+ ± unknown dual both unsigned ambiguous"
-SIGN_WORDS = {
-    word: sign
-    for words, sign in ((_POSITIVE, 1.0), (_NEGATIVE, -1.0), (_UNSIGNED, np.nan))
-    for word in words.split()
-}
-FLAG_WORDS = {"true": 1.0, "false": 0.0, "t": 1.0, "f": 0.0, "yes": 1.0, "no": 0.0}
-
-_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.ASCII)
+SIGNS_REMEDY = "Give each word's meaning under `signs`: 1, -1 or unsigned, as in {word: -1}."
+COLUMN_REMEDY = (
+    f"{SIGNS_REMEDY} If this is the wrong column, set `columns` ({{weight: none}} makes every "
+    "edge +1)."
+)
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{group}]\d{{3}})+([{mark}]\d*)?", re.ASCII)
     for mark, group in ((".", ","), (",", "."))
 }
 _FEW_VALUES = 64
+_MOST_WORDS_LISTED = 50
 
 
-def normal_form(cell: str) -> str:
-    text = cell.strip(PADDING).translate(ASCII_MINUS).casefold()
-    return re.sub(r"^(up|down)[-_ ]", r"\1", text) if text[:1] in "ud" else text
-
-
-def rough_number(cell: str) -> float | None:
-    """The value of a cell that spells a number with either decimal mark."""
-    text = normal_form(cell)
-    return float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else None
-
-
-def with_signs(signs: Mapping[str, float] | None, **more: float) -> dict[str, float]:
-    return SIGN_WORDS | more | {normal_form(word): sign for word, sign in (signs or {}).items()}
-
-
-@dataclass
+@dataclass(frozen=True)
 class ValueReader:
-    """Reads one column. An unsigned word gives NaN."""
+    """Reads one column. A word for no sign, or for no value, gives NaN."""
 
     places: Places
-    words: Mapping[str, float] = field(default_factory=dict)
-    decimal: str = "auto"
+    words: Words = field(default_factory=dict)
+    remedy: str = "Correct the cell."  # for an unknown word
+    decimal: str | None = None  # the `decimal` key, where the input has one
     expects_commas: bool = False  # as a file with semicolons does
-    remedy: str = "Correct the cell."
-
-    def is_value(self, cell: str) -> bool:
-        return normal_form(cell) in self.words or rough_number(cell) is not None
 
     def read(self, cells: Any) -> np.ndarray:
         """`cells` is an Arrow column of text or of numbers."""
         if cells.null_count:
-            row = pc.index(pc.is_null(cells), True).as_py()
-            raise self.places.error("the value is missing. Fill it in, or remove the row.", row)
+            if "" not in self.words:
+                row = pc.index(pc.is_null(cells), True).as_py()
+                raise self.places.error("the value is missing. Fill it in, or remove the row.", row)
+            cells = pc.fill_null(pc.cast(cells, pa.string()), "")
         is_text = pa.types.is_string(cells.type)
         renames_numbers = any(rough_number(word) is not None for word in self.words)
         if not is_text and not renames_numbers:
             return self.checked(pc.cast(cells, pa.float64(), safe=False).to_numpy())
         is_varied = len(pc.unique(cells[:1000])) > _FEW_VALUES
-        if is_varied and not renames_numbers and self.decimal != "comma":
+        if is_varied and not (renames_numbers or "nan" in self.words or self.decimal == "comma"):
             try:
                 return self.checked(pc.cast(cells, pa.float64()).to_numpy())
             except pa.ArrowInvalid:
@@ -103,54 +77,56 @@ class ValueReader:
 
         texts = [normal_form(cell) for cell in cells]
         mark, other = self._decimal_marks(texts, first_row)
-        values = np.empty(len(texts))
+        values, unread = np.empty(len(texts)), []
         for code, text in enumerate(texts):
-            if text in self.words:
-                values[code] = self.words[text]
-                continue
-            if self.decimal != "auto" and _GROUPED[mark].fullmatch(text):
+            if self.decimal in ("point", "comma") and _GROUPED[mark].fullmatch(text):
                 text = text.replace(other, "")
-            if other in text or not _NUMBER.fullmatch(text):
-                raise self.places.error(self._complaint(cells[code], text), first_row(code))
-            values[code] = float(text.replace(",", "."))
-            if abs(values[code]) > _limits.MAGNITUDE:
-                raise self._too_large(values[code], first_row(code))
+            if text not in self.words and other not in text and NUMBER.fullmatch(text):
+                values[code] = float(text.replace(",", "."))
+                if abs(values[code]) > _limits.MAGNITUDE:
+                    raise self._too_large(values[code], first_row(code))
+            elif (value := meaning(text, self.words)) is not None:
+                values[code] = value
+            else:
+                unread.append(code)
+                if len(unread) > 10 * _MOST_WORDS_LISTED:
+                    break
+        if unread:
+            complaint = self._complaint([cells[code].strip() for code in unread])
+            raise self.places.error(complaint, first_row(unread[0]))
         return values
 
-    def _decimal_marks(self, texts: list[str], first_row: Any) -> tuple[str, str]:
+    def _decimal_marks(self, texts: list[str], first_row: Callable[[int], int]) -> tuple[str, str]:
         """The decimal mark, and then the other one."""
-        if self.decimal != "auto":
+        if self.decimal in ("point", "comma"):
             return (",", ".") if self.decimal == "comma" else (".", ",")
-        commas = [n for n, text in enumerate(texts) if "," in text and _NUMBER.fullmatch(text)]
+        commas = [n for n, text in enumerate(texts) if "," in text and NUMBER.fullmatch(text)]
         if not commas:
             return ".", ","
         if not self.expects_commas and all(_GROUPED["."].fullmatch(texts[n]) for n in commas):
+            remedy = "Set `decimal` to comma or point" if self.decimal else "Write it without one"
             raise self.places.error(
                 f"the comma in {quote(texts[commas[0]])} could mark decimals or thousands. "
-                "Set `decimal` to comma or point.",
+                f"{remedy}.",
                 first_row(commas[0]),
             )
         return ",", "."
 
-    def _complaint(self, cell: str, text: str) -> str:
+    def _complaint(self, unread: list[str]) -> str:
+        cell, text = unread[0], normal_form(unread[0])
         if not text:
             return "the value is blank. Fill it in, or remove the row."
         if text.startswith("{'"):
             return "this is a Python dictionary. In NetworkX, use write_weighted_edgelist."
+        if re.match(DATE, text):
+            return f"{quote(cell)} is a date, which a spreadsheet may have made. Type the number."
         if re.fullmatch(r"[-+]?[\d.,]*\d[\d.,]*", text):
+            key = ", and set `decimal` to point or comma if the other one groups thousands"
             return (
-                f"{quote(cell)} does not use the decimal mark of the other values. Use one mark, "
-                "and set `decimal` to point or comma if the other one groups thousands."
+                f"{quote(cell)} does not use the decimal mark of the other values. Use one "
+                f"mark{key if self.decimal else ''}."
             )
-        kind = "neither a number nor a known sign word" if self.words else "not a number"
-        return f"{quote(cell.strip())} is {kind}.{suggest(text, self.words, 0.8)} {self.remedy}"
-
-
-def weight_reader(
-    places: Places, words: Mapping[str, float], decimal: str = "auto", expects_commas: bool = False
-) -> ValueReader:
-    remedy = (
-        "Give its meaning under `signs`, as in {word: -1}, or check `format` and `columns` "
-        "({weight: none} makes every edge +1)."
-    )
-    return ValueReader(places, words, decimal, expects_commas, remedy)
+        others = {normal_form(word): word for word in unread if normal_form(word) not in (text, "")}
+        rest = f" Also unknown: {some_of(others.values(), _MOST_WORDS_LISTED)}." if others else ""
+        kind = "neither a number nor a known sign word" if "+" in self.words else "not a number"
+        return f"{quote(cell)} is {kind}.{suggest(text, self.words, 0.8)}{rest} {self.remedy}"

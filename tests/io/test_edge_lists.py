@@ -9,7 +9,7 @@ import pytest
 import fastcavity as fc
 from cases import edges_of
 from fastcavity import _limits
-from fastcavity.io import names, sorting, table
+from fastcavity.io import body, names, sorting
 
 CLEAN = "source,target,weight\nA,B,1\nB,C,-0.5\nC,A,2\nA,C,1\n"
 EDGES = {("A", "B"): 1, ("B", "C"): -0.5, ("C", "A"): 2, ("A", "C"): 1}
@@ -78,7 +78,7 @@ REFUSED = {
 def either_path(request, monkeypatch):
     """Large files take other code, which must read everything the same way."""
     if request.param == "large":
-        monkeypatch.setattr(table, "FAST_FROM_BYTES", 0)
+        monkeypatch.setattr(body, "FAST_FROM_BYTES", 0)
         monkeypatch.setattr(names, "FAST_FROM_CELLS", 0)
         monkeypatch.setattr(sorting, "RADIX_FROM_KEYS", 0)
 
@@ -102,8 +102,8 @@ def test_a_fault_is_named(read, fault):
 
 @pytest.mark.parametrize("quirk", ["clean", "tabs", "quotes", "padding", "title", "pandas index"])
 def test_arrow_reads_regular_files_that_are_large(read, quirk, monkeypatch, request):
-    calls, by_python = [], table.Table.full_rows
-    monkeypatch.setattr(table.Table, "full_rows", lambda self: calls.append(1) or by_python(self))
+    calls, by_python = [], body.full_rows
+    monkeypatch.setattr(body, "full_rows", lambda t, **k: calls.append(t) or by_python(t, **k))
     assert read(SAME[quirk]) == EDGES
     assert bool(calls) == (request.node.callspec.params["either_path"] == "small")
 
@@ -253,7 +253,7 @@ def test_files_with_a_plausible_wrong_reading_are_refused(read, content, message
         ("AcrR,x,1\nx,acrR,1\n", "differ only by case"),
         ("2-Sep,x,1\nx,y,1\n", "look like dates"),
         ("source,target,weight,inhibitory\nA,B,2,yes\nB,C,1,no\n", "not used: 'inhibitory'"),
-        ("TF,target,importance,regulation\na,b,12.5,1\nb,c,3.1,-1\n", "not used: 'importance'"),
+        ("TF,target,score,regulation\na,b,12.5,1\nb,c,3.1,-1\n", "not used: 'score'"),
         ("key,left,right\n7,10,20\n9,20,30\n", "headings do not say"),
         ("103\t64\t23\tx\ty\n117\t84\t88\tx\tz\n", "which of the 5 columns"),
         ("B\tA\t0.4\nA\tB\t0.4\tC\t0.2\nC\tA\t0.2\nD\tA\t0.2\n", "after column 3"),

@@ -5,7 +5,9 @@ import pytest
 import scipy.sparse
 
 import fastcavity as fc
-from cases import edges_of
+from cases import allowing, edges_of
+
+pytestmark = allowing("reciprocal edges")
 
 TRRUST, COLLECTRI = "trrust_rawdata.human.tsv", "collectri_decoupler.csv"
 FUMIA, EMT = "sfa_fumia2013_cancer.sif", "racipe_EMT_RACIPE.topo"

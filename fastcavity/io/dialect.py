@@ -1,17 +1,73 @@
-"""Splits lines into cells, and finds out what separates them."""
+"""The first stage of reading text: from bytes to the dialect that they are written in."""
 
 import csv
+import io
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
-from .._text import PADDING
+from .. import _limits
+from .._errors import InputError
+from .._text import PADDING, require_short_lines, to_utf8
+from ..config.network import NetworkFile
 from .headings import named_ends
-from .weights import SIGN_WORDS, normal_form, rough_number
+from .vocabulary import SIGN_WORDS, is_value, rough_number
 
+HEAD_ROWS = 200  # every guess is made from these
 DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " "}
+SEPARATOR_HINT = re.compile(r'"?sep=([,;|\t])"?[,;\t]*\n?')
 _TRAILING_COMMENT = re.compile(r' +#[^"]*$')
+
+Guess = Callable[[list[str]], list[str]]  # from the first lines to the delimiters that fit best
+
+
+@dataclass(frozen=True)
+class Dialect:
+    delimiter: str  # by name
+    decimal: str = "auto"
+    is_encoding_assumed: bool = False
+    has_keys: bool = True  # only a network file has keys, such as `delimiter`, to overrule a guess
+
+    @property
+    def mark(self) -> str:
+        return DELIMITERS[self.delimiter]
+
+
+def find_dialect(
+    path: Path, data: bytes, settings: NetworkFile, guess: Guess, has_keys: bool = True
+) -> tuple[bytes, Dialect]:
+    """The text as UTF-8, and its dialect."""
+    text, is_assumed = to_utf8(data, path, settings.encoding)
+    require_short_lines(text, path)
+    csv.field_size_limit(max(csv.field_size_limit(), _limits.LINE_BYTES))
+    lines = _first_lines(text)
+    if lines and (hint := SEPARATOR_HINT.fullmatch(lines[0])):
+        likely = [name for name, mark in DELIMITERS.items() if mark == hint[1]]
+    elif settings.delimiter != "auto":
+        likely = [settings.delimiter]
+    else:
+        likely = (guess(lines) if lines else []) or ["tab" if "\t" in "".join(lines) else "space"]
+    if len(likely) > 1:
+        remedy = "Set `delimiter`" if has_keys else "Save the file with tabs"
+        raise InputError(f"{path}, line 1: the delimiter could be {' or '.join(likely)}. {remedy}.")
+    return text, Dialect(likely[0], settings.decimal, is_assumed, has_keys)
+
+
+def is_comment(line: str) -> bool:
+    return line.lstrip(PADDING).startswith(("#", "%", "//"))
+
+
+def _first_lines(text: bytes) -> list[str]:
+    lines: list[str] = []
+    for line in map(bytes.decode, io.BytesIO(text)):
+        if line.strip(PADDING) and not is_comment(line):
+            lines.append(line)
+            if len(lines) == HEAD_ROWS or sum(map(len, lines)) > _limits.LINE_BYTES:
+                break
+    return lines
 
 
 def cell_reader(lines: Iterable[str], delimiter: str, *, strict: bool = False) -> Iterator[Any]:
@@ -92,8 +148,7 @@ def _ends_in_values(rows: list[list[str]]) -> bool:
     def fits(row: list[str]) -> bool:
         if len(row) != width:
             return False
-        is_value = rough_number(row[column]) is not None or normal_form(row[column]) in SIGN_WORDS
         names = [cell for cell in row[:column] if width < 4 or rough_number(cell) is None]
-        return is_value and not re.search("[,;|]", "".join(names))
+        return is_value(row[column], SIGN_WORDS) and not re.search("[,;|]", "".join(names))
 
     return _most(map(fits, rows[1:] or rows))

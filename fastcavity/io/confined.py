@@ -1,0 +1,56 @@
+"""Runs a native parser in a process of its own, under a cap on memory.
+
+A few bytes of a workbook or a MATLAB file can ask for any amount of memory, or crash the parser.
+"""
+
+import os
+import pickle
+import subprocess
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar
+
+from .._limits import size_in_words
+
+Parsed = TypeVar("Parsed")
+
+LEAST_BYTES = 2**31
+BYTES_PER_FILE_BYTE = 200
+_CHILD = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
+
+
+def confined(parse: Callable[..., Parsed], data: bytes, *arguments: Any) -> Parsed:
+    """parse(data, *arguments). Whatever goes wrong is a ValueError that says what."""
+    import psutil
+
+    room = min(BYTES_PER_FILE_BYTE * len(data), psutil.virtual_memory().available)
+    cap = max(LEAST_BYTES, room)
+    done = subprocess.run(
+        [sys.executable, "-c", _CHILD, *sys.path],
+        input=pickle.dumps((cap, parse, (data, *arguments))),
+        capture_output=True,
+        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+    )
+    if done.returncode:
+        raise ValueError(f"it is damaged, or needs more than the limit of {size_in_words(cap)}")
+    parsed, fault = pickle.loads(done.stdout)  # what `serve` wrote, never the file's own bytes
+    if fault:
+        raise ValueError(fault)
+    return parsed
+
+
+def serve() -> None:
+    cap, parse, arguments = pickle.load(sys.stdin.buffer)
+    with suppress(ImportError, ValueError):  # Windows and macOS have no such cap
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
+    answer: tuple[Any, str | None]
+    try:
+        answer = parse(*arguments), None
+    except MemoryError:
+        raise
+    except Exception as error:  # the parsers document no list of theirs
+        answer = None, str(error)[:200] or type(error).__name__
+    pickle.dump(answer, sys.stdout.buffer)

@@ -1,0 +1,136 @@
+"""The words that files use: for signs, for the roles of columns, and in well-known exports."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from math import nan
+
+from .._text import ASCII_MINUS, PADDING
+
+Words = Mapping[str, float]  # by normal form. NaN stands for no sign, or no value
+
+_POSITIVE = """+ -> --> → pos positive activate activates activated activating activation activator
+    stimulate stimulates stimulation stimulatory induce induces induction inducer promote promotes
+    enhance enhances increase increases excitatory excitation excites upregulate upregulates
+    upregulation"""
+_NEGATIVE = """- -| --| ⊣ neg negative inhibit inhibits inhibited inhibiting inhibition inhibitor
+    inhibitory repress represses repressed repressing repression repressor suppress suppresses
+    suppression decrease decreases downregulate downregulates downregulation"""
+_UNSIGNED = "? +- -+ +/- -/+ ± unknown dual both unsigned ambiguous"
+SIGN_WORDS = {
+    word: sign
+    for words, sign in ((_POSITIVE, 1.0), (_NEGATIVE, -1.0), (_UNSIGNED, nan))
+    for word in words.split()
+} | {"form complex": nan}
+# What may follow a sign word and leave its meaning as it is. "Increases degradation" does not.
+_PHRASE_ENDING = re.compile(
+    r"[ _^-](activity|quantity|abundance|expression|transcription|regulation|influence)( by \w+)?$"
+)
+FLAG_WORDS = {"true": 1.0, "false": 0.0, "t": 1.0, "f": 0.0, "yes": 1.0, "no": 0.0}
+DIRECTION_WORDS = {"directed": 0.0, "undirected": 1.0}
+MISSING_WORDS = dict.fromkeys(["", "na", "nan", "n/a", "#n/a", "<na>", "null", "none"], nan)
+TOTALS = ("total", "totals", "grand total", "sum", "all")
+
+# Headings without case, spaces or punctuation. Earlier ones win.
+HEADINGS = {
+    "source": """source from src regulator tf transcriptionfactor sourcenode fromnode fromnodeid
+        parent pre presynaptic upstream origin sender cause input gene1 node1 genea nodea protein1
+        entitya id1 proteina interactora ligand kinase""",
+    "target": """target to dst dest destination tgt targetgene targetnode tonode tonodeid regulated
+        regulatedgene child post postsynaptic downstream receiver sink output gene2 node2 geneb
+        nodeb protein2 entityb id2 proteinb interactorb receptor substrate tg gene""",
+    "weight": """weight weights edgeweight w coupling strength coefficient coef mor value
+        importance magnitude syncount synapsecount synapses nsynapses""",
+    "sign": """sign mode effect regulation modeofregulation regulationtype polarity interaction
+        interactiontype type edgetype relation relationship action function""",
+    "score": "score combinedscore rating",  # a weight only where nothing gives a sign
+    "activates": "isstimulation stimulation isactivation",
+    "inhibits": "isinhibition inhibition isrepression",
+}
+# Words that give a longer heading its role, as in source_gene.
+TELLING_WORDS = {
+    "source": {"source", "src", "from", "regulator", "tf", "pre", "presynaptic"},
+    "target": {"target", "dst", "to", "regulated", "dest", "post", "postsynaptic"},
+    "weight": {"weight"},
+    "sign": {"sign"},
+}
+SURE_SOURCES = ("source", "from", "src", "regulator", "tf", "transcriptionfactor")
+AUTOMATIC_HEADING = re.compile(r"(V|X|col|column)[ _]?\d+", re.IGNORECASE)
+POLARITY = re.compile("inhibit|repress|excit|activat|negative|transmitter|^nt_type", re.IGNORECASE)
+INDEX_HEADINGS = re.compile(r"(unnamed: ?0(\.\d)?|index|x|\.\.\.1)?", re.IGNORECASE)
+
+NODE_HEADINGS = ("node", "name", "gene", "id", "symbol", "label", "neuron", "nodes", "names")
+VALUE_HEADINGS = {
+    "threshold": ("threshold", "thresholds", "theta", "θ", "value"),
+    "clamp": ("clamp", "value", "probability", "state"),
+    "initial": ("initial", "value", "probability", "state"),
+    "source_sign": ("source_sign", "sign", "polarity", "nt_type", "value"),
+    "measured": ("measured", "activity", "value", "probability"),
+}
+
+
+@dataclass(frozen=True)
+class Export:
+    """A table that a well-known program writes, and that the rules on headings would misread."""
+
+    name: str
+    roles: Mapping[str, str]  # to plain headings, all of which the header must have
+    marks: tuple[str, ...] = ()  # further headings that it must have
+    signs: Words = field(default_factory=dict)
+
+
+# An `alias` names a source whose own cell is blank. An `edge` is written "A (relation) B".
+EXPORTS = (
+    Export(
+        "RegulonDB",  # its regulators' ids and names never match those of their own genes
+        {"source": "regulatorgenename", "target": "regulatedname", "alias": "regulatorname"},
+    ),
+    Export("FlyWire", {"source": "prerootid", "target": "postrootid", "weight": "syncount"}),
+    Export("pySCENIC", {}, ("tf", "target", "importance", "regulation"), {"0": nan}),
+    Export("Cytoscape", {"edge": "sharedname", "relation": "sharedinteraction"}),
+    Export("Cytoscape", {"edge": "name", "relation": "interaction"}, ("selected",)),
+    Export("Cytoscape", {"edge": "name", "relation": "interaction"}, ("suid",)),
+)
+
+NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.ASCII)
+_MONTH = "(jan|feb|m[aä]r|mrz|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])t?"
+DATE = (
+    rf"(?i)^(\d\d?[-/.] ?{_MONTH}\.?([-/ ]\d+)?|{_MONTH}[-/ ]\d\d"
+    r"|\d\d?[-/.]\d\d?[-/.](19|20)?\d\d|(19|20)\d\d-\d\d-\d\d)( \d\d?:\d\d(:\d\d)?)?$"
+)
+
+
+def normal_form(cell: str) -> str:
+    text = cell.strip(PADDING).translate(ASCII_MINUS).casefold()
+    return re.sub(r"^(up|down)[-_ ]", r"\1", text) if text[:1] in "ud" else text
+
+
+def rough_number(cell: str) -> float | None:
+    """The value of a cell that spells a number with either decimal mark."""
+    text = normal_form(cell)
+    return float(text.replace(",", ".")) if NUMBER.fullmatch(text) else None
+
+
+def meaning(cell: str, words: Words) -> float | None:
+    """The value of one of these words, or of a phrase made from it."""
+    text = normal_form(cell)
+    if text in words:
+        return words[text]
+    word = _PHRASE_ENDING.sub("", text)
+    return words.get(word) if word in SIGN_WORDS else None
+
+
+def is_value(cell: str, words: Words) -> bool:
+    return rough_number(cell) is not None or meaning(cell, words) is not None
+
+
+def sign_of(word: str) -> float | None:
+    """1.0 or -1.0 for a word or number that means one of them, and otherwise None."""
+    sign = meaning(word, SIGN_WORDS) or rough_number(word)
+    return sign if sign in (1, -1) else None
+
+
+def with_signs(signs: Mapping[str, float | str] | None, words: Words = SIGN_WORDS) -> Words:
+    """These words, and those of the `signs` key."""
+    given = (signs or {}).items()
+    return {**words, **{normal_form(w): nan if s == "unsigned" else float(s) for w, s in given}}
