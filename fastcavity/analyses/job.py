@@ -14,6 +14,7 @@ import numpy as np
 from .. import _limits, kernels
 from .._errors import at_temperatures, counted, some_of
 from .._progress import Progress, Tick
+from .._threads import blas_threads, thread_count
 from ..methods.method import Record
 from ..model.problem import Problem
 from ..results.result import Result
@@ -177,13 +178,12 @@ class MemoryJob(Job):
 def timed_worker(
     prepare: Callable[[Problem, int], Worker], problem: Problem, threads: int | None
 ) -> Worker:
-    # More threads than cores would only slow the run, and could not change its result.
-    count = min(threads or kernels.jit.available_threads(), kernels.jit.available_threads())
+    count = thread_count(threads)
     worker = prepare(problem, count)
 
     def timed(task: Task, start: np.ndarray | None, tick: Tick) -> Record:
         started = time.perf_counter()
-        with kernels.jit.using_threads(count):
+        with blas_threads(count), kernels.jit.using_threads(count):
             record = worker(task, start, tick)
         return record | {"seconds": time.perf_counter() - started, "threads": count}
 

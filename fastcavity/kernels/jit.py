@@ -1,33 +1,97 @@
 """The one place that sets compilation and threading policy."""
 
+import pickle
 import threading
+import warnings
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import caching, registry, serialize
+
+from .._errors import InputError
+
+if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+    raise InputError("NUMBA_DISABLE_JIT is set, but the kernels only run compiled. Unset it.")
 
 # No fastmath: even its fused multiply-add lets fresh and cached code round differently.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy"}
 
-# Numba's cache only watches a kernel's own file, so these two become part of each cache key.
+# Numba's cache only watches a kernel's own file, so these become part of each cache key.
+_SHARED_FILES = ("jit.py", "lanes.py", "pool.py")
 _SHARED_SOURCE = zlib.crc32(
-    b"".join(Path(__file__).with_name(name).read_bytes() for name in ("jit.py", "lanes.py"))
+    b"".join(Path(__file__).with_name(n).read_bytes() for n in _SHARED_FILES)
 )
 
 # Numba's fallback threading layer aborts the process if two threads launch kernels at once.
 _launch_lock = threading.RLock()
 
+_first_trouble = threading.Lock()  # taken once, and never released
+
+
+def _say_once(trouble: str) -> None:
+    if _first_trouble.acquire(blocking=False):
+        warnings.warn(trouble, RuntimeWarning, stacklevel=2)
+
+
+def _say_unwritable(cause: str) -> None:
+    _say_once(
+        f"Compiled code cannot be kept ({cause}), so each run compiles it again. "
+        "Set NUMBA_CACHE_DIR to a folder with room."
+    )
+
+
+class _CheckedEntries(caching.CompileResultCacheImpl):
+    """Damaged machine code would crash or give wrong numbers, so each entry has a checksum."""
+
+    def reduce(self, result: Any) -> tuple[int, bytes]:
+        content = serialize.dumps(super().reduce(result))
+        return zlib.crc32(content), content
+
+    def rebuild(self, context: Any, entry: tuple[int, bytes]) -> Any:
+        checksum, content = entry
+        if zlib.crc32(content) != checksum:
+            raise ValueError("wrong checksum")
+        return super().rebuild(context, pickle.loads(content))
+
+
+class _ForgivingCache(caching.FunctionCache):
+    _impl_class = _CheckedEntries
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # unpickling can raise anything
+            with suppress(OSError):
+                self.flush()
+            _say_once(f"Compiled code in {self.cache_path} was damaged, and is compiled again.")
+            return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        try:
+            super().save_overload(signature, result)
+        except Exception as error:  # a full disk, or a damaged index that could not be replaced
+            _say_unwritable(f"{self.cache_path}: {getattr(error, 'strerror', error)}")
+
+
+class _Dispatcher(registry.CPUDispatcher):
+    def enable_caching(self) -> None:
+        try:
+            self._cache = _ForgivingCache(self.py_func)
+        except RuntimeError:  # numba issue 5566
+            _say_unwritable("no folder for it is writable")
+
 
 def compiled(function: Callable[..., Any], parallel: bool = False) -> Callable[..., Any]:
     """Compile on first call, and keep the result on disk."""
     function.__qualname__ += f"_{_SHARED_SOURCE:08x}"
-    try:
-        return numba.njit(parallel=parallel, nogil=True, cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # no folder can hold the cache (numba issue 5566)
-        return numba.njit(parallel=parallel, nogil=True, **_OPTIONS)(function)
+    options = {"nopython": True, "nogil": True, "parallel": parallel, "no_cfunc_wrapper": True}
+    dispatcher = _Dispatcher(function, targetoptions=options | _OPTIONS)
+    dispatcher.enable_caching()
+    return dispatcher
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -49,7 +113,7 @@ def available_threads() -> int:
 def using_threads(count: int) -> Iterator[None]:
     with _launch_lock:
         previous = numba.get_num_threads()
-        numba.set_num_threads(count)
+        numba.set_num_threads(min(count, available_threads()))
         try:
             yield
         finally:

@@ -5,6 +5,7 @@ them. These operations are LLVM vector instructions, which it maps to whatever t
 has (AVX-512, AVX2, NEON). No access is bounds-checked. A *mask* is a byte, one bit per lane.
 """
 
+import math
 import operator
 import platform
 from typing import Any
@@ -27,10 +28,9 @@ _FLUSH_DENORMALS = 0x8040
 
 def aligned_zeros(*shape: int, dtype: type = np.float64) -> np.ndarray:
     """Zeros that start on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 64, np.uint8)
-    start = -raw.ctypes.data % 64
-    return raw[start : start + size].view(dtype).reshape(shape)
+    return np.ndarray(shape, dtype, raw, -raw.ctypes.data % 64)
 
 
 def scratch_rows(rows: int, length: int) -> np.ndarray:
@@ -68,6 +68,7 @@ def _define(operation: Any, on_reals: str | None, on_words: str | None) -> None:
 _define(operator.add, "fadd", "add")
 _define(operator.sub, "fsub", "sub")
 _define(operator.mul, "fmul", "mul")
+_define(operator.truediv, "fdiv", None)
 _define(operator.xor, None, "xor")
 _define(operator.or_, None, "or_")
 _define(operator.lshift, None, "shl")
@@ -102,6 +103,41 @@ def add_product(typing: Any, total: Any, weight: Any, value: Any) -> Any:
         return _multiply_add(builder, args[1], args[2], args[0])
 
     return _REALS(_REALS, _REALS, _REALS), generate
+
+
+@intrinsic
+def subtract_product(typing: Any, total: Any, weight: Any, value: Any) -> Any:
+    """total - weight × value, fused."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _multiply_add(builder, builder.fneg(args[1]), args[2], args[0])
+
+    return _REALS(_REALS, _REALS, _REALS), generate
+
+
+@intrinsic
+def unzip(typing: Any, low: Any, high: Any) -> Any:
+    """Of sixteen values, those in even places and those in odd ones."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        places = (ir.VectorType(_INT32, WIDTH)(list(range(n, 2 * WIDTH, 2))) for n in (0, 1))
+        halves = [builder.shuffle_vector(*args, chosen) for chosen in places]
+        return context.make_tuple(builder, signature.return_type, halves)
+
+    return types.UniTuple(_REALS, 2)(_REALS, _REALS), generate
+
+
+@intrinsic
+def sum_of(typing: Any, values: Any) -> Any:
+    """The sum over lanes, in a fixed order."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        terms = [builder.extract_element(args[0], _INT32(lane)) for lane in range(WIDTH)]
+        while half := len(terms) // 2:
+            terms = list(map(builder.fadd, terms[:half], terms[half:]))
+        return terms[0]
+
+    return types.float64(_REALS), generate
 
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:

@@ -12,15 +12,39 @@ Leaf n owns cells slot[n] to slot[n + 1] of two buffers, and inherits those of e
 into it. Its distribution has count[n] cells, the first of which stands for field lowest[n].
 """
 
-import numpy as np
-from numba import prange
+from typing import Any, NamedTuple
 
-from .jit import kernel, serial
+import numpy as np
+
+from .jit import compiled, serial
 from .lanes import WIDTH, add_product, dot, flush_denormals, load, restore_denormals, splat, store
+from .pool import parallel
 
 TAIL = 1e-22
 PADDING = 4 * WIDTH
 _INPUTS_PER_TRIM = 32
+
+
+class Leaves(NamedTuple):
+    first_edge: np.ndarray
+    last_edge: np.ndarray
+    slot: np.ndarray
+    widest_span: np.ndarray  # in the leaf's hub
+
+
+class Level(NamedTuple):
+    """The pairs to merge, each side by its first leaf and by its width before any trimming."""
+
+    left: np.ndarray
+    right: np.ndarray
+    left_width: np.ndarray
+    right_width: np.ndarray
+
+
+class Distributions(NamedTuple):
+    cells: np.ndarray
+    lowest: np.ndarray
+    count: np.ndarray
 
 
 @serial
@@ -39,9 +63,17 @@ def _trim(cells: np.ndarray, start: int, stop: int) -> tuple[int, int]:
 
 
 @serial
-def _keep(leaf: int, origin: int, start: int, stop: int, slot: np.ndarray, work: tuple) -> None:
+def _keep(
+    leaf: int,
+    origin: int,
+    start: int,
+    stop: int,
+    slot: np.ndarray,
+    draft: np.ndarray,
+    distributions: Distributions,
+) -> None:
     """Trim draft[start:stop] and keep it between two runs of zeros."""
-    draft, kept, lowest, count = work
+    kept, lowest, count = distributions
     start, stop = _trim(draft, start, stop)
     lowest[leaf] += start - origin
     count[leaf] = stop - start
@@ -54,11 +86,16 @@ def _keep(leaf: int, origin: int, start: int, stop: int, slot: np.ndarray, work:
 
 
 @serial
-def _build_leaf(leaf: int, tree: tuple, tables: tuple, state: np.ndarray, work: tuple) -> None:
-    first, last, slot = tree[0][leaf], tree[1][leaf], tree[2]
-    _, inputs, stride, fraction, span, _ = tables
-    draft, _, lowest, _ = work
-    mode = flush_denormals()
+def _build_leaf(
+    leaf: int,
+    leaves: Leaves,
+    tables: Any,
+    state: np.ndarray,
+    draft: np.ndarray,
+    distributions: Distributions,
+) -> None:
+    first, last, slot = leaves.first_edge[leaf], leaves.last_edge[leaf], leaves.slot
+    inputs, stride, fraction, span = tables.inputs, tables.stride, tables.fraction, tables.span
     for h in range(slot[leaf], slot[leaf + 1], WIDTH):
         store(draft, h, splat(0.0))
     origin = slot[leaf] + PADDING + span[first]  # the first input has the widest span
@@ -78,18 +115,18 @@ def _build_leaf(leaf: int, tree: tuple, tables: tuple, state: np.ndarray, work: 
             store(draft, h, value)
         if (last - edge) % _INPUTS_PER_TRIM == 0:
             start, stop = _trim(draft, start, stop)
-    lowest[leaf] = 0
-    _keep(leaf, origin, start, stop, slot, work)
-    restore_denormals(mode)
+    distributions.lowest[leaf] = 0
+    _keep(leaf, origin, start, stop, slot, draft, distributions)
 
 
 @serial
-def _merge(left: int, right: int, slot: np.ndarray, work: tuple) -> None:
+def _merge(
+    left: int, right: int, slot: np.ndarray, draft: np.ndarray, distributions: Distributions
+) -> None:
     """D(h) = Σ_j D_right(j) D_left(h - j), for 32 values of h at a time."""
-    draft, kept, lowest, count = work
+    kept, lowest, count = distributions
     a, b = slot[left] + PADDING, slot[right] + PADDING
     size = count[left] + count[right] - 1
-    mode = flush_denormals()
     for h in range(0, size, PADDING):
         sum0 = sum1 = sum2 = sum3 = splat(0.0)
         first = h - count[left] + 1 if h >= count[left] else 0
@@ -109,39 +146,96 @@ def _merge(left: int, right: int, slot: np.ndarray, work: tuple) -> None:
         store(draft, a + h + 2 * WIDTH, sum2)
         store(draft, a + h + 3 * WIDTH, sum3)
     lowest[left] += lowest[right]
-    _keep(left, a, a, a + size, slot, work)
+    _keep(left, a, a, a + size, slot, draft, distributions)
+
+
+@parallel
+def build_leaves(
+    first: int,
+    last: int,
+    thread: int,
+    leaves: Leaves,
+    tables: Any,
+    state: np.ndarray,
+    draft: np.ndarray,
+    distributions: Distributions,
+) -> None:
+    mode = flush_denormals()
+    for leaf in range(first, last):
+        _build_leaf(leaf, leaves, tables, state, draft, distributions)
     restore_denormals(mode)
 
 
-@serial
-def _average(root: int, slot: np.ndarray, work: tuple, terminal: np.ndarray, row: int) -> float:
-    _, kept, lowest, count = work
-    total = mass = 0.0
-    for h in range(count[root]):
-        chance = kept[slot[root] + PADDING + h]
-        total += chance * terminal[row + lowest[root] + h]
-        mass += chance
-    return total / mass if total < mass else 1.0
-
-
-@kernel
-def update_hubs(
-    hubs: np.ndarray,
-    roots: np.ndarray,
-    tree: tuple,
-    tables: tuple,
-    terminal: np.ndarray,
-    state: np.ndarray,
-    updated: np.ndarray,
-    work: tuple,
+@parallel
+def merge_level(
+    first: int,
+    last: int,
+    thread: int,
+    level: Level,
+    leaves: Leaves,
+    draft: np.ndarray,
+    distributions: Distributions,
 ) -> None:
-    """Write updated[hub]. Threads share each level, so one giant hub uses every core."""
-    _, _, slot, level_start, left, right = tree
-    row_start = tables[-1]
-    for leaf in prange(len(slot) - 1):
-        _build_leaf(np.intp(leaf), tree, tables, state, work)
-    for level in range(len(level_start) - 1):
-        for pair in prange(level_start[level], level_start[level + 1]):
-            _merge(left[pair], right[pair], slot, work)
-    for n in range(len(hubs)):
-        updated[hubs[n]] = _average(roots[n], slot, work, terminal, row_start[hubs[n]])
+    mode = flush_denormals()
+    for pair in range(first, last):
+        _merge(level.left[pair], level.right[pair], leaves.slot, draft, distributions)
+    restore_denormals(mode)
+
+
+@compiled
+def average_roots(
+    roots: np.ndarray,
+    leaves: Leaves,
+    distributions: Distributions,
+    terminal: np.ndarray,
+    row_start: np.ndarray,
+    averages: np.ndarray,
+) -> None:
+    for hub, root in enumerate(roots):
+        total = mass = 0.0
+        for h in range(distributions.count[root]):
+            chance = distributions.cells[leaves.slot[root] + PADDING + h]
+            total += chance * terminal[row_start[hub] + distributions.lowest[root] + h]
+            mass += chance
+        averages[hub] = total / mass
+
+
+@parallel
+def pass_rows_down(
+    first: int,
+    last: int,
+    thread: int,
+    level: Level,
+    leaves: Leaves,
+    distributions: Distributions,
+    parents: np.ndarray,
+    children: np.ndarray,
+) -> None:
+    """Each side's terminal row is its parent's, averaged over the other side's distribution.
+
+    A row starts at its leaf's slot. Only fields within one input's span of the side's own
+    distribution are needed, even with that input forced on or off.
+    """
+    kept, lowest, count = distributions
+    mode = flush_denormals()
+    for side in range(2 * first, 2 * last):
+        left, right = level.left[side // 2], level.right[side // 2]
+        own, other = (right, left) if side % 2 else (left, right)
+        width = (level.right_width if side % 2 else level.left_width)[side // 2]
+        start = max(0, lowest[own] - leaves.widest_span[own])
+        stop = min(width, lowest[own] + count[own] + leaves.widest_span[own])
+        for h in range(start, stop, PADDING):
+            sum0 = sum1 = sum2 = sum3 = splat(0.0)
+            for j in range(count[other]):
+                weight = splat(kept[np.uintp(leaves.slot[other] + PADDING + j)])
+                at = leaves.slot[left] + lowest[other] + h + j
+                sum0 = add_product(sum0, weight, load(parents, at))
+                sum1 = add_product(sum1, weight, load(parents, at + WIDTH))
+                sum2 = add_product(sum2, weight, load(parents, at + 2 * WIDTH))
+                sum3 = add_product(sum3, weight, load(parents, at + 3 * WIDTH))
+            at = leaves.slot[own] + h
+            store(children, at, sum0)
+            store(children, at + WIDTH, sum1)
+            store(children, at + 2 * WIDTH, sum2)
+            store(children, at + 3 * WIDTH, sum3)
+    restore_denormals(mode)

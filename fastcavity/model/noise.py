@@ -10,7 +10,7 @@ from .._errors import InputError
 
 Response = Callable[[np.ndarray, float], np.ndarray]
 
-_BLOCK = 2**18  # keeps NumPy's temporaries small
+_BLOCK = 2**13  # keeps NumPy's temporaries in the cache
 
 
 # Each law is written so that its lower tail keeps its relative accuracy.
@@ -37,19 +37,43 @@ def _uniform(z: np.ndarray) -> np.ndarray:
     return np.clip((z + 1) / 2, 0, 1)
 
 
+def _logistic_density(z: np.ndarray) -> np.ndarray:
+    tail = np.exp(-np.abs(z))
+    return tail / (1 + tail) ** 2
+
+
+_NORMAL_PEAK = 1 / math.sqrt(2 * math.pi)
+
+
 @dataclass(frozen=True)
 class _Law:
     cdf: Callable[[np.ndarray], np.ndarray]
+    density: Callable[[np.ndarray], np.ndarray]
     slope: float  # max |Φ'| at T = 1
     curvature: float  # max |Φ''| at T = 1
+    jerk: float  # max |Φ'''| at T = 1
 
 
 _LAWS = {
-    "logistic": _Law(_logistic, 1 / 4, 1 / (6 * math.sqrt(3))),
-    "gaussian": _Law(_gaussian, 1 / math.sqrt(2 * math.pi), 1 / math.sqrt(2 * math.pi * math.e)),
-    "laplace": _Law(_laplace, 1 / 2, 1 / 2),
-    "cauchy": _Law(_cauchy, 1 / math.pi, 3 * math.sqrt(3) / (8 * math.pi)),
-    "uniform": _Law(_uniform, 1 / 2, math.inf),
+    "logistic": _Law(_logistic, _logistic_density, 1 / 4, 1 / (6 * math.sqrt(3)), 1 / 8),
+    "gaussian": _Law(
+        _gaussian,
+        lambda z: _NORMAL_PEAK * np.exp(-z * z / 2),
+        _NORMAL_PEAK,
+        _NORMAL_PEAK / math.sqrt(math.e),
+        _NORMAL_PEAK,
+    ),
+    "laplace": _Law(_laplace, lambda z: np.exp(-np.abs(z)) / 2, 1 / 2, 1 / 2, math.inf),
+    "cauchy": _Law(
+        _cauchy,
+        lambda z: 1 / (np.pi * (1 + z * z)),
+        1 / math.pi,
+        3 * math.sqrt(3) / (8 * math.pi),
+        2 / math.pi,
+    ),
+    "uniform": _Law(
+        _uniform, lambda z: (np.sign(1 - np.abs(z)) + 1) / 4, 1 / 2, math.inf, math.inf
+    ),
 }
 
 
@@ -61,15 +85,24 @@ class Noise:
     def is_custom(self) -> bool:
         return callable(self.law)
 
+    @property
+    def has_series(self) -> bool:
+        """Whether its Fourier transform and its tails both fall quickly."""
+        return self.law in ("logistic", "gaussian")
+
     def __call__(
         self, x: np.ndarray, temperature: float, out: np.ndarray | None = None
     ) -> np.ndarray:
         """Φ for a one-dimensional array."""
-        out = np.empty(len(x)) if out is None else out
-        for start in range(0, len(x), _BLOCK):
-            block = slice(start, min(start + _BLOCK, len(x)))
-            out[block] = self._evaluate(x[block], temperature)
-        return out
+        return _in_blocks(lambda part: self._evaluate(part, temperature), x, out)
+
+    def density(
+        self, x: np.ndarray, temperature: float, out: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Φ' likewise, for a built-in law at T > 0. Where it jumps, the mean of its two sides."""
+        law = _LAWS[str(self.law)]
+        with np.errstate(over="ignore", under="ignore"):
+            return _in_blocks(lambda part: law.density(part / temperature) / temperature, x, out)
 
     def _evaluate(self, x: np.ndarray, temperature: float) -> np.ndarray:
         if callable(self.law):
@@ -91,12 +124,29 @@ class Noise:
         law, relative = _LAWS[self.law], min(deviation / temperature, 1e6)
         return min(1.0, law.slope * relative, law.curvature * relative**2 / 2)
 
+    def density_error_bound(self, deviation: float, temperature: float) -> float:
+        """The same for Φ', which lies between 0 and its peak."""
+        if deviation == 0:
+            return 0.0
+        law, relative = _LAWS[str(self.law)], min(deviation / temperature, 1e6)
+        return min(law.slope, law.curvature * relative, law.jerk * relative**2 / 2) / temperature
+
     def allowed_deviation(self, bound: float, temperature: float) -> float:
         """The inverse of `error_bound`; zero where smoothness promises nothing."""
         if callable(self.law):
             return 0.0
         law = _LAWS[self.law]
         return temperature * max(bound / law.slope, math.sqrt(2 * bound / law.curvature))
+
+
+def _in_blocks(
+    function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, out: np.ndarray | None
+) -> np.ndarray:
+    out = np.empty(len(x)) if out is None else out
+    for start in range(0, len(x), _BLOCK):
+        block = slice(start, min(start + _BLOCK, len(x)))
+        out[block] = function(x[block])
+    return out
 
 
 def _checked(values: np.ndarray, x: np.ndarray, temperature: float) -> np.ndarray:

@@ -4,6 +4,9 @@ import numpy as np
 
 from .segments import reduce_rows, select_rows
 
+# A field this close to its threshold, relative to the terms summed, is a tie.
+TIE = 2.0**-48
+
 # 0.1, 0.2 and 0.3 share a unit although their binary values do not, so a weight may move by this.
 _ROUNDING = 4 * np.finfo(float).eps
 _LARGEST_DENOMINATOR = 10**6

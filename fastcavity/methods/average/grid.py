@@ -5,6 +5,7 @@ spacing `step`, in multiples of the node's unit. That one scheme covers the plai
 enumerated, step 1), full enumeration, and a weight of 1e9 among weights of 1.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -21,14 +22,14 @@ HUB_DEGREE = 1024  # above it, the convolution tree may replace the table
 LEAF_INPUTS = 64
 
 _MOST_ENUMERATED = 22
-_LONGEST_ROW = 2**_MOST_ENUMERATED
+LONGEST_ROW = 2**_MOST_ENUMERATED
 _SHORTEST_ROW_CAP = 16
 _ROW_COST = 8  # a terminal cell, in table cells: it takes memory and an evaluation of Φ
 _ALWAYS_EXACT_ROW = 2**8
 _ROUGH_NOISE_CELLS = 2**18  # the grid where no smoothness says how fine it should be
 _EXACT_WORK = 2.0**35
 _ROUNDED_WORK_PER_ROW_CELL = 2**8
-_ALL_ROWS = 2**26
+ALL_ROWS = 2**26
 _ALL_ROUNDED_WORK = 2.0**33
 
 
@@ -81,7 +82,7 @@ def leaf_inputs(degree: np.ndarray, width: np.ndarray) -> np.ndarray:
     return np.ceil(np.minimum(LEAF_INPUTS * (width / degree) ** 2, degree))
 
 
-def _tree_work(degree: np.ndarray, width: np.ndarray) -> np.ndarray:
+def tree_work(degree: np.ndarray, width: np.ndarray) -> np.ndarray:
     leaf, span = leaf_inputs(degree, width), width / degree
     return degree * (7 * span * np.sqrt(leaf) + 40 * span**2 * np.log2(degree / leaf))
 
@@ -117,7 +118,7 @@ def _cheapest(
         row = 2.0**enumerated * width
         work = _ROW_COST * row + on_grid * width / 2
         is_hub = (on_grid > HUB_DEGREE) & (enumerated == 0)
-        work[is_hub] = _ROW_COST * row[is_hub] + _tree_work(on_grid[is_hub], width[is_hub] - 1)
+        work[is_hub] = _ROW_COST * row[is_hub] + tree_work(on_grid[is_hub], width[is_hub] - 1)
         is_rounded = (on_grid > 0) & ~is_whole[rows]
         better = (work < best.work[rows]) & (row <= longest[rows]) & (may_round | ~is_rounded)
         better &= work <= (most_work[rows] if isinstance(most_work, np.ndarray) else most_work)
@@ -130,39 +131,45 @@ def _cheapest(
     return best
 
 
-def exact_grid(model: Model, inputs: Inputs, row_cap: int = _LONGEST_ROW) -> Grid:
+def exact_grid(model: Model, inputs: Inputs, row_cap: int = LONGEST_ROW) -> Grid:
     is_whole = has_whole_multiples(model.network)[inputs.nodes]
     return _cheapest(inputs, np.ones(len(is_whole)), is_whole, row_cap, may_round=False)
 
 
 def temperature_tier(temperature: float) -> float:
     """Grids are made for the power of two at or under T, so that neighbours can share one."""
-    return float(np.ldexp(0.5, np.frexp(temperature)[1])) if temperature else 0.0
+    return math.ldexp(0.5, math.frexp(temperature)[1]) if temperature else 0.0
 
 
-def choose_grid(model: Model, inputs: Inputs, temperature: float) -> Grid:
-    """Depends on this temperature alone, never on which others are being solved."""
-    row_cap, was_flexible = _LONGEST_ROW, False
+def choose_grid(model: Model, inputs: Inputs, temperature: float, exact_row: int = 0) -> Grid:
+    """Depends on this temperature alone, never on which others are being solved.
+
+    Where memory allows, a node whose exact row is within `exact_row` is not rounded.
+    """
+    row_cap, exact_row, was_flexible = LONGEST_ROW, max(exact_row, _ALWAYS_EXACT_ROW), False
     while True:
-        grid = _grid_within(model, inputs, temperature_tier(temperature), row_cap)
+        grid = _grid_within(model, inputs, temperature_tier(temperature), row_cap, exact_row)
         was_flexible |= not grid.suits_every_temperature
-        fits = grid.row.sum() <= _ALL_ROWS + 16 * len(inputs.edges) + len(inputs.nodes)
+        fits = grid.row.sum() <= ALL_ROWS + 16 * len(inputs.edges) + len(inputs.nodes)
         if model.resolution is None:
             fits &= grid.work[grid.is_rounded].sum() <= _ALL_ROUNDED_WORK
         if fits or row_cap <= _SHORTEST_ROW_CAP:
             break
-        row_cap //= 4
+        if exact_row > _ALWAYS_EXACT_ROW:
+            exact_row //= 4
+        else:
+            row_cap //= 4
     grid.suits_every_temperature = not was_flexible
     _limits.require_at_most(grid.work.sum(), _limits.TABLE_CELLS, "table cells in one update")
     return grid
 
 
-def _grid_within(model: Model, inputs: Inputs, tier: float, row_cap: int) -> Grid:
+def _grid_within(model: Model, inputs: Inputs, tier: float, row_cap: int, exact_row: int) -> Grid:
     grid = exact_grid(model, inputs, row_cap)
     is_whole = has_whole_multiples(model.network)[inputs.nodes]
     is_exact = np.isfinite(grid.work)
     if model.resolution is None:
-        is_exact &= is_whole | (grid.row <= _ALWAYS_EXACT_ROW)
+        is_exact &= is_whole | (grid.row <= exact_row)
     else:
         is_exact &= is_whole
     rest = np.flatnonzero(~is_exact & (inputs.degree > 0))
@@ -225,13 +232,3 @@ def _automatic_grid(model: Model, inputs: Inputs, temperature: float, row_cap: i
         too_fine, affordable = np.where(fits, too_fine, middle), np.where(fits, middle, affordable)
     grid.replace(costly, _rounding(inputs, affordable, row_cap), np.ones(len(costly), bool))
     return grid
-
-
-def split_by_kernel(model: Model) -> tuple[np.ndarray, np.ndarray]:
-    """The free nodes that can go in batches of ±1 tables, and the other free nodes."""
-    network = model.network
-    is_unit = np.abs(network.multiple) == 1
-    is_batched = network.in_degree <= HUB_DEGREE
-    if not is_unit.all():
-        is_batched &= reduce_rows(np.logical_and, is_unit, network.indptr, empty=True)
-    return np.flatnonzero(model.is_free & is_batched), np.flatnonzero(model.is_free & ~is_batched)

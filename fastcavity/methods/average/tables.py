@@ -6,10 +6,11 @@ order in the step, where rounding to the nearest point would leave it of first o
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ... import _limits
+from ... import _limits, kernels
 from ...model.model import Model
 from ...network.csr import complexes_of, has_whole_multiples
 from ...network.segments import rank_in_row, reduce_rows, row_of_each, select_rows, starts_of
@@ -36,10 +37,11 @@ class Tables:
     deviation: np.ndarray  # of each node's argument, from rounding
     displacement: np.ndarray  # the most that rounding can move it
 
-    def for_kernel(self, position: np.ndarray | None = None) -> tuple[np.ndarray, ...]:
+    def for_kernel(self, position: np.ndarray | None = None) -> Any:
         """`position` maps each input to its place in the kernel's state vector."""
         inputs = (self.sources if position is None else position[self.sources]).astype(np.uint32)
-        return self.indptr, inputs, self.stride, self.fraction, self.span, self.row_start
+        arrays = self.indptr, inputs, self.stride, self.fraction, self.span, self.row_start
+        return kernels.general_table.TableArrays(*arrays)
 
     def terminal(self, temperature: float) -> np.ndarray:
         padded = np.zeros(len(self.arguments) + _ROW_PADDING)

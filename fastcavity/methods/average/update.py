@@ -4,70 +4,83 @@ from typing import Any
 
 import numpy as np
 
+from ..._threads import Split
+from ...kernels.batch_layout import take
 from ...kernels.lanes import aligned_zeros
 from ...model.model import Model
-from ...network.csr import complexes_of
-from ..iteration import Update
+from ...network.csr import complexes_of, kept
 from ..method import largest_change
-from .general_tables import GeneralTables
-from .grid import split_by_kernel
-from .partition import useful_threads
-from .unit_batches import UnitBatches
+from .batches import Batches
+from .layout import layout_of
+from .wide import WideNodes
+
+_TAKE_TIME = 1.0  # in nanoseconds
 
 
-class Average(Update):
-    """The state holds, in order: ±1 nodes by batch, other free nodes, clamped nodes, complexes
-    and a zero. Each kernel thus writes one stretch, and nothing is reordered between updates.
-    """
+def take_into(out: np.ndarray, values: np.ndarray, places: np.ndarray, threads: int) -> np.ndarray:
+    """out[:] = values[places], for places of type uint32 that are known to be in range."""
+    if values.strides == (0,):
+        out.fill(values[0])
+    else:
+        values = np.require(values, float, ["C", "W"])  # one type, so one compilation
+        take(Split.evenly(len(places), _TAKE_TIME, threads), values, places, out)
+    return out
+
+
+class Average:
+    """layout.py describes the state. An update depends on nothing else, and keeps its clamps."""
 
     def __init__(self, model: Model, threads: int) -> None:
-        self.model = model
-        network = model.network
-        unit_nodes, general_nodes = split_by_kernel(model)
-        self.unit = UnitBatches(model, unit_nodes, threads) if len(unit_nodes) else None
-        batched = self.unit.nodes if self.unit else unit_nodes
-        self.order = np.concatenate([batched, general_nodes, np.flatnonzero(~model.is_free)])
-        self.general_part = slice(len(batched), len(batched) + len(general_nodes))
+        self.model, self.threads = model, threads
+        network, layout = model.network, layout_of(model, threads)
+        self.order, self.position = layout.order, layout.position[: network.nodes]
+        self.members = layout.position[complexes_of(network).members]
+        self.wide_part = slice(len(layout.batches.nodes), len(self.order))
         self.complex_part = slice(len(self.order), len(self.order) + len(complexes_of(network)))
-
-        position = np.empty(network.nodes + len(complexes_of(network)), np.intp)
-        position[self.order] = np.arange(len(self.order))
-        position[network.nodes :] = np.arange(self.complex_part.start, self.complex_part.stop)
-        self.position = position[: network.nodes]
-        self.members = position[complexes_of(network).members]
-        if self.unit:
-            self.unit.connect(position, always_off=self.complex_part.stop)
-        self.general = None
-        if len(general_nodes):
-            self.general = GeneralTables(model, general_nodes, threads, position)
-        self.most_threads = threads
+        self.batches = Batches(model, layout, threads) if len(layout.time) else None
+        self.wide = None
+        if wide := layout.plan.wide:
+            inputs = kept(
+                network,
+                f"wide inputs {model.resolution is not None}",
+                lambda: layout.position.take(network.indices.take(wide.edges)),
+            )
+            self.wide = WideNodes(model, wide, threads, inputs, layout.position)
+        self.temperature: float | None = None
 
     def set_temperature(self, temperature: float) -> None:
-        cells = 0.0
-        for part in (self.unit, self.general):
-            if part:
-                part.set_temperature(temperature)
-                cells += part.cells
-        self.threads = useful_threads(cells, self.most_threads)
+        if temperature != self.temperature:
+            self.temperature = None  # until every part has accepted it
+            for part in (self.batches, self.wide):
+                if part:
+                    part.set_temperature(temperature)
+            self.temperature = temperature
 
     def start(self, probability: np.ndarray) -> np.ndarray:
+        if self.wide and self.temperature is not None:
+            self.wide.forget_errors()
         state = aligned_zeros(self.complex_part.stop + 1)
-        np.take(probability, self.order, out=state[: len(self.order)], mode="clip")
+        take_into(state[: len(self.order)], probability, self.order, self.threads)
         return state
 
     def update(self, state: np.ndarray, updated: np.ndarray) -> float:
         if len(self.members):
             complexes = self.model.complex_probabilities(state[self.members])
             state[self.complex_part] = updated[self.complex_part] = complexes
-        residual = self.unit.update(state, updated) if self.unit else 0.0
-        if self.general:
-            part = self.general_part
-            self.general.update(state, updated[part])
+        residual = self.batches.update(state, updated) if self.batches else 0.0
+        if self.wide:
+            part = self.wide_part
+            updated[part] = state[part]
+            self.wide.update(state, updated[part])
             residual = max(residual, largest_change(state[part], updated[part]))
         return residual
 
     def probability(self, state: np.ndarray) -> np.ndarray:
-        return state.take(self.position, mode="clip")
+        return take_into(np.empty(len(self.position)), state, self.position, self.threads)
 
     def extras(self, state: np.ndarray) -> dict[str, Any]:
-        return self.general.extras() if self.general else {}
+        general = self.wide.general if self.wide else None
+        return {
+            "error_bound": self.wide.error_bound if self.wide else 0.0,
+            "rounded_nodes": general.rounded_nodes if general else 0,
+        }

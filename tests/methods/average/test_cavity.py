@@ -13,9 +13,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fastcavity as fc
 import oracle
-from cases import SIGNS, models, one_update, run_steps, star
+from cases import ANY_DOUBT, SIGNS, models, one_update, run_steps, star
 
 
+@ANY_DOUBT
 @pytest.mark.parametrize("method", ["cavity", "naive"])
 @given(models(), st.sampled_from([0.0, 0.0, 0.3]))
 def test_any_mix_of_features_matches_enumeration(method, case, damping):
@@ -63,7 +64,7 @@ def test_hubs_match_the_full_distribution(degree, largest, spread):
     }.items():
         found = one_update(star(multiples), np.append(0.5, chances), temperature, threshold=centre)
         expected = oracle.wide_node(multiples.tolist(), chances, response)
-        assert abs(found.probability[0, 0] - expected) < 1e-13
+        assert abs(found.probability[0, 0] - expected) < found.error_bound[0] + 1e-13 < 1e-9
 
 
 @pytest.mark.parametrize("largest", [1, 3])
@@ -78,6 +79,7 @@ def test_hubs_stay_right_as_their_buffers_are_reused(largest):
     )
     settings = {"initial": random.random(3002), "tolerance": 0, "max_iterations": 3}
     result = fc.solve(network, [20, 40], **settings, trajectory=True)
+    assert result.error_bound.max() < 1e-9
     for temperature, course in zip(result.temperature, result.trajectory, strict=True):
         for before, after in itertools.pairwise(course):
             for hub, degree in enumerate((3000, 2000)):
@@ -86,7 +88,7 @@ def test_hubs_stay_right_as_their_buffers_are_reused(largest):
                     before[2 : 2 + degree],
                     lambda h, t=temperature: oracle.LAWS["logistic"](h / t),
                 )
-                assert abs(after[hub] - expected) < 1e-13
+                assert abs(after[hub] - expected) < result.error_bound.max() + 1e-13
 
 
 def test_a_giant_hub_matches_the_binomial():
@@ -125,12 +127,15 @@ def test_the_same_bits_at_any_thread_count():
             assert_array_equal(one.probability, other.probability)
 
 
-@pytest.mark.parametrize("case", ["rounded", "hubs", "pairs", "naive", "simulate", "screen"])
+@pytest.mark.parametrize(
+    "case", ["rounded", "series", "hubs", "pairs", "naive", "simulate", "screen"]
+)
 def test_a_temperature_does_not_depend_on_the_others(case):
-    matrix = fc.erdos_renyi(40, 14 if case == "rounded" else 4, seed=1).to_scipy()
+    matrix = fc.erdos_renyi(40, 14 if case in ("rounded", "series") else 4, seed=1).to_scipy()
     matrix.data *= np.random.default_rng(0).random(matrix.nnz)
     network = fc.power_law(20_000, 2.0) if case == "hubs" else fc.Network.from_scipy(matrix)
     run = {
+        "rounded": partial(fc.solve, noise="laplace"),
         "pairs": partial(fc.solve, correction="pairs"),
         "naive": partial(fc.solve, method="naive"),
         "simulate": partial(fc.simulate, steps=20, burn_in=0),

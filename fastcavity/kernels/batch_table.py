@@ -1,17 +1,21 @@
-"""The table for nodes whose couplings are all +1 or -1 units, eight nodes at a time.
+"""Exact tables for eight nodes at a time, one in each lane of a *batch*.
+
+Where a node's couplings are all +1 or -1 units, with h counted from the lowest field,
 
     f(l, h) = up_l f(l+1, h+1) + down_l f(l+1, h),    f(k, h) = terminal(h),    P = f(0, 0)
 
-`up` is the chance that an input raises the field: P_j on a positive edge and 1 - P_j on a
-negative one, with h counted from the lowest field. Each lane holds one node of a *batch*.
+and `up` is the chance that an input raises the field: P_j on a positive edge and 1 - P_j on a
+negative one. A node with a few inputs of any weights is *enumerated*: its terminal row has a
+cell for each state of them, the first as top bit, and each input halves it.
+
+A *column* is one input of each lane. A terminal row is laid out as [h, lane].
 """
 
 from typing import Any
 
 import numpy as np
-from numba import prange
 
-from .jit import kernel, serial
+from .jit import serial
 from .lanes import (
     WIDTH,
     dot,
@@ -25,6 +29,7 @@ from .lanes import (
     splat,
     store,
 )
+from .pool import parallel
 
 
 @serial
@@ -34,24 +39,39 @@ def _down_up(state: np.ndarray, inputs: np.ndarray, negative: np.ndarray, column
     return select(negative[column], active, inactive), select(negative[column], inactive, active)
 
 
-@serial
-def _update_batches(
+@parallel
+def update_batches(
     first: int,
     last: int,
-    column_start: np.ndarray,
+    thread: int,
+    batches: Any,
     row_start: np.ndarray,
-    inputs: np.ndarray,
-    negative: np.ndarray,
     terminal: np.ndarray,
+    held: np.ndarray,
     state: np.ndarray,
     updated: np.ndarray,
-    table: np.ndarray,
-) -> float:
+    scratch: np.ndarray,
+    changes: np.ndarray,
+) -> None:
+    """Write batch b to updated[8b : 8b + 8]. Lanes in the mask held[b] keep their state.
+
+    changes[thread] rises to the largest change in each lane.
+    """
+    column_start, inputs, negative = batches.column_start, batches.inputs, batches.negative
+    table, change = scratch[thread], load(changes[thread], 0)
     mode = flush_denormals()
-    change = splat(0.0)
     for batch in range(np.uintp(first), np.uintp(last)):
         column, end = column_start[batch], column_start[batch + np.uintp(1)]
         row, at = terminal, row_start[batch]
+
+        while np.intp(batch) >= batches.first_enumerated and column < end:
+            active = gather(state, inputs, column * WIDTH)
+            off_on = splat(1.0) - active, active
+            column += 1
+            half = WIDTH << (end - column)
+            for h in range(0, half, WIDTH):
+                store(table, h, dot(off_on, (load(row, at + h), load(row, at + half + h))))
+            row, at = table, 0
 
         # Four inputs per sweep: c_n is the chance that n of them raise the field.
         while end - column >= 4:
@@ -89,45 +109,9 @@ def _update_batches(
                 f0 = dot(down_up, (f0, f1))
 
         new, old = minimum(f0, splat(1.0)), load(state, np.intp(batch) * WIDTH)
+        if held[batch]:
+            new = select(held[batch], old, new)
         store(updated, np.intp(batch) * WIDTH, new)
         change = maximum(maximum(new - old, old - new), change)
-
     restore_denormals(mode)
-    store(table, 0, change)
-    largest = 0.0
-    for lane in range(WIDTH):
-        largest = table[lane] if table[lane] > largest else largest
-    return largest
-
-
-@kernel
-def update_unit_nodes(
-    chunks: np.ndarray,
-    column_start: np.ndarray,
-    row_start: np.ndarray,
-    inputs: np.ndarray,
-    negative: np.ndarray,
-    terminal: np.ndarray,
-    state: np.ndarray,
-    updated: np.ndarray,
-    scratch: np.ndarray,
-    changes: np.ndarray,
-) -> None:
-    """Write batch b to updated[8b : 8b + 8], and each chunk's largest change to `changes`.
-
-    A column is one input of each lane: eight positions in `inputs` and one mask in `negative`.
-    A batch's terminal row is laid out as [h, lane] from terminal[row_start[b]].
-    """
-    for chunk in prange(len(changes)):
-        changes[chunk] = _update_batches(
-            chunks[chunk],
-            chunks[chunk + 1],
-            column_start,
-            row_start,
-            inputs,
-            negative,
-            terminal,
-            state,
-            updated,
-            scratch[chunk],
-        )
+    store(changes[thread], 0, change)

@@ -1,0 +1,302 @@
+"""Any weights at linear cost, for logistic and Gaussian noise. Lanes hold eight inputs of a node.
+
+In units of T, Φ's argument is x = centre + Σ_j J_j s_j / 2 with s_j = ±1 of mean μ_j, and
+
+    F = 1/2 + Σ_m Δ g(ω_m) Im[exp(i ω_m centre) φ(ω_m)],      ω_m = (m + 1/2) Δ
+    φ(ω) = Π_j [cos(ω J_j / 2) + i μ_j sin(ω J_j / 2)]
+
+with g = 1 / sinh(πω) or exp(-ω²/2) / πω. The sum is the average of a square wave in x + noise
+that equals the true step within the *window* |x + noise| < 2π / Δ. Each update chooses the
+window and the last frequency from the present inputs, so that what lies beyond either is of
+order exp(-digits). docs/kernels.md derives both.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .jit import serial
+from .lanes import (
+    WIDTH,
+    add_product,
+    dot,
+    flush_denormals,
+    gather,
+    less,
+    load,
+    maximum,
+    restore_denormals,
+    select,
+    splat,
+    store,
+    subtract_product,
+    sum_of,
+    unzip,
+)
+from .pool import parallel
+
+_SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(8, -1, -1))
+_COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(8, -1, -1))
+_MOST_PASSES = 4
+_TAILS = 10  # two of the window, and one for each pass, with room for a factor left out
+_EPSILON = 2.0**-53
+_LEAST_BIAS = 1e-30  # of |μ|, so that no factor of φ is zero and χ may divide by it
+
+
+class Fields(NamedTuple):
+    """Each node's inputs are padded with zero multiples to a whole number of vectors."""
+
+    indptr: np.ndarray
+    inputs: np.ndarray
+    multiple: np.ndarray
+    scale: np.ndarray  # J / multiple, before dividing by T
+    centre: np.ndarray  # likewise
+    absolute: np.ndarray  # Σ |multiple|
+    squares: np.ndarray  # Σ multiple²
+    largest: np.ndarray  # max |multiple|
+
+
+class Series(NamedTuple):
+    temperature: float
+    is_logistic: bool
+    digits: float
+    is_density: bool  # average Φ' in place of Φ
+
+
+class Scratch(NamedTuple):
+    """A row of each for every thread."""
+
+    bias: np.ndarray  # μ of each input
+    real: np.ndarray  # of φ, as [m, lane]
+    imaginary: np.ndarray
+    error_bound: np.ndarray  # in a row's first cell: the largest so far
+
+
+@serial
+def _times(a_real: Any, a_imaginary: Any, b_real: Any, b_imaginary: Any) -> Any:
+    real = subtract_product(a_real * b_real, a_imaginary, b_imaginary)
+    return real, dot((a_real, a_imaginary), (b_imaginary, b_real))
+
+
+@serial
+def _first_wave(angle: Any, bias: Any) -> Any:
+    """cos and μ sin of an angle up to π/4, and -4 sin², which steps both by twice that angle."""
+    square, sine, cosine = angle * angle, splat(0.0), splat(0.0)
+    for n in range(len(_SINE)):
+        sine = add_product(splat(_SINE[n]), sine, square)
+        cosine = add_product(splat(_COSINE[n]), cosine, square)
+    sine = sine * angle
+    return cosine, bias * sine, splat(-4.0) * sine * sine
+
+
+@serial
+def _tail(variance: float, jump: float, series: Series) -> float:
+    """Chernoff's bound on |x - mean + noise|: Bernstein's form, or Hoeffding's with no jump."""
+    if not series.is_logistic:
+        variance += 1.0
+    slack = math.sqrt(variance / (2 * series.digits))
+    if series.is_logistic:
+        slack = max(slack, 1.0 - jump / 3, 1e-9)
+    return series.digits * (slack + jump / 3) + variance / (2 * slack)
+
+
+@serial
+def _last_frequency(damping: float, series: Series) -> float:
+    """Where g(ω) exp(-damping ω² / 2) has fallen to exp(-digits)."""
+    if not series.is_logistic:
+        return math.sqrt(2 * series.digits / (1 + damping))
+    return 2 * series.digits / (math.pi + math.sqrt(math.pi**2 + 2 * damping * series.digits))
+
+
+@serial
+def _damping(multiple: np.ndarray, bias: np.ndarray, scale: float, frequency: float) -> float:
+    """A v such that |φ(ω)| ≤ exp(-v ω² / 2) up to this frequency."""
+    total, one, reach = splat(0.0), splat(1.0), splat((frequency / (2 * math.pi)) ** 2)
+    for at in range(0, len(multiple), WIDTH):
+        coupling, mean = splat(scale) * load(multiple, at), load(bias, at)
+        square = coupling * coupling
+        weak = maximum(subtract_product(one, reach, square), splat(0.0))
+        weak = weak * weak
+        total = add_product(total, square * subtract_product(one, mean, mean), weak * weak)
+    return sum_of(total) / 4
+
+
+@serial
+def _product(
+    multiple: np.ndarray,
+    bias: np.ndarray,
+    angle: float,
+    count: int,
+    real: np.ndarray,
+    imaginary: np.ndarray,
+) -> None:
+    """Leave φ(ω_m) in real[m] and imaginary[m]."""
+    cells = WIDTH * ((count + WIDTH - 1) & -WIDTH)
+    for m in range(0, cells, WIDTH):
+        store(real, m, splat(1.0))
+        store(imaginary, m, splat(0.0))
+    for at in range(0, len(multiple), WIDTH):
+        c, s, bend = _first_wave(splat(angle) * load(multiple, at), load(bias, at))
+        c_step, s_step = splat(0.0), s + s
+        for m in range(0, WIDTH * count, WIDTH):
+            x, y = _times(load(real, m), load(imaginary, m), c, s)
+            store(real, m, x)
+            store(imaginary, m, y)
+            # Reinsch's form of the recurrence, whose error grows as m and not as m².
+            c_step, s_step = add_product(c_step, bend, c), add_product(s_step, bend, s)
+            c, s = c + c_step, s + s_step
+    for _ in range(3):  # multiply neighbouring lanes, until one of the eight is left
+        cells //= 2
+        for m in range(0, cells, WIDTH):
+            x0, x1 = unzip(load(real, 2 * m), load(real, 2 * m + WIDTH))
+            y0, y1 = unzip(load(imaginary, 2 * m), load(imaginary, 2 * m + WIDTH))
+            x, y = _times(x0, y0, x1, y1)
+            store(real, m, x)
+            store(imaginary, m, y)
+
+
+@serial
+def _weigh(
+    step: float, centre: float, count: int, series: Series, real: np.ndarray, imaginary: np.ndarray
+) -> float:
+    """Turn each φ(ω_m) into its term of the series, and return the sum of the imaginary parts."""
+    phase = complex(math.cos(step * centre / 2), math.sin(step * centre / 2))
+    turn, total = phase * phase, 0.0
+    if series.is_density:
+        phase *= 1j
+    sinh = math.sinh(math.pi * step / 2)
+    rise, bend = 2 * sinh, 4 * sinh * sinh
+    for m in range(np.uintp(count)):
+        frequency = (m + 0.5) * step
+        if series.is_logistic:
+            weight = step / sinh
+            rise += bend * sinh
+            sinh += rise
+        else:
+            weight = step * math.exp(-frequency * frequency / 2) / (math.pi * frequency)
+        if series.is_density:
+            weight *= frequency / series.temperature
+        term = phase * complex(weight * real[m], weight * imaginary[m])
+        real[m], imaginary[m] = term.real, term.imag
+        total += term.imag
+        phase *= turn
+    return total
+
+
+@serial
+def _average(
+    node: int,
+    thread: int,
+    fields: Fields,
+    series: Series,
+    state: np.ndarray,
+    scratch: Scratch,
+    may_force_one: bool,
+) -> tuple[float, int, float]:
+    """The average, the count of its terms, which stay in scratch, and ω_0 J / 2 per multiple."""
+    start, bias = fields.indptr[node], scratch.bias[thread]
+    multiple = fields.multiple[start : fields.indptr[node + 1]]
+    scale, centre = (
+        fields.scale[node] / series.temperature,
+        fields.centre[node] / series.temperature,
+    )
+    shift, spread = splat(0.0), splat(0.0)
+    for at in range(0, len(multiple), WIDTH):
+        mean = add_product(splat(-1.0), splat(2.0), gather(state, fields.inputs, start + at))
+        mean = select(less(mean * mean, splat(_LEAST_BIAS**2)), splat(_LEAST_BIAS), mean)
+        store(bias, at, mean)
+        half = splat(scale / 2) * load(multiple, at)
+        shift = add_product(shift, half, mean)
+        spread = add_product(spread, half * half, subtract_product(splat(1.0), mean, mean))
+
+    largest, extent = abs(scale) * fields.largest[node], abs(scale) * fields.absolute[node] / 2
+    noise, middle = _tail(0.0, 0.0, series), centre + sum_of(shift)
+    tail = _tail(fields.squares[node] * scale * scale / 4, 0.0, series)
+    tail = min(tail, _tail(sum_of(spread), largest, series)) + (largest if may_force_one else 0.0)
+    highest = frequency = _last_frequency(0.0, series)
+    total, count, angle, rounding = 0.5 if middle > 0 else -0.5, 0, 0.0, 0.0
+    if abs(middle) <= tail and abs(centre) <= extent + noise:
+        window = 1.04 * max(min(abs(middle) + tail, abs(centre) + extent + noise), 2 * largest)
+        # Five bits of it are kept, so that near a fixed point it stands still.
+        split = window * (2.0**48 + 1)
+        step = 2 * math.pi / (split - (split - window))
+        for _ in range(_MOST_PASSES):
+            before = frequency
+            frequency = min(
+                before, _last_frequency(_damping(multiple, bias, scale, before), series)
+            )
+            if frequency > 0.7 * before:
+                break
+        count, angle = math.ceil(frequency / step), step * scale / 4
+        real, imaginary = scratch.real[thread], scratch.imaginary[thread]
+        _product(multiple, bias, angle, count, real, imaginary)
+        total = _weigh(step, centre, count, series, real, imaginary)
+        rounding = _EPSILON * (len(multiple) * count + 8 * (extent + abs(centre)) * frequency)
+
+    bound = _TAILS * math.exp(-series.digits) + rounding
+    if series.is_density:
+        bound *= highest / series.temperature
+    scratch.error_bound[thread, 0] = max(scratch.error_bound[thread, 0], bound)
+    if series.is_density:
+        return max(total, 0.0) if count else 0.0, count, angle
+    return min(max(0.5 + total, 0.0), 1.0), count, angle
+
+
+@parallel
+def update_by_fourier(
+    first: int,
+    last: int,
+    thread: int,
+    nodes: np.ndarray,
+    fields: Fields,
+    series: Series,
+    state: np.ndarray,
+    updated: np.ndarray,
+    scratch: Scratch,
+) -> None:
+    mode = flush_denormals()
+    for node in nodes[first:last]:
+        updated[node] = _average(node, thread, fields, series, state, scratch, np.bool_(False))[0]
+    restore_denormals(mode)
+
+
+@parallel
+def respond_by_fourier(
+    first: int,
+    last: int,
+    thread: int,
+    nodes: np.ndarray,
+    fields: Fields,
+    series: Series,
+    state: np.ndarray,
+    value: np.ndarray,
+    response: np.ndarray,
+    scratch: Scratch,
+) -> None:
+    """Also write the derivative by state[n] to response[n].
+
+    That replaces a factor of φ by 2i sin(ω J / 2). Dividing it out loses nothing however small
+    it is, because it is made again bit for bit.
+    """
+    bias, real, imaginary = scratch.bias[thread], scratch.real[thread], scratch.imaginary[thread]
+    mode = flush_denormals()
+    for node in nodes[first:last]:
+        average, count, angle = _average(
+            node, thread, fields, series, state, scratch, np.bool_(True)
+        )
+        value[node], start = average, fields.indptr[node]
+        for at in range(0, fields.indptr[node + 1] - start, WIDTH):
+            mean = load(bias, at)
+            c, s, bend = _first_wave(splat(angle) * load(fields.multiple, start + at), mean)
+            c_step, s_step, total = splat(0.0), s + s, splat(0.0)
+            for m in range(np.uintp(count)):
+                term = splat(real[m]), splat(imaginary[m])
+                total = add_product(total, dot(term, (c, s)), s / dot((c, s), (c, s)))
+                c_step, s_step = add_product(c_step, bend, c), add_product(s_step, bend, s)
+                c, s = c + c_step, s + s_step
+            store(bias, at, (total + total) / mean)
+        for edge in range(np.uintp(start), np.uintp(fields.indptr[node + 1])):
+            if fields.multiple[edge] != 0:
+                response[fields.inputs[edge]] = bias[edge - np.uintp(start)]
+    restore_denormals(mode)
