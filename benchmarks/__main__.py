@@ -4,6 +4,7 @@ import argparse
 import os
 import platform
 import warnings
+from importlib import import_module
 from importlib.metadata import version
 
 import numpy as np
@@ -12,25 +13,19 @@ from matplotlib.figure import Figure
 
 import fastcavity as fc
 
-from . import methods, processes, reading, updates, vectorisation
 from .measuring import OUTPUT, Row, markdown_table
 
+# Each group is a function of that name in its module, and yields rows.
 GROUPS = {
-    group.__name__: group
-    for group in (
-        updates.networks,
-        updates.hubs,
-        updates.threads,
-        updates.growth,
-        updates.denormals,
-        vectorisation.vectorisation,
-        processes.whole_process,
-        processes.memory,
-        reading.reading,
-        methods.simulation,
-        methods.screen,
-        methods.pairs,
-    )
+    "networks": "updates",
+    "hubs": "updates",
+    "threads": "updates",
+    "growth": "updates",
+    "denormals": "updates",
+    "vectorisation": "vectorisation",
+    "whole_process": "processes",
+    "memory": "processes",
+    "reading": "reading",
 }
 
 
@@ -60,7 +55,7 @@ def main() -> None:
     print(f"{machine}, {libraries}")
     rows = []
     for name in chosen:
-        for row in GROUPS[name]():
+        for row in getattr(import_module(f".{GROUPS[name]}", __package__), name)():
             rows.append(row)
             print(*row.cells(), sep=" | ", flush=True)
     table = markdown_table(["measure", "value", "target", "from"], [row.cells() for row in rows])

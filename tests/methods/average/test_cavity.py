@@ -127,6 +127,7 @@ def test_the_same_bits_at_any_thread_count():
             assert_array_equal(one.probability, other.probability)
 
 
+@ANY_DOUBT
 @pytest.mark.parametrize(
     "case", ["rounded", "series", "hubs", "pairs", "naive", "simulate", "screen"]
 )
