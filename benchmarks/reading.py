@@ -1,4 +1,4 @@
-"""A large edge list with text names, against pyarrow's parse of the same file."""
+"""A large edge list with text names, against pyarrow's parse of it; and the same as Parquet."""
 
 import tempfile
 from collections.abc import Iterator
@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-from pyarrow import csv
+from pyarrow import csv, parquet
 
 import fastcavity as fc
 
@@ -24,6 +24,7 @@ def _write_edges(path: Path, rows: int) -> int:
     signs = random.choice([1, -1], rows)
     table = pa.table({"source": names.take(source), "target": names.take(target), "sign": signs})
     csv.write_csv(table, path, csv.WriteOptions(quoting_style="none"))
+    parquet.write_table(table, path.with_suffix(".parquet"))
     return int(signs.sum())
 
 
@@ -32,12 +33,14 @@ def reading() -> Iterator[Row]:
         large, small = Path(folder, "large.csv"), Path(folder, "small.csv")
         total = _write_edges(large, ROWS)
         _write_edges(small, ROWS // 4)
-        network = fc.read_network(large)
-        require_agreement([network.edges, network.weights.sum()], [ROWS, total], 0)
-        ours, arrow, quarter = median_seconds(
+        for path in (large, large.with_suffix(".parquet")):
+            network = fc.read_network(path)
+            require_agreement([network.edges, network.weights.sum()], [ROWS, total], 0)
+        ours, arrow, quarter, columnar = median_seconds(
             lambda: fc.read_network(large),
             lambda: csv.read_csv(large),
             lambda: fc.read_network(small),
+            lambda: fc.read_network(large.with_suffix(".parquet")),
             rounds=5,
         )
         peak = peak_bytes("import sys, fastcavity; fastcavity.read_network(sys.argv[1])", large)
@@ -46,4 +49,6 @@ def reading() -> Iterator[Row]:
     yield Row(
         "10,000,000 rows: peak bytes per edge", peak / ROWS, f"{peak / 1e9:.2f} GB", at_most=200
     )
+    detail = versus(columnar, ours)
+    yield Row("10,000,000 rows: Parquet's time over CSV's", columnar / ours, detail, at_most=1)
     yield Row("time per row over that of 2,500,000 rows", ours / quarter / 4, versus(ours, quarter))

@@ -12,6 +12,7 @@ COMPRESSION_RATIO = 200  # applies past COMPRESSION_GRACE_BYTES
 COMPRESSION_GRACE_BYTES = 2**28
 GRAPH_FILE_BYTES = 2**28
 COLUMNS = 20_000
+SHEET_CELLS = 5 * 10**7
 NODES = 10**9
 EDGES = 2 * 10**9
 MAGNITUDE = 1e100  # of a weight, coupling, threshold or temperature: no product overflows

@@ -93,6 +93,13 @@ def to_utf8(data: bytes, path: Path, encoding: str | None = None) -> tuple[bytes
     return data.removesuffix(b"\x1a"), assumed
 
 
+def assumed_encoding(path: Path) -> str:
+    return (
+        f"{path.name} is not UTF-8, and was read as Windows-1252. If its names look wrong, set "
+        "`encoding` or save it as UTF-8."
+    )
+
+
 def _marked_encoding(data: bytes, given: str | None) -> str | None:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):

@@ -105,3 +105,13 @@ def edges_of(network):
         (names[j], names[i]): float(w)
         for i, j, w in zip(matrix.row, matrix.col, matrix.data, strict=True)
     }
+
+
+def written(text):
+    """Edges such as "A>B 2; B=C -1", where = runs both ways, as `edges_of` gives them."""
+    edges = {}
+    for edge in text.split("; "):
+        pair, weight = edge.rsplit(" ", 1)
+        ends = tuple(pair.replace("=", ">").split(">"))
+        edges |= dict.fromkeys([ends, ends[::-1]] if "=" in pair else [ends], float(weight))
+    return pytest.approx(edges, rel=1e-15, abs=0)

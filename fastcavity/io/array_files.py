@@ -1,4 +1,4 @@
-"""Matrix Market, and NumPy's and SciPy's binary files. Nothing is ever unpickled."""
+"""Matrix Market, and the binary files of NumPy, SciPy and MATLAB. Nothing is ever unpickled."""
 
 import io
 import re
@@ -13,6 +13,7 @@ import numpy as np
 from .._errors import InputError, quote, some_of
 from .._text import ASCII_MINUS, require_short_lines, require_size, to_utf8
 from .assembly import require_room
+from .confined import confined
 from .file import MATRIX_KEYS, File, Format
 from .matrices import Labels, matrix_rows
 from .rows import Rows
@@ -74,8 +75,10 @@ def _require_whole_cells(text: bytes, path: Path, layout: str, field: str, count
 
 def read_numpy(file: File) -> Rows:
     path, data = file.path, file.data
+    if not data.startswith(b"PK"):
+        file.refuse_other_keys(MATRIX_KEYS, "one array")
     try:
-        matrix = _load_archive(path, data) if data.startswith(b"PK") else _load_array(data)
+        matrix = _load_archive(file) if data.startswith(b"PK") else _load_array(data)
     except InputError:
         raise
     except (*_DAMAGE, zipfile.BadZipFile, zlib.error, NotImplementedError) as error:
@@ -94,18 +97,17 @@ def _load_array(data: bytes) -> np.ndarray:
         raise ValueError("its header declares more than the file holds") from None
 
 
-def _load_archive(path: Path, data: bytes) -> Any:
+def _load_archive(file: File) -> Any:
+    path, data = file.path, file.data
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         members = archive.namelist()
         if not all(member.endswith(".npy") for member in members):
             raise InputError(f"{path} is an archive of other files. Unpack it.")
         require_size(path, sum(member.file_size for member in archive.infolist()), len(data))
-        if len(members) == 1:
-            return _load_array(archive.read(members[0]))
-    if "format.npy" not in members:
-        raise InputError(
-            f"{path} holds several arrays ({some_of(members)}). Save one matrix alone."
-        )
+        if "format.npy" not in members:
+            arrays = {name[:-4]: _load_array(archive.read(name)) for name in members}
+            return _chosen_matrix(file, arrays)
+    file.refuse_other_keys(MATRIX_KEYS, "one sparse matrix")
     from scipy.sparse import load_npz
 
     matrix = load_npz(io.BytesIO(data))
@@ -114,9 +116,47 @@ def _load_archive(path: Path, data: bytes) -> Any:
     return matrix
 
 
+def _chosen_matrix(file: File, variables: dict[str, Any]) -> Any:
+    shapes = {name: getattr(value, "shape", ()) for name, value in variables.items()}
+    matrices = [name for name, shape in shapes.items() if len(shape) == 2]
+    square = [name for name in matrices if len(set(shapes[name])) == 1]
+    fitting = [name for name in square if shapes[name] != (1, 1)] or square
+    if not fitting or file.settings.sheet in shapes.keys() - matrices:
+        raise InputError(
+            f"{file.path} has no square matrix of numbers in "
+            f"{some_of([file.settings.sheet] if fitting else shapes, 20) or 'it'}. Save the "
+            "network's adjacency matrix."
+        )
+    return variables[file.choose("variable", variables, fitting)]
+
+
+def read_matlab(file: File) -> Rows:
+    from .mat_variables import variables_of
+
+    try:
+        variables = confined(variables_of, file.data)
+    except ValueError as error:
+        raise InputError(
+            f"{file.path} is not a readable MATLAB file ({error}). Save the matrix alone."
+        ) from None
+    matrix, labels = _chosen_matrix(file, variables), Labels()
+    lists = {name: v for name, v in variables.items() if isinstance(v, list)}
+    naming = [name for name, v in lists.items() if len(set(v)) == len(v) == matrix.shape[0]]
+    if len(naming) == 1:
+        file.origin.notes.append(f"nodes are named by the variable {quote(naming[0])}")
+        labels = Labels(lists[naming[0]])
+    else:
+        file.origin.notes.append("no single list names the nodes, so row 1 is node 0")
+    return matrix_rows(matrix, labels, file.settings.rows, str(file.path), file.origin)
+
+
+MATLAB = Format(read_matlab, MATRIX_KEYS | {"sheet"}, (), rb"MATLAB \d\.\d MAT-file")
 MATRIX_MARKET = Format(
     read_matrix_market, MATRIX_KEYS | {"encoding"}, (".mtx",), rb"(?i)\s*%%?MatrixMarket"
 )
 NUMPY = Format(
-    read_numpy, MATRIX_KEYS, (".npz", ".npy"), rb"(?s)PK\x03\x04[^/]{1,200}?\.npy|\x93NUMPY"
+    read_numpy,
+    MATRIX_KEYS | {"sheet"},
+    (".npz", ".npy"),
+    rb"(?s)PK\x03\x04[^/]{1,200}?\.npy|\x93NUMPY",
 )

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from .. import _limits
 from .._errors import counted, quote
-from .._text import PADDING
+from .._text import PADDING, assumed_encoding
 from ..network.csr import Origin
 from .dialect import split_line
 from .rows import Places
@@ -125,10 +125,7 @@ def place_of(table: Table, line: int) -> str:
 def report_skipped(table: Table, words: Words, names: pa.Array, origin: Origin) -> None:
     """Say what was assumed of the encoding, and which titles and comments were passed over."""
     if table.dialect.is_encoding_assumed:
-        origin.warnings.append(
-            f"{Path(table.name).name} is not UTF-8, and was read as Windows-1252. If its names "
-            "look wrong, set `encoding` or save it as UTF-8."
-        )
+        origin.warnings.append(assumed_encoding(Path(table.name)))
     for record in table.titles:
         filled = list(filter(None, record.cells))
         is_doubtful = len(filled) > 1 and table.dialect.mark != " "

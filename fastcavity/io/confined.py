@@ -1,6 +1,6 @@
 """Runs a native parser in a process of its own, under a cap on memory.
 
-A few bytes of a workbook or a MATLAB file can ask for any amount of memory, or crash the parser.
+A few bytes of a packed file can ask for any amount of memory, or crash the parser.
 """
 
 import os
@@ -30,7 +30,7 @@ def confined(parse: Callable[..., Parsed], data: bytes, *arguments: Any) -> Pars
         [sys.executable, "-c", _CHILD, *sys.path],
         input=pickle.dumps((cap, parse, (data, *arguments))),
         capture_output=True,
-        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+        env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "ARROW_DEFAULT_MEMORY_POOL": "system"},
     )
     if done.returncode:
         raise ValueError(f"it is damaged, or needs more than the limit of {size_in_words(cap)}")

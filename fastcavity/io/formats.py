@@ -10,11 +10,12 @@ from .._text import read_bytes
 from ..config.network import NetworkFile
 from ..config.values import convert, one_of
 from ..network.csr import Csr, Origin
-from . import array_files, graph_files, sif, text_files, workbooks
+from . import array_files, columnar, gml, pajek, sif, text_files, workbooks, xml_graphs
 from .assembly import assemble
 from .concurrently import both
 from .file import File, Format
 from .hdf5 import HDF5_SIGNATURE, faults_of, open_result, read_stored_network
+from .unread import refusal
 
 _BYTES_PER_FILE_BYTE = 5
 
@@ -25,23 +26,22 @@ def _read_result(file: File) -> Csr:
         return read_stored_network(result, file.origin)
 
 
+# The first entry whose opening fits has the file.
 FORMATS = {
-    "auto": text_files.EITHER,  # what no other entry claims
-    "edges": text_files.EDGES,
+    **dict.fromkeys(("auto", *text_files.LAYOUTS), text_files.TEXT),
     "topo": text_files.TOPO,
     "sif": sif.SIF,
-    "matrix": text_files.MATRIX,
     "mtx": array_files.MATRIX_MARKET,
     "npz": array_files.NUMPY,
+    "mat": array_files.MATLAB,
     "xlsx": workbooks.WORKBOOK,
-    "graphml": graph_files.GRAPHML,
-    "gml": graph_files.GML,
+    "parquet": columnar.PARQUET,
+    "feather": columnar.FEATHER,
+    "gexf": xml_graphs.GEXF,
+    "graphml": xml_graphs.GRAPHML,
+    "gml": gml.GML,
+    "pajek": pajek.PAJEK,
     "hdf5": Format(_read_result, set(), (".h5", ".hdf5"), re.escape(HDF5_SIGNATURE)),
-}
-_UNREAD = {
-    rb'\s*(\{\s*"|\[\s*[\[{])': "is JSON, which is not read. Export an edge list or GraphML.",
-    rb"(?i)(.*\n)*targets\s*,\s*f(actor|unction)s": "holds Boolean rules. Give signed edges.",
-    rb"fastcavity checkpoint": "is an unfinished run. Run its command again with --resume.",
 }
 
 
@@ -54,7 +54,7 @@ def read_file(settings: NetworkFile) -> Csr:
         raise InputError(str(error), "network.file") from None
     size = _BYTES_PER_FILE_BYTE * len(file.data)
     _limits.require_memory(size, f"Reading {path}", "Use a smaller one.")
-    name = _recognise(file) if name == "auto" else name
+    name = _recognise(file, name)
     file.refuse_other_keys(FORMATS[name].keys, f"`format: {name}`")
     found = FORMATS[name].read(file)
     network, file.origin.sha256 = both(
@@ -64,15 +64,14 @@ def read_file(settings: NetworkFile) -> Csr:
     return network
 
 
-def _recognise(file: File) -> str:
+def _recognise(file: File, given: str) -> str:
     head = re.sub(rb"^(\xef\xbb\xbf|\xff\xfe|\xfe\xff)", b"", file.data[:2000].replace(b"\0", b""))
-    for name, entry in FORMATS.items():
-        if entry.opening and re.match(entry.opening, head):
-            return name
-    for opening, refusal in _UNREAD.items():
-        if re.match(opening, head):
-            raise InputError(f"{file.path} {refusal}")
+    head = head.replace(b"\r", b"\n")
     suffix = Path(file.path.name.lower().removesuffix(".gz")).suffix
-    if suffix in (".adj", ".adjlist", ".lgl"):
-        raise InputError(f"{file.path} is named as an adjacency list. Export an edge list.")
-    return next((name for name, entry in FORMATS.items() if suffix in entry.suffixes), "auto")
+    if given == "auto" and (cause := refusal(head, suffix)):
+        raise InputError(f"{file.path} {cause}")
+    fitting = [name for name, f in FORMATS.items() if f.opening and re.match(f.opening, head)]
+    if given in text_files.LAYOUTS:
+        return next((name for name in fitting if FORMATS[name].holds_tables), given)
+    fitting += [name for name, entry in FORMATS.items() if suffix in entry.suffixes]
+    return fitting[0] if fitting and given == "auto" else given

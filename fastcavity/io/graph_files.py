@@ -1,100 +1,73 @@
-"""GraphML and GML, through NetworkX."""
+"""What the files that hold a graph share: their limits, and the choice of the nodes' names."""
 
 import re
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 from .. import _limits
-from .._errors import InputError
-from .._text import require_size, to_utf8
+from .._errors import InputError, quote
+from .._text import assumed_encoding, require_size, to_utf8
+from ..network.csr import Origin
 from .file import NAME_KEYS, File, Format
-from .graphs import graph_rows, of_networkx
+from .graphs import Edge, Graph, graph_rows
 from .rows import Rows
 
+Parser = Callable[[str, Origin], Graph]  # raises a ValueError that says what is wrong
+Attributes = Mapping[str, str]  # cells stay text, for the same rules as in a table
 
-def _read_graph(kind: str, parse: Callable[[str], Any], file: File) -> Rows:
-    import networkx as nx
+_BYTES_PER_FILE_BYTE = 30
 
-    path, data, settings, origin = file.path, file.data, file.settings, file.origin
-    require_size(path, len(data), len(data), _limits.GRAPH_FILE_BYTES)
-    text = to_utf8(data, path, settings.encoding)[0].decode()
-    if re.search("<!ENTITY", text):
-        raise InputError(f"{path} declares XML entities, which are never expanded. Remove them.")
+
+def graph_format(kind: str, parse: Parser, suffixes: tuple[str, ...], opening: bytes) -> Format:
+    return Format(partial(_read, kind, parse), NAME_KEYS | {"columns"}, suffixes, opening)
+
+
+def _read(kind: str, parse: Parser, file: File) -> Rows:
+    path, size = file.path, len(file.data)
+    require_size(path, size, size, _limits.GRAPH_FILE_BYTES)
+    _limits.require_memory(_BYTES_PER_FILE_BYTE * size, f"Reading {path}", "Use an edge list.")
+    text, is_assumed = to_utf8(file.data, path, file.settings.encoding)
+    if is_assumed:
+        file.origin.warnings.append(assumed_encoding(path))
+    file.origin.notes.append(f"{kind} graph")
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            graph = parse(text)
-    except (
-        nx.NetworkXError,
-        SyntaxError,
-        ValueError,
-        LookupError,
-        TypeError,
-        AttributeError,
-        RecursionError,
-    ) as error:
-        raise InputError(f"{path} is not valid {kind}: {str(error)[:200]}") from None
-    origin.notes.append(f"{kind} graph")
-    for attribute in ("name", "label"):
-        labels = [values.get(attribute) for _, values in graph.nodes(data=True)]
-        is_serial = all(re.fullmatch(r"n?\d+", str(node)) for node in graph)
-        if is_serial and None not in labels and len(set(map(str, labels))) == len(labels):
-            origin.notes.append(f"nodes are named by their `{attribute}` attribute")
-            return graph_rows(of_networkx(graph, labels), settings, str(path), origin)
-    return graph_rows(of_networkx(graph, list(graph)), settings, str(path), origin)
+        graph = parse(text.decode(), file.origin)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except ValueError as error:
+        raise InputError(f"{path} is not valid {kind}: {error}.") from None
+    return graph_rows(graph, file.settings, str(path), file.origin)
 
 
-def _parse_gml(text: str) -> Any:
-    import networkx as nx
-
-    # NetworkX wants ASCII, and refuses a repeated edge that `repeats` should judge.
-    ascii_text = text.encode("ascii", "xmlcharrefreplace").decode()
-    ascii_text = re.sub(r"(?<=\s)&#8722;(?=[\d.])", "-", ascii_text)
-    if not re.search(r"\bmultigraph\s+1", ascii_text):
-        ascii_text = re.sub(r"\bmultigraph\s+0", "", ascii_text)
-        ascii_text = re.sub(r"(?m)(^|\s)graph\s*\[", r"\g<0> multigraph 1 ", ascii_text, count=1)
-    return nx.parse_gml(ascii_text, label=None)
+def attributes_of(pairs: Iterable[tuple[str, str]]) -> dict[str, str]:
+    """An attribute that is given twice keeps both values, so that it cannot pass for a weight."""
+    found: dict[str, str] = {}
+    for key, value in pairs:
+        found[key] = value if found.get(key, value) == value else f"{found[key]} {value}"
+    return found
 
 
-def _parse_graphml(text: str) -> Any:
-    from xml.etree import ElementTree
-
-    import networkx as nx
-
-    root = ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*>", "", text))
-    elements: dict[str, list[Any]] = {}
-    for element in root.iter():
-        elements.setdefault(element.tag.rpartition("}")[2], []).append(element)
-    if len(elements.get("graph", ())) != 1:
-        raise ValueError("it must hold exactly one graph, with none nested in it")
-    # Cells stay text, for the same rules as in a table.
-    defaults = {}
-    for key in elements.get("key", ()):
-        key.set("attr.name", key.get("attr.name") or key.get("id"))
-        key.set("attr.type", "string")
-        for default in key if key.get("for") in ("edge", "all") else ():
-            if default.tag.endswith("default"):
-                defaults[key.get("attr.name")] = default.text
-    # NetworkX lets an edge replace an earlier one of the same id, and refuses mixed directions.
-    is_directed = elements["graph"][0].get("edgedefault", "directed") == "directed"
-    elements["graph"][0].set("edgedefault", "directed")
-    undirected = set()
-    for number, edge in enumerate(elements.get("edge", ())):
-        edge.set("id", f"e{number}")
-        if edge.attrib.pop("directed", str(is_directed)).lower() in ("false", "0"):
-            undirected.add(f"e{number}")
-    graph = nx.parse_graphml(ElementTree.tostring(root, "unicode"), force_multigraph=True)
-    for _, _, key, values in graph.edges(keys=True, data=True):
-        values.update(defaults | values)
-        values.pop("id", None)
-        if undirected:
-            values["direction"] = "undirected" if key in undirected else "directed"
-    return graph
-
-
-_KEYS = NAME_KEYS | {"columns"}
-_XML, _GML = rb"\s*<(\?xml|graphml|!--|!DOCTYPE)", rb"(\s*(#|Creator|Version).*\n)*\s*graph\s*\["
-GRAPHML = Format(partial(_read_graph, "graphml", _parse_graphml), _KEYS, (".graphml",), _XML)
-GML = Format(partial(_read_graph, "gml", _parse_gml), _KEYS, (".gml",), _GML)
+def graph_by_ids(
+    nodes: Sequence[tuple[Any, Attributes]],
+    edges: Sequence[tuple[Any, Any, Attributes, bool]],
+    origin: Origin,
+) -> Graph:
+    """Ids that only number the nodes give way to names or labels, if those are distinct."""
+    ids = [node for node, _ in nodes]
+    at = {node: n for n, node in enumerate(ids)}
+    if len(at) < len(ids):
+        twice = next(node for n, node in enumerate(ids) if at[node] != n)
+        raise ValueError(f"two nodes have the id {quote(twice)}")
+    for end in (end for edge in edges for end in edge[:2] if end not in at):
+        raise ValueError(f"an edge ends at {quote(end)}, which is the id of no node")
+    labels, naming = ids, "id"
+    if all(re.fullmatch(r"n?\d+", str(node)) for node in ids):
+        for key in ("label", "name"):
+            given = [values.get(key) for _, values in nodes]
+            if all(given) and len(set(given)) == len(given):
+                labels, naming = given, key
+    if labels is ids and set(ids) == set(range(len(ids))):
+        labels, at = sorted(ids), {node: node for node in ids}  # the numbers are positions
+    origin.notes.append(f"nodes are named by their `{naming}`")
+    return Graph(labels, [Edge(at[s], at[t], values, both) for s, t, values, both in edges])

@@ -30,13 +30,13 @@ class Graph(NamedTuple):
     edges: Sequence[Edge]
 
 
-def of_networkx(graph: Any, labels: Sequence[Any]) -> Graph:
+def of_networkx(graph: Any) -> Graph:
     nodes, both_ways = list(graph), not graph.is_directed()
-    if list(labels) == nodes and set(nodes) == set(range(len(nodes))):
-        labels = nodes = sorted(nodes)  # the numbers are positions, whatever order they came in
+    if set(nodes) == set(range(len(nodes))):
+        nodes = sorted(nodes)  # the numbers are positions, whatever order they came in
     at = {node: n for n, node in enumerate(nodes)}
     edges = [Edge(at[s], at[t], values, both_ways) for s, t, values in graph.edges(data=True)]
-    return Graph(labels, edges)
+    return Graph(nodes, edges)
 
 
 def graph_rows(graph: Graph, rules: EdgeRules, name: str, origin: Origin) -> Rows:

@@ -52,9 +52,7 @@ def from_networkx(graph: Any, weight: str | None, given: dict[str, Any]) -> Csr:
     if weight != "auto":
         given = {**given, "columns": {"weight": weight or "none"}}
     rules, origin = convert_struct(given, EdgeRules, "network"), Origin()
-    return assemble(
-        graph_rows(of_networkx(graph, list(graph)), rules, "the graph", origin), rules, origin
-    )
+    return assemble(graph_rows(of_networkx(graph), rules, "the graph", origin), rules, origin)
 
 
 def from_edges(source: Any, target: Any, weight: Any, nodes: Any, given: dict[str, Any]) -> Csr:

@@ -5,9 +5,9 @@ import re
 import zipfile
 from typing import Any
 
+from .._limits import SHEET_CELLS
 from .cells import as_text
 
-SHEET_CELLS = 5 * 10**7
 # Calamine gives a blank for an error or an uncomputed formula, and in a matrix a blank is a zero.
 _SHOWN_ERRORS = (
     (rb'(<(?:\w+:)?c [^>]*\bt=)"e"', rb'\1"str"'),

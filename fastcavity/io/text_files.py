@@ -6,32 +6,31 @@ from .layout import doubts_about_adjacency_list, find_grid, is_matrix
 from .rows import Rows
 from .table import Table, open_table
 from .text_matrix import read_matrix
-from .titles import without_titles
 from .vocabulary import SIGN_WORDS, with_signs
 
-
-def _as_edges(table: Table, file: File) -> Rows:
-    return read_edge_list(table, file.settings, with_signs(file.settings.signs), file.origin)
+LAYOUTS = ("edges", "matrix")  # these values of `format` also settle a sheet's layout
 
 
-def _as_matrix(table: Table, file: File) -> Rows:
+def holds_matrix(table: Table, header: bool | str, file: File) -> bool:
+    """As the keys say, or else as the cells show."""
     settings, words = file.settings, with_signs(file.settings.signs)
-    table = without_titles(table)
-    grid = find_grid(table, settings.header, words)
-    return read_matrix(table, grid, settings.rows, words, file.origin)
+    verdict = settings.format == "matrix"
+    if not (settings.format in LAYOUTS or settings.columns or counts_line(table, settings)):
+        verdict, doubts = is_matrix(table, find_grid(table, header, words), words)
+        if not verdict:
+            file.origin.warnings += doubts_about_adjacency_list(table) or doubts
+    ignored, reading = ("columns", "a matrix") if verdict else ("rows", "an edge list")
+    file.refuse_other_keys(set(settings.__struct_fields__) - {ignored}, reading)
+    return verdict
 
 
-def as_either(table: Table, file: File) -> Rows:
+def read_table(table: Table, file: File) -> Rows:
     settings, words = file.settings, with_signs(file.settings.signs)
-    if not (settings.columns or counts_line(table, settings)):
-        cells = untitled(table, settings, words)
-        grid = find_grid(cells, settings.header, words)
-        verdict, doubts = is_matrix(cells, grid, words)
-        if verdict:
-            return read_matrix(cells, grid, settings.rows, words, file.origin)
-        file.origin.warnings += doubts_about_adjacency_list(cells) or doubts
-    file.refuse_other_keys(EDGES.keys | {"sheet"}, "an edge list")
-    return _as_edges(table, file)
+    cells = table if counts_line(table, settings) else untitled(table, settings, words)
+    if not holds_matrix(cells, settings.header, file):
+        return read_edge_list(table, settings, words, file.origin)
+    grid = find_grid(cells, settings.header, words)
+    return read_matrix(cells, grid, settings.rows, words, file.origin)
 
 
 def _read_topo(file: File) -> Rows:
@@ -39,7 +38,5 @@ def _read_topo(file: File) -> Rows:
     return read_edge_list(open_table(file), file.settings, words, file.origin)
 
 
-EDGES = Format(lambda file: _as_edges(open_table(file), file), TEXT_KEYS | {"columns"})
-TOPO = Format(_read_topo, EDGES.keys, (".topo",))
-MATRIX = Format(lambda file: _as_matrix(open_table(file), file), TEXT_KEYS | {"rows"})
-EITHER = Format(lambda file: as_either(open_table(file), file), EDGES.keys | MATRIX.keys)
+TEXT = Format(lambda file: read_table(open_table(file), file), TEXT_KEYS | {"columns", "rows"})
+TOPO = Format(_read_topo, TEXT_KEYS | {"columns"}, (".topo",))

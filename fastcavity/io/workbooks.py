@@ -5,7 +5,7 @@ import re
 import zipfile
 from collections.abc import Callable, Sequence
 
-from .._errors import InputError, quote, some_of, suggest
+from .._errors import InputError, quote
 from .._text import require_size
 from ..config.network import NetworkFile
 from .confined import confined
@@ -15,7 +15,7 @@ from .layout import Strength, edge_list_evidence, find_grid, matrix_evidence
 from .rows import Rows
 from .sheets import sheets_of
 from .table import Table, table_of_cells
-from .text_files import as_either
+from .text_files import read_table
 from .vocabulary import is_value, with_signs
 
 OPENING = rb"\xd0\xcf\x11\xe0|PK\x03\x04"
@@ -29,10 +29,7 @@ def open_sheet(
     file: File, tests: Sequence[Callable[[Table], bool]], has_keys: bool = True
 ) -> Table:
     """The sheet that `sheet` names, or else the only one to pass the first test that any does."""
-    wanted, texts = file.settings.sheet, _texts(file)
-    if wanted is not None and wanted not in texts:
-        hint = suggest(wanted, texts) or f" The sheets are {some_of(texts, 20)}."
-        raise InputError(f"{file.path} has no sheet {quote(wanted)}.{hint}", "network.sheet")
+    texts = _texts(file)
     tables = {
         name: table_of_cells(
             f"{file.path}, sheet {quote(name)}", text, file.settings.decimal, has_keys
@@ -42,15 +39,9 @@ def open_sheet(
     }
     passing = ([name for name, table in tables.items() if test(table)] for test in tests)
     fitting = next(filter(None, passing), list(tables))
-    if not fitting:
+    if not fitting and file.settings.sheet in (None, *texts):
         raise InputError(f"{file.path} is empty: it has no rows.")
-    if len(fitting) > 1:
-        remedy = "Choose one with `sheet`" if has_keys else "Save the right one by itself"
-        raise InputError(f"{file.path}: each of the sheets {some_of(fitting, 20)} fits. {remedy}.")
-    others = [name for name in tables if name not in fitting]
-    unread = f"; not read: {some_of(others)}" if others else ""
-    file.origin.notes.append(f"sheet {quote(fitting[0])} of {file.path.name}{unread}")
-    return tables[fitting[0]]
+    return tables[file.choose("sheet", texts, fitting, has_keys)]
 
 
 def _texts(file: File) -> dict[str, bytes]:
@@ -86,8 +77,8 @@ def holds_network(table: Table, settings: NetworkFile) -> bool:
 
 def _read(file: File) -> Rows:
     tests = [lambda table: holds_network(table, file.settings), lambda table: table.width > 1]
-    return as_either(open_sheet(file, tests), file)
+    return read_table(open_sheet(file, tests), file)
 
 
 _KEYS = TEXT_KEYS - {"delimiter", "encoding"} | {"columns", "rows", "sheet"}
-WORKBOOK = Format(_read, _KEYS, (), OPENING)
+WORKBOOK = Format(_read, _KEYS, (), OPENING, holds_tables=True)

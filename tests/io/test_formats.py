@@ -15,7 +15,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fastcavity as fc
-from cases import edges_of
+from cases import edges_of, written
+from fastcavity.io import array_files, columnar, workbooks
 
 NAMES = ["NA", "007", "SEPT2", "p 53", "NO", "1e3", "Cdh1", "TSC1/2", "Wnt-β", "a,b", "x;y", "TF"]
 EDGES = st.dictionaries(
@@ -59,20 +60,36 @@ def test_any_dialect_reads_back(edges, mark, order, encoding, end, quoting, pack
 
 
 @given(EDGES)
-@settings(max_examples=40)
+@settings(max_examples=25)
 def test_any_format_reads_back(edges):
     graph = graph_of(edges)
     frame = nx.to_pandas_adjacency(graph)
     nx.write_graphml(graph, "n.graphml")
     nx.write_gml(graph, "n.gml")
+    nx.write_gexf(graph, "n.gexf")
+    nx.write_pajek(graph, "n.net")
     frame.to_csv("n.csv")
+    frame.to_parquet("matrix.parquet")
+    listed = nx.to_pandas_edgelist(graph)
+    listed.to_csv("list.csv")
+    listed.iloc[::-1].to_parquet("list.parquet", index=True)
     Path("n.sif").write_text("".join(f"{a}\t{w}\t{b}\n" for (a, b), w in edges.items()), "utf-8")
-    fc.solve(fc.Network.from_networkx(graph), 1, coupling=0.3).save("n.h5")
-    for name in ("n.graphml", "n.gml", "n.sif", "n.h5"):
+    fc.solve(fc.Network.from_networkx(graph), 100, coupling=0.3).save("n.h5")
+    for name in (
+        "n.graphml",
+        "n.gml",
+        "n.gexf",
+        "n.net",
+        "n.sif",
+        "list.csv",
+        "list.parquet",
+        "n.h5",
+    ):
         assert edges_of(fc.read_network(name)) == close_to(edges), name
-    assert edges_of(fc.read_network("n.csv", format="matrix")) == close_to(edges)
+    for name in ("n.csv", "matrix.parquet"):
+        assert edges_of(fc.read_network(name)) == close_to(edges), name
     assert edges_of(fc.Network.from_scipy(frame.T)) == close_to(edges)
-    assert edges_of(fc.Network.from_edges(nx.to_pandas_edgelist(graph))) == close_to(edges)
+    assert edges_of(fc.Network.from_edges(listed)) == close_to(edges)
 
     number = {name: str(n) for n, name in enumerate(graph)}
     numbered = {(number[a], number[b]): weight for (a, b), weight in edges.items()}
@@ -88,10 +105,44 @@ def test_any_format_reads_back(edges):
     )
 
 
+@given(EDGES)
+@settings(max_examples=25)
+def test_any_confined_format_reads_back(edges):
+    graph = graph_of(edges)
+    frame, listed = nx.to_pandas_adjacency(graph), nx.to_pandas_edgelist(graph)
+    listed.to_excel("list.xlsx")
+    listed.to_excel("list.ods", index=False)
+    listed.astype({"source": "category"}).to_feather("list.feather")
+    frame.to_excel("matrix.xlsx")
+    frame.to_feather("matrix.feather")
+    scipy.io.savemat("matrix.mat", {"J": frame.to_numpy(), "names": np.array(graph, object)})
+    with pytest.MonkeyPatch.context() as patch:  # a process for each read would take too long
+        for module in (array_files, columnar, workbooks):
+            patch.setattr(module, "confined", lambda parse, *arguments: parse(*arguments))
+        for path in Path().glob("[lm]*.*"):
+            assert edges_of(fc.read_network(path)) == close_to(edges), path
+
+
+@pytest.mark.parametrize("name", ["n.csv", "n.sif", "n.gml", "n.npy", "n.parquet", "matrix.csv"])
+def test_any_format_can_be_undirected(write, name):
+    graph = graph_of({("0", "1"): 2.0, ("1", "0"): 2.0, ("1", "2"): -1.0, ("2", "2"): 3.0})
+    nx.write_weighted_edgelist(graph, "n.csv", delimiter=",")
+    write("n.sif", "0 2 1\n1 2 0\n1 -1 2\n2 3 2\n")
+    nx.write_gml(graph, "n.gml")
+    np.save("n.npy", nx.to_numpy_array(graph))
+    nx.to_pandas_edgelist(graph).to_parquet("n.parquet")
+    nx.to_pandas_adjacency(graph).to_csv("matrix.csv")
+    for repeats in ("merge", "sum", "error"):
+        network = fc.read_network(name, undirected=True, repeats=repeats)
+        assert edges_of(network) == written("0=1 2; 1=2 -1; 2>2 3")
+
+
 @pytest.mark.parametrize(
     ("name", "content", "edges", "nodes"),
     [
         ("a.topo", "Source Target Type\nA B 1\nB A 2\n", {("A", "B"): 1, ("B", "A"): -1}, 2),
+        ("a.topo", "Source Target Type\nA B 2\n", {("A", "B"): -1}, 2),
+        ("a.topo", "A B 2\n", {("A", "B"): -1}, 2),
         ("a.sif", "A - B C\nD\n", {("A", "B"): -1, ("A", "C"): -1}, 4),
         ("a.csv", ",A,B,C\nA,,2,\nB,-1,,\nC,,,\n", {("A", "B"): 2, ("B", "A"): -1}, 3),
         ("a.csv", ",B,A\nA,2,0\nB,0,-1\n", {("A", "B"): 2, ("B", "A"): -1}, 2),

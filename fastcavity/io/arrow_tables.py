@@ -1,0 +1,61 @@
+"""Parquet and Feather files to tables of plain columns, without unpacking more than the limits."""
+
+import io
+from collections.abc import Callable
+
+import pyarrow as pa
+
+_BATCH_BYTES, _BATCH_ROWS = 2**27, 2**17
+
+
+def parquet_table(data: bytes, require_size: Callable[[int], None]) -> pa.Table:
+    from pyarrow.parquet import ParquetFile
+
+    file = ParquetFile(pa.BufferReader(data))
+    groups = [file.metadata.row_group(n) for n in range(file.num_row_groups)]
+    require_size(sum(max(g.total_byte_size, g.num_rows * g.num_columns) for g in groups))
+    # A dictionary stores a long text once for any number of rows. One row shows all of it.
+    packed = ParquetFile(pa.BufferReader(data), read_dictionary=range(len(file.schema)))
+    firsts = (next(packed.iter_batches(1, [n]), None) for n in range(len(groups)))
+    widest = max((sum(map(_longest, first.columns)) for first in firsts if first), default=1)
+    batches, size = [], 0
+    for batch in file.iter_batches(max(1, min(_BATCH_ROWS, _BATCH_BYTES // widest))):
+        batches.append(_plain(batch))
+        require_size(size := size + batches[-1].nbytes)
+    return pa.Table.from_batches(batches) if batches else pa.table({})
+
+
+def _longest(column: pa.Array) -> int:
+    import pyarrow.compute as pc
+
+    if not pa.types.is_dictionary(column.type):
+        return 8
+    return pc.max(pc.binary_length(column.dictionary)).as_py() or 1
+
+
+def feather_table(data: bytes) -> pa.Table:
+    """Nothing tells the size before it is unpacked, so this runs confined."""
+    open_data = pa.ipc.open_file if data.startswith(b"ARROW1") else pa.ipc.open_stream
+    table = open_data(io.BytesIO(data), options=pa.ipc.IpcReadOptions(use_threads=False)).read_all()
+    table.validate(full=True)
+    return _plain(table)
+
+
+def _plain(table: pa.Table | pa.RecordBatch) -> pa.Table | pa.RecordBatch:
+    """Numbers and text, with pandas's index first, as it stands in a CSV file."""
+    index = (table.schema.pandas_metadata or {}).get("index_columns", ())
+    names = table.schema.names
+    order = sorted(range(len(names)), key=lambda n: names[n] not in index)
+    headings = ["" if names[n].startswith("__index_level_") else names[n] for n in order]
+    return table.from_arrays([_plain_column(table.column(n)) for n in order], headings)
+
+
+def _plain_column(column: pa.Array) -> pa.Array:
+    if pa.types.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)
+    if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
+        return column
+    try:
+        return column.cast(pa.int8() if pa.types.is_boolean(column.type) else pa.string())
+    except pa.ArrowException:  # such as a list, which can be neither a name nor a weight
+        return pa.nulls(len(column), pa.string())
