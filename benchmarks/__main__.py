@@ -26,6 +26,9 @@ GROUPS = {
     "whole_process": "processes",
     "memory": "processes",
     "reading": "reading",
+    "conditions": "experiments",
+    "sensitivities": "experiments",
+    "fits": "experiments",
 }
 
 

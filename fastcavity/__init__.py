@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ._version import __version__
 
 if TYPE_CHECKING:
-    from ._api import screen, simulate, solve
+    from ._api import fit, screen, sensitivity, simulate, solve
     from ._errors import InputError, ResultWarning
     from .analyses.compare import compare
     from .analyses.table import load
@@ -32,6 +32,7 @@ __all__ = [
     "compare",
     "erdos_renyi",
     "export",
+    "fit",
     "load",
     "plot",
     "power_law",
@@ -39,6 +40,7 @@ __all__ = [
     "regular",
     "run",
     "screen",
+    "sensitivity",
     "simulate",
     "solve",
     "sweep",
@@ -47,7 +49,7 @@ __all__ = [
 # Imported on first use, so that `fastcavity --help` does not wait for NumPy.
 _HOMES = {
     "._errors": ("InputError", "ResultWarning"),
-    "._api": ("screen", "simulate", "solve"),
+    "._api": ("fit", "screen", "sensitivity", "simulate", "solve"),
     ".batch.api": ("run", "sweep"),
     ".model.chains": ("chain_fixed_point", "chain_map"),
     ".io.network": ("Network",),

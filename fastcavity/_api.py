@@ -43,7 +43,7 @@ def _in_memory(
         holder = sections.setdefault(homes[key], {}) if homes[key] else sections
         holder[key] = value
     settings = validate(sections)
-    settings.network = origin_of(network).settings
+    settings.network = None if origin_of(network).is_altered else origin_of(network).settings
     choice = Choice.of(analysis, settings, analysis.checked_options(options))
     run = choice.run(Problem.build(network, settings))
     job = MemoryJob(run, Progress())
@@ -71,10 +71,11 @@ def solve(
 
     The settings are the config's keys, with the same defaults:
 
-        model   states, coupling, threshold, noise, clamp, resolution
+        model   states, coupling, threshold, noise, clamp, resolution, source_sign, schedule
         solver  method, correction, covariance_cutoff, initial, tolerance, max_iterations,
-                damping, warm_start
+                damping, warm_start, check (which is False here unless given)
         output  bins, trajectory
+        conditions: a path, a data frame, or a mapping of condition to {node: value}
 
     A per-node value may also be an array in node order, and `noise` a vectorised function of
     (h - θ, T). A Dask `client` shares out the temperatures. Check `converged` on the result:
@@ -122,3 +123,41 @@ def screen(
     keywords = {"temperature": temperature, "check": False, **settings}
     options = {"nodes": nodes, "state": state, "cutoff": cutoff, "order": order, "readout": readout}
     return _in_memory("screen", network, keywords, threads, client, **options)
+
+
+def sensitivity(
+    network: Network,
+    temperature: Any,
+    *,
+    readout: Sequence[str | int],
+    threads: int | None = None,
+    client: Any = None,
+    **settings: Any,
+) -> Result:
+    """The derivatives of the mean P of the nodes `readout`, at the cavity method's fixed point.
+
+    The result is that of `solve`, with `threshold_sensitivity` by node, and `weight_sensitivity`
+    by edge in the order of `network.indices`. Both are NaN where no stable fixed point was found.
+    """
+    keywords = {"temperature": temperature, "check": False, **settings}
+    return _in_memory("sensitivity", network, keywords, threads, client, readout=readout)
+
+
+def fit(
+    network: Network,
+    temperature: float,
+    *,
+    data: Any,
+    threads: int | None = None,
+    client: Any = None,
+    **settings: Any,
+) -> Result:
+    """Fit thresholds, weights or both to the activities `data`, measured under `conditions`.
+
+    Each of the two is a path, a data frame, or a mapping of condition to {node: value}. The
+    settings are parameters, penalty and folds, and those of `solve`, which give the start.
+    The result is a solve of the fitted model, `network` and `threshold`, with `training_error`.
+    Ctrl-C returns the best point so far, with a ResultWarning.
+    """
+    keywords = {"temperature": temperature, "data": data, "check": False, **settings}
+    return _in_memory("fit", network, keywords, threads, client)

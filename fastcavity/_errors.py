@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Iterable
 from itertools import islice
+from typing import SupportsIndex
 
 _MOST_CANDIDATES = 100_000
 _LONGEST_QUOTE = 60
@@ -36,7 +37,7 @@ def suggest(word: str, candidates: Iterable[str], cutoff: float = 0.6) -> str:
     return f" Did you mean {quote(folded[nearest[0]])}?" if nearest else ""
 
 
-def counted(count: int, noun: str) -> str:
+def counted(count: SupportsIndex, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 

@@ -22,5 +22,8 @@ class Progress:
     def advance(self, amount: int, *, is_skipped: bool = False) -> None:
         """Skipped work says nothing about the time left."""
 
+    def allow_saving(self) -> None:
+        """An interrupt was taken as a request to save what there is."""
+
     def tick(self, unit: str, count: int, amount: float) -> None:
         """Called often within a task, of which `amount` is done."""

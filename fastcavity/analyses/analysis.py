@@ -29,6 +29,14 @@ class Task(NamedTuple):
 Worker = Callable[[Task, np.ndarray | None, Tick], Record]
 
 
+class Revision(NamedTuple):
+    """What follows from all the tasks together."""
+
+    problem: Problem  # the one that the result holds
+    variables: Record
+    doubts: list[str]
+
+
 class NoOptions(Struct):
     pass
 
@@ -46,6 +54,9 @@ class Plan:
     memory: float = 0  # in bytes, beyond the method's
     facts: dict[str, Any] = field(default_factory=dict)  # for the provenance and the fingerprint
     format_version: int = 1  # the oldest whose readers understand its variables
+    omitted: tuple[str, ...] = ()  # those of the analysis's variables that this run lacks
+    problem: Problem | None = None  # in place of the one given, if the analysis adds to it
+    revise: Callable[[Problem, Outcome], Revision] = lambda problem, _: Revision(problem, {}, [])
 
 
 @dataclass(frozen=True)

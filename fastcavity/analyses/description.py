@@ -15,7 +15,7 @@ from ..config.resolved import flatten, resolved_sections, to_yaml
 from ..config.settings import ModelSettings, NodeTable, SolverSettings
 from ..config.values import fields_of
 from ..model.problem import Problem
-from ..network.csr import complexes_of, labels_of, origin_of
+from ..network.csr import complexes_of, origin_of
 from ..network.summary import summarise
 from .run import Run
 
@@ -31,15 +31,11 @@ def _sections(problem: Problem) -> dict[str, Any]:
         if not isinstance(getattr(getattr(settings, section), name), NodeTable):
             changed = replace(getattr(settings, section), **{name: values})
             settings = replace(settings, **{section: changed})
-    if hasattr(settings.conditions, "to_dict"):
-        settings = replace(settings, conditions=by_name(problem, problem.conditions))
+    if hasattr(settings.conditions, "to_dict"):  # a data frame has no file to point at
+        settings = replace(settings, conditions=problem.named_conditions())
+    if settings.network is None:  # the result's own network has its signs already
+        settings = replace(settings, model=replace(settings.model, source_sign=1.0))
     return resolved_sections(settings)
-
-
-def by_name(problem: Problem, rows: dict[str, dict[int, float]]) -> dict[str, dict[str, float]]:
-    """A data frame has no file to point at, so the config spells out what it held."""
-    labels = labels_of(problem.model.network)
-    return {name: {str(labels[n]): v for n, v in row.items()} for name, row in rows.items()}
 
 
 def config_of(problem: Problem) -> str:
@@ -68,15 +64,15 @@ def fingerprint_of(run: Run) -> dict[str, Any]:
     return {"the command": run.analysis.name, **settings, **contents}
 
 
-def provenance_of(run: Run, execution: dict[str, Any]) -> dict[str, Any]:
-    problem = run.problem
+def provenance_of(run: Run, problem: Problem, execution: dict[str, Any]) -> dict[str, Any]:
+    """`problem` is the one that the result holds."""
     versions = {name: sys.modules[name].__version__ for name in _LIBRARIES if name in sys.modules}
     return {
         "command": run.analysis.name,
         "method": run.method.title,
         "versions": {"fastcavity": __version__, "python": platform.python_version(), **versions},
         "platform": f"{sys.platform} {platform.machine()}",
-        "input_sha256": _digests(problem),
+        "input_sha256": _digests(run.problem),
         "fingerprint": fingerprint_of(run),
         "network": summarise(problem.model.network),
         "coupling": problem.model.coupling,

@@ -47,6 +47,7 @@ class Job(ABC):
         }
         self.seconds = [0.0] * len(run.problem.temperatures)
         self.threads = self.steps = 0
+        self.is_interrupted = False  # in a task that kept what it had
         # Entries are stored in the order of their tasks, so some wait here for earlier ones.
         self.waiting: dict[int, Record] = {}
         self.stored_tasks = self.stored_entries = 0
@@ -66,6 +67,9 @@ class Job(ABC):
         task, record = self.tasks[number], record.copy()
         self.seconds[task.at["temperature"]] += record.pop("seconds")
         self.threads = max(self.threads, record.pop("threads"))
+        if record.pop("interrupted", False):
+            self.is_interrupted = True
+            self.progress.allow_saving()
         self.waiting[number] = {}
         for name, given in record.items():
             if name not in self.run.made:
@@ -100,14 +104,20 @@ class Job(ABC):
 
     def _conclude(self, bulky: dict[str, np.ndarray]) -> None:
         """Makes the result, once every record is in."""
-        run, problem, doubts = self.run, self.run.problem, self.run.doubts.copy()
+        run = self.run
+        problem, derived, found = run.plan.revise(run.problem, self.outcome)
+        self.outcome |= {name: np.asarray(values) for name, values in derived.items()}
+        if self.is_interrupted:  # which is the cause of whatever else fell short
+            found = ["This run was interrupted. It holds the best point that it had reached."]
         for where, text in (
             *run.method.doubts_after(problem, self.outcome),
             *run.plan.conclude(problem, self.outcome),
         ):
             if where.any():
-                doubts.append(f"{_place(problem, where)}, {text}")
-                self.progress.warn(doubts[-1])
+                found.append(f"{_place(problem, where)}, {text}")
+        for doubt in found:
+            self.progress.warn(doubt)
+        doubts = run.doubts + found
         computed = {t.at["temperature"] for n, t in enumerate(self.tasks) if n not in self.resumed}
         execution = {
             "created": datetime.now(UTC).isoformat(timespec="seconds"),
@@ -115,12 +125,13 @@ class Job(ABC):
             "threads": self.threads,
             "resumed_temperatures": len(problem.temperatures) - len(computed),
             "resumed_tasks": len(self.resumed),
+            "interrupted": self.is_interrupted,
             "warnings": doubts,
         }
-        variables = run.fixed_variables() | bulky | self.outcome
+        variables = run.fixed_variables(problem) | bulky | self.outcome
         if self.steps:
             variables["step"] = np.arange(self.steps)
-        texts = partial(config_of, problem), partial(provenance_of, run, execution)
+        texts = partial(config_of, problem), partial(provenance_of, run, problem, execution)
         self.result = Result(problem.model.network, doubts.copy(), variables, VARIABLES, *texts)
 
     @abstractmethod

@@ -28,7 +28,7 @@ EVERY_RUNS_VARIABLES = (
     Variable("out_degree", ("node",), int, "targets"),
     *(
         Variable(key, ("node",), float, "that setting, where it is too long for the config")
-        for key in ("threshold", "clamp", "initial")
+        for key in ("threshold", "clamp", "initial", "source_sign")
     ),
 )
 
@@ -57,6 +57,7 @@ class Choice:
                 f"model.schedule.{problem.last_change}",
             )
         plan = self.analysis.plan(problem, self.method, self.options)
+        problem = plan.problem or problem
         memory: float = _BYTES_PER_NODE * network.nodes + _BYTES_PER_EDGE * network.edges
         memory, remedy = memory + estimate.memory + plan.memory, estimate.remedy
         if self.settings.output.trajectory:
@@ -89,7 +90,8 @@ class Run:
         return schema_of(
             variable
             for variable in declared
-            if variable.name not in self.plan.fixed and (has_steps or "step" not in variable.axes)
+            if variable.name not in (*self.plan.fixed, *self.plan.omitted)
+            and (has_steps or "step" not in variable.axes)
         )
 
     @cached_property
@@ -111,14 +113,14 @@ class Run:
             for variable in self.made.values()
         )
 
-    def fixed_variables(self) -> dict[str, np.ndarray]:
-        network, conditions = self.problem.model.network, self.problem.condition_names
+    def fixed_variables(self, problem: Problem) -> dict[str, np.ndarray]:
+        network, conditions = problem.model.network, problem.condition_names
         return {
             **({"condition": np.array(conditions, object)} if conditions else {}),
-            "temperature": np.array(self.problem.temperatures, float),
+            "temperature": np.array(problem.temperatures, float),
             "node": labels_of(network),
             "in_degree": network.in_degree,
             "out_degree": network.out_degree,
-            **{key.partition(".")[2]: v for key, v in self.problem.sources.arrays.items()},
+            **{key.partition(".")[2]: v for key, v in problem.sources.arrays.items()},
             **self.plan.fixed,
         }

@@ -8,10 +8,13 @@ from ..methods.method import EVERY_METHODS_VARIABLES
 from ..methods.table import METHODS
 from ..results.result import Result, open_file
 from ..results.variables import schema_of
-from . import screen, solve
+from . import fit, screen, sensitivity, solve
 from .run import EVERY_RUNS_VARIABLES
 
-ANALYSES = {entry.name: entry for entry in (solve.SOLVE, solve.SIMULATE, screen.SCREEN)}
+ANALYSES = {
+    entry.name: entry
+    for entry in (solve.SOLVE, solve.SIMULATE, screen.SCREEN, sensitivity.SENSITIVITY, fit.FIT)
+}
 
 _MAKERS = (*METHODS, *ANALYSES.values(), *(a.method for a in ANALYSES.values() if a.method))
 VARIABLES = schema_of(

@@ -93,7 +93,7 @@ class FileJob(Job):
                 f"{self.path} is from a different run: {changed}. Choose another output, or "
                 "replace it with --force."
             )
-        if not changed:
+        if not changed and not result.provenance.get("interrupted"):
             self.was_finished, self.result = True, result
 
     def _require_disk_space(self) -> None:
@@ -139,7 +139,8 @@ class FileJob(Job):
         self.progress.note(f"Resumed {self.path.name}: {len(self.done):,} of {total} already done.")
 
     def accept(self, number: int, record: Record) -> None:
-        self.checkpoint.append(number, record)
+        if not (self.is_interrupted or record.get("interrupted")):  # a resumed run does it anew
+            self.checkpoint.append(number, record)
         super().accept(number, record)
 
     def _keep(self, variable: Variable, index: tuple, values: np.ndarray) -> None:
@@ -151,6 +152,10 @@ class FileJob(Job):
             self._conclude({})
             write_result(self.result, self.writer, self.path)
             publish(self.partial, self.path, is_costly=sum(self.seconds) > SYNC_SECONDS)
+        if self.is_interrupted:
+            interrupt = KeyboardInterrupt()
+            interrupt.add_note(f"The best point so far is in {self.path}.")
+            raise interrupt
         self.checkpoint.is_worth_keeping = False
         self.close()
 

@@ -122,6 +122,9 @@ class _PointProgress(Progress):
         self.said.add(text)
         return is_new
 
+    def allow_saving(self) -> None:
+        self.shown.allow_saving()
+
     def network(self, lines: list[str]) -> None:
         if self._is_new("\n".join(lines)):
             self.shown.network(lines)

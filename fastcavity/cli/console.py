@@ -112,6 +112,9 @@ class Console(Progress):
             self.bar.initial += amount
         self.tick("", 0, 0)
 
+    def allow_saving(self) -> None:
+        signals.allow_saving()
+
     def tick(self, unit: str, count: int, amount: float) -> None:
         if signals.was_interrupted():
             raise KeyboardInterrupt

@@ -54,7 +54,7 @@ def info(file: str, overrides: dict[str, Any], as_json: bool, as_config: bool) -
     if as_config and "config" not in facts:
         raise InputError(f"{file} is a network file, which has no config.")
     if as_config:
-        show(facts["config"].rstrip())
+        click.echo(facts["config"].encode(), nl=False)  # YAML is UTF-8, whatever the terminal is
     else:
         show(text.as_json(facts) if as_json else "\n".join(reports.info_lines(facts)))
     for doubt in facts["warnings"]:

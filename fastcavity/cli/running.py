@@ -1,4 +1,4 @@
-"""The commands that compute: solve, sweep, simulate and screen."""
+"""The commands that compute: one for each analysis, and sweep."""
 
 import time
 from contextlib import closing
@@ -40,6 +40,7 @@ def _arguments(command: str, given: dict[str, Any]) -> tuple[Any, Any, Any]:
 
 def _run(command: str, given: dict[str, Any]) -> int:
     started = time.perf_counter()
+    from ..analyses.table import opened
     from ..batch.single import run_to_file
     from ..results.result import verdicts
     from ..views.reports import result_lines
@@ -47,7 +48,8 @@ def _run(command: str, given: dict[str, Any]) -> int:
     request, policy, resources = _arguments(command, given)
     with closing(Console(given["quiet"])) as console:
         job = run_to_file(request, given["output"], policy, resources, console)
-    console.say(result_lines(job.result))
+    with opened(job.path) as result:
+        console.say(result_lines(result))
     for doubt in job.result.warnings if job.was_finished else ():
         if doubt not in job.run.doubts:
             console.warn(doubt)
@@ -83,6 +85,23 @@ def screen(**given: Any) -> int:
 
 
 @click.command()
+@options.output("FILE", "The result file. Default: that of solve, with .sensitivity.h5.")
+@options.readout
+@options.config_run
+def sensitivity(**given: Any) -> int:
+    """Differentiate the readout by every threshold and weight."""
+    return _run("sensitivity", given)
+
+
+@click.command()
+@options.output("FILE", "The result file. Default: that of solve, with .fit.h5.")
+@options.config_run
+def fit(**given: Any) -> int:
+    """Fit thresholds and weights to the measurements in fit.data."""
+    return _run("fit", given)
+
+
+@click.command()
 @click.option(
     "--vary",
     metavar="KEY=VALUES",
@@ -111,4 +130,4 @@ def sweep(vary: tuple[str, ...], command: str, **given: Any) -> int:
     return FAILED if "failed" in statuses else NOT_CONVERGED if "unconverged" in statuses else 0
 
 
-COMMANDS = (solve, sweep, simulate, screen)
+COMMANDS = (solve, sweep, simulate, screen, sensitivity, fit)

@@ -69,7 +69,8 @@ def _model(section: Any) -> schema.ModelSettings:
 
 def _fit(section: Any) -> schema.FitSettings:
     fit = convert_struct(section, schema.FitSettings, "fit")
-    fit.data = _by_condition(fit.data, "fit.data")
+    if not isinstance(fit.data, Mapping) or "file" in fit.data:  # a mapping is read as a table is
+        fit.data = _by_condition(fit.data, "fit.data")
     listed = fit.parameters if _is_sequence(fit.parameters) else [fit.parameters]
     kinds = {convert(p, Literal["threshold", "weight", "both"], "fit.parameters") for p in listed}
     fit.parameters = [kind for kind in ("threshold", "weight") if {kind, "both"} & kinds]

@@ -12,6 +12,7 @@ from ..network.csr import complexes_of
 from .holds import Clamps
 from .node_values import NodeValues
 from .noise import Noise
+from .source_signs import signed
 
 # A field this close to its threshold, relative to the terms summed, is a tie.
 _TIE = 2.0**-48
@@ -31,7 +32,7 @@ class Model:
     def build(cls, network: Network, settings: ModelSettings, values: NodeValues) -> "Model":
         auto = 1 / math.sqrt(network.edges / network.nodes)
         return cls(
-            network,
+            signed(network, settings.source_sign, values),
             settings.states == "spin",
             auto if settings.coupling == "auto" else settings.coupling,
             values.resolve(settings.threshold, "model.threshold"),

@@ -19,6 +19,7 @@ from .holds import Clamps
 _KINDS = {
     "model.threshold": (0.0, -_limits.MAGNITUDE, _limits.MAGNITUDE),
     "model.clamp": (np.nan, 0.0, 1.0),
+    "model.source_sign": (1.0, -1.0, 1.0),
     "solver.initial": (0.5, 0.0, 1.0),
 }
 _LONGEST_STORED_MAPPING = 1000
@@ -102,7 +103,9 @@ class NodeValues:
         try:
             data = read_bytes(path)
             kind = key.partition(".")[2]
-            named = read_node_table(path, data, kind, table.column, self.network, origin)
+            named = read_node_table(
+                path, data, kind, table.column, self.network, origin, table.unknown
+            )
         except InputError as error:
             raise InputError(str(error), key) from None
         self.sources.sha256[key] = hashlib.sha256(data).hexdigest()

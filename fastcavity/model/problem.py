@@ -6,11 +6,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from .. import _limits
 from ..config.settings import Settings, TableFile
 from ..io.network import Network
+from ..network.csr import labels_of, reweighted
+from ..network.units import split_weights
 from .holds import Clamps, Held, holds_of
 from .model import Model
 from .node_values import NodeValues, Sources
@@ -76,6 +79,31 @@ class Problem:
         return replace(
             self, model=model, initial=initial, conditions={}, schedule={}, first_clamps={}
         )
+
+    def with_parameters(self, threshold: np.ndarray, couplings: np.ndarray) -> "Problem":
+        """Another model on the same edges. Its settings point at its own result for both."""
+        network = reweighted(
+            self.model.network, *split_weights(self.model.network.indptr, couplings)
+        )
+        model = replace(self.model, network=network, coupling=1.0, threshold=threshold)
+        sources = replace(self.sources, arrays=self.sources.arrays | {"model.threshold": threshold})
+        change = msgspec.structs.replace
+        settings = change(
+            self.settings,
+            network=None,
+            model=change(self.settings.model, coupling=1.0, threshold=threshold),
+            conditions=self.named_conditions() or None,
+            fit=None,
+        )
+        return replace(self, settings=settings, model=model, sources=sources)
+
+    def named_conditions(self) -> dict[str, dict[str, float]]:
+        """As a config spells them."""
+        labels = labels_of(self.model.network)
+        return {
+            name: {str(labels[node]): value for node, value in clamps.items()}
+            for name, clamps in self.conditions.items()
+        }
 
 
 def _conditions(setting: Any, values: NodeValues) -> dict[str, Clamps]:

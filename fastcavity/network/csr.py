@@ -1,7 +1,7 @@
 """The network: who feeds whom, and with what weight."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -13,6 +13,7 @@ from ..config.network import NetworkSettings
 from .segments import reduce_rows, row_of_each
 
 Kept = TypeVar("Kept")
+AnyCsr = TypeVar("AnyCsr", bound="Csr")
 
 
 @dataclass
@@ -24,6 +25,7 @@ class Origin:
     counts: dict[str, int] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    is_altered: bool = False  # so that `settings` no longer give these weights
 
 
 @dataclass(frozen=True)
@@ -105,6 +107,11 @@ def kept(network: Csr, key: str, make: Callable[[], Kept]) -> Kept:
     if key not in network._kept:
         network._kept[key] = make()
     return network._kept[key]
+
+
+def reweighted(network: AnyCsr, unit: np.ndarray, multiple: np.ndarray) -> AnyCsr:
+    origin = replace(network._origin, is_altered=True)
+    return replace(network, unit=unit, multiple=multiple, _origin=origin)
 
 
 def labels_of(network: Csr) -> np.ndarray:

@@ -1,0 +1,234 @@
+"""Thresholds and weights fitted to measured activities, and the fitted model's predictions.
+
+The first task fits. Those after it solve the fitted model, a condition each, and the last ones fit
+again with a fold of the conditions held out.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import compress
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from .._errors import InputError, counted
+from .._progress import Tick
+from ..config.settings import FitSettings, keys_of
+from ..methods.descent import MOST_EVALUATIONS, Descent
+from ..methods.gradients import require_differentiable
+from ..methods.method import Method, Outcome, Record
+from ..methods.misfit import BYTES_PER_COPIED_EDGE, Misfit, Parameters
+from ..model.measured import with_measurements
+from ..model.problem import Problem
+from ..results.variables import EACH_T, T_NODE, Variable
+from .analysis import Analysis, NoOptions, Plan, Revision, Task, Worker
+from .solve import SOLVE
+
+_VARIABLES = (
+    Variable("measured", T_NODE, float, "the activities that were fitted; NaN elsewhere"),
+    Variable("parameters", ("parameter",), float, "the fitted thresholds, then the couplings"),
+    Variable("fit_converged", EACH_T, bool, "whether the fit reached a minimum", is_verdict=True),
+    Variable("evaluations", (), int, "the points that the fit tried"),
+    Variable("rejected_evaluations", (), int, "those with no stable fixed point"),
+    Variable("training_error", (), float, "the mean of (P - measured)²"),
+    Variable("held_out_probability", T_NODE, float, "P, from the fit that left its fold out"),
+    Variable("fold_error", ("fold",), float, "the mean squared error of those", fill=np.nan),
+    Variable("fold_converged", ("fold",), bool, "whether that fit reached a minimum"),
+    Variable("held_out_error", (), float, "the same over all folds", fill=np.nan),
+    Variable("mean_prediction_error", (), float, "that of each node's mean", fill=np.nan),
+)
+
+
+@dataclass(frozen=True)
+class _Design:
+    settings: FitSettings
+    measured: np.ndarray  # condition × node
+    fold_of: np.ndarray  # by condition; -1 where nothing was measured
+
+    def parameters(self, problem: Problem) -> Parameters:
+        kinds = self.settings.parameters
+        return Parameters(problem.model, "threshold" in kinds, "weight" in kinds)
+
+    def training(self, fold: int | None) -> np.ndarray:
+        return (self.fold_of >= 0) & (self.fold_of != fold)
+
+    def misfit(self, problem: Problem, chosen: np.ndarray, threads: int) -> Misfit:
+        names = list(compress(problem.conditions or [None], chosen))
+        return Misfit(problem, self.parameters(problem), names, self.measured[chosen], threads)
+
+    def fitted(self, problem: Problem, values: np.ndarray) -> Problem:
+        return problem.with_parameters(*self.parameters(problem).split(values))
+
+    def errors_of_means(self) -> Iterator[np.ndarray]:
+        """A node that only its own fold measured gets the mean over all nodes."""
+        for fold in range(self.settings.folds):
+            known = self.measured[self.training(fold)]
+            counts = np.count_nonzero(~np.isnan(known), axis=0)
+            means = np.where(counts, np.nansum(known, 0) / np.maximum(counts, 1), np.nanmean(known))
+            yield np.square(self.measured[self.fold_of == fold] - means)
+
+
+class _Worker:
+    def __init__(self, design: _Design, solver: Any, problem: Problem, threads: int) -> None:
+        self.design, self.solver, self.problem, self.threads = design, solver, problem, threads
+        self.solve: Worker | None = None
+        self.is_interrupted = False
+
+    def __call__(self, task: Task, start: np.ndarray | None, tick: Tick) -> Record:
+        if start is not None:
+            return self._predict(task, start, tick)
+        record = self._hold_out(task.at["fold"], tick) if "fold" in task.at else self._fit(tick)
+        return record | {"interrupted": self.is_interrupted}
+
+    def _descend(self, fold: int | None, tick: Tick) -> Descent:
+        misfit = self.design.misfit(self.problem, self.design.training(fold), self.threads)
+        descent = Descent(misfit, self.design.settings.penalty)
+        try:
+            descent.run(tick)
+        except KeyboardInterrupt:
+            if fold is None and descent.point is None:
+                raise
+            self.is_interrupted = True
+        return descent
+
+    def _fit(self, tick: Tick) -> Record:
+        descent = self._descend(None, tick)
+        if descent.point is None:
+            raise InputError(
+                "the model that the fit starts from has no stable fixed point under some "
+                "condition, so it has no gradient. `solve` shows where. Start from a higher "
+                "temperature, a weaker coupling or an uneven solver.initial."
+            )
+        return {
+            "parameters": descent.values,
+            "fit_converged": descent.is_converged,
+            "evaluations": descent.evaluations,
+            "rejected_evaluations": descent.rejected,
+            "training_error": descent.point.squares / descent.misfit.is_measured.sum(),
+        }
+
+    def _predict(self, task: Task, values: np.ndarray, tick: Tick) -> Record:
+        if self.solve is None:
+            self.solve = self.solver(self.design.fitted(self.problem, values), self.threads)
+        record = self.solve(task, None, tick)
+        if self.design.settings.folds and self.design.fold_of[task.at["condition"]] < 0:
+            record["held_out_probability"] = record["probability"]  # no fit saw this condition
+        return record
+
+    def _hold_out(self, fold: int, tick: Tick) -> Record:
+        chosen, found = self.design.fold_of == fold, None
+        measured = self.design.measured[chosen]
+        descent = None if self.is_interrupted else self._descend(fold, tick)
+        if descent and not self.is_interrupted:
+            found = self.design.misfit(self.problem, chosen, self.threads).predictions(
+                descent.values
+            )
+        if descent is None or found is None:
+            return {"held_out_probability": np.full(measured.shape, np.nan)}
+        return {
+            "held_out_probability": found,
+            "fold_error": np.nanmean(np.square(found - measured)),
+            "fold_converged": descent.is_converged,
+        }
+
+
+def _revise(design: _Design, problem: Problem, outcome: Outcome) -> Revision:
+    variables, doubts = {}, []
+    if not outcome["fit_converged"].all():
+        cause = "Raise fit.penalty"
+        if outcome["evaluations"] < MOST_EVALUATIONS and outcome["rejected_evaluations"]:
+            cause = (
+                f"{counted(int(outcome['rejected_evaluations']), 'point')} that it tried had no "
+                "stable fixed point, so it may stand at a transition. Raise fit.penalty or "
+                "solver.max_iterations"
+            )
+        doubts.append(
+            f"The fit stopped short of a minimum, and its best point is stored. {cause}, or fit "
+            "again from the config that `info --config` prints."
+        )
+    if design.settings.folds:
+        errors = list(design.errors_of_means())
+        counts = [np.count_nonzero(~np.isnan(part)) for part in errors]
+        held_out = np.average(outcome["fold_error"], weights=counts)
+        of_means = np.nanmean(np.concatenate(errors))
+        variables = {"held_out_error": held_out, "mean_prediction_error": of_means}
+        if held_out >= of_means:
+            doubts.append(
+                f"On held-out conditions the fit (mean squared error {held_out:.3g}) does no "
+                f"better than each node's mean ({of_means:.3g}). Do not trust its predictions."
+            )
+        if unsettled := np.count_nonzero(~outcome["fold_converged"]):
+            effect = "is unknown" if np.isnan(held_out) else "rests on best points"
+            doubts.append(
+                f"For {counted(unsettled, 'fold')}, the fit or its prediction did not converge, "
+                f"so the held-out error {effect}."
+            )
+    return Revision(design.fitted(problem, outcome["parameters"]), variables, doubts)
+
+
+def _settings(problem: Problem, method: Method) -> FitSettings:
+    if problem.settings.fit is None:
+        raise InputError("a fit needs measurements, as in `fit: {data: measured.csv}`.", "fit.data")
+    require_differentiable(problem, method)
+    refusals = {
+        "model.temperature": (len(problem.temperatures) > 1, "a fit is made at one temperature"),
+        "model.schedule": (problem.schedule, "a fit is to stationary states, with no schedule"),
+        "model.coupling": (problem.model.coupling == 0, "a weight of 0 has no sign to keep"),
+    }
+    for key, (is_refused, reason) in refusals.items():
+        if is_refused:
+            raise InputError(f"{reason}. Change it.", key)
+    return problem.settings.fit
+
+
+def _folds(measured: np.ndarray, folds: int) -> np.ndarray:
+    """A fixed shuffle, since tables tend to list like conditions together."""
+    rows = np.flatnonzero(~np.isnan(measured).all(axis=1))
+    if folds == 1 or folds > len(rows):
+        valid = f"0, or 2 to {len(rows):,}" if len(rows) > 1 else "0"
+        raise InputError(
+            f"with {counted(len(rows), 'measured condition')}, give {valid}.", "fit.folds"
+        )
+    fold_of = np.full(len(measured), -1)
+    fold_of[np.random.default_rng(0).permutation(rows)] = np.arange(len(rows)) % max(folds, 1)
+    return fold_of
+
+
+def _plan(problem: Problem, method: Method, options: NoOptions) -> Plan:
+    settings = _settings(problem, method)
+    problem, measured = with_measurements(problem, settings.data)
+    settings = msgspec.structs.replace(settings, data=None)  # which `measured` now holds
+    problem = replace(problem, settings=msgspec.structs.replace(problem.settings, fit=settings))
+    design = _Design(settings, measured, _folds(measured, settings.folds))
+    solving, network = SOLVE.plan(problem, method, options), problem.model.network
+    folds = [
+        Task({"temperature": 0, "condition": np.flatnonzero(design.fold_of == fold), "fold": fold})
+        for fold in range(settings.folds)
+    ]
+    copied = np.count_nonzero(design.fold_of >= 0) * (network.nodes + network.edges)
+    return replace(
+        solving,
+        problem=problem,
+        tasks=[Task({"temperature": 0}), *(Task(t.at, 0, 0) for t in solving.tasks), *folds],
+        worker=partial(_Worker, design, solving.worker),
+        fixed=solving.fixed | {"measured": measured[:, None] if problem.conditions else measured},
+        sizes=solving.sizes
+        | {"parameter": len(design.parameters(problem).start), "fold": len(folds)},
+        carried="parameters",
+        revise=partial(_revise, design),
+        memory=solving.memory + BYTES_PER_COPIED_EDGE * copied,
+        omitted=() if folds else ("held_out_probability", "fold_error", "fold_converged"),
+    )
+
+
+_UNREAD = ("output.trajectory", "solver.warm_start")
+FIT = Analysis(
+    "fit",
+    ".fit",
+    (*(key for key in SOLVE.keys if key not in _UNREAD), *keys_of("fit")),
+    _plan,
+    (*SOLVE.variables, *_VARIABLES),
+    unit="fits",
+)

@@ -1,0 +1,91 @@
+"""The derivatives of a readout's mean P by every threshold and every coupling."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from .._errors import InputError
+from .._progress import Tick
+from ..methods.gradients import Linearised, require_differentiable, tightened
+from ..methods.method import Doubt, Method, Outcome, Record
+from ..model.problem import Problem
+from ..network.csr import labels_of
+from ..results.variables import EACH_T, T_EDGE, T_NODE, Variable
+from .analysis import READOUT, Analysis, NoOptions, Plan, Task, Worker, case_of, chosen_nodes
+from .solve import SOLVE
+
+_VARIABLES = (
+    Variable("threshold_sensitivity", T_NODE, float, "∂(the readout's mean P) / ∂θ"),
+    Variable("weight_sensitivity", T_EDGE, float, "∂(the readout's mean P) / ∂J"),
+    Variable("stable", EACH_T, bool, "whether the fixed point attracts", is_verdict=True),
+    READOUT,
+)
+
+
+class Options(msgspec.Struct):
+    readout: Any = None
+
+
+def _worker(solving: Plan, readout: np.ndarray, problem: Problem, threads: int) -> Worker:
+    from ..methods.average.derivatives import Derivatives
+
+    model, solver = problem.model, tightened(problem.settings.solver)
+    settings = msgspec.structs.replace(problem.settings, solver=solver)
+    solve = solving.worker(replace(problem, settings=settings), threads)
+    derivatives = Derivatives(model, threads)
+    by_probability = np.bincount(readout, minlength=model.network.nodes) / len(readout)
+
+    def work(task: Task, start: np.ndarray | None, tick: Tick) -> Record:
+        record, case, gradient = solve(task, start, tick), case_of(problem, task, start), None
+        if record["converged"]:
+            probability, held = record["probability"], case.holds[problem.last_change].nodes
+            derivatives.set_temperature(case.temperature)
+            slopes = derivatives.at(probability, couplings=True)
+            linearised = Linearised(model, probability, slopes, solver.max_iterations, held)
+            gradient = linearised.gradient(by_probability) if linearised.is_stable() else None
+        unknown = np.full(model.network.nodes, np.nan), np.full(model.network.edges, np.nan)
+        record["threshold_sensitivity"], record["weight_sensitivity"] = gradient or unknown
+        return record | {"stable": gradient is not None}
+
+    return work
+
+
+def _conclude(solving: Plan, problem: Problem, outcome: Outcome) -> Iterator[Doubt]:
+    yield from solving.conclude(problem, outcome)
+    yield Doubt(~outcome["converged"], "no fixed point was reached, so the sensitivities are NaN.")
+    yield Doubt(
+        outcome["converged"] & ~outcome["stable"],
+        "the fixed point is unstable, or too near a transition for solver.max_iterations, so the "
+        "sensitivities are NaN. An uneven solver.initial may find a stable one.",
+    )
+
+
+def _plan(problem: Problem, method: Method, options: Options) -> Plan:
+    if options.readout is None:
+        raise InputError("name the nodes to watch, as in --readout A,B.")
+    require_differentiable(problem, method)
+    network, solving = problem.model.network, SOLVE.plan(problem, method, NoOptions())
+    readout = chosen_nodes(network, options.readout, "the readout")
+    labels = labels_of(network)[readout]
+    return replace(
+        solving,
+        worker=partial(_worker, solving, readout),
+        fixed=solving.fixed | {"readout": labels},
+        conclude=partial(_conclude, solving),
+        memory=solving.memory + 60 * network.edges,
+        facts={"sensitivity": {"readout": labels.tolist()}},
+    )
+
+
+SENSITIVITY = Analysis(
+    "sensitivity",
+    ".sensitivity",
+    tuple(key for key in SOLVE.keys if key != "output.trajectory"),
+    _plan,
+    (*SOLVE.variables, *_VARIABLES),
+    Options,
+)
