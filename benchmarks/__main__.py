@@ -29,6 +29,7 @@ GROUPS = {
     "conditions": "experiments",
     "sensitivities": "experiments",
     "fits": "experiments",
+    "screens": "screens",
 }
 
 

@@ -23,6 +23,7 @@ class Task(NamedTuple):
     at: dict[str, Any]  # where its record belongs: an index or a slice on some axes
     after: int | None = None  # the earlier task whose probabilities it starts from
     amount: int = 1  # of progress
+    foretells: float = 0  # for each of its entries, about the fewest that later tasks will make
 
 
 # Does a task, given the probabilities of the one that it comes after.

@@ -51,6 +51,7 @@ class Job(ABC):
         # Entries are stored in the order of their tasks, so some wait here for earlier ones.
         self.waiting: dict[int, Record] = {}
         self.stored_tasks = self.stored_entries = 0
+        self.foretold_bytes = 0.0
 
     @property
     def is_done(self) -> bool:
@@ -86,6 +87,11 @@ class Job(ABC):
                 self._keep(variable, index, values)
             else:
                 self.outcome[name][index] = values
+        if task.foretells:
+            self.foretold_bytes += task.foretells * sum(
+                values.nbytes for values in self.waiting[number].values()
+            )
+            self._require_room()
         self._keep_entries()
         self.starts.pop(number, None)
         for follower in self.followers.pop(number, ()):
@@ -135,6 +141,10 @@ class Job(ABC):
         self.result = Result(problem.model.network, doubts.copy(), variables, VARIABLES, *texts)
 
     @abstractmethod
+    def _require_room(self) -> None:
+        """Refuse a result that will not fit, with the entries that are foretold so far."""
+
+    @abstractmethod
     def _keep(self, variable: Variable, index: tuple, values: np.ndarray) -> None:
         """Store a part of a bulky variable."""
 
@@ -162,6 +172,10 @@ class MemoryJob(Job):
         super().__init__(run, progress)
         self.arrays: dict[str, np.ndarray] = {}
         self.parts: dict[Variable, list[tuple[Any, np.ndarray]]] = {}  # of those that grow
+
+    def _require_room(self) -> None:
+        size = 2 * self.foretold_bytes - 12 * self.stored_entries  # joining the parts copies them
+        _limits.require_memory(size, "This result", _STREAM_INSTEAD)
 
     def _keep(self, variable: Variable, index: tuple, values: np.ndarray) -> None:
         shape = tuple(self.run.sizes(variable).values())

@@ -1,85 +1,66 @@
-"""The knockout screen: a baseline at each temperature, then blocks of knockouts from it."""
+"""The knockout screen: what it is asked, what it stores, and what it doubts."""
 
 import zlib
 from collections.abc import Iterator
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import numpy as np
 from msgspec import Meta, Struct
 
-from .._errors import InputError, counted
-from .._progress import Tick
+from .. import _limits
+from .._errors import InputError, counted, some_of
 from ..config.kinds import Probability
 from ..config.settings import keys_of
-from ..io.network import Network
 from ..methods import cavity
 from ..methods.average.cost import BYTES_PER_TABLED_EDGE
-from ..methods.method import DRIFTING_NODES, Doubt, Method, Outcome, Record
+from ..methods.method import DRIFTING_NODES, Doubt, Method, Outcome
+from ..methods.relaxed import Protocol, case_variables
 from ..model.problem import Problem
-from ..network.csr import find_nodes, labels_of
+from ..network.csr import labels_of
 from ..results.variables import T_NODE, Variable
-from .analysis import MEAN_ACTIVITY, Analysis, Plan, Task, case_of, case_tasks
+from .analysis import MEAN_ACTIVITY, READOUT, Analysis, Plan, chosen_nodes
+from .screen_tasks import Design, ScreenWorker
 
 DEFAULT_CUTOFF = 1e-4
-_BLOCK = 128  # knockouts in a task
+_BYTES_PER_NODE, _BYTES_PER_LABEL, _BYTES_PER_TASK = 300, 250, 800
 
 _T_KNOCKOUT = ("temperature", "knockout")
 _VARIABLES = (
     Variable("knockout", ("knockout",), object, "the nodes held"),
+    Variable("knockout_members", ("knockout", "order"), int, "their positions, or -1"),
+    READOUT,
+    Variable("diagnostic", ("diagnostic",), object, "the method's variables with one value a case"),
     Variable("baseline", T_NODE, float, "P with no knockout"),
     Variable("effect", _T_KNOCKOUT, float, "Σ|change| over the other nodes"),
+    Variable("readout_change", _T_KNOCKOUT, float, "the change in the readout's mean P"),
+    Variable("interaction", _T_KNOCKOUT, float, "that change, minus those of the two singles"),
     Variable("knockout_iterations", _T_KNOCKOUT, int, "updates made"),
     Variable("knockout_residual", _T_KNOCKOUT, float, "the largest change in the last update"),
     Variable("knockout_converged", _T_KNOCKOUT, bool, "whether it settled", is_verdict=True),
+    Variable("knockout_diagnostics", (*_T_KNOCKOUT, "diagnostic"), float, "under each knockout"),
     Variable("change_indptr", ("temperature", "knockout_boundary"), int, "where its entries are"),
     Variable("change_node", ("entry",), np.int32, "a node's position"),
     Variable("change", ("entry",), float, "that node's P minus the baseline"),
     MEAN_ACTIVITY,
     DRIFTING_NODES,
 )
+_STORED_APART = ("iterations", "residual", "converged")
 
 
 class Options(Struct):
     nodes: Any = None  # by default, every node that has targets
     state: Probability = 0.0
     cutoff: Probability = DEFAULT_CUTOFF
-    order: Annotated[int, Meta(ge=1, le=1)] = 1
-    readout: None = None
+    order: Annotated[int, Meta(ge=1, le=2)] = 1
+    readout: Any = None
 
 
-class _Worker:
-    def __init__(self, options: Options, held: np.ndarray, problem: Problem, threads: int) -> None:
-        from ..methods.knockouts import Knockouts
-
-        self.problem, self.held, self.solver = problem, held, problem.settings.solver
-        self.knockouts = Knockouts(
-            problem.model, self.solver, options.state, options.cutoff, threads
-        )
-
-    def __call__(self, task: Task, start: np.ndarray | None, tick: Tick) -> Record:
-        case = case_of(self.problem, task, start)
-        if "knockout" not in task.at:
-            record = self.knockouts.solve_baseline(case, tick)
-            baseline = record.pop("probability")
-            return record | {"baseline": baseline, "mean_activity": baseline.mean()}
-        self.knockouts.rest_at(case)
-        relaxed = self.knockouts.relax(self.held[task.at["knockout"]], tick)
-        tolerance = self.solver.tolerance
-        return {
-            "effect": relaxed.effect,
-            "knockout_iterations": relaxed.iterations,
-            "knockout_residual": relaxed.residual,
-            "knockout_converged": (relaxed.residual < tolerance) | (tolerance == 0),
-            "change_indptr": relaxed.stored,  # counts, until `_conclude` sums them
-            "change_node": relaxed.node,
-            "change": relaxed.change,
-        }
-
-
-def _conclude(problem: Problem, outcome: Outcome) -> Iterator[Doubt]:
-    indptr, drifting = outcome["change_indptr"], outcome["drifting_nodes"]
-    indptr[:] = indptr.cumsum().reshape(indptr.shape)
+def _conclude(
+    design: Design, labels: np.ndarray, problem: Problem, outcome: Outcome
+) -> Iterator[Doubt]:
+    _complete(design, cast(dict[str, np.ndarray], outcome))
+    drifting = outcome["drifting_nodes"]
     yield Doubt(
         drifting > 0,
         f"up to {counted(drifting.max(), 'node')} had not settled in the baseline, and that drift "
@@ -91,58 +72,110 @@ def _conclude(problem: Problem, outcome: Outcome) -> Iterator[Doubt]:
         f"up to {counted(unsettled.max(), 'knockout')} did not converge; `knockout_converged` "
         "says which. Raise solver.max_iterations, or set solver.damping.",
     )
+    yield from _doubts_under_knockouts(design, labels, problem, outcome)
+    bounds = outcome["knockout_diagnostics"][..., design.diagnostics.index("error_bound")]
+    np.maximum(outcome["error_bound"], bounds.max(axis=-1), out=outcome["error_bound"])
 
 
-def _held_nodes(network: Network, nodes: Any) -> np.ndarray:
-    if nodes is None:
-        return np.flatnonzero(network.out_degree)
-    found = find_nodes(network, [nodes] if np.isscalar(nodes) else nodes)
-    if len(found) == 0:
-        raise InputError("the list of nodes to screen is empty.")
-    return np.array(list(dict.fromkeys(found.tolist())))
+def _complete(design: Design, outcome: dict[str, np.ndarray]) -> None:
+    """Derives what takes more than one task, and drops what was not asked for."""
+    indptr = outcome["change_indptr"]
+    indptr[:] = indptr.cumsum().reshape(indptr.shape)
+    has_readout, singles = design.protocol.readout.any(), len(design.nodes)
+    if has_readout and design.order == 2:
+        change, places = outcome["readout_change"], design.pairs(np.arange(singles, design.count))
+        outcome["interaction"][..., singles:] = change[..., singles:] - change[..., places].sum(-1)
+    else:
+        del outcome["interaction"]
+    if not has_readout:
+        del outcome["readout_change"], outcome["readout"]
+
+
+def _doubts_under_knockouts(
+    design: Design, labels: np.ndarray, problem: Problem, outcome: Outcome
+) -> Iterator[Doubt]:
+    """The method judges each knockout as it would a case. What the baseline shares is not said."""
+    shape, cases = outcome["effect"].shape, outcome["converged"].shape
+    each = {n: np.broadcast_to(v[..., None], shape) for n, v in outcome.items() if v.shape == cases}
+    for column, name in enumerate(design.diagnostics):
+        each[name] = outcome["knockout_diagnostics"][..., column].astype(outcome[name].dtype)
+    said = {text: where for where, text in design.method.doubts_after(problem, outcome)}
+    for where, text in design.method.doubts_after(problem, each):
+        new = where & ~said[text][..., None] if text in said else where
+        doubted = labels[new.reshape(-1, len(labels)).any(axis=0)]
+        names = f"{counted(len(doubted), 'knockout')} ({some_of(doubted[:5].tolist())})"
+        yield Doubt(np.count_nonzero(new, axis=-1) > 0, f"with {names}, {text}")
+
+
+def _names(design: Design, labels: np.ndarray) -> dict[str, np.ndarray]:
+    nodes = design.nodes
+    if design.order == 1:
+        return {"knockout": labels[nodes], "knockout_members": nodes[:, None]}
+    text = np.array([str(label) for label in labels[nodes]], object)
+    places = design.pairs(np.arange(len(nodes), design.count))
+    return {
+        "knockout": np.concatenate([text, (text + " + ")[places[:, 0]] + text[places[:, 1]]]),
+        "knockout_members": np.vstack([np.c_[nodes, np.full(len(nodes), -1)], nodes[places]]),
+    }
 
 
 def _plan(problem: Problem, method: Method, options: Options) -> Plan:
-    if method is not cavity.METHOD:
-        raise InputError("a screen needs `method: cavity` and `correction: none`.", "solver")
     if problem.settings.output.trajectory:
         raise InputError("a screen would ignore this key. Remove it.", "output.trajectory")
-    if problem.conditions or problem.schedule:
-        key = "conditions" if problem.conditions else "model.schedule"
-        raise InputError("a screen would ignore this key. Remove it.", key)
-    network = problem.model.network
-    held = _held_nodes(network, options.nodes)
-    tasks = [task._replace(amount=0) for task in case_tasks(problem)]
-    for number, baseline in enumerate(tasks.copy()):
-        for first in range(0, len(held), _BLOCK):
-            last = min(first + _BLOCK, len(held))
-            block = {
-                "knockout": slice(first, last),
-                "knockout_boundary": slice(first + 1, last + 1),
-            }
-            tasks.append(Task(baseline.at | block, number, last - first))
+    network, labels = problem.model.network, labels_of(problem.model.network)
+    nodes = np.flatnonzero(network.out_degree)
+    if options.nodes is not None:
+        nodes = chosen_nodes(network, options.nodes, "nodes")
+    diagnostics = [v.name for v in case_variables(method) if v.name not in _STORED_APART]
+    fixed, weights = {"diagnostic": np.array(diagnostics, object)}, np.zeros(network.nodes)
+    if options.readout is not None:
+        readout = chosen_nodes(network, options.readout, "readout")
+        fixed["readout"], weights[readout] = labels[readout], 1 / len(readout)
+    protocol = Protocol(options.state, options.cutoff, weights)
+    design = Design(nodes, options.order, protocol, method, method is cavity.METHOD, diagnostics)
+
+    size, cases = (
+        design.block_size(problem),
+        len(problem.temperatures) * (len(problem.conditions) or 1),
+    )
+    each_case = 16 * (len(diagnostics) + 7) + _BYTES_PER_TASK / size
+    memory = design.count * (_BYTES_PER_LABEL + cases * each_case)
+    _limits.require_memory(
+        memory,
+        f"A screen of {counted(design.count, 'knockout')}",
+        "Screen fewer nodes, temperatures or conditions.",
+    )
+    fixed |= _names(design, labels)
     return Plan(
-        tasks,
-        partial(_Worker, Options(None, options.state, options.cutoff), held),
-        fixed={"knockout": labels_of(network)[held]},
-        sizes={"knockout": len(held), "knockout_boundary": len(held) + 1},
+        design.tasks(problem, size),
+        partial(ScreenWorker, design),
+        fixed,
+        sizes={
+            "knockout": design.count,
+            "knockout_boundary": design.count + 1,
+            "diagnostic": len(diagnostics),
+            "readout": len(fixed.get("readout", ())),
+        },
         carried="baseline",
-        conclude=_conclude,
-        memory=BYTES_PER_TABLED_EDGE * network.edges + 300 * network.nodes,
+        conclude=partial(_conclude, design, fixed["knockout"]),
+        memory=memory + BYTES_PER_TABLED_EDGE * network.edges + _BYTES_PER_NODE * network.nodes,
         facts={
             "screen": {
                 "state": options.state,
                 "cutoff": options.cutoff,
-                "nodes": f"{len(held)} with checksum {zlib.crc32(held.data):08x}",
+                "order": options.order,
+                "readout": fixed["readout"].tolist() if "readout" in fixed else None,
+                "nodes": f"{len(nodes)} with checksum {zlib.crc32(nodes.data):08x}",
             }
         },
+        format_version=options.order,
     )
 
 
 SCREEN = Analysis(
     "screen",
     ".screen",
-    (*keys_of("model"), *keys_of("solver")),
+    (*keys_of("model"), *keys_of("solver"), "conditions"),
     _plan,
     _VARIABLES,
     Options,

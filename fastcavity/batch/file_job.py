@@ -45,7 +45,7 @@ class FileJob(Job):
             self.continues = self._can_continue()
             self._judge_existing_output()
             if not self.was_finished:
-                self._require_disk_space()
+                self._require_room()
         except BaseException:
             self.close()
             raise
@@ -96,10 +96,11 @@ class FileJob(Job):
         if not changed and not result.provenance.get("interrupted"):
             self.was_finished, self.result = True, result
 
-    def _require_disk_space(self) -> None:
+    def _require_room(self) -> None:
         """The checkpoint holds a second copy of each record until the result is whole."""
         network, steps = self.run.problem.model.network, self.run.method.steps(self.run.problem)
         fixed = (4 + network.multiple.itemsize) * network.edges + 48 * network.nodes
+        fixed += 2 * round(self.foretold_bytes)
         needed, most = (2 * self.run.stored_bytes(n) + fixed for n in (steps[0], steps[-1]))
         free = shutil.disk_usage(self.path.parent).free + self.checkpoint.path.stat().st_size
         free += sum(partial.stat().st_size for partial in stale_partials(self.path))

@@ -185,7 +185,7 @@ def _weigh(
 
 
 @serial
-def _average(
+def average_of(
     node: int,
     thread: int,
     fields: Fields,
@@ -257,7 +257,7 @@ def update_by_fourier(
 ) -> None:
     mode = flush_denormals()
     for node in nodes[first:last]:
-        updated[node] = _average(node, thread, fields, series, state, scratch, np.bool_(False))[0]
+        updated[node] = average_of(node, thread, fields, series, state, scratch, np.bool_(False))[0]
     restore_denormals(mode)
 
 
@@ -282,7 +282,7 @@ def respond_by_fourier(
     bias, real, imaginary = scratch.bias[thread], scratch.real[thread], scratch.imaginary[thread]
     mode = flush_denormals()
     for node in nodes[first:last]:
-        average, count, angle = _average(
+        average, count, angle = average_of(
             node, thread, fields, series, state, scratch, np.bool_(True)
         )
         value[node], start = average, fields.indptr[node]

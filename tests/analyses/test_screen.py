@@ -1,19 +1,58 @@
+import shutil
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import binom
 
 import fastcavity as fc
 import oracle
-from cases import ANY_DOUBT, allowing, keywords_of, models, network_of
+from cases import ANY_DOUBT, allowing, keywords_of, models, network_of, star
+from fastcavity import _limits
+from fastcavity._progress import Progress
+from fastcavity.analyses.run import Choice
+from fastcavity.analyses.table import ANALYSES
+from fastcavity.config.validation import validate
+from fastcavity.methods.knockouts import Knockouts
+from fastcavity.model.problem import Problem
+
+METHODS = [{}, {"method": "naive"}, {"method": "mean_field"}, {"correction": "pairs"}]
+
+
+def knockouts_of(result, case=0):
+    """Each knockout's members, and its change in every node."""
+    indptr = result.change_indptr[case]
+    for members, first, last in zip(result.knockout_members, indptr, indptr[1:], strict=False):
+        change = np.zeros(len(result.node))
+        assert (np.diff(result.change_node[first:last]) > 0).all()
+        change[result.change_node[first:last]] = result.change[first:last]
+        yield members[members >= 0].tolist(), change
+
+
+def branches():
+    """A loop that feeds a diamond, a branch past a clamp, and a separate pair."""
+    edges = {
+        0: {(1,): -1.0},
+        1: {(0,): 1.0, (1,): 0.5},
+        2: {(0,): 1.0},
+        3: {(0,): -2.0},
+        4: {(2,): 1.0, (3,): -1.0},
+        5: {(2,): 1.0},
+        6: {(5,): 1.0},
+        7: {},
+        8: {(7,): 1.5},
+    }
+    terms = [list(inputs.items()) for inputs in edges.values()]
+    return oracle.Model(terms, temperature=0.9, clamp={5: 0.8})
 
 
 @ANY_DOUBT
-@given(models(), st.sampled_from([0, 1]), st.sampled_from([0.0, 0.4]))
-@settings(max_examples=50)
+@given(models(most_nodes=4), st.sampled_from([0, 1, 0.3]), st.sampled_from([0.0, 0.4]))
+@settings(max_examples=30)
 def test_knockouts_match_enumeration_step_for_step(case, state, damping):
     model, initial = case
     result = fc.screen(
@@ -25,10 +64,11 @@ def test_knockouts_match_enumeration_step_for_step(case, state, damping):
         damping=damping,
         tolerance=0,
         max_iterations=3,
+        order=2,
     )
     baseline = oracle.cavity_course(model, initial, 3, damping)[-1]
-    for name, change in zip(result.knockout, result.changes().toarray(), strict=True):
-        held = replace(model, clamp=model.clamp | {int(name[1:]): state})
+    for members, change in knockouts_of(result):
+        held = replace(model, clamp=model.clamp | dict.fromkeys(members, state))
         expected = oracle.cavity_course(held, baseline, 3, damping)[-1]
         assert_allclose(result.baseline[0] + change, expected, rtol=0, atol=1e-12)
 
@@ -44,6 +84,49 @@ def test_each_knockout_agrees_with_a_separate_solve(state):
         separate = fc.solve(network, **model, initial=baseline, clamp={node: state}).probability[0]
         assert np.abs(baseline + change - separate).max() < 1e-5
         assert effect == pytest.approx(np.abs(np.delete(change, node)).sum())
+
+
+def wide_model(**settings):
+    """Two nodes of nine real inputs each, one of them a complex, which feed each other's inputs."""
+    random = np.random.default_rng(3)
+    terms = [[((9 + n % 2,), 0.6)] if n < 3 else [] for n in range(9)]
+    for _ in range(2):
+        terms.append(list(zip([(0, 8), *zip(range(8))], random.normal(size=9), strict=True)))
+    return oracle.Model(terms, threshold=random.normal(size=11).tolist(), **settings)
+
+
+@ANY_DOUBT
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"temperature": 0.3},
+        {"temperature": 1.5, "noise": "gaussian", "states": "spin", "clamp": {4: 0.2}},
+    ],
+    ids=str,
+)
+def test_real_weights_are_not_rounded(settings):
+    model, options = wide_model(**settings), {"nodes": ["n0", "n8", "n9"], "order": 2, "cutoff": 0}
+    result = fc.screen(network_of(model), **keywords_of(model), **options, tolerance=1e-10)
+    assert result.knockout_converged.all()
+    bounds = result.to_xarray().knockout_diagnostics.sel(diagnostic="error_bound")
+    assert 0 < bounds.min() <= result.error_bound[0] < 1e-9  # so the series was taken
+    for members, change in knockouts_of(result):
+        held = replace(model, clamp=model.clamp | dict.fromkeys(members, 0))
+        found = result.baseline[0] + change
+        assert_allclose(oracle.cavity_course(held, found, 1)[-1], found, rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("degree", "noise"), [(1100, "laplace"), (30_000, "laplace"), (30_000, "gaussian")]
+)
+def test_a_hub_is_screened_by_table_tree_or_series(degree, noise):
+    model = {"temperature": 30, "threshold": {0: degree / 2}, "noise": noise, "initial": 0.4}
+    result = fc.screen(star(np.ones(degree)), **model, nodes=[1, 2], order=2, cutoff=0)
+    for members, change in knockouts_of(result):
+        active = np.arange(degree - len(members) + 1)
+        response = [oracle.LAWS[noise]((h - degree / 2) / 30) for h in active]
+        expected = binom.pmf(active, active[-1], 0.5) @ response
+        assert change[0] == pytest.approx(expected - 0.5, abs=1e-9)
 
 
 def test_a_knockout_does_not_depend_on_its_neighbours_or_the_threads():
@@ -68,11 +151,40 @@ def test_a_knockout_that_starts_a_cycle_is_reported():
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"nodes": ["TP35"]}, "Did you mean 'TP53'"), ({"method": "exact"}, "a screen needs")],
+    [
+        ({"nodes": ["TP35"]}, "nodes: .*Did you mean 'TP53'"),
+        ({"readout": "MDM"}, "readout: .*Did you mean 'MDM2'"),
+        ({"readout": []}, "readout: the list of nodes is empty"),
+        ({"order": 3}, "order"),
+        ({"state": 1.5}, "state"),
+    ],
 )
 def test_bad_screens_are_refused(options, message):
     with pytest.raises(fc.InputError, match=message):
         fc.screen(fc.Network.from_edges(["TP53"], ["MDM2"]), 1, **options)
+
+
+def test_too_many_pairs_are_refused_with_their_size():
+    with pytest.raises(fc.InputError, match=r"20,000,100,000 knockouts needs about [\d,.]+ GB"):
+        fc.screen(star(np.ones(200_000)), 1, order=2)
+
+
+@pytest.mark.parametrize("room", ["memory", "disk"])
+def test_pairs_whose_changes_would_not_fit_are_refused_after_the_singles(monkeypatch, write, room):
+    """Each of 300 knockouts moves the hub and its 2000 targets: 12 bytes × 2002 × 44,850 pairs."""
+    edges = [(f"r{n}", "hub") for n in range(300)] + [("hub", n) for n in range(2000)]
+    write("e.txt", "".join(f"{source} {target} 1\n" for source, target in edges))
+    write("c.yaml", "network: {file: e.txt}\nmodel: {temperature: 50}")
+    usage = shutil.disk_usage(".")._replace(free=2e9)
+    monkeypatch.setattr(shutil, "disk_usage", lambda path: usage)
+    monkeypatch.setattr(_limits, "available_memory", lambda: 2e9)
+    options = {"nodes": [source for source, _ in edges[:300]], "order": 2, "cutoff": 0}
+    run = {
+        "memory": partial(fc.screen, fc.read_network("e.txt"), 50),
+        "disk": partial(fc.run, "c.yaml", command="screen"),
+    }
+    with pytest.raises(fc.InputError, match=f"2.2 GB of {room}"):
+        run[room](**options)
 
 
 @allowing("reciprocal edges")
@@ -91,3 +203,145 @@ def test_the_bound_at_zero_temperature_covers_the_knockouts():
     model = {"threshold": {40: weights[1:].sum() - 1e-4}, "clamp": dict.fromkeys(range(40), 1)}
     result = fc.screen(network, 0, nodes=[0], **model)
     assert 0 < abs(result.changes()[0, 40]) <= result.error_bound[0]  # the true change is 0
+
+
+@ANY_DOUBT
+@given(models(most_nodes=5, custom=False), st.sampled_from([0.0, 0.3]))
+@settings(max_examples=25)
+def test_settled_singles_and_pairs_are_fixed_points_of_enumeration(case, damping):
+    model = replace(case[0], temperature=1.0)
+    options = {"state": 0.3, "cutoff": 0, "order": 2, "tolerance": 1e-9, "damping": damping}
+    result = fc.screen(network_of(model), **keywords_of(model), **options)
+    for (members, change), effect, is_settled in zip(
+        knockouts_of(result), result.effect[0], result.knockout_converged[0], strict=True
+    ):
+        held = replace(model, clamp=model.clamp | dict.fromkeys(members, 0.3))
+        found = result.baseline[0] + change
+        assert np.abs(oracle.cavity_course(held, found, 1) - found).max() < 1e-8 or not is_settled
+        assert effect == pytest.approx(np.abs(np.delete(change, members)).sum(), abs=1e-14)
+
+
+@ANY_DOUBT
+def test_an_exact_screen_matches_the_chain():
+    model = branches()
+    model = replace(model, terms=[*model.terms[:5], [], [((5,), 1.5)]], clamp={})
+    options = {"method": "exact", "nodes": ["n0", "n2", "n5"], "order": 2, "state": 0.2}
+    result = fc.screen(network_of(model), **keywords_of(model), **options, cutoff=0)
+    for members, change in knockouts_of(result):
+        held = replace(model, clamp=dict.fromkeys(members, 0.2))
+        expected = oracle.markov_course(held, [0.5] * 7, 40)[-1]
+        assert_allclose(result.baseline[0] + change, expected, rtol=0, atol=1e-5)
+
+
+@ANY_DOUBT
+@pytest.mark.parametrize("method", METHODS, ids=str)
+def test_each_method_screens_each_condition_as_it_would_solve_it(method):
+    network, model = network_of(branches()), keywords_of(branches()) | method
+    model |= {"tolerance": 1e-10, "temperature": [0.9, 1.5], "warm_start": True}
+    conditions = {"control": {}, "cut": {"n2": 1, "n7": 0.1}}
+    nodes, readout = ["n7", "n0", "n5", "n2"], [4, 6, 8]
+    options = {"order": 2, "state": 0.3, "cutoff": 0, "readout": [f"n{n}" for n in readout]}
+    result = fc.screen(network, **model, conditions=conditions, nodes=nodes, **options)
+    assert result.knockout.tolist()[3:8] == ["n2", "n7 + n0", "n7 + n5", "n7 + n2", "n0 + n5"]
+    assert result.knockout_members[[0, -1]].tolist() == [[7, -1], [5, 2]]
+    for c, clamps in enumerate(conditions.values()):
+        held = {k: clamps | dict.fromkeys(k.split(" + "), 0.3) for k in result.knockout}
+        solved = fc.solve(network, **model, conditions=held | {"none": clamps}).probability[:, 1]
+        expected = dict(zip(held, solved[:-1] - solved[-1], strict=True))
+        assert_allclose(result.baseline[c, 1], solved[-1], atol=1e-8)
+        for k, (members, change) in enumerate(knockouts_of(result, (c, 1))):
+            name = result.knockout[k]
+            assert_allclose(change, expected[name], atol=1e-8)
+            watched, *singles = (expected[n][readout].mean() for n in [name, *name.split(" + ")])
+            found = (
+                getattr(result, v)[c, 1, k] for v in ("effect", "readout_change", "interaction")
+            )
+            right = np.abs(np.delete(change, members)).sum(), watched, watched - sum(singles)
+            assert_allclose(list(found), right, atol=1e-8)
+
+
+def test_pairs_with_nothing_downstream_in_common_need_no_solve(monkeypatch):
+    solved, relax = [], Knockouts.relax
+
+    def watched(self, members, tick):
+        solved.extend(members.tolist())
+        return relax(self, members, tick)
+
+    monkeypatch.setattr(Knockouts, "relax", watched)
+    model = branches()
+    nodes = [f"n{n}" for n in (0, 2, 3, 5, 6, 7)]
+    fc.screen(network_of(model), **keywords_of(model), nodes=nodes, order=2, method="exact")
+    assert solved == [[0], [2], [3], [5], [6], [7], [0, 2], [0, 3], [2, 3], [5, 6]]
+
+
+@ANY_DOUBT
+@pytest.mark.parametrize("method", [{"method": "exact"}, {"correction": "pairs"}], ids=str)
+def test_a_diamond_is_screened_rightly(method):
+    network = fc.Network.from_edges(list("RRAB"), list("ABCC"), [1, 1, 1, -1])
+    model = oracle.Model(
+        [[], [((0,), 1)], [((0,), 1)], [((1,), 1), ((2,), -1)]], 0.1, threshold=[0, 0.5, 0.5, 0.5]
+    )
+    threshold = {"default": 0.5, "R": 0}
+    result = fc.screen(network, 0.1, threshold=threshold, cutoff=0, **method)
+    place = ["RABC".index(name) for name in result.node]
+    for (member,), change in knockouts_of(result):
+        held = replace(model, clamp={place[member]: 0})
+        truth = [oracle.markov_course(m, [0.5] * 4, 4)[-1, place] for m in (held, model)]
+        assert_allclose(change, truth[0] - truth[1], atol=1e-6)
+
+
+@allowing("reciprocal edges")
+@pytest.mark.parametrize("method", METHODS[:2], ids=str)
+def test_knockouts_start_from_the_end_of_a_schedule(method):
+    network = fc.Network.from_edges(["pulse", "x", "y", "w"], ["x", "x", "z", "y"], [4, 2, 2, 1])
+    model = {"temperature": 0.02, "threshold": 1, "initial": 0, "clamp": {"pulse": 0}} | method
+    schedule = {3: {"pulse": 1}, 6: {"pulse": 0, "y": 1}}
+    result = fc.screen(network, **model, schedule=schedule, nodes=["x", "w", "y"], state=0.25)
+    baseline = dict(zip(result.node, result.baseline[0], strict=True))
+    assert baseline == pytest.approx({"pulse": 0, "x": 1, "y": 1, "z": 1, "w": 0}, abs=1e-6)
+    assert result.effect[0] == pytest.approx([0, 0, 0.75], abs=1e-6)
+
+
+def test_a_doubt_that_only_a_knockout_meets_is_stored_and_named():
+    network = fc.Network.from_edges(["brake", "x"], ["x", "x"], [-5, -1])
+    with pytest.warns(fc.ResultWarning) as caught:
+        result = fc.screen(network, 0, threshold=-0.5, method="naive")
+    said = [str(warning.message) for warning in caught]
+    assert any("with 1 knockout ('brake'), " in t and "cycle of period 2" in t for t in said)
+    period = result.to_xarray().knockout_diagnostics.sel(diagnostic="cycle_period")
+    assert (period.values.tolist(), result.cycle_period.tolist()) == ([[2, 0]], [0])
+
+
+@pytest.mark.parametrize(
+    ("options", "version", "present"),
+    [
+        ({}, 1, []),
+        ({"readout": 3}, 1, ["readout", "readout_change"]),
+        ({"order": 2}, 2, []),
+        ({"order": 2, "readout": [3, 4]}, 2, ["readout", "readout_change", "interaction"]),
+    ],
+)
+def test_a_file_holds_what_was_asked_for(options, version, present):
+    fc.screen(fc.power_law(30), 1, nodes=[5, 2], **options).save("s.h5")
+    result = fc.load("s.h5")
+    optional = ("readout", "readout_change", "interaction")
+    assert [name for name in optional if getattr(result, name) is not None] == present
+    assert result.provenance["format_version"] == result.provenance["screen"]["order"] == version
+    assert result.knockout.tolist() == ([5, 2] if version == 1 else ["5", "2", "5 + 2"])
+
+
+@pytest.mark.parametrize("hub", [0, 30])
+def test_a_block_has_the_same_bits_whatever_its_worker_did_before(hub):
+    matrix = fc.erdos_renyi(200, 1.2, seed=1).to_scipy().tolil()
+    matrix[7, 20 : 20 + hub] = np.sqrt(np.arange(hub) + 1) / 10
+    network = fc.Network.from_scipy(matrix.tocsr())
+    analysis, chosen = ANALYSES["screen"], validate({"model": {"temperature": [0.5, 1]}})
+    options = analysis.options(nodes=range(40), order=2, readout=[7])
+    problem = Problem.build(network, chosen)
+    plan = Choice.of(analysis, chosen, options).run(problem).plan
+    work, records, tick = plan.worker(problem, 1), [], Progress().tick
+    for task in plan.tasks:
+        start = None if task.after is None else records[task.after]["baseline"]
+        records.append(work(task, start, tick))
+        np.testing.assert_equal(plan.worker(problem, 4)(task, start, tick), records[-1])
+    assert len(records) > 8

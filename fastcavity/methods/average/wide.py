@@ -12,6 +12,30 @@ from .grid import temperature_tier
 from .plan import Wide
 
 
+def series_at(model: Model, temperature: float) -> Series:
+    return Series(float(temperature), model.noise.law == "logistic", DIGITS, False)
+
+
+def series_fields(model: Model, wide: Wide, inputs: np.ndarray) -> Fields:
+    scale, threshold = model.coupling * model.network.unit[wide.nodes], model.threshold[wide.nodes]
+    centre = -2 * threshold if model.is_spin else scale * wide.total / 2 - threshold
+    scale *= 4 if model.is_spin else 1
+    sizes = wide.absolute, wide.squares, wide.largest
+    return Fields(wide.indptr, inputs, wide.multiple, scale, centre, *sizes)
+
+
+def series_scratch(
+    model: Model, wide: Wide, rows: np.ndarray, tier: float, threads: int
+) -> Scratch:
+    inputs = frequencies = 0
+    if len(rows):
+        with np.errstate(over="ignore", invalid="ignore"):  # only in rows that are not chosen
+            most = most_frequencies(model, wide, tier, DENSITY_DIGITS)
+        inputs, frequencies = wide.degree[rows[0]], most[rows].max()
+    lengths = inputs, *[WIDTH * frequencies] * 2, 1
+    return Scratch(*(scratch_rows(threads, int(n)) for n in lengths))
+
+
 class WideNodes:
     """`inputs` gives the place in the state of each of `wide.edges`, and `position` of each node.
 
@@ -29,14 +53,7 @@ class WideNodes:
     ) -> None:
         self.model, self.wide, self.threads = model, wide, threads
         self.position, self.exact_row = position, exact_row
-        scale, threshold = (
-            model.coupling * model.network.unit[wide.nodes],
-            model.threshold[wide.nodes],
-        )
-        centre = -2 * threshold if model.is_spin else scale * wide.total / 2 - threshold
-        scale *= 4 if model.is_spin else 1
-        sizes = wide.absolute, wide.squares, wide.largest
-        self.fields = Fields(wide.indptr, inputs, wide.multiple, scale, centre, *sizes)
+        self.fields = series_fields(model, wide, inputs)
         self.tier: float | None = None
         self.by_table = np.zeros(0, np.intp)
         self.general: GeneralTables | None = None
@@ -44,7 +61,7 @@ class WideNodes:
     def set_temperature(self, temperature: float) -> None:
         if temperature_tier(temperature) != self.tier:
             self._choose(temperature_tier(temperature))
-        self.series = Series(float(temperature), self.model.noise.law == "logistic", DIGITS, False)
+        self.series = series_at(self.model, temperature)
         if self.general:
             self.general.set_temperature(temperature)
 
@@ -63,13 +80,9 @@ class WideNodes:
         self.tier, self.by_series, self.by_table = tier, choice.by_series, choice.by_table
 
         self.split = Split.by_cost(choice.series_time, self.threads)
-        inputs = frequencies = 0
-        if len(self.by_series):
-            with np.errstate(over="ignore", invalid="ignore"):  # only in rows that are not chosen
-                most = most_frequencies(self.model, self.wide, tier, DENSITY_DIGITS)
-            inputs, frequencies = self.wide.degree[self.by_series[0]], most[self.by_series].max()
-        lengths = inputs, *[WIDTH * frequencies] * 2, 1
-        self.scratch = Scratch(*(scratch_rows(self.split.threads, int(n)) for n in lengths))
+        self.scratch = series_scratch(
+            self.model, self.wide, self.by_series, tier, self.split.threads
+        )
 
     def forget_errors(self) -> None:
         self.scratch.error_bound.fill(0)

@@ -1,0 +1,87 @@
+"""Screens of TRRUST, set-up included, against a solve for each knockout with its set-up removed."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+import fastcavity as fc
+
+from .measuring import (
+    OUTPUT,
+    Row,
+    median_seconds,
+    peak_bytes,
+    public_network,
+    require_agreement,
+    versus,
+)
+
+MODEL = {"temperature": 0.4, "coupling": "auto"}
+PAIRS_CUTOFF = 0.01  # the default would store 2 GB
+
+
+def _stand_in() -> fc.Network:
+    """TRRUST's numbers of genes, regulators and edges, with degrees about as uneven."""
+    random, genes, regulators, edges = np.random.default_rng(0), 2058, 640, 4652
+
+    def drawn(count: int, exponent: float) -> np.ndarray:
+        """Each at least once."""
+        chance = random.permutation(np.arange(1, count + 1) ** -exponent)
+        extra = random.choice(count, edges - count, p=chance / chance.sum())
+        return random.permutation(np.concatenate([np.arange(count), extra]))
+
+    ends = np.unique([drawn(regulators, 0.8), drawn(genes, 0.7)], axis=1)
+    return fc.Network.from_edges(*ends, random.choice([1, -1], ends.shape[1], p=[0.62, 0.38]))
+
+
+def _against_solves(name: str, network: fc.Network) -> Row:
+    full, seconds = fc.screen(network, **MODEL, cutoff=0), []
+    conditions = {str(node): {node: 0} for node in full.knockout.tolist()}
+
+    def separately() -> None:
+        solved = fc.solve(network, **MODEL, initial=full.baseline[0], conditions=conditions)
+        require_agreement(full.baseline + full.changes().toarray(), solved.probability[:, 0], 1e-5)
+        seconds.append(solved.provenance["timings"]["temperatures"][0])
+
+    ours, _ = median_seconds(lambda: fc.screen(network, **MODEL), separately, rounds=5)
+    theirs = float(np.median(seconds[1:]))
+    detail = f"{versus(ours, theirs)}; {len(conditions)} knockouts"
+    return Row(f"{name}: a screen's speed-up on the iterations of solves", theirs / ours, detail)
+
+
+def _peak_bytes(network: fc.Network, order: int) -> int:
+    with tempfile.TemporaryDirectory(dir=OUTPUT.resolve()) as folder:
+        config = Path(folder, "c.yaml")
+        sparse.save_npz(Path(folder, "network.npz"), network.to_scipy())
+        config.write_text(f"network: {{file: network.npz, rows: target}}\nmodel: {MODEL}")
+        command = "screen", config, "-o", Path(folder, "c.h5"), "--order", order
+        code = "from fastcavity.cli import main; main()"
+        return peak_bytes(code, *command, "--cutoff", PAIRS_CUTOFF)
+
+
+def _pairs(name: str, network: fc.Network) -> Iterator[Row]:
+    (single,) = median_seconds(lambda: fc.screen(network, **MODEL, cutoff=PAIRS_CUTOFF))
+    result = fc.screen(network, **MODEL, cutoff=PAIRS_CUTOFF, order=2)
+    singles = np.count_nonzero(network.out_degree)
+    pairs, seconds = len(result.knockout) - singles, result.provenance["timings"]["total"]
+    detail = f"{pairs:,} pairs in {seconds:.1f} s, {singles} singles in {1e3 * single:.0f} ms"
+    ratio = seconds / pairs / (single / singles)
+    yield Row(f"{name}: time of a pair over a single knockout's", ratio, detail, at_most=2)
+    small, large = (_peak_bytes(network, order) for order in (1, 2))
+    stored = (result.change.nbytes + result.change_node.nbytes) / pairs
+    detail = f"{large / 1e6:.0f} MB against {small / 1e6:.0f} MB; {stored:.0f} more go to disk"
+    yield Row(f"{name}: the command's bytes of memory a pair", (large - small) / pairs, detail)
+
+
+def screens() -> Iterator[Row]:
+    name, network = "TRRUST", public_network("trrust_rawdata.human.tsv")
+    if network is None:
+        name, network = "TRRUST's stand-in", _stand_in()
+    yield _against_solves(name, network)
+    real = network.to_scipy().tocoo()
+    weights = real.data * np.random.default_rng(0).lognormal(0, 0.3, real.nnz)
+    yield _against_solves(f"{name}, real", fc.Network.from_edges(real.col, real.row, weights))
+    yield from _pairs(name, network)

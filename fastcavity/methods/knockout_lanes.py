@@ -1,0 +1,179 @@
+"""Knockouts by the plain cavity method, at the cost of what they move: kernels/knockouts.py."""
+
+import numpy as np
+
+from .. import _limits
+from .._progress import Tick
+from .._threads import Split
+from ..kernels.general_table import TableArrays
+from ..kernels.knockouts import Course, Fields, Found, Work, relax_knockouts
+from ..kernels.lanes import WIDTH, aligned_zeros
+from ..kernels.sparse_rows import Rows, copy_rows
+from ..model.model import Model
+from ..model.problem import Problem
+from ..network.csr import complexes_of
+from ..network.segments import rank_in_row
+from .average.cost import CELL_TIME, choose
+from .average.general_tables import GeneralTables
+from .average.grid import temperature_tier
+from .average.plan import Wide, plan_of
+from .average.wide import series_at, series_fields, series_scratch
+from .flow import flow_of
+from .relaxed import PASSED_ON, Baseline, Protocol, Relaxed, joined
+
+_FEWEST_GROUPS_A_CALL = 8
+_CELLS_PER_INPUT = 20
+_BYTES_PER_NODE = 140  # for each thread
+_CELLS_IN_A_SHORT_CALL = 1e9
+# The lanes have no convolution tree. Whole solves win once plain tables cost this much more.
+_MOST_OVER_TREES = 8
+
+
+def _by_series(model: Model, temperature: float) -> tuple[Wide, float, int]:
+    """The nodes for which a solve takes the series, their cost in cells, and `exact_row`."""
+    nodes, time, exact_row = np.zeros(0, np.intp), 0.0, 0
+    if wide := plan_of(model).wide:
+        choice = choose(model, wide, temperature)
+        nodes, time = wide.nodes[choice.by_series], choice.series_time.sum()
+        exact_row = choice.exact_row
+    return Wide.of(model.network, nodes), time / CELL_TIME, exact_row
+
+
+class Lanes:
+    """For one temperature. Each node is computed as a solve would compute it."""
+
+    def __init__(
+        self, problem: Problem, protocol: Protocol, temperature: float, threads: int
+    ) -> None:
+        self.solver, self.protocol, self.threads = problem.settings.solver, protocol, threads
+        model, network = problem.model, problem.model.network
+        wide, series_cells, exact_row = _by_series(model, temperature)
+        tabled = np.delete(np.arange(network.nodes), wide.nodes)
+        general = GeneralTables(model, tabled, threads, exact_row=exact_row)
+        general.set_temperature(temperature)
+        row, rows = np.empty(network.nodes, np.intp), np.arange(len(wide.nodes))
+        row[tabled], row[wide.nodes] = np.arange(len(tabled)), ~rows
+        complexes, places = complexes_of(network), WIDTH * rank_in_row(wide.indptr)
+        tables: TableArrays = general.arrays
+        self.fields = Fields(
+            row,
+            *tables,
+            general.terminal,
+            complexes.indptr,
+            complexes.members,
+            model.is_spin,
+            network.indices[wide.edges].astype(np.uint32),
+            series_fields(model, wide, places.astype(np.uint32)),
+            series_at(model, temperature),
+        )
+        self.scratch = series_scratch(model, wide, rows, temperature_tier(temperature), threads)
+        self.flow, self.rounded_nodes = flow_of(network), general.rounded_nodes
+        # A knockout can bring any field near the threshold.
+        self.error_bound = general.error_bound if general.near_threshold is None else 1.0
+
+        grid, degree = general.tables.grid, general.inputs.degree
+        others = series_cells + _CELLS_PER_INPUT * (network.edges + network.nodes)
+        self.cells = others + np.where(grid.is_hub, degree * grid.row / 2, grid.work).sum()
+        self.is_worthwhile = bool(self.cells <= _MOST_OVER_TREES * (others + grid.work.sum()))
+        self.widest = int(max(grid.row.max(initial=0), np.diff(wide.indptr).max(initial=0)))
+
+    def rest_at(self, baseline: Baseline) -> None:
+        flow, solver = self.flow, self.solver
+        self.course = Course(
+            np.array(baseline.probability),
+            baseline.is_free,
+            baseline.is_settled,
+            flow.target_start,
+            flow.targets,
+            flow.order,
+            flow.rank,
+            # With no tolerance the steps are counted, so every node takes them all.
+            flow.looping if solver.tolerance else len(flow.order),
+            float(self.protocol.state),
+            float(solver.tolerance),
+            PASSED_ON * solver.tolerance,
+            float(solver.damping),
+            solver.max_iterations,
+            float(self.protocol.cutoff),
+            self.protocol.readout,
+            np.zeros(1, bool),
+        )
+        updates = 1 + solver.max_iterations * self.course.iterated / len(flow.order)
+        self.most_cells = updates * self.cells  # for one group, roughly
+        self.work, self.found = self._work(), self._found()
+        self.work.state.reshape(self.threads, -1, WIDTH)[:, : len(flow.order)] = (
+            baseline.probability[:, None]
+        )
+
+    def _work(self) -> Work:
+        nodes, widest = len(self.flow.order), self.widest
+        _limits.require_memory(
+            self.threads * (_BYTES_PER_NODE * nodes + 8 * WIDTH * widest),
+            "This screen",
+            "Use fewer threads.",
+        )
+
+        def rows(length: int, dtype: type) -> np.ndarray:
+            """No two threads share a cache line."""
+            return aligned_zeros(self.threads, (length // 64 + 1) * 64, dtype=dtype)
+
+        return Work(
+            state=rows(nodes * WIDTH, np.float64),
+            table=rows((widest + 1) * WIDTH, np.float64),
+            awake=rows(nodes, np.uint8),
+            held=rows(nodes, np.uint8),
+            touched=rows(nodes, np.uint8),
+            awake_ranks=rows(nodes // 64, np.int64),
+            touched_nodes=rows(nodes // 64, np.int64),
+            listed_node=rows(nodes, np.uint32),
+            listed_lanes=rows(nodes, np.uint8),
+            listed_values=rows(nodes * WIDTH, np.float64),
+            error_bound=rows(WIDTH, np.float64),
+            scratch=self.scratch,
+        )
+
+    def _found(self) -> Found:
+        """Room for every change, of which the system provides only what is used."""
+        groups = max(_FEWEST_GROUPS_A_CALL, 2 * self.threads)
+        entries = groups * WIDTH * (len(self.flow.order) + 1)
+        return Found(
+            iterations=np.zeros(groups * WIDTH, np.int64),
+            residual=np.zeros(groups * WIDTH),
+            effect=np.zeros(groups * WIDTH),
+            readout_change=np.zeros(groups * WIDTH),
+            error_bound=np.zeros(groups * WIDTH),
+            start=np.zeros(groups * WIDTH, np.int64),
+            stored=np.zeros(groups * WIDTH, np.int64),
+            node=np.empty(entries, np.int32),
+            change=np.empty(entries),
+        )
+
+    def relax(self, members: np.ndarray, tick: Tick) -> Relaxed:
+        parts, size = [], len(self.found.stored)
+        for first in range(0, len(members), size):
+            parts.append(self._relax_batch(members[first : first + size]))
+            done = min(first + size, len(members))
+            tick("knockout", done, done / len(members))
+        relaxed = joined(parts)
+        tolerance, values = self.solver.tolerance, relaxed.values
+        values["converged"] = (values["residual"] < tolerance) | (tolerance == 0)
+        values["error_bound"] = np.maximum(values["error_bound"], self.error_bound)
+        values["rounded_nodes"] = np.full(len(members), self.rounded_nodes)
+        return relaxed
+
+    def _relax_batch(self, members: np.ndarray) -> Relaxed:
+        """Knockouts that feed a loop wake the same nodes, so they go first and share groups."""
+        by_rank = np.argsort(self.course.rank[members].min(axis=1), kind="stable")
+        found, groups = self.found, -(-len(members) // WIDTH)
+        is_long = groups * self.most_cells > _CELLS_IN_A_SHORT_CALL
+        split = Split(np.arange(groups + 1), min(self.threads, groups), is_long)
+        try:
+            relax_knockouts(split, members[by_rank], self.fields, self.course, self.work, found)
+        except BaseException:
+            self.course.is_abandoned[0] = True
+            raise
+        lane = np.argsort(by_rank)
+        names = "iterations", "residual", "effect", "readout_change", "error_bound"
+        relaxed = Relaxed.unfilled({n: getattr(found, n)[lane] for n in names}, found.stored[lane])
+        copy_rows(Rows(found.start[lane], relaxed.stored, found.node, found.change), relaxed.rows())
+        return relaxed
