@@ -6,6 +6,7 @@ A model is plain data. Fields are summed as fractions of the decimal values, so 
 import itertools
 import math
 from dataclasses import dataclass, field, replace
+from decimal import Decimal
 from fractions import Fraction
 
 import numpy as np
@@ -40,13 +41,16 @@ class Model:
     def value(self, is_on):
         return 1 if is_on else -1 if self.states == "spin" else 0
 
-    def response(self, node, terms_on):
+    def argument(self, node, terms_on):
         total = sum(
             decimal(weight) * self.value(is_on)
             for (_, weight), is_on in zip(self.terms[node], terms_on, strict=True)
         )
         x = decimal(self.coupling) * total - decimal(self.threshold[node] if self.threshold else 0)
-        x = float(2 * x if self.states == "spin" else x)
+        return float(2 * x if self.states == "spin" else x)
+
+    def response(self, node, terms_on):
+        x = self.argument(node, terms_on)
         if callable(self.noise):
             return float(self.noise(np.array([x]), self.temperature)[0])
         if self.temperature == 0:
@@ -162,3 +166,36 @@ def scheduled_course(models, initial, is_exact):
         distribution = following
         course.append(np.array(list(distribution.values())) @ np.array(list(distribution)))
     return np.array(course)
+
+
+def long_run(model, initial):
+    """The marginals of the true dynamics, averaged over time, in numbers of unbounded range.
+
+    A chain that idles half the time has the same average, and no period. Its matrix is squared
+    until 2^4000 steps have passed.
+    """
+
+    def chances(node, state):
+        if node in model.clamp:
+            return 1 - Decimal(model.clamp[node]), Decimal(model.clamp[node])
+        terms_on = [model.is_term_on([state[m] for m in ms]) for ms, _ in model.terms[node]]
+        if callable(model.noise) or model.temperature == 0:
+            on = Decimal(model.response(node, terms_on))
+            return 1 - on, on
+        z = model.argument(node, terms_on) / model.temperature
+        if model.noise == "logistic":
+            return 1 / (1 + Decimal(z).exp()), 1 / (1 + Decimal(-z).exp())
+        return Decimal(LAWS[model.noise](-z)), Decimal(LAWS[model.noise](z))
+
+    states, start = zip(*outcomes(model.held(initial)), strict=True)
+    rows = [[chances(node, state) for node in model.nodes] for state in states]
+    matrix = np.array(
+        [[math.prod(p[on] for p, on in zip(row, to, strict=True)) for to in states] for row in rows]
+    )
+    matrix += np.eye(len(states), dtype=int)
+    for _ in range(4000):
+        before, matrix = matrix, matrix @ matrix
+        matrix /= matrix.sum(axis=1, keepdims=True)
+        if (abs(matrix - before) <= matrix * Decimal("1e-20") + Decimal("1e-2000")).all():
+            break
+    return np.array(start) @ matrix.astype(float) @ np.array(states)

@@ -21,6 +21,10 @@ _FIRST_SNAPSHOT = 16
 _CLOSED = 1e-7
 _NEARLY_CLOSED = 1e-3
 
+_TELLING_RATES = 0.01, 0.9  # outside them, further updates measure the distance left
+_STRIDE, _ROUNDING = 8, 2.0**-52
+_FAR = 100  # tolerances
+
 
 class Update(ABC):
     """One synchronous update of a *state*: by default, the probability of each node."""
@@ -85,8 +89,31 @@ def _advance(method: Update, state: np.ndarray, updated: np.ndarray, damping: fl
     """The residual is that of the undamped update, so damping cannot fake convergence."""
     residual = method.update(state, updated)
     if damping:
-        np.clip(state + (1 - damping) * (updated - state), 0, 1, out=updated)
+        np.minimum(state + (1 - damping) * (updated - state), 1, out=updated)
     return residual
+
+
+def _distance_left(
+    method: Update, state: np.ndarray, spare: np.ndarray, damping: float, before: float, last: float
+) -> float:
+    """Sums the changes to come as a geometric series. It may overwrite both states.
+
+    The last two residuals do not always give its ratio. One near 1 may be an oscillation, which
+    has little way to go, and a sudden drop may have bared a slow drift. Aitken's rule then decides.
+    """
+    if last < _ROUNDING:
+        return last
+    if _TELLING_RATES[0] < (rate := last / max(before, last)) < _TELLING_RATES[1]:
+        return (1 - damping) * last * rate / (1 - rate)
+    course = [method.probability(state)]
+    for _ in range(3):  # the first stride lets quick changes die
+        for _ in range(_STRIDE):
+            _advance(method, state, spare, damping)
+            state, spare = spare, state
+        course.append(method.probability(state))
+    moved = largest_change(course[1], course[2])
+    bend = largest_change(course[2] - course[1], course[3] - course[2])
+    return min(largest_change(course[0], course[1]) + moved**2 / max(bend, _ROUNDING), 1)
 
 
 def _share_done(step: int, residual: float, settings: SolverSettings) -> float:
@@ -111,10 +138,11 @@ def iterate(
     spare[:] = state
     trajectory = [method.probability(state)] if keep_trajectory else []
     watch = _CycleWatch(settings.tolerance)
-    period, last_change = 0, max(case.holds)
+    period, last_change, residual = 0, max(case.holds), math.inf
     for step in range(1, settings.max_iterations + 1):
         if step in case.holds:
             method.hold(case.holds[step])
+        before = residual
         # Damping would delay a clamp, so the step that changes one has none.
         residual = _advance(method, state, spare, 0 if step in case.holds else settings.damping)
         state, spare = spare, state
@@ -138,6 +166,9 @@ def iterate(
     }
     if keep_trajectory:
         record["trajectory"] = np.array(trajectory)
+    if residual < settings.tolerance:
+        left = _distance_left(method, state, spare, settings.damping, before, residual)
+        record["distance_left"] = left
     if period:
         lowest = highest = record["probability"]
         for _ in range(period):
@@ -184,4 +215,11 @@ def doubts_about_convergence(problem: Problem, outcome: Outcome) -> Iterator[Dou
         f"the iteration did not converge in {counted(most, 'update')} (residual up to "
         f"{outcome['residual'].max(where=stuck, initial=0):.1e}). Raise solver.max_iterations, "
         "or set solver.damping.",
+    )
+    is_far = outcome["distance_left"] > _FAR * problem.settings.solver.tolerance
+    yield Doubt(
+        is_far,
+        "the iteration creeps, as near a critical point: each update moves less than the "
+        f"tolerance, but up to {outcome['distance_left'].max(where=is_far, initial=0):.1e} may be "
+        "left to go. Lower solver.tolerance, and raise solver.max_iterations.",
     )

@@ -19,6 +19,7 @@ DRIFTING_NODES = Variable("drifting_nodes", EACH_T, int, "nodes that had not set
 EVERY_METHODS_VARIABLES = (
     Variable("iterations", EACH_T, int, "updates made"),
     Variable("residual", EACH_T, float, "the largest change in the last update"),
+    Variable("distance_left", EACH_T, float, "to the fixed point, estimated", fill=np.nan),
     Variable("converged", EACH_T, bool, "whether the aim was reached", is_verdict=True),
     Variable("cycle_period", EACH_T, int, "the period of a cycle that the iteration fell into"),
     Variable("cycle_nodes", EACH_T, int, "the nodes that move in that cycle"),

@@ -3,7 +3,8 @@
 from .._errors import InputError
 from ..config.settings import Settings
 from ..config.values import convert, fields_of, one_of
-from . import cavity, exact, mean_field, naive, pairs
+from . import cavity, mean_field, naive, pairs
+from .exact import method as exact
 from .method import Method
 
 METHODS = (cavity.METHOD, naive.METHOD, mean_field.METHOD, exact.METHOD, pairs.METHOD)

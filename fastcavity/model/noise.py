@@ -112,6 +112,14 @@ class Noise:
         with np.errstate(over="ignore", under="ignore"):
             return _LAWS[self.law].cdf(x / temperature)
 
+    def log_chances(self, x: np.ndarray, temperature: float) -> tuple[np.ndarray, np.ndarray]:
+        """log(1 - Φ) and log Φ, for any shape. Those of a built-in law do not underflow."""
+        with np.errstate(divide="ignore", over="ignore"):
+            if callable(self.law) or temperature == 0:
+                on = self(x.ravel(), temperature).reshape(x.shape)
+                return np.log1p(-on), np.log(on)
+            return _log_cdf(self.law, -x / temperature), _log_cdf(self.law, x / temperature)
+
     def error_bound(self, deviation: float, temperature: float) -> float:
         """A bound on |E Φ(x + δ) - Φ(x)| for δ of mean zero and this standard deviation σ.
 
@@ -147,6 +155,16 @@ def _in_blocks(
         block = slice(start, min(start + _BLOCK, len(x)))
         out[block] = function(x[block])
     return out
+
+
+def _log_cdf(law: str, z: np.ndarray) -> np.ndarray:
+    if law == "gaussian":
+        from scipy.special import log_ndtr
+
+        return log_ndtr(z)
+    if law in ("logistic", "laplace"):  # far out, their tails are exponential
+        return np.log(_LAWS[law].cdf(np.maximum(z, -100))) + np.minimum(z + 100, 0)
+    return np.log(_LAWS[law].cdf(z))
 
 
 def _checked(values: np.ndarray, x: np.ndarray, temperature: float) -> np.ndarray:

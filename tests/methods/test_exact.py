@@ -8,7 +8,19 @@ from numpy.testing import assert_allclose
 
 import fastcavity as fc
 import oracle
-from cases import models, one_update, run_steps, star
+from cases import (
+    ANY_DOUBT,
+    SIGNS,
+    WHOLE,
+    allowing,
+    keywords_of,
+    models,
+    network_of,
+    one_update,
+    run_steps,
+    star,
+)
+from fastcavity.methods.exact import elimination, long_run
 
 
 @given(models(most_nodes=5))
@@ -38,3 +50,80 @@ def test_exact_takes_14_nodes_and_no_more():
     ] == pytest.approx(0.5, abs=1e-13)
     with pytest.raises(fc.InputError, match="limited to 14 nodes"):
         fc.solve(star([1] * 14), 1, method="exact")
+
+
+def all_to_all(count):
+    return fc.Network.from_scipy(np.ones((count, count)))
+
+
+@ANY_DOUBT
+@given(models([SIGNS, WHOLE], most_nodes=4), st.sampled_from([0, 0.5]))
+@settings(max_examples=40)
+def test_the_long_run_law_matches_the_squared_matrix(case, damping):
+    model, initial = case
+    if model.noise in ("gaussian", "laplace") and 0 < model.temperature < 7:
+        model.temperature = 7.0  # the oracle's tails of these underflow
+    solver = {"method": "exact", "initial": np.array(initial), "damping": damping}
+    found = fc.solve(network_of(model), **keywords_of(model), **solver)
+    assert_allclose(found.probability[0], oracle.long_run(model, initial), rtol=0, atol=1e-9)
+
+
+def test_a_slow_switch_is_followed_to_its_end():
+    result = fc.solve(all_to_all(5), 0.35, threshold=2.45, method="exact")
+    assert_allclose(result.probability, 0.8059048204, rtol=0, atol=1e-10)
+    assert result.converged[0]
+
+
+@pytest.mark.parametrize("noise", ["logistic", "laplace", "gaussian"])
+@pytest.mark.parametrize("temperature", [0.02, 1e-4])
+def test_a_switch_too_rare_for_floating_point(noise, temperature):
+    # One node that feeds itself: P / (1 - P) is the ratio of the chances to turn on and off.
+    shift = temperature**2 if noise == "gaussian" else temperature / 2
+    result = fc.solve(
+        all_to_all(1), temperature, coupling=2, threshold=1 - shift, noise=noise, method="exact"
+    )
+    odds = np.exp(2) * (1 + shift) / (1 - shift) if noise == "gaussian" else np.e
+    assert result.probability[0, 0] == pytest.approx(odds / (1 + odds), abs=1e-6)
+
+
+@pytest.mark.parametrize("temperature", [0.3, 0.004])
+def test_elimination_by_blocks_gives_the_law_of_detailed_balance(temperature, monkeypatch):
+    monkeypatch.setattr(elimination, "_BLOCK", 24)
+    random = np.random.default_rng(0)
+    couplings = 1 + 0.1 * random.random((7, 7))
+    couplings += couplings.T
+    threshold = couplings.sum(axis=1) / 2 - temperature / 10
+    states = (np.arange(128)[:, None] >> np.arange(7)) & 1
+    # Peretto's law, for symmetric couplings.
+    energy = np.logaddexp(0, (states @ couplings - threshold) / temperature).sum(axis=1)
+    energy -= states @ threshold / temperature
+    law = np.exp(energy - energy.max())
+    network = fc.Network.from_scipy(couplings)
+    result = fc.solve(network, temperature, threshold=threshold, method="exact", initial=0)
+    assert_allclose(result.probability[0], law @ states / law.sum(), rtol=0, atol=1e-9)
+
+
+def test_a_switch_that_cannot_be_followed_is_reported(monkeypatch):
+    monkeypatch.setattr(long_run, "MOST_IN_LOGARITHMS", 1)
+    with pytest.warns(fc.ResultWarning, match="switches less than once"):
+        result = fc.solve(all_to_all(3), 1e-3, threshold=1.4, method="exact")
+    assert not result.converged[0]
+
+
+@pytest.mark.parametrize(
+    ("initial", "period"), [([1, 0, 0, 0, 0, 0], 6), ([0.9, 0.2] * 3, 2), ([0.3] * 6, 0)]
+)
+@allowing("the chain is periodic")
+def test_a_periodic_law_is_reported_with_its_average(initial, period):
+    ring = fc.Network.from_edges(np.arange(6), np.roll(np.arange(6), -1))
+    result = fc.solve(ring, 0, threshold=0.5, initial=np.array(initial, float), method="exact")
+    assert_allclose(result.probability, np.mean(initial), rtol=0, atol=1e-12)
+    assert (result.cycle_period[0], result.cycle_nodes[0]) == (period, 6 if period else 0)
+    assert result.converged[0] == (period == 0) == (result.warnings == [])
+
+
+def test_the_long_run_starts_from_the_end_of_a_schedule():
+    latch = fc.Network.from_edges(["pulse", "latch"], ["latch", "latch"])
+    schedule = {3: {"pulse": 0.25}, 5: {"pulse": "free"}}
+    result = fc.solve(latch, 0, threshold=0.5, initial=0, schedule=schedule, method="exact")
+    assert_allclose(result.probability[0], [1 - 0.75**2, 0], rtol=0, atol=1e-12)

@@ -122,3 +122,21 @@ def test_a_start_that_is_a_fixed_point_by_symmetry_is_pointed_out(model):
     ordered = fc.solve(ferromagnet, 0.2, **model, initial=0.9)
     assert ordered.mean_activity[0] > 0.9
     assert doubt not in ordered.warnings
+
+
+@allowing("reciprocal edges", "Damping is on", "creeps")
+@pytest.mark.parametrize("damping", [0, 0.5])
+@pytest.mark.parametrize(("sign", "temperature"), [(1, 0.5), (1, 0.07), (-1, 0.07)])
+def test_the_distance_left_is_estimated(sign, temperature, damping):
+    settings = {"threshold": sign / 2, "initial": 1, "max_iterations": 10**5, "damping": damping}
+    result = fc.solve(ring([sign, sign]), temperature, **settings)
+    distance = np.abs(result.probability - 0.5).max()
+    assert result.distance_left[0] == pytest.approx(distance, rel=0.01)
+    assert any("creeps" in doubt for doubt in result.warnings) == (distance > 1e-4)
+
+
+@allowing("reciprocal edges")
+def test_a_drift_under_the_tolerance_is_noticed():
+    latch = fc.Network.from_edges(["A", "A"], ["A", "B"])
+    with pytest.warns(fc.ResultWarning, match="creeps.* up to 4.0e-01"):
+        fc.solve(latch, 0.03, threshold=0.5, initial={"A": 0.9, "B": 0})
