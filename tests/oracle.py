@@ -199,3 +199,33 @@ def long_run(model, initial):
         if (abs(matrix - before) <= matrix * Decimal("1e-20") + Decimal("1e-2000")).all():
             break
     return np.array(start) @ matrix.astype(float) @ np.array(states)
+
+
+def memory_course(models, initial):
+    """The memory correction by its joint laws, for the model of each step. No derivative is used.
+
+    joint[i, j][a, b] is the chance that n_i(t) = a and n_j(t - 1) = b.
+    """
+    first, *later = models
+    course, joint = [first.held(initial)] * 2, {}
+    for model in later:
+        past, present = course[-2:]
+        new, new_joint = np.zeros(len(present)), {}
+        for i, terms in enumerate(model.terms):
+            for was, weight in enumerate([1 - past[i], past[i]]):
+                chances = [
+                    joint[ms[0], i][1, was] / weight
+                    if len(ms) == 1 and (ms[0], i) in joint and weight
+                    else sum(p for on, p in outcomes(present[list(ms)]) if model.is_term_on(on))
+                    for ms, _ in terms
+                ]
+                for terms_on, chance in outcomes(np.clip(chances, 0, 1)):
+                    on = model.clamp.get(i, model.response(i, terms_on))
+                    new[i] += weight * chance * on
+                    for (members, _), is_on in zip(terms, terms_on, strict=True):
+                        if len(members) == 1:
+                            law = new_joint.setdefault((i, members[0]), np.zeros((2, 2)))
+                            law[:, int(is_on)] += weight * chance * np.array([1 - on, on])
+        course.append(new)
+        joint = new_joint
+    return np.array(course[1:])

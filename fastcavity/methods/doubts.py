@@ -17,7 +17,7 @@ from .method import Doubt, Outcome
 _ECHOING_NODES, _STRONG_ECHO = 0.01, 0.5
 
 
-def doubts_about_model(problem: Problem) -> Iterator[str]:
+def doubts_about_terms(problem: Problem) -> Iterator[str]:
     network = problem.model.network
     yield from doubts_about_damping(problem)
     if len(shared := fields_sharing_a_member(network)):
@@ -25,7 +25,11 @@ def doubts_about_model(problem: Problem) -> Iterator[str]:
             f"In {counted(len(shared), 'field')} ({some_of(labels_of(network)[shared].tolist())}) "
             "two terms share a member. They are treated as independent, which is an approximation."
         )
-    reciprocal = reciprocal_pairs(network)
+
+
+def doubts_about_model(problem: Problem) -> Iterator[str]:
+    yield from doubts_about_terms(problem)
+    reciprocal = reciprocal_pairs(problem.model.network)
     if echoing := [t for t in problem.temperatures if _has_memory(problem, reciprocal, t)]:
         yield (
             f"{at_temperatures(echoing)}, reciprocal edges are strong against the noise, so nodes "
@@ -62,7 +66,8 @@ def doubts_about_answer(problem: Problem, outcome: Outcome) -> Iterator[Doubt]:
     else:
         cause = f"one update may be off by {bound.max():.1e}. A finer model.resolution lowers that."
     yield Doubt(bound > TARGET_BOUND, f"couplings were rounded to a grid, and {cause}")
-    is_even = (np.abs(outcome["mean_activity"] - 0.5) < 1e-12) & (outcome["iterations"] == 1)
+    updates = outcome.get("plain_iterations", outcome["iterations"])
+    is_even = (np.abs(outcome["mean_activity"] - 0.5) < 1e-12) & (updates == 1)
     if is_even.any() and (problem.initial == 0.5).all():
         yield Doubt(
             is_even,

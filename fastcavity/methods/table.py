@@ -3,11 +3,18 @@
 from .._errors import InputError
 from ..config.settings import Settings
 from ..config.values import convert, fields_of, one_of
-from . import cavity, mean_field, naive, pairs
+from . import cavity, mean_field, memory, naive, pairs
 from .exact import method as exact
 from .method import Method
 
-METHODS = (cavity.METHOD, naive.METHOD, mean_field.METHOD, exact.METHOD, pairs.METHOD)
+METHODS = (
+    cavity.METHOD,
+    naive.METHOD,
+    mean_field.METHOD,
+    exact.METHOD,
+    pairs.METHOD,
+    memory.METHOD,
+)
 
 _NAMES = one_of(method.name for method in METHODS)
 _CORRECTIONS = one_of(method.correction for method in METHODS)

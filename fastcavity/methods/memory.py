@@ -1,0 +1,86 @@
+"""The cavity update, given each node's own state a step ago. That undoes its echo in its inputs."""
+
+import numpy as np
+
+from .. import kernels
+from .._threads import Split
+from ..model.model import Model
+from ..model.problem import Problem
+from ..network.csr import Csr, kept
+from .average.cost import work_and_memory
+from .correction import CORRECTION_VARIABLES, Corrected, corrected, doubts_about_correction
+from .doubts import doubts_about_terms
+from .method import Estimate, Method, Solver
+
+_EDGE_TIME, _SEARCH_TIME = 3.0, 30.0  # in nanoseconds
+_BYTES_PER_EDGE, _BYTES_PER_NODE = 100, 100
+
+
+def _reverses(network: Csr, threads: int) -> np.ndarray:
+    reverse = np.full(network.edges, network.edges, np.uint32)
+    split = Split.by_cost(_SEARCH_TIME * network.in_degree, threads)
+    kernels.memory.find_reverses(split, network.indptr, network.indices, reverse)
+    return reverse
+
+
+class Remembering(Corrected):
+    """The state is P(t), P(t - 1), and the covariances that kernels/memory.py calls `lagged`."""
+
+    def __init__(self, model: Model, threads: int) -> None:
+        super().__init__(model, threads)
+        network = model.network
+        self.reverse = kept(network, "reverse edges", lambda: _reverses(network, threads))
+        self.split = Split.by_cost(_EDGE_TIME * (network.in_degree + 1), threads)
+        self.if_off, self.if_on = np.empty((2, network.edges))
+
+    def _parts(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        nodes = self.model.network.nodes
+        return state[:nodes], state[nodes : 2 * nodes], state[2 * nodes :]
+
+    def start(self, probability: np.ndarray) -> np.ndarray:
+        return np.concatenate([probability, probability, np.zeros(self.model.network.edges + 1)])
+
+    def update(self, state: np.ndarray, updated: np.ndarray) -> float:
+        network, changes = self.model.network, np.zeros((self.split.threads, 16))
+        present, past, lagged = self._parts(state)
+        kernels.memory.condition(
+            self.split,
+            network.indptr,
+            network.indices.view(np.uint32),
+            self.reverse,
+            self.model.with_complexes(present),
+            past,
+            lagged,
+            self.if_off,
+            self.if_on,
+        )
+        cases = [(chances, *self.respond(chances)) for chances in (self.if_off, self.if_on)]
+        states = self._parts(state), self._parts(updated)
+        kernels.memory.mix(self.split, network.indptr, self.reverse, *cases, *states, changes)
+        return float(changes.max())
+
+    def probability(self, state: np.ndarray) -> np.ndarray:
+        return self._parts(state)[0].copy()
+
+
+def _prepare(problem: Problem, threads: int) -> Solver:
+    return corrected(Remembering(problem.model, threads), problem, threads)
+
+
+def _estimate(problem: Problem) -> Estimate:
+    network = problem.model.network
+    work, memory = work_and_memory(problem.model, min(problem.temperatures))
+    memory = 2 * memory + _BYTES_PER_EDGE * network.edges + _BYTES_PER_NODE * network.nodes
+    return Estimate(6 * work, "table cells", memory, "`correction: none` needs far less.")
+
+
+METHOD = Method(
+    "cavity",
+    _estimate,
+    _prepare,
+    doubts_about_terms,
+    doubts_about_correction,
+    correction="memory",
+    keys=("model.resolution",),
+    variables=CORRECTION_VARIABLES,
+)
