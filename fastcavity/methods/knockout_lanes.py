@@ -21,7 +21,7 @@ from .average.wide import series_at, series_fields, series_scratch
 from .flow import flow_of
 from .relaxed import PASSED_ON, Baseline, Protocol, Relaxed, joined
 
-_FEWEST_GROUPS_A_CALL = 8
+_MOST_GROUPS_A_CALL, _ENTRIES_A_CALL = 32, 2**22  # unless the threads need more
 _CELLS_PER_INPUT = 20
 _BYTES_PER_NODE = 140  # for each thread
 _CELLS_IN_A_SHORT_CALL = 1e9
@@ -134,8 +134,8 @@ class Lanes:
 
     def _found(self) -> Found:
         """Room for every change, of which the system provides only what is used."""
-        groups = max(_FEWEST_GROUPS_A_CALL, 2 * self.threads)
-        entries = groups * WIDTH * (len(self.flow.order) + 1)
+        each = WIDTH * (len(self.flow.order) + 1)
+        groups = max(min(_MOST_GROUPS_A_CALL, _ENTRIES_A_CALL // each), 4 * self.threads)
         return Found(
             iterations=np.zeros(groups * WIDTH, np.int64),
             residual=np.zeros(groups * WIDTH),
@@ -144,8 +144,8 @@ class Lanes:
             error_bound=np.zeros(groups * WIDTH),
             start=np.zeros(groups * WIDTH, np.int64),
             stored=np.zeros(groups * WIDTH, np.int64),
-            node=np.empty(entries, np.int32),
-            change=np.empty(entries),
+            node=np.empty(groups * each, np.int32),
+            change=np.empty(groups * each),
         )
 
     def relax(self, members: np.ndarray, tick: Tick) -> Relaxed:

@@ -45,6 +45,8 @@ class Relaxed(NamedTuple):
 
 
 def joined(parts: Sequence[Relaxed]) -> Relaxed:
+    if len(parts) == 1:
+        return parts[0]
     values, *arrays = zip(*parts, strict=True)
     return Relaxed(
         {name: np.concatenate([part[name] for part in values]) for name in values[0]},

@@ -1,4 +1,9 @@
+import os
 import shutil
+import signal
+import sys
+import threading
+import time
 from dataclasses import replace
 from functools import partial
 
@@ -16,11 +21,15 @@ from fastcavity import _limits
 from fastcavity._progress import Progress
 from fastcavity.analyses.run import Choice
 from fastcavity.analyses.table import ANALYSES
+from fastcavity.batch.file_job import FileJob
 from fastcavity.config.validation import validate
+from fastcavity.methods import knockout_lanes
 from fastcavity.methods.knockouts import Knockouts
 from fastcavity.model.problem import Problem
+from processes import assert_same_bits
 
-METHODS = [{}, {"method": "naive"}, {"method": "mean_field"}, {"correction": "pairs"}]
+METHODS = [{}, {"method": "naive"}, {"method": "mean_field"}]
+METHODS += [{"correction": "pairs"}, {"correction": "memory"}]
 
 
 def knockouts_of(result, case=0):
@@ -345,3 +354,46 @@ def test_a_block_has_the_same_bits_whatever_its_worker_did_before(hub):
         records.append(work(task, start, tick))
         np.testing.assert_equal(plan.worker(problem, 4)(task, start, tick), records[-1])
     assert len(records) > 8
+
+
+@ANY_DOUBT
+def test_pairs_under_conditions_resume_to_the_same_bits(monkeypatch, write):
+    write(
+        "c.yaml",
+        "network: {generator: erdos_renyi, nodes: 200, mean_degree: 1.2}\n"
+        "model: {temperature: 1}\nconditions: {free: {}, held: {3: 1}}",
+    )
+    run = partial(fc.run, "c.yaml", command="screen", nodes=range(40), order=2, readout=[7])
+    unbroken, accept = run("unbroken.h5"), FileJob.accept
+
+    def stopping(job, number, record):
+        accept(job, number, record)
+        if number == 3:  # in the midst of the first condition's pairs
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(FileJob, "accept", stopping)
+    with pytest.raises(KeyboardInterrupt):
+        run("c.h5")
+    assert_same_bits(run("c.h5", resume=True), unbroken)
+    assert fc.load("c.h5").provenance["resumed_tasks"] == 4
+
+
+@ANY_DOUBT
+def test_an_interrupt_ends_a_long_kernel(monkeypatch):
+    """Without its brake, x flips for ever."""
+    network = fc.Network.from_edges(["brake", "x"], ["x", "x"], [-5, -1])
+    screen = partial(fc.screen, network, 0, threshold=-0.5, nodes=["brake"])
+    screen()
+    relax, before = knockout_lanes.relax_knockouts, set(sys._current_frames())
+
+    def interrupted(*arguments):
+        threading.Timer(0.1, os.kill, [os.getpid(), signal.SIGINT]).start()
+        relax(*arguments)
+
+    monkeypatch.setattr(knockout_lanes, "relax_knockouts", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        screen(max_iterations=10**9)
+    deadline = time.monotonic() + 5
+    while set(sys._current_frames()) - before:  # an interrupted join makes is_alive() lie
+        assert time.monotonic() < deadline
+        time.sleep(0.01)

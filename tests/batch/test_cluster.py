@@ -62,7 +62,7 @@ def test_python_takes_a_client(client):
     assert min(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 0
     for analysis in (
         partial(fc.simulate, steps=20, burn_in=20),
-        partial(fc.screen, nodes=range(300)),
+        partial(fc.screen, nodes=range(30), order=2, readout=[7], cutoff=0.01),
     ):
         local, remote = (analysis(network, [1, 2], client=c) for c in (None, client))
         xarray.testing.assert_equal(local.to_xarray(), remote.to_xarray())
