@@ -110,6 +110,7 @@ class Found(NamedTuple):
 
     iterations: np.ndarray
     residual: np.ndarray
+    rate: np.ndarray  # the last residual over the one before, or NaN
     effect: np.ndarray
     readout_change: np.ndarray
     error_bound: np.ndarray
@@ -276,7 +277,8 @@ def _relax(
             return
         for lane in range(WIDTH):
             if running >> lane & 1:
-                residual = work.table[lane]
+                residual, before = work.table[lane], found.residual[first + lane]
+                found.rate[first + lane] = residual / before if iteration > 1 else np.nan
                 found.iterations[first + lane], found.residual[first + lane] = iteration, residual
                 if residual < course.tolerance or residual == 0.0:
                     running &= ~(1 << lane)

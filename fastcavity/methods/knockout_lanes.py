@@ -139,6 +139,7 @@ class Lanes:
         return Found(
             iterations=np.zeros(groups * WIDTH, np.int64),
             residual=np.zeros(groups * WIDTH),
+            rate=np.zeros(groups * WIDTH),
             effect=np.zeros(groups * WIDTH),
             readout_change=np.zeros(groups * WIDTH),
             error_bound=np.zeros(groups * WIDTH),
@@ -156,7 +157,11 @@ class Lanes:
             tick("knockout", done, done / len(members))
         relaxed = joined(parts)
         tolerance, values = self.solver.tolerance, relaxed.values
-        values["converged"] = (values["residual"] < tolerance) | (tolerance == 0)
+        residual, rate = values["residual"], values.pop("rate")
+        values["converged"] = (residual < tolerance) | (tolerance == 0)
+        rate = np.where(residual < tolerance, np.where(residual == 0, 0, rate), np.nan)
+        left = (1 - self.solver.damping) * residual * rate / (1 - rate)  # a geometric series
+        values["distance_left"] = np.minimum(left, 1)
         values["error_bound"] = np.maximum(values["error_bound"], self.error_bound)
         values["rounded_nodes"] = np.full(len(members), self.rounded_nodes)
         return relaxed
@@ -173,7 +178,7 @@ class Lanes:
             self.course.is_abandoned[0] = True
             raise
         lane = np.argsort(by_rank)
-        names = "iterations", "residual", "effect", "readout_change", "error_bound"
+        names = "iterations", "residual", "rate", "effect", "readout_change", "error_bound"
         relaxed = Relaxed.unfilled({n: getattr(found, n)[lane] for n in names}, found.stored[lane])
         copy_rows(Rows(found.start[lane], relaxed.stored, found.node, found.change), relaxed.rows())
         return relaxed

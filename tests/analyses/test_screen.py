@@ -321,6 +321,17 @@ def test_a_doubt_that_only_a_knockout_meets_is_stored_and_named():
     assert (period.values.tolist(), result.cycle_period.tolist()) == ([[2, 0]], [0])
 
 
+@allowing("reciprocal edges")
+def test_a_knockout_that_leaves_the_model_creeping_is_named():
+    """Without its drive, x has slope 0.998 at its fixed point, 1/2."""
+    network = fc.Network.from_edges(["drive", "x"], ["x", "x"], [1, 7])
+    model = {"threshold": {"x": 3.5}, "nodes": "drive", "max_iterations": 10**5, "cutoff": 0}
+    with pytest.warns(fc.ResultWarning, match=r"1 knockout \('drive'\), the iteration creeps"):
+        result = fc.screen(network, 0.5, **model, initial=0.9)
+    left = result.to_xarray().knockout_diagnostics.sel(diagnostic="distance_left").item()
+    assert left == pytest.approx(result.baseline[0, 1] + result.changes()[0, 1] - 0.5, rel=1e-3)
+
+
 @pytest.mark.parametrize(
     ("options", "version", "present"),
     [
