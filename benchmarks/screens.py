@@ -3,11 +3,17 @@
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 import fastcavity as fc
+from fastcavity._threads import thread_count
+from fastcavity.config.validation import validate
+from fastcavity.methods.cavity import cavity_update
+from fastcavity.model.holds import Held
+from fastcavity.model.problem import Problem
 
 from .measuring import (
     OUTPUT,
@@ -19,7 +25,7 @@ from .measuring import (
     versus,
 )
 
-MODEL = {"temperature": 0.4, "coupling": "auto"}
+MODEL: dict[str, Any] = {"temperature": 0.4, "coupling": "auto"}
 PAIRS_CUTOFF = 0.01  # the default would store 2 GB
 
 
@@ -38,18 +44,25 @@ def _stand_in() -> fc.Network:
 
 
 def _against_solves(name: str, network: fc.Network) -> Row:
-    full, seconds = fc.screen(network, **MODEL, cutoff=0), []
-    conditions = {str(node): {node: 0} for node in full.knockout.tolist()}
+    """The solves start from the baseline, share one prepared update, and keep no records."""
+    full, settings = fc.screen(network, **MODEL, cutoff=0), validate({"model": MODEL})
+    update = cavity_update(Problem.build(network, settings).model, thread_count(None))
+    update.set_temperature(MODEL["temperature"])
+    solved = np.empty((len(full.knockout), network.nodes))
 
     def separately() -> None:
-        solved = fc.solve(network, **MODEL, initial=full.baseline[0], conditions=conditions)
-        require_agreement(full.baseline + full.changes().toarray(), solved.probability[:, 0], 1e-5)
-        seconds.append(solved.provenance["timings"]["temperatures"][0])
+        for row, members in enumerate(full.knockout_members):
+            update.hold(held := Held(members, np.zeros(1)))
+            state = update.start(held.applied_to(full.baseline[0]))
+            spare = state.copy()
+            while update.update(state, spare) >= settings.solver.tolerance:
+                state, spare = spare, state
+            solved[row] = update.probability(spare)
 
-    ours, _ = median_seconds(lambda: fc.screen(network, **MODEL), separately, rounds=5)
-    theirs = float(np.median(seconds[1:]))
-    detail = f"{versus(ours, theirs)}; {len(conditions)} knockouts"
-    return Row(f"{name}: a screen's speed-up on the iterations of solves", theirs / ours, detail)
+    ours, theirs = median_seconds(lambda: fc.screen(network, **MODEL), separately, rounds=5)
+    require_agreement(full.baseline + full.changes().toarray(), solved, 1e-5)
+    detail = f"{versus(ours, theirs)}; {len(solved)} knockouts"
+    return Row(f"{name}: a screen's speed-up on the updates of solves", theirs / ours, detail)
 
 
 def _peak_bytes(network: fc.Network, order: int) -> int:

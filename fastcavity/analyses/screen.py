@@ -78,17 +78,13 @@ def _conclude(
 
 
 def _complete(design: Design, outcome: dict[str, np.ndarray]) -> None:
-    """Derives what takes more than one task, and drops what was not asked for."""
+    """Derives what takes more than one task."""
     indptr = outcome["change_indptr"]
     indptr[:] = indptr.cumsum().reshape(indptr.shape)
-    has_readout, singles = design.protocol.readout.any(), len(design.nodes)
-    if has_readout and design.order == 2:
-        change, places = outcome["readout_change"], design.pairs(np.arange(singles, design.count))
+    if "interaction" in outcome:
+        singles, change = len(design.nodes), outcome["readout_change"]
+        places = design.pairs(np.arange(singles, design.count))
         outcome["interaction"][..., singles:] = change[..., singles:] - change[..., places].sum(-1)
-    else:
-        del outcome["interaction"]
-    if not has_readout:
-        del outcome["readout_change"], outcome["readout"]
 
 
 def _doubts_under_knockouts(
@@ -128,7 +124,10 @@ def _plan(problem: Problem, method: Method, options: Options) -> Plan:
         nodes = chosen_nodes(network, options.nodes, "nodes")
     diagnostics = [v.name for v in case_variables(method) if v.name not in _STORED_APART]
     fixed, weights = {"diagnostic": np.array(diagnostics, object)}, np.zeros(network.nodes)
-    if options.readout is not None:
+    omitted: tuple[str, ...] = ("interaction",) if options.order == 1 else ()
+    if options.readout is None:
+        omitted = "readout", "readout_change", "interaction"
+    else:
         readout = chosen_nodes(network, options.readout, "readout")
         fixed["readout"], weights[readout] = labels[readout], 1 / len(readout)
     protocol = Protocol(options.state, options.cutoff, weights)
@@ -154,7 +153,6 @@ def _plan(problem: Problem, method: Method, options: Options) -> Plan:
             "knockout": design.count,
             "knockout_boundary": design.count + 1,
             "diagnostic": len(diagnostics),
-            "readout": len(fixed.get("readout", ())),
         },
         carried="baseline",
         conclude=partial(_conclude, design, fixed["knockout"]),
@@ -169,6 +167,7 @@ def _plan(problem: Problem, method: Method, options: Options) -> Plan:
             }
         },
         format_version=options.order,
+        omitted=omitted,
     )
 
 

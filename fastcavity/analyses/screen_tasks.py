@@ -100,8 +100,11 @@ class ScreenWorker:
         if self.resting_at != (task.at["condition"], task.at["temperature"]):
             self._rest_at(task, start, without_share(tick))
         values, stored, node, change = self.relax(self.design.members(task.at["knockout"]), tick)
+        measured = (
+            ["effect", "readout_change"] if self.design.protocol.readout.any() else ["effect"]
+        )
         return {
-            **{name: values[name] for name in ("effect", "readout_change")},
+            **{name: values[name] for name in measured},
             **{f"knockout_{n}": values[n] for n in ("iterations", "residual", "converged")},
             "knockout_diagnostics": np.column_stack(
                 [values.get(name, np.zeros(len(stored))) for name in self.design.diagnostics]
