@@ -25,8 +25,8 @@ PADDING = " \t\n\v\f\r\xa0\u2002\u2003\u2007\u2009\u200b\u202f\u3000"
 
 
 def composed(name: str) -> str:
-    """An accent can be its own character, as macOS writes it. It is the same name either way."""
-    return unicodedata.normalize("NFC", name)
+    """macOS writes an accent as its own character, and web pages write no-break spaces."""
+    return unicodedata.normalize("NFC", name).replace("\xa0", " ")
 
 
 def read_bytes(path: Path, limit: int = _limits.FILE_BYTES) -> bytes:

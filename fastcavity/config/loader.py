@@ -21,7 +21,17 @@ from .settings import Settings
 from .validation import validate
 from .values import as_number, is_nothing
 
-_NETWORK_SUFFIXES = (".csv", ".tsv", ".sif", ".topo", ".mtx", ".npz", ".graphml", ".gml")
+_NETWORK_SUFFIXES: tuple[str, ...] = (
+    ".csv",
+    ".tsv",
+    ".sif",
+    ".topo",
+    ".mtx",
+    ".npz",
+    ".graphml",
+    ".gml",
+)
+_NETWORK_SUFFIXES += (".gexf", ".net", ".mat", ".xlsx", ".xls", ".ods", ".parquet", ".feather")
 
 
 @dataclass

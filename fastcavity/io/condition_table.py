@@ -10,16 +10,16 @@ import numpy as np
 import pyarrow as pa
 
 from .._errors import InputError, quote
-from .._text import PADDING, read_bytes
+from .._text import PADDING, composed, read_bytes
 from ..network.csr import Csr, Origin
-from .body import full_rows, report_skipped, value_reader
+from .body import full_rows, place_of, report_skipped, value_reader
 from .cells import as_text
 from .headings import is_counting
 from .node_table import NUMBER_REMEDY, node_test, node_values, open_beside
 from .rows import Places
 from .table import Table, table_of_cells
 from .titles import without_titles
-from .vocabulary import MISSING_WORDS, rough_number
+from .vocabulary import MISSING_WORDS, TOTALS, rough_number
 from .weights import ValueReader
 
 _NO_VALUE = MISSING_WORDS | {"free": np.nan}
@@ -65,13 +65,18 @@ def _is_midas(cells: list[str]) -> bool:
     return any(cell.startswith(("TR:", "DV:")) for cell in cells)
 
 
+def _heads_names(heading: object) -> bool:
+    return str(heading).casefold() in ("condition", "conditions")
+
+
 def _table_of_frame(frame: Any) -> Table:
-    """The index names the conditions, unless the first column does."""
+    """The index names the conditions, unless a column does."""
     first = frame.iloc[:, 0] if len(frame.columns) else frame.index
     is_named = str(first.name).casefold() in _CONDITION_HEADINGS or any(
         isinstance(cell, str) and rough_number(cell) is None and cell.casefold() not in _NO_VALUE
         for cell in first
     )
+    is_named = is_named or any(map(_heads_names, frame.columns))
     header = [*([] if is_named else [frame.index.name or "condition"]), *frame.columns]
     rows = frame.itertuples(index=not is_named, name=None)
     return table_of_cells("the data frame", as_text([header, *rows]), has_keys=False)
@@ -105,10 +110,17 @@ def _from_table(table: Table, network: Csr, origin: Origin) -> Entries:
         columns = [n for n, cell in enumerate(header) if cell.startswith(("TR:", "DA:", "DV:"))]
         conditions = [str(record.line) for record in records]
     else:
-        first, *columns = _filled_columns(table)
-        conditions = [record.cells[first] for record in records]
+        first, *columns = sorted(_filled_columns(table), key=lambda n: not _heads_names(header[n]))
+        conditions = [composed(record.cells[first]) for record in records]
         _require_names(table, header[first], conditions, network)
-    cells = [record.cells[n] for record in records for n in columns]
+        if conditions[-1].casefold() in set(TOTALS) - {"all"}:
+            origin.warnings.append(
+                f"{place_of(table, records[-1].line)} was read as the condition "
+                f"{quote(conditions[-1])}. If it holds totals, remove it."
+            )
+    is_node = node_test(network)  # the other columns may hold anything
+    is_read = {n: is_midas or is_node(header[n]) for n in columns}
+    cells = [record.cells[n] if is_read[n] else "" for record in records for n in columns]
 
     def place(entry: int) -> str:
         row, n = divmod(entry, len(columns))

@@ -36,7 +36,8 @@ def counts_line(table: Table, settings: NetworkFile) -> Record | None:
     """A first row of counts that cannot be an edge, since the edges have another width."""
     first, *rest = table.head
     widths = {sum(map(bool, record.cells)) for record in rest}
-    if settings.header == "auto" and counts_in(first.cells) and len(widths) == 1:
+    are_labels = [record.cells[0] for record in rest] == list(filter(None, first.cells))
+    if settings.header == "auto" and counts_in(first.cells) and len(widths) == 1 and not are_labels:
         return None if sum(map(bool, first.cells)) in widths else first
     return None
 

@@ -52,6 +52,8 @@ def read_file(settings: NetworkFile) -> Csr:
         file = File(path, read_bytes(path), settings, Origin(settings))
     except InputError as error:
         raise InputError(str(error), "network.file") from None
+    if not file.data:
+        raise InputError(f"{path} is empty. Export the network again.")
     size = _BYTES_PER_FILE_BYTE * len(file.data)
     _limits.require_memory(size, f"Reading {path}", "Use a smaller one.")
     name = _recognise(file, name)

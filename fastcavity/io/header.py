@@ -9,7 +9,15 @@ from ..config.network import Columns, NetworkFile
 from .dialect import split_line
 from .headings import columns_named, is_counting, known_export, named_ends
 from .table import Table
-from .vocabulary import AUTOMATIC_HEADING, MISSING_WORDS, Words, is_value, normal_form, rough_number
+from .vocabulary import (
+    AUTOMATIC_HEADING,
+    LETTER_HEADINGS,
+    MISSING_WORDS,
+    Words,
+    is_value,
+    normal_form,
+    rough_number,
+)
 
 
 def names_the_ends(cells: list[str], table: Table, given: Columns | None, words: Words) -> bool:
@@ -23,7 +31,8 @@ def names_the_ends(cells: list[str], table: Table, given: Columns | None, words:
     if None in ends:
         return known_export(cells) is not None
     others = [cell for n, cell in enumerate(cells) if n not in ends]
-    return not (others and is_value(others[0], words))
+    is_no_gene = not {"source", "from", "regulator"}.isdisjoint(map(str.casefold, cells))
+    return is_no_gene or not (others and is_value(others[0], words))
 
 
 def counts_in(cells: list[str]) -> tuple[int, int] | None:
@@ -71,7 +80,7 @@ def _is_header(table: Table, given: Columns, words: Words) -> bool:
     elif over_values:
         verdict = _heads_values(first, [row[over_values[0]] for row in rest], over_values[0], words)
     else:  # two plain words are an edge, unless one is a heading and neither is written as a gene
-        is_heading = is_pair and named_ends(first) != (None, None)
+        is_heading = is_pair and (named_ends(first) != (None, None) or first in LETTER_HEADINGS)
         verdict = None if is_heading and not any(map(str.isupper, first)) else False
     if verdict is None:
         edge = "an edge" if is_pair else "an edge with an unknown sign word"

@@ -16,9 +16,9 @@ from .vocabulary import (
     MISSING_WORDS,
     SIGN_WORDS,
     Words,
+    are_never_names,
     is_value,
-    meaning,
-    rough_number,
+    sign_of,
 )
 
 _LARGEST_DOUBTFUL = 4  # a square of numbers this small could be a few edges
@@ -63,12 +63,14 @@ def find_grid(table: Table, header: bool | str, words: Words) -> Grid:
         return sum(bool(cell) and not is_value(cell, words) for cell in cells)
 
     columns = slice(0, table.width)
+    rows = sum(1 for _ in islice(table.body(), table.width + 4))
+    if rows == table.width - 1 and not any(row[-1] for row in table.sample):
+        columns = slice(0, rows)  # each line ends with a delimiter
     if texts(table.sample[0]):  # without labels, a blank is a zero
         filled = [n for n, cells in enumerate(zip(*table.sample, strict=True)) if any(cells)]
         columns = slice(filled[0], filled[-1] + 1)
     sample = [row[columns] for row in table.sample]
     first, side, width = sample[0], [row[0] for row in sample[1:]], len(sample[0])
-    rows = sum(1 for _ in islice(table.body(), width + 4))
 
     has_corner = not first[0] or bool(texts(first[:1]))
     if side and has_corner and all(first[1:]) and all(side):
@@ -140,8 +142,7 @@ def edge_list_evidence(grid: Grid) -> Evidence:
     if grid.has_top and (None not in named_ends(first) or known_export(first)):
         return Evidence(Strength.HEADED, "its headings name a source and a target")
     pairs = [tuple(row[:2]) for row in grid.cells]
-    numbers = [rough_number(cell) for pair in pairs for cell in pair]
-    if not grid.has_side and None not in numbers and any(n and (n < 0 or n % 1) for n in numbers):
+    if not grid.has_side and are_never_names([c for pair in pairs for c in pair], SIGN_WORDS):
         return Evidence(Strength.NONE, "its first two columns hold weights")
     is_tidy = len(set(pairs)) == len(pairs) and all(len(set(pair)) == 2 for pair in pairs)
     if is_tidy and not grid.has_side and not any(row[2:3] == ["0"] for row in grid.cells):
@@ -174,22 +175,20 @@ def doubts_about_adjacency_list(table: Table) -> list[str]:
     """A node and then all its targets, on each row, reads as edges with odd weights."""
     rows = [[cell for cell in record.cells if cell] for record in (*table.titles, *table.head)]
     sources, later = {row[0] for row in rows}, [cell for row in rows for cell in row[2:]]
-    if (
-        len(sources) < len(rows)
-        or len(rows) < 2
-        or not later
-        or None not in named_ends(table.sample[0])
-    ):
+    first, others = table.sample[0], {cell for row in table.sample[1:] for cell in row}
+    has_header = None not in named_ends(first) or (not first[0] and others.isdisjoint(first[1:]))
+    if len(sources) < len(rows) or len(rows) < 2 or not later or has_header:
         return []
     is_ragged = len({len(row) for row in rows}) > 1
     is_whole = sum(1 for _ in islice(table.body(), len(table.head) + 1)) == len(table.head)
     ends = {cell for row in rows for cell in row[:2]}
-    are_nodes = set(later) <= ends and not any(meaning(cell, SIGN_WORDS) for cell in ends)
+    are_nodes = set(later) <= ends and not all(sign_of(row[1]) for row in rows if row[1:])
     are_ids = all(map(str.isdecimal, (*ends, *later))) and (is_ragged or not is_whole)
     are_ids = are_ids and max(map(len, later)) <= max(map(len, ends)) + 2  # unlike Unix times
     is_varied = len(set(later)) > max(2, len(rows) / 2)
     remedy = "Write one edge on each row, or set `format: edges` if that is so already."
-    if all(source.endswith(":") for source in sources) or (is_ragged and (are_nodes or are_ids)):
+    is_no_edge_list = is_ragged or not any(is_value(cell, SIGN_WORDS) for cell in later)
+    if all(name.endswith(":") for name in sources) or (is_no_edge_list and (are_nodes or are_ids)):
         raise table.error(
             table.head[0].line, f"this looks like an adjacency list, which is not read. {remedy}"
         )

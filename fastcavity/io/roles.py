@@ -26,6 +26,7 @@ from .vocabulary import (
     SURE_SOURCES,
     Export,
     Words,
+    are_never_names,
     is_value,
     meaning,
     normal_form,
@@ -71,9 +72,7 @@ class Column:
 
     @property
     def is_never_a_name(self) -> bool:
-        numbers = map(rough_number, self.cells)
-        are_values = all(is_value(cell, self.words) for cell in self.cells)
-        return are_values and any(n is None or n < 0 or n % 1 != 0 for n in numbers)
+        return are_never_names(self.cells, self.words)
 
 
 @dataclass(frozen=True)
@@ -111,12 +110,13 @@ def find_roles(
 ) -> Roles:
     """The `columns` key comes first, then a known export, then the headings, then the order."""
     given = given or Columns()
+    export = None if given.source or given.target else known_export(header or ())
+    words = {**(export.signs if export else {}), **words}
     columns = [
         Column(n, header[n] if header else None, cells, words)
         for n, cells in enumerate(zip(*sample, strict=True))
     ]
     roles = _chosen(given, header, columns)
-    export = None if given.source or given.target else known_export(header or ())
     for role, heading in export.roles.items() if export else ():
         column = next(c for c in columns if plain_heading(c.heading or "") == heading)
         if getattr(given, role, None) is None and column not in roles.values():
@@ -291,18 +291,20 @@ def _refuse_later_signs(weight: Column, others: list[Column], places: Places) ->
 def _doubts_about_values(
     roles: dict[str, Column], unused: list[Column], given: Columns, by_position: bool
 ) -> Iterator[str]:
-    if given.weight is not None:
+    if given.weight is not None or "activates" in roles:
         return
     weight = roles.get("weight")
     if weight is None:
         suspects = _named("weight" if given.sign else "score", unused)
-        if given.sign is None and roles.keys().isdisjoint(("sign", "activates")):
+        if given.sign is None and "sign" not in roles:
             numeric = [c for c in unused if not c.is_text and not is_counting(c.cells)]
             suspects = numeric or [column for column in unused if column.is_text]
-        yield from _unused("weight", suspects)
-    elif given.sign is None and roles.keys().isdisjoint(("sign", "activates")):
+        yield from _unused("weight", suspects, roles)
+    elif given.sign is None and "sign" not in roles:
         suspects = _named("sign", unused) + [c for c in unused if POLARITY.search(c.heading or "")]
-        yield from _unused("sign", [c for c in dict.fromkeys(suspects) if len(set(c.cells)) > 1])
+        yield from _unused(
+            "sign", [c for c in dict.fromkeys(suspects) if len(set(c.cells)) > 1], roles
+        )
     if weight is None or _named("weight", [weight]):
         return
     if weight.share(re.compile(r"(9|1\d)\d{8}").fullmatch) == 1:
@@ -317,11 +319,13 @@ def _doubts_about_values(
         )
 
 
-def _unused(role: str, suspects: list[Column]) -> Iterator[str]:
+def _unused(role: str, suspects: list[Column], roles: dict[str, Column]) -> Iterator[str]:
+    """Naming either of the weight and the sign ends the search for the other."""
     if headings := [column.heading for column in suspects if column.heading is not None]:
-        confirmation = "weight: none" if role == "weight" else "weight: NAME"
+        kept = [f"{r}: {roles[r].heading}" for r in ("weight", "sign") if r in roles]
         yield (
             f"No column was recognised as the {role}, and these were not used: "
-            f"{some_of(headings)}. If one holds it, name it as `{role}` under `columns`; "
-            f"`{confirmation}` there confirms that none does."
+            f"{some_of(headings)}. If one holds it, set `columns: "
+            f"{{{', '.join([f'{role}: NAME', *kept])}}}`; "
+            f"`columns: {{{kept[0] if kept else 'weight: none'}}}` confirms that none does."
         )

@@ -1,7 +1,7 @@
 """The words that files use: for signs, for the roles of columns, and in well-known exports."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from math import nan
 
@@ -55,6 +55,7 @@ TELLING_WORDS = {
     "sign": {"sign"},
 }
 SURE_SOURCES = ("source", "from", "src", "regulator", "tf", "transcriptionfactor")
+LETTER_HEADINGS = (["u", "v"], ["i", "j"])  # which do not say the direction
 AUTOMATIC_HEADING = re.compile(r"(V|X|col|column)[ _]?\d+", re.IGNORECASE)
 POLARITY = re.compile("inhibit|repress|excit|activat|negative|transmitter|^nt_type", re.IGNORECASE)
 INDEX_HEADINGS = re.compile(r"(unnamed: ?0(\.\d)?|index|x|\.\.\.1)?", re.IGNORECASE)
@@ -122,6 +123,12 @@ def meaning(cell: str, words: Words) -> float | None:
 
 def is_value(cell: str, words: Words) -> bool:
     return rough_number(cell) is not None or meaning(cell, words) is not None
+
+
+def are_never_names(cells: Sequence[str], words: Words) -> bool:
+    """Whole numbers from 0 up may be ids. Other numbers, and sign words, are not."""
+    are_values = all(is_value(cell, words) for cell in cells)
+    return are_values and any(n is None or n < 0 or n % 1 != 0 for n in map(rough_number, cells))
 
 
 def sign_of(word: str) -> float | None:

@@ -43,6 +43,7 @@ SAME = {
     "other order and case": "WEIGHT,Target,SOURCE\n1,B,A\n-0.5,C,B\n2,A,C\n1,C,A\n",
     "pandas index": ",source,target,weight\n0,A,B,1\n1,B,C,-0.5\n2,C,A,2\n3,A,C,1\n",
     "R row names": '"from" "to" "w"\n"1" "A" "B" 1\n"2" "B" "C" -0.5\n"3" "C" "A" 2\n"4" "A" "C" 1',
+    "a heading that is a number": CLEAN.replace("weight", "0"),
     "extra columns": "pmid,TF,note,Gene,weight\n9,A,x,B,1\n8,B,,C,-0.5\n7,C,y,A,2\n6,A,z,C,1\n",
     "unicode minus": CLEAN.replace("-", "\u2212"),
     "sign beside weight": "from,to,sign,weight\nA,B,+,1\nB,C,-,0.5\nC,A,+,2\nA,C,+,1\n",

@@ -56,6 +56,21 @@ def test_names_beside_values_are_one_condition(write):
     assert measured(write("one.csv", "condition,B\nA,1\n")).conditions == {"A": {1: 1}}
 
 
+def test_the_names_may_stand_anywhere_and_other_columns_hold_anything(write):
+    table = write("t.csv", "A,Remarks,Condition\n0.5,checked,e\u0301\n")
+    for source in (table, pd.read_csv(table)):
+        assert (measured(source).conditions, measured(source).unknown) == (
+            {"é": {0: 0.5}},
+            ["Remarks"],
+        )
+
+
+def test_a_row_of_totals_raises_a_doubt(write):
+    origin = Origin()
+    measured(write("t.csv", TABLE + "Total,0.25,1\n"), origin)
+    assert "line 5 was read as the condition 'Total'" in origin.warnings[0]
+
+
 def test_midas(write):
     origin = Origin()
     found = measured(write("m.csv", MIDAS), origin)

@@ -147,6 +147,16 @@ def test_any_format_can_be_undirected(write, name):
         ("a.csv", ",A,B,C\nA,,2,\nB,-1,,\nC,,,\n", {("A", "B"): 2, ("B", "A"): -1}, 3),
         ("a.csv", ",B,A\nA,2,0\nB,0,-1\n", {("A", "B"): 2, ("B", "A"): -1}, 2),
         ("a.csv", "TF,X,Y,Z\nA,1,0,0\nB,0,-2,0\n", {("A", "X"): 1, ("B", "Y"): -2}, 5),
+        ("a.csv", "0,0.5,\n-1,0,\n", {("0", "1"): 0.5, ("1", "0"): -1}, 2),
+        ("a.csv", "a b,C,1\nC,a\xa0b,2\n", {("a b", "C"): 1, ("C", "a b"): 2}, 2),
+        ("a.csv", ",5,8\n5,1,-1\n8,0,0\n", {("5", "5"): 1, ("5", "8"): -1}, 2),
+        (
+            "a.csv",
+            ",V1,V2\n0,5,8\n1,8,5\n2,5,5\n",
+            dict.fromkeys(map(tuple, ["58", "85", "55"]), 1),
+            2,
+        ),
+        ("a.txt", "0 +\n- 0\n", {("0", "1"): 1, ("1", "0"): -1}, 2),
         ("a.txt", "0 0.5\n-1 0\n", {("0", "1"): 0.5, ("1", "0"): -1}, 2),
     ],
 )
@@ -187,6 +197,7 @@ def test_nothing_is_unpickled():
         ("a.mtx", "%%MatrixMarket matrix coordinate real general\n2 2 1\n1 2 0,5\n", "line 3"),
         ("a.mtx", "%%MatrixMarket matrix coordinate real general\n2 3 1\n1 2 1\n", "square"),
         ("a.mtx", f"%%MatrixMarket matrix coordinate real general\n{10**11} 2 1\n1 2 1", "limit"),
+        ("a.gexf", "", "is empty"),
         ("a.h5", "text", "not a whole fastcavity result"),
     ],
 )
@@ -309,6 +320,17 @@ def test_adjacency_lists_and_transposed_edge_arrays_are_refused(write):
         fc.read_network(write("n.adjlist", "0 1 2\n1 2 0\n"))
     with pytest.raises(fc.InputError, match="one edge on each row"):
         fc.Network.from_edges(np.array([[0, 1, 2, 3], [1, 2, 3, 0]]))
+
+
+@pytest.mark.parametrize("mark", [" ", ",", "\t"])
+@pytest.mark.parametrize("names", [int, "g{}".format])
+@pytest.mark.parametrize("degree", [2, 3, None])
+def test_an_adjacency_list_under_any_suffix_is_pointed_out(mark, names, degree):
+    graph = nx.gnp_random_graph(12, 0.2, seed=1, directed=True)
+    graph = nx.random_regular_graph(degree, 12, seed=1).to_directed() if degree else graph
+    nx.write_adjlist(nx.relabel_nodes(graph, names), "n.txt", delimiter=mark)
+    with pytest.raises((fc.InputError, fc.ResultWarning), match="adjacency list"):
+        fc.read_network("n.txt")
 
 
 def test_a_value_column_that_happens_to_count_is_no_index(write):

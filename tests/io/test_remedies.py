@@ -1,6 +1,9 @@
 """Each error or warning names a key, and that key gives the right network without complaint."""
 
+import re
+
 import pytest
+from ruamel.yaml import YAML
 
 import fastcavity as fc
 from cases import edges_of, written
@@ -22,6 +25,7 @@ REMEDIES = [
     ("A,x and y\nB,A\n", EDGES, "A>x and y 1; B>A 1"),
     ("gene,partner,kind\nA,B,+\nB,C,-\n", {"columns": {"source": 1, "target": 2}}, "A>B 1; B>C -1"),
     ("p,q,r\nA,B,+\nB,C,-\n", {"header": False, "signs": {"r": 2}}, "p>q 2; A>B 1; B>C -1"),
+    ("u v\nA B\nB C\n", {"header": False}, "u>v 1; A>B 1; B>C 1"),
     ("A,B,0.9,-\nB,C,0.8,+\n", {"columns": {"weight": 3, "sign": 4}}, "A>B -0.9; B>C 0.8"),
     ("from,to,source\na,b,x\n", {"columns": {"source": "from", "weight": "none"}}, "a>b 1"),
     ("source,target,p\nA,B,0.1\nB,C,0.2\n", {"columns": {"weight": "p"}}, "A>B 0.1; B>C 0.2"),
@@ -49,3 +53,21 @@ def test_the_remedy_works(write, content, keys, edges):
         assert f"`{key}" in str(complaint.value)
     network = fc.read_network(path, **keys)
     assert edges_of(network) == written(edges) if edges else list(network.names) == ["A", "B", "C"]
+
+
+@pytest.mark.parametrize(
+    ("header", "edges"),
+    [
+        ("effect,score", ["A>B -1; B>C 1", "A>B -2; B>C 3"]),
+        ("inhibitory,weight", ["A>B 2; B>C 3", "A>B -2; B>C 3"]),
+    ],
+)
+def test_the_columns_that_a_warning_offers_keep_what_was_found(write, header, edges):
+    path = write("n.csv", f"from,to,{header}\nA,B,-1,2\nB,C,1,3\n")
+    with pytest.warns(fc.ResultWarning, match="not used") as caught:
+        fc.read_network(path)
+    said = str(caught[0].message)
+    unused = re.search("not used: '(.*?)'", said)[1]
+    offers = re.findall("`(columns: .*?)`", said.replace("NAME", unused))
+    for offer, expected in zip(offers, reversed(edges), strict=True):
+        assert edges_of(fc.read_network(path, **YAML().load(offer))) == written(expected)
