@@ -137,16 +137,14 @@ class _Worker:
 def _revise(design: _Design, problem: Problem, outcome: Outcome) -> Revision:
     variables, doubts = {}, []
     if not outcome["fit_converged"].all():
-        cause = "Raise fit.penalty"
-        if outcome["evaluations"] < MOST_EVALUATIONS and outcome["rejected_evaluations"]:
-            cause = (
-                f"{counted(int(outcome['rejected_evaluations']), 'point')} that it tried had no "
-                "stable fixed point, so it may stand at a transition. Raise fit.penalty or "
-                "solver.max_iterations"
-            )
+        rejected = int(outcome["rejected_evaluations"])
+        cause = f"after {MOST_EVALUATIONS:,} evaluations"
+        if outcome["evaluations"] < MOST_EVALUATIONS:
+            cause = "where the fixed point jumps or is lost"
+        tried = f" {counted(rejected, 'point')} that it tried had no stable fixed point."
         doubts.append(
-            f"The fit stopped short of a minimum, and its best point is stored. {cause}, or fit "
-            "again from the config that `info --config` prints."
+            f"The fit stopped short of a minimum, {cause}.{tried if rejected else ''} Its best "
+            "point is stored. Raise fit.penalty or the temperature."
         )
     if design.settings.folds:
         errors = list(design.errors_of_means())

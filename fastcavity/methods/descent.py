@@ -1,18 +1,19 @@
 """Minimises Σ (P - measured)² + penalty × Σ ((parameter - its start) / T)², by L-BFGS-B.
 
-A hub's threshold moves thousands of nodes and a saturated node's hardly any, so the parameters are
-scaled by their curvature. That changes on the way, and the search restarts, ever more rarely.
+The search runs in the coordinates of scaling.py. Those change on the way, so it restarts in rounds.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from .._progress import Tick
 from .misfit import Misfit, Point
+from .scaling import curvature_and_mixing
 
 MOST_EVALUATIONS = 5000
-_FIRST_ROUND, _LONGEST_ROUND = 8, 256  # iterations
+_TELLING_ROUND, _LONGEST_ROUND = 16, 256  # iterations
 _FLAT = 1e-5  # a scaled gradient is about the change in P that is still to come
 _LEAST_GAIN = 1e-5  # of the objective, in a round
 _SMALLEST_SHARE = 1e-6  # of its start, to which a weight may shrink
@@ -59,36 +60,43 @@ class Descent:
         if self.point is None or not self.point.linearised.is_stable():
             self.point = None
             return
-        iterations, first = _FIRST_ROUND, 0.0
+        iterations, first = 1, 0.0
         while self.evaluations < MOST_EVALUATIONS:
-            # The second term keeps a first step to about T, where the curvature vanishes.
-            curvature = self.misfit.curvature(self.point) + abs(self.gradient) / self.temperature
-            scale = 1 / np.sqrt(np.maximum(curvature + 2 * self.stiffness, _FLAT**2))
-            step = (
-                np.clip(self.values - scale**2 * self.gradient, self.low, self.high) - self.values
-            )
+            curvature, mixing = curvature_and_mixing(self.misfit, self.point, self.stiffness)
+            gradient = mixing.T @ self.gradient
+            # Where a node is saturated the curvature vanishes, and this keeps a step to about T.
+            floor = self.point.squares / self.misfit.is_measured.sum() + _FLAT**2
+            curvature += (abs(gradient) + floor / self.temperature) / self.temperature
+            scale = curvature**-0.5
+            step = np.clip(-(scale**2) * gradient, self.low - self.values, self.high - self.values)
             if (slope := float(abs(step / scale).max())) <= _FLAT:
                 self.is_converged = True
                 return
-            first, before, rejected = max(first, slope), self.objective, self.rejected
+            first, before = max(first, slope), self.objective
             share = math.log(first / slope) / math.log(first / _FLAT)
-            self._round(scale, iterations, tick, share)
-            if before - self.objective <= _LEAST_GAIN * before:
-                self.is_converged = self.rejected == rejected  # or it stands at a transition
+            self._round(scale, mixing, iterations, tick, share)
+            if iterations >= _TELLING_ROUND and before - self.objective <= _LEAST_GAIN * before:
+                # At a transition the search stalls too, but the gradient still promises much.
+                self.is_converged = -step @ gradient <= 100 * _LEAST_GAIN * before
                 return
-            iterations = min(2 * iterations, _LONGEST_ROUND)
+            if self.objective > before / 2:  # fresh coordinates alone no longer do the work
+                iterations = min(2 * iterations, _LONGEST_ROUND)
 
-    def _round(self, scale: np.ndarray, iterations: int, tick: Tick, share: float) -> None:
+    def _round(
+        self, scale: np.ndarray, mixing: Any, iterations: int, tick: Tick, share: float
+    ) -> None:
         from scipy.optimize import Bounds, minimize
 
-        origin = self.values
+        # SciPy's first step has length 1, which these units make Newton's step.
+        origin, length = self.values, np.linalg.norm(scale * (mixing.T @ self.gradient))
+        scale = length * scale
 
         def scaled(steps: np.ndarray) -> tuple[float, np.ndarray]:
             tick("solve", self.evaluations, share)
             objective, gradient = self._evaluate(
-                np.clip(origin + scale * steps, self.low, self.high)
+                np.clip(origin + mixing @ (scale * steps), self.low, self.high)
             )
-            return objective, scale * gradient
+            return objective / length**2, scale * (mixing.T @ gradient) / length**2
 
         bounds = Bounds((self.low - origin) / scale, (self.high - origin) / scale)
         minimize(
@@ -97,5 +105,5 @@ class Descent:
             jac=True,
             method="L-BFGS-B",
             bounds=bounds if self.misfit.parameters.has_weights else None,
-            options={"maxiter": iterations, "ftol": 0, "gtol": _FLAT / 2},
+            options={"maxiter": iterations, "ftol": 0, "gtol": _FLAT / 2 / length},
         )

@@ -19,7 +19,6 @@ from .iteration import iterate
 from .method import Case
 
 BYTES_PER_COPIED_EDGE = 200  # and as much for a node
-_STEPS_DOWNSTREAM = 4
 
 
 @dataclass(frozen=True)
@@ -111,23 +110,12 @@ class Misfit:
         residual = np.where(self.is_measured, probability - self.measured, 0)
         if (gradient := linearised.gradient(2 * residual)) is None:
             return None
-        return Point(float(np.square(residual).sum()), self._summed(*gradient), linearised)
+        by_parameter = self.parameters.joined(*map(self.summed, gradient))
+        return Point(float(np.square(residual).sum()), by_parameter, linearised)
 
-    def curvature(self, point: Point) -> np.ndarray:
-        """Roughly, the second derivative of the squares by each parameter."""
-        slopes, network = point.linearised.slopes, self.model.network
-        squared = np.square(slopes.response)
-        reach = own = 2.0 * self.is_measured
-        for _ in range(_STEPS_DOWNSTREAM):
-            passed = squared * np.repeat(reach, network.in_degree)
-            reach = own + np.bincount(network.indices, passed, network.nodes)[: network.nodes]
-        by_edge = np.repeat(reach, network.in_degree) * np.square(slopes.by_coupling)
-        return self._summed(reach * np.square(slopes.by_threshold), by_edge)
-
-    def _summed(self, by_node: np.ndarray, by_edge: np.ndarray) -> np.ndarray:
-        return self.parameters.joined(
-            *(v.reshape(self.copies, -1).sum(0) for v in (by_node, by_edge))
-        )
+    def summed(self, values: np.ndarray) -> np.ndarray:
+        """Over the copies of each node, or of each edge."""
+        return values.reshape(self.copies, -1).sum(axis=0)
 
 
 def _side_by_side(network: Csr, copies: int) -> Network:
