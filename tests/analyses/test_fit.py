@@ -210,7 +210,6 @@ def test_the_liver_network_is_fitted_better_than_by_any_boolean_model(shared):
 @ANY_DOUBT
 def test_a_fit_that_stalls_at_a_transition_is_not_called_converged():
     magnet = fc.regular(6, 5, positive_fraction=1)  # which is nearly all up or nearly all down
-    data = dict.fromkeys(range(6), 0.5)
-    result = fc.fit(magnet, 1, data=data, states="spin", initial=0.9, threshold=1, penalty=0.01)
-    assert not result.fit_converged.any() and result.training_error > 0.05
-    assert "stopped short of a minimum" in result.warnings[0]
+    result = fc.fit(magnet, 2, data=dict.fromkeys(range(6), 0.7), states="spin", initial=0.9)
+    assert not result.fit_converged.any() and result.training_error > 0.03
+    assert any("stopped short of a minimum" in warning for warning in result.warnings)

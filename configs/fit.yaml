@@ -1,0 +1,13 @@
+# Fits the network of example.yaml to made-up measurements. Run with: fastcavity fit THIS_FILE
+network: {file: example.tsv}
+
+model:                      # where the fit starts
+  temperature: 0.3
+  threshold: 0.5
+
+conditions: {file: fit-conditions.csv}
+
+fit:
+  data: fit-measured.csv
+  parameters: [threshold, weight]
+  folds: 5
