@@ -6,6 +6,8 @@ model:
   threshold: 0.5
   clamp: {stress: 1, nutrient: 1}
 
+solver: {correction: pairs}
+
 conditions:                 # each adds its clamps to the model's
   stressed: {}
   calm: {stress: 0}

@@ -7,5 +7,5 @@ model:
   threshold: 0.5
   clamp: {stress: 1, nutrient: 1}
 
-solver: {initial: 0, tolerance: 0, max_iterations: 20}
+solver: {correction: pairs, initial: 0, tolerance: 0, max_iterations: 20}
 output: {trajectory: true}

@@ -3,7 +3,7 @@ network: {generator: regular, nodes: 2000, degree: 3, positive_fraction: 1.0, un
 
 model:
   states: spin
-  temperature: {start: 1.0, stop: 2.5, step: 0.25}
+  temperature: [1.0, 1.25, 1.5, 2.0, 2.25, 2.5]   # nearer 1.82, long loops matter too
 
 solver:
   correction: memory

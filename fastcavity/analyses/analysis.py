@@ -54,6 +54,7 @@ class Plan:
     conclude: Callable[[Problem, Outcome], Iterable[Doubt]] = lambda problem, outcome: ()
     memory: float = 0  # in bytes, beyond the method's
     facts: dict[str, Any] = field(default_factory=dict)  # for the provenance and the fingerprint
+    findings: Callable[[Outcome], dict[str, Any]] = lambda outcome: {}  # for the provenance
     format_version: int = 1  # the oldest whose readers understand its variables
     omitted: tuple[str, ...] = ()  # those of the analysis's variables that this run lacks
     problem: Problem | None = None  # in place of the one given, if the analysis adds to it

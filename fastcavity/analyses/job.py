@@ -133,6 +133,7 @@ class Job(ABC):
             "resumed_tasks": len(self.resumed),
             "interrupted": self.is_interrupted,
             "warnings": doubts,
+            **run.plan.findings(self.outcome),
         }
         variables = run.fixed_variables(problem) | bulky | self.outcome
         if self.steps:

@@ -8,10 +8,11 @@ import numpy as np
 from .. import kernels
 from .._progress import Tick
 from ..config.settings import keys_of
-from ..methods import simulation
-from ..methods.method import PROBABILITY, Method, Record
+from ..methods.method import PROBABILITY, Method, Outcome, Record
+from ..methods.simulation.method import METHOD as SIMULATION
 from ..model.problem import Problem
 from ..results.variables import Variable
+from . import check
 from .analysis import MEAN_ACTIVITY, Analysis, NoOptions, Plan, Task, Worker, case_of, case_tasks
 
 _VARIABLES = (
@@ -26,9 +27,13 @@ _SHARED_KEYS = ("conditions", "output.bins", "output.trajectory")
 
 def _worker(method: Method, edges: np.ndarray, problem: Problem, threads: int) -> Worker:
     solve = method.prepare(problem, threads)
+    checked = None if method.name == SIMULATION.name else check.Check(problem, method, threads)
 
     def work(task: Task, start: np.ndarray | None, tick: Tick) -> Record:
-        record = solve(case_of(problem, task, start), tick)
+        case = case_of(problem, task, start)
+        record = solve(case, tick)
+        if checked:
+            record |= checked(task.at, case, record, tick)
         probability, counts = record["probability"], np.zeros(len(edges) - 1, np.int64)
         kernels.histogram.count_bins(probability, edges, counts)
         density = counts * (len(counts) / len(probability))
@@ -37,24 +42,39 @@ def _worker(method: Method, edges: np.ndarray, problem: Problem, threads: int) -
     return work
 
 
-def _plan(problem: Problem, method: Method, options: NoOptions) -> Plan:
+def _plan(problem: Problem, method: Method) -> Plan:
     bins = problem.settings.output.bins
     edges = np.linspace(0, 1, bins + 1)
     return Plan(
         case_tasks(problem),
         partial(_worker, method, edges),
         fixed={"bin_edges": edges, "bin": (edges[:-1] + edges[1:]) / 2},
-        sizes={"bin": bins},
+        sizes={"bin": bins, **check.SIZES},
     )
 
 
+def _plan_solve(problem: Problem, method: Method, options: NoOptions) -> Plan:
+    check.refuse_idle_check(problem, method)
+    return replace(_plan(problem, method), conclude=check.doubts_from_check)
+
+
 def _plan_simulation(problem: Problem, method: Method, options: NoOptions) -> Plan:
-    samples = problem.settings.simulation.steps * problem.settings.simulation.replicas
-    return replace(_plan(problem, method, options), facts={"samples": samples})
+    settings = problem.settings.simulation
+    if settings.accuracy or not settings.steps:
+        return replace(_plan(problem, method), findings=partial(_fewest_samples, settings.replicas))
+    return replace(_plan(problem, method), facts={"samples": settings.steps * settings.replicas})
+
+
+def _fewest_samples(replicas: int, outcome: Outcome) -> Record:
+    return {"samples": replicas * int(outcome["averaged_steps"].min())}
 
 
 SOLVE = Analysis(
-    "solve", "", (*keys_of("model"), *keys_of("solver"), *_SHARED_KEYS), _plan, _VARIABLES
+    "solve",
+    "",
+    (*keys_of("model"), *keys_of("solver"), *_SHARED_KEYS),
+    _plan_solve,
+    (*_VARIABLES, *check.VARIABLES),
 )
 SIMULATE = Analysis(
     "simulate",
@@ -68,5 +88,5 @@ SIMULATE = Analysis(
     ),
     _plan_simulation,
     _VARIABLES,
-    method=simulation.METHOD,
+    method=SIMULATION,
 )

@@ -21,6 +21,7 @@ from .kinds import (
 from .network import NetworkSettings
 
 NoiseLaw = Literal["logistic", "gaussian", "laplace", "cauchy", "uniform"]
+STEPS, BURN_IN = 10_000, 500
 
 
 class TemperatureRange(Struct, omit_defaults=True):
@@ -90,10 +91,13 @@ class SolverSettings(Struct):
 
 
 class SimulationSettings(Struct):
-    steps: Steps = 10_000
-    burn_in: StepNumber = 500
+    steps: Steps | None = None  # without an accuracy, these two default to STEPS and BURN_IN
+    burn_in: StepNumber | None = None
     replicas: Annotated[int, Meta(ge=2, le=_limits.REPLICAS)] = 64
     seed: Seed = 0
+    accuracy: Annotated[float, Meta(gt=0, lt=1, description="a number between 0 and 1")] | None = (
+        None
+    )
 
 
 class OutputSettings(Struct):

@@ -31,9 +31,7 @@ def validate(sections: Mapping[str, Any]) -> schema.Settings:
         network=validate_network(sections["network"]) if "network" in sections else None,
         model=_model(sections.get("model")),
         solver=convert_struct(sections.get("solver"), schema.SolverSettings, "solver"),
-        simulation=convert_struct(
-            sections.get("simulation"), schema.SimulationSettings, "simulation"
-        ),
+        simulation=_simulation(sections.get("simulation")),
         output=convert_struct(sections.get("output"), schema.OutputSettings, "output"),
         fit=_fit(sections["fit"]) if "fit" in sections else None,
         conditions=_by_condition(sections.get("conditions"), "conditions"),
@@ -65,6 +63,14 @@ def _model(section: Any) -> schema.ModelSettings:
     model.source_sign = _per_node(model.source_sign, _SIGN, "model.source_sign")
     model.schedule = _schedule(model.schedule, "model.schedule")
     return model
+
+
+def _simulation(section: Any) -> schema.SimulationSettings:
+    simulation = convert_struct(section, schema.SimulationSettings, "simulation")
+    if simulation.accuracy is None:
+        simulation.steps = simulation.steps or schema.STEPS
+        simulation.burn_in = schema.BURN_IN if simulation.burn_in is None else simulation.burn_in
+    return simulation
 
 
 def _fit(section: Any) -> schema.FitSettings:

@@ -4,20 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._errors import at_temperatures, counted, some_of
-from ..model.noise import Noise
+from .._errors import counted, some_of
 from ..model.problem import Problem
-from ..network.csr import labels_of
-from ..network.summary import ReciprocalPairs, fields_sharing_a_member, reciprocal_pairs
+from ..network.csr import Csr, complexes_of, kept, labels_of
+from ..network.summary import fields_sharing_a_member
 from .average.grid import TARGET_BOUND
 from .iteration import doubts_about_convergence, doubts_about_damping
 from .method import Doubt, Outcome
 
-# Memory matters once this share of the nodes each get back this share of their own state.
-_ECHOING_NODES, _STRONG_ECHO = 0.01, 0.5
 
-
-def doubts_about_terms(problem: Problem) -> Iterator[str]:
+def doubts_about_model(problem: Problem) -> Iterator[str]:
     network = problem.model.network
     yield from doubts_about_damping(problem)
     if len(shared := fields_sharing_a_member(network)):
@@ -27,30 +23,12 @@ def doubts_about_terms(problem: Problem) -> Iterator[str]:
         )
 
 
-def doubts_about_model(problem: Problem) -> Iterator[str]:
-    yield from doubts_about_terms(problem)
-    reciprocal = reciprocal_pairs(problem.model.network)
-    if echoing := [t for t in problem.temperatures if _has_memory(problem, reciprocal, t)]:
-        yield (
-            f"{at_temperatures(echoing)}, reciprocal edges are strong against the noise, so nodes "
-            "remember their past and the answer is doubtful. Check it with: "
-            f"{problem.how_to_simulate}"
-        )
+def _may_have_a_loop(network: Csr) -> bool:
+    from scipy.sparse.csgraph import connected_components
 
-
-def _has_memory(problem: Problem, pairs: ReciprocalPairs, temperature: float) -> bool:
-    """A node's echo sums, over its reciprocal partners, the product of the two edges' swings."""
-    model = problem.model
-    if 2 * len(pairs.low) < _ECHOING_NODES * model.network.nodes:
-        return False
-    echo = (model.is_free[pairs.low] & model.is_free[pairs.high]).astype(float)
-    for weight in (pairs.into_low, pairs.into_high):
-        half = model.gain * np.abs(weight) / 2
-        # A response function may be undefined off the fields that occur, so take logistic noise.
-        noise = Noise("logistic") if model.noise.is_custom else model.noise
-        echo *= 2 * noise(half, temperature) - 1
-    total = np.bincount(np.concatenate([pairs.low, pairs.high]), np.tile(echo, 2))
-    return bool(np.count_nonzero(total >= _STRONG_ECHO) >= _ECHOING_NODES * model.network.nodes)
+    if len(complexes_of(network)) or (matrix := network.to_scipy()).diagonal().any():
+        return True
+    return bool(connected_components(matrix, connection="strong")[0] < network.nodes)
 
 
 def doubts_about_answer(problem: Problem, outcome: Outcome) -> Iterator[Doubt]:
@@ -69,8 +47,10 @@ def doubts_about_answer(problem: Problem, outcome: Outcome) -> Iterator[Doubt]:
     updates = outcome.get("plain_iterations", outcome["iterations"])
     is_even = (np.abs(outcome["mean_activity"] - 0.5) < 1e-12) & (updates == 1)
     if is_even.any() and (problem.initial == 0.5).all():
+        network = problem.model.network
         yield Doubt(
-            is_even,
+            is_even & kept(network, "may have a loop", lambda: _may_have_a_loop(network)),
             "the start P = 1/2 is itself a fixed point, and may be an unstable one, as in a "
-            "ferromagnet. To find an ordered state, set another solver.initial, such as 0.9.",
+            "ferromagnet. To find an ordered state, set another solver.initial, such as 0.9. "
+            f"Check it with: {problem.how_to_simulate}",
         )

@@ -9,11 +9,16 @@ from ..model.problem import Problem
 from ..network.csr import Csr, kept
 from .average.cost import work_and_memory
 from .correction import CORRECTION_VARIABLES, Corrected, corrected, doubts_about_correction
-from .doubts import doubts_about_terms
+from .doubts import doubts_about_model
 from .method import Estimate, Method, Solver
 
 _EDGE_TIME, _SEARCH_TIME = 3.0, 30.0  # in nanoseconds
 _BYTES_PER_EDGE, _BYTES_PER_NODE = 100, 100
+
+
+def reverses_of(network: Csr, threads: int) -> np.ndarray:
+    """For each edge, the one that runs the other way; `network.edges` if none does."""
+    return kept(network, "reverse edges", lambda: _reverses(network, threads))
 
 
 def _reverses(network: Csr, threads: int) -> np.ndarray:
@@ -29,7 +34,7 @@ class Remembering(Corrected):
     def __init__(self, model: Model, threads: int) -> None:
         super().__init__(model, threads)
         network = model.network
-        self.reverse = kept(network, "reverse edges", lambda: _reverses(network, threads))
+        self.reverse = reverses_of(network, threads)
         self.split = Split.by_cost(_EDGE_TIME * (network.in_degree + 1), threads)
         self.if_off, self.if_on = np.empty((2, network.edges))
 
@@ -78,7 +83,7 @@ METHOD = Method(
     "cavity",
     _estimate,
     _prepare,
-    doubts_about_terms,
+    doubts_about_model,
     doubts_about_correction,
     correction="memory",
     keys=("model.resolution",),

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._errors import counted, labelled
 from .._limits import size_in_words
+from ..analyses.check import BLIND
 from ..analyses.table import VARIABLES
 from ..network.summary import summary_lines
 from ..results.result import Result, variables_of
@@ -102,12 +103,15 @@ def _convergence_columns(facts: dict[str, Any], shown: dict[str, list]) -> dict[
 
 
 def _check_lines(facts: dict[str, Any]) -> list[str]:
-    was_wanted = "checked_error" in facts and facts["fingerprint"].get("solver.check", False)
-    if not was_wanted or np.isfinite(facts["checked_error"]).any():
+    asked = facts["fingerprint"].get("solver.check")
+    if "checked_error" not in facts or not asked or facts["method"] == "exact":
         return []
-    return [
-        "the answer was not checked: `--set solver.check=true` or `fastcavity simulate` checks it"
-    ]
+    has_seen = np.array(facts["checked_noise"]) <= BLIND
+    missed = np.count_nonzero(facts["converged"] & ~(has_seen | facts["failed_check"]))
+    share = f" in {missed:,} of {has_seen.size:,} cases" if missed < has_seen.size else ""
+    how = "`--set solver.check=true` or " if asked == "auto" else ""
+    line = f"the answer was not checked{share}: {how}`fastcavity simulate` checks it"
+    return [line] if missed else []
 
 
 def _fit_lines(facts: dict[str, Any]) -> list[str]:

@@ -7,7 +7,7 @@ from numpy.testing import assert_array_equal
 
 import fastcavity as fc
 import oracle
-from cases import ANY_DOUBT, allowing, keywords_of, models, network_of, one_update, star
+from cases import ANY_DOUBT, keywords_of, models, network_of, one_update, star
 
 
 @ANY_DOUBT
@@ -65,12 +65,3 @@ def test_a_simulation_that_still_drifts_says_so():
     network = fc.Network.from_edges(range(50), range(50))
     with pytest.warns(fc.ResultWarning, match="not yet stationary"):
         fc.simulate(network, 0.1, threshold=0.5, initial=0, burn_in=0, steps=100, replicas=4000)
-
-
-@allowing("may be an unstable one")
-def test_strong_reciprocal_edges_raise_a_doubt_only_at_low_noise():
-    matrix = abs(fc.regular(200, 2).to_scipy())
-    network = fc.Network.from_scipy(matrix + matrix.T)
-    with pytest.warns(fc.ResultWarning, match=r"At T = 0\.1, reciprocal.*simulate"):
-        fc.solve(network, [0.1, 3.0], threshold=2)
-    assert not fc.solve(fc.power_law(2000), 0.1).warnings

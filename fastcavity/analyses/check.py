@@ -1,0 +1,260 @@
+"""An answer's error, measured by a short simulation or else estimated from reciprocal edges.
+
+An analysis declares `VARIABLES` and `SIZES`, makes one `Check` for each worker, adds what it
+returns to the record of each case, and concludes with `doubts_from_check`.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _limits
+from .._errors import InputError, some_of
+from .._progress import Tick
+from ..methods.echo import Echo
+from ..methods.method import Case, Doubt, Method, Outcome, Record
+from ..methods.simulation.averages import Aim, Averages, average_over, average_until
+from ..methods.simulation.control import Control
+from ..methods.simulation.layout import Layouts, set_up_cost, step_cost
+from ..methods.simulation.replicas import Replicas
+from ..methods.table import METHODS
+from ..model.problem import Problem
+from ..network.csr import labels_of
+from ..results.variables import EACH_T, Variable
+
+LARGE, SMALL = 0.02, 0.005  # an error over the first is warned of, if it is surely over the second
+BLIND = 0.05  # a check with more noise than this counts as none
+
+_WORST = 3
+_AIM = 0.005  # of the noise
+_SEED, _ROUNDING = 2**63, 1e-3  # no simulation.seed is the same
+
+# Work is in nanoseconds of one core, by a fixed model of the costs, and steps are of 64 replicas.
+_BUDGET, _CASE_COST, _LEAST_WINDOW_COST = 5e8, 3e6, 3e6
+_FEWEST_STEPS, _ASKED_STEPS, _AMPLE_STEPS = 256, 2048, 16_384
+_FEWEST_COURSES, _ASKED_COURSES = 16, 64  # of 64 replicas
+_MOST_STATES = 2**25  # nodes × replicas
+_COURSE_LOOKS = 8
+
+_REMEDIES = ("simulate", "pairs", "memory", "cavity")
+VARIABLES = (
+    Variable("checked_error", EACH_T, float, "the largest over nodes", "checked error", np.nan),
+    Variable("checked_noise", EACH_T, float, "the least that it could see", "its noise", np.nan),
+    Variable("failed_check", EACH_T, bool, "whether that error is surely large"),
+    Variable(
+        "reciprocal_shift", EACH_T, float, "the most that reciprocal edges move P", "", np.nan
+    ),
+    Variable("doubtful_nodes", ("temperature", "rank"), int, "the worst, or -1", fill=-1),
+    Variable("remedy", EACH_T, int, f"for those: {', '.join(_REMEDIES)}, from 0; or -1", fill=-1),
+)
+SIZES = {"rank": _WORST}
+
+
+def _is_exact(method: Method) -> bool:
+    return method.name == "exact"
+
+
+def refuse_idle_check(problem: Problem, method: Method) -> None:
+    if problem.settings.solver.check is True and _is_exact(method):
+        raise InputError("`method: exact` would ignore this key. Remove it.", "solver.check")
+
+
+class _Found(NamedTuple):
+    error: np.ndarray
+    margin: np.ndarray
+
+    @classmethod
+    def of(cls, averages: Averages, answer: np.ndarray) -> "_Found":
+        return cls(np.abs(averages.mean - answer), averages.margin)
+
+    @property
+    def sure_error(self) -> np.ndarray:
+        return np.where((self.error > LARGE) & (self.error - self.margin > SMALL), self.error, 0)
+
+
+class Check:
+    def __init__(self, problem: Problem, method: Method, threads: int) -> None:
+        self.problem, self.method, self.threads = problem, method, threads
+        self.model, self.solver = problem.model, problem.settings.solver
+        self.layouts, self.control = Layouts(self.model), Control(self.model, threads)
+        # A fixed number of updates is a time course, and need not be stationary.
+        self.is_course = self.solver.tolerance == 0 and not self.solver.damping
+
+    def __call__(self, at: dict[str, Any], case: Case, solved: Record, tick: Tick) -> Record:
+        """`at` is the task's. `solved` has probability, iterations, converged, any trajectory."""
+        if _is_exact(self.method):
+            return {}
+        record, worst = Record(), np.zeros(0, np.intp)
+        steps = self._steps_allowed(at["condition"], at["temperature"])
+        has_seen = has_strayed = False
+        if steps and solved["converged"]:
+            measure = self._measure_course if self.is_course else self._measure_stationary
+            found, has_strayed = measure(case, solved, steps, tick)
+            record = {"checked_error": found.error.max(), "checked_noise": found.margin.max()}
+            worst, has_seen = _worst(found.sure_error), found.margin.max() <= LARGE
+            record["failed_check"] = len(worst) > 0
+            if has_seen and len(worst) == 0:
+                return record
+
+        if "memory" in self.method.correction:
+            is_echo = solved.get("largest_correction", 0) > record.get("checked_error", 0) / 2
+        else:
+            nodes, shift = self._shift(case, solved)
+            record["reciprocal_shift"] = largest = shift.max(initial=0)
+            is_echo = largest > (record["checked_error"] / 2 if len(worst) else LARGE)
+            if is_echo and len(worst) == 0:
+                worst = nodes[_worst(shift)]
+        if len(worst):
+            record["doubtful_nodes"] = np.append(worst, [-1] * (_WORST - len(worst)))
+            record["remedy"] = _REMEDIES.index(self._remedy(is_echo, has_strayed))
+        return record
+
+    @cached_property
+    def _echo(self) -> Echo:
+        return Echo(self.model, self.threads)
+
+    def _shift(self, case: Case, solved: Record) -> tuple[np.ndarray, np.ndarray]:
+        steps = solved["iterations"] - 1 if self.is_course else np.inf
+        held = case.holds[max(case.holds)]
+        try:
+            return self._echo.shift(case.temperature, solved["probability"], held, steps)
+        except InputError:  # mean field serves where no table does; it is doubtful anyway
+            return np.zeros(0, np.intp), np.zeros(0)
+
+    def _remedy(self, is_echo: bool, has_strayed: bool) -> str:
+        if self.method.name == "mean_field":
+            return "cavity"
+        wanted = "memory" if is_echo else "pairs"
+        if has_strayed or wanted in self.method.correction or wanted not in self._corrections:
+            return "simulate"
+        return wanted
+
+    @cached_property
+    def _corrections(self) -> set[str]:
+        """Those that would take this problem."""
+        found = set()
+        for method in (method for method in METHODS if method.correction != "none"):
+            with suppress(InputError):
+                method.estimate(self.problem)
+                found.add(method.correction)
+        return found
+
+    @cached_property
+    def _step_cost(self) -> float:
+        return step_cost(self.model, 64, min(self.problem.temperatures))
+
+    @cached_property
+    def _shares(self) -> tuple[set[int], int]:
+        """The cases that the budget covers, by rank from the coldest; and the steps for each.
+
+        Errors are largest at low noise, but not only there: so the cases thin out towards the
+        hottest. Nothing here depends on an answer, so that tasks may run in any order.
+        """
+        cases = len(self.problem.temperatures) * max(1, len(self.problem.conditions))
+        budget = _BUDGET - set_up_cost(self.model)
+        if budget <= 0:
+            return set(), 0
+        fewest = _FEWEST_COURSES * self.solver.max_iterations if self.is_course else _FEWEST_STEPS
+        count = min(cases, int(budget / (2 * (_CASE_COST + fewest * self._step_cost))))
+        count = count or int(budget > fewest * self._step_cost)
+        ranks = {n + (cases - count) * n**2 // count**2 for n in range(count)}
+        return ranks, int((budget / max(count, 1) - _CASE_COST) / self._step_cost)
+
+    def _steps_allowed(self, condition: int, temperature: int) -> int:
+        if self.solver.check is False:
+            return 0
+        ranks, steps = self._shares
+        if self.solver.check is True:
+            asked = _ASKED_COURSES * self.solver.max_iterations if self.is_course else _ASKED_STEPS
+            return max(asked, steps)
+        rank = self._rank_of_temperature[temperature] * max(1, len(self.problem.conditions))
+        return steps if rank + condition in ranks else 0
+
+    @cached_property
+    def _rank_of_temperature(self) -> np.ndarray:
+        return np.argsort(np.argsort(self.problem.temperatures, kind="stable"))
+
+    def _replicas(self, case: Case, count: int, tick: Tick) -> Replicas:
+        layout = self.layouts.at(case.temperature)
+        states = count * self.model.network.nodes
+        _limits.require_memory(32 * states, "The check", "Set solver.check to auto.")
+        return Replicas(
+            layout, case, count, _SEED, self.threads, lambda n: tick("check", n, 1), _ROUNDING
+        )
+
+    def _measure_course(
+        self, case: Case, solved: Record, steps: int, tick: Tick
+    ) -> tuple[_Found, bool]:
+        """At the last step, and at a few others of a trajectory."""
+        last, nodes = solved["iterations"], self.model.network.nodes
+        count = max(64, min(64 * (steps // last), _limits.REPLICAS, _MOST_STATES // nodes))
+        replicas, looks = self._replicas(case, count, tick), []
+        course = solved.get("trajectory", {last: solved["probability"]})
+        shares = np.arange(1, _COURSE_LOOKS + 1) / _COURSE_LOOKS if "trajectory" in solved else 1
+        for step in np.unique(np.ceil(last * shares)).astype(int).tolist():
+            replicas.advance(step - 1 - replicas.step)
+            replicas.open_window()
+            looks.append(_Found.of(average_over(1, replicas, self.control), course[step]))
+        return max(looks, key=lambda look: (look.sure_error.max(), look.error.max())), False
+
+    def _measure_stationary(
+        self, case: Case, solved: Record, steps: int, tick: Tick
+    ) -> tuple[_Found, bool]:
+        """From the answer; and then from the start, whence noise may lead to another state."""
+        times = int(np.clip(steps // _AMPLE_STEPS, 1, 8))
+        steps, answer = steps // times, solved["probability"]
+
+        def simulate(case: Case, least_burn_in: int, last: int) -> tuple[Averages, int]:
+            replicas = self._replicas(case, 64 * times, tick)
+            window = max(_FEWEST_STEPS, int(_LEAST_WINDOW_COST / self._step_cost / times))
+            replicas.advance(max(least_burn_in, min(window // 4, last // 5)))
+            aim = Aim(_AIM, window, last, patience=last)
+            return average_until(aim, replicas, self.control), replicas.step
+
+        resting = Case(case.temperature, answer, {0: case.holds[max(case.holds)]})
+        averages, used = simulate(resting, 0, max(steps // 2, min(steps, _ASKED_STEPS // 2)))
+        found = _Found.of(averages, answer)
+        if not found.sure_error.any() and steps - used > solved["iterations"] + _FEWEST_STEPS:
+            averages = simulate(case, solved["iterations"], steps - used)[0]
+            strayed = _Found.of(averages, answer)
+            if strayed.sure_error.any() and not averages.is_drifting.any():
+                return strayed, True
+        return found, False
+
+
+def _worst(error: np.ndarray) -> np.ndarray:
+    large = np.flatnonzero(error > LARGE)
+    return large[np.argsort(-error[large], kind="stable")[:_WORST]]
+
+
+_ADVICE = {
+    "simulate": "No correction is likely to mend that, so simulate.",
+    "pairs": "Inputs are correlated there: try solver.correction: pairs.",
+    "memory": "Through reciprocal edges, nodes remember their past: try solver.correction: memory.",
+    "cavity": "Mean field is only a baseline: use solver.method: cavity.",
+}
+
+
+def doubts_from_check(problem: Problem, outcome: Outcome) -> Iterator[Doubt]:
+    remedy = outcome["remedy"]
+    for number, name in enumerate(_REMEDIES if remedy.max() >= 0 else ()):
+        for is_measured in (True, False):
+            where = (remedy == number) & (outcome["failed_check"] == is_measured)
+            if not where.any():
+                continue
+            size = outcome["checked_error" if is_measured else "reciprocal_shift"][where]
+            nodes = outcome["doubtful_nodes"][where][size.argmax()]
+            names = some_of(labels_of(problem.model.network)[nodes[nodes >= 0]].tolist())
+            finding = (
+                f"a short simulation finds the answer off by up to {size.max():.2g}"
+                if is_measured
+                else f"reciprocal edges seem to move the answer by {size.max():.1g} or so"
+            )
+            yield Doubt(
+                where,
+                f"{finding}, most at {names}. {_ADVICE[name]} Check it with: "
+                f"{problem.how_to_simulate}",
+            )

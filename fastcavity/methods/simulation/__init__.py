@@ -1,0 +1,1 @@
+"""Monte Carlo of the microscopic dynamics, with the true couplings."""

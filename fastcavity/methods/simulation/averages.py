@@ -1,0 +1,126 @@
+"""Averages over time and replicas, how far they can be trusted, and how long to run for them."""
+
+import math
+from collections.abc import Callable
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from .control import Control
+from .replicas import Replicas
+
+RISK = 0.01  # that any node is further off than `accuracy` says
+
+# Two parts of a window differ when they are this far apart, in standard errors and outright.
+_DRIFT_ERRORS, _DRIFT_SIZE = 7.0, 1e-3
+# Replicas have not mixed when their variance is this many times what their own fluctuations
+# explain, and the rest is a spread of this size.
+_UNMIXED_RATIO, _UNMIXED_SIZE, _UNMIXED_RISK = 4.0, 0.01, 1e-4
+
+_SPARE, _MOST_GROWTH, _WORTH_RESTARTING = 1.15, 16, 4
+
+
+def student(risk: float, freedom: int) -> float:
+    """The |t| that is passed with at most this chance (Wallace 1959, an upper bound)."""
+    z = NormalDist().inv_cdf(risk / 2)
+    return math.sqrt(freedom * math.expm1(z**2 / (freedom - 0.5)))
+
+
+class Averages(NamedTuple):
+    mean: np.ndarray
+    standard_error: np.ndarray
+    margin: np.ndarray  # all nodes are within theirs, but for RISK
+    drift: np.ndarray  # the window's later part minus its earlier one
+    is_drifting: np.ndarray
+    is_unmixed: np.ndarray
+
+    @property
+    def accuracy(self) -> float:
+        return float(self.margin.max())
+
+    @property
+    def is_settled(self) -> bool:
+        return not (self.is_drifting.any() or self.is_unmixed.any())
+
+
+def average_over(
+    steps: int, replicas: Replicas, control: Control, least_drift: float = _DRIFT_SIZE
+) -> Averages:
+    """Run on for `steps`, and sum up the whole window."""
+    if replicas.window == 0:
+        replicas.advance(steps // 2)
+        steps -= steps // 2
+    before, earlier = replicas.window, replicas.chances.copy()
+    replicas.advance(steps)
+    window, count, model = replicas.window, replicas.count, replicas.layout.model
+    mean, variance = replicas.moments(replicas.chances, 1 / window)
+    mean = np.clip(mean, 0, 1)
+
+    drift, is_drifting, is_unmixed = np.zeros(len(mean)), *np.zeros((2, len(mean)), bool)
+    if before:
+        drift, spread = replicas.moments(
+            replicas.chances, 1 / steps, earlier, -1 / steps - 1 / before
+        )
+        doubt = _DRIFT_ERRORS * (1 + 16 / count) ** 2 * np.sqrt(spread / count)
+        is_drifting = np.abs(drift) > np.maximum(doubt, least_drift)
+        is_unmixed = _is_unmixed(variance, spread * before * steps / window**2, count)
+    del earlier
+
+    if (noise := control.noise_in(replicas, mean)) is not None:
+        lessened, less = replicas.moments(replicas.chances, 1 / window, noise, -1 / window)
+        # With few replicas, the smaller of two variances is often just the luckier one.
+        helps = less * (1 + 8 / (count - 1)) < variance
+        mean, variance = np.where(helps, lessened.clip(0, 1), mean), np.where(helps, less, variance)
+
+    # A node that almost never flips shows no spread. One that reads no input has none.
+    varies = model.is_free & (model.network.in_degree > 0)
+    varies[replicas.held.nodes] = False
+    error = np.maximum(np.sqrt(variance / count), 1 / (window * count)) * varies
+    margin = error * student(RISK / max(1, int(varies.sum())), count - 1)
+    mean = replicas.held.applied_to(model.hold_clamps(mean))
+    return Averages(mean, error, margin, drift, is_drifting, is_unmixed)
+
+
+def _is_unmixed(variance: np.ndarray, explained: np.ndarray, count: int) -> np.ndarray:
+    """If they mix, the ratio of the two follows Fisher's F, and √ν (√F - 1/√F) / 2 Student's t."""
+    half = student(_UNMIXED_RISK / len(variance), count - 1) / math.sqrt(count - 1)
+    ratio = max(_UNMIXED_RATIO, (half + math.hypot(half, 1)) ** 2)
+    return (variance > ratio * explained) & (variance - explained > _UNMIXED_SIZE**2)
+
+
+class Aim(NamedTuple):
+    accuracy: float
+    first_window: int
+    last_step: int
+    patience: int  # the step after which replicas that have not settled are given up on
+
+
+def average_until(
+    aim: Aim,
+    replicas: Replicas,
+    control: Control,
+    expect: Callable[[float], None] = lambda last_step: None,
+) -> Averages:
+    """Each window says how long the next must be. One that has not settled, or is far too short,
+    becomes burn-in, so that the start is always forgotten long before the last window opens.
+    """
+    steps, least_drift = aim.first_window, min(_DRIFT_SIZE, aim.accuracy / 4)
+    replicas.open_window()
+    while True:
+        steps = min(steps, aim.last_step - replicas.step)
+        found = average_over(steps, replicas, control, least_drift)
+        window, left = replicas.window, aim.last_step - replicas.step
+        is_done = (
+            found.accuracy <= aim.accuracy if found.is_settled else replicas.step > aim.patience
+        )
+        if is_done or left == 0:
+            return found
+        needed = _SPARE * window * min(found.accuracy / aim.accuracy, 1e9) ** 2
+        if not found.is_settled:
+            needed = max(needed, 2 * window)
+        wants_restart = not found.is_settled or needed > _WORTH_RESTARTING * window
+        if wants_restart and left >= 2 * window:
+            replicas.open_window()
+        expect(replicas.opened + needed)
+        steps = max(math.ceil(min(needed, _MOST_GROWTH * window)) - replicas.window, window // 4, 1)

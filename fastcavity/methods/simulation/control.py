@@ -1,0 +1,81 @@
+"""A control variate from the cavity's χ.
+
+A state n differs from the chance p that it was drawn with by a *surprise* of mean zero, and the
+surprises upstream cause most of the noise in p. To first order they add (χ + χ² + ...)(n - p).
+That has mean zero whatever χ is, so taking it away leaves the mean and lowers the spread.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ... import kernels
+from ..._errors import InputError
+from ..._threads import Split
+from ...model.model import Model
+from ...network.csr import complexes_of
+from ...network.segments import select_rows
+from ..average.cost import CELL_TIME, work_and_memory
+from .replicas import Replicas
+
+_STEPS_PER_TERM, _FEWEST_TERMS, _MOST_TERMS = 16, 4, 1000  # a term costs about as much as a step
+_UPDATES_FOR_CHI, _ALWAYS_AFFORDED = 20, 5e7  # its set-up included; in nanoseconds
+_TINY = 1e-9
+
+
+class Control:
+    def __init__(self, model: Model, threads: int) -> None:
+        self.model, self.threads = model, threads
+        self.costs: dict[float, float] = {}
+
+    def noise_in(self, replicas: Replicas, mean: np.ndarray) -> np.ndarray | None:
+        """What the surprises added to `replicas.chances`; None if that would not repay the work.
+
+        χ is taken at the simulation's own mean, which needs no fixed point and is in the right
+        basin. The bias from that is of order 1 / samples.
+        """
+        terms = min(replicas.window // _STEPS_PER_TERM, _MOST_TERMS)
+        work = replicas.window * replicas.layout.row_costs.sum() * replicas.count / 64
+        # A response function may be undefined between the fields that occur.
+        if terms < _FEWEST_TERMS or self.model.noise.is_custom:
+            return None
+        try:
+            if self._cost_of_chi(replicas.case.temperature) > max(work, _ALWAYS_AFFORDED):
+                return None
+            chi = self._chi(replicas, mean)
+        except InputError:  # a simulation must serve where the cavity method is refused
+            return None
+        lanes, row_of = kernels.lanes, replicas.layout.row_of
+        split = Split.evenly(replicas.groups, terms * (len(chi.values) + len(row_of)), self.threads)
+        scratch = lanes.aligned_zeros(split.threads, 3, lanes.WIDTH * len(row_of))
+        noise, sums = np.empty(replicas.chances.shape), (replicas.active(), replicas.chances)
+        kernels.linear_response.spread_surprises(split, chi, row_of, *sums, terms, scratch, noise)
+        return noise
+
+    def _cost_of_chi(self, temperature: float) -> float:
+        if temperature not in self.costs:
+            cells = work_and_memory(self.model, temperature)[0]
+            self.costs[temperature] = _UPDATES_FOR_CHI * CELL_TIME * cells
+        return self.costs[temperature]
+
+    @cached_property
+    def _derivatives(self) -> Any:
+        from ..average.derivatives import Derivatives
+
+        return Derivatives(self.model, self.threads)
+
+    def _chi(self, replicas: Replicas, mean: np.ndarray) -> Any:
+        """Each complex has a row too, after the nodes."""
+        network, complexes = self.model.network, complexes_of(self.model.network)
+        self._derivatives.set_temperature(replicas.case.temperature)
+        by_edge = self._derivatives.at(mean).response
+        by_edge[select_rows(network.indptr, replicas.held.nodes)[1]] = 0
+        factors = (2 * mean - 1 if self.model.is_spin else mean)[complexes.members]
+        factors[np.abs(factors) < _TINY] = _TINY
+        products = np.multiply.reduceat(factors, complexes.indptr[:-1])
+        return kernels.linear_response.Matrix(
+            np.concatenate([network.indptr, network.edges + complexes.indptr[1:]]),
+            np.concatenate([network.indices, complexes.members]).astype(np.uint32),
+            np.concatenate([by_edge, np.repeat(products, np.diff(complexes.indptr)) / factors]),
+        )

@@ -1,0 +1,174 @@
+"""Independent copies of the dynamics, and the sums that they gather as they run."""
+
+from collections.abc import Callable
+from contextlib import nullcontext
+
+import numpy as np
+
+from ... import kernels
+from ..._threads import Split, blas_threads
+from ...network.csr import complexes_of
+from ..method import Case
+from .layout import Layout
+
+_MOST_COUNTED = 255  # in a byte
+_MOST_BLOCKS = 4096
+_BLOCK_COST, _WORTH_BLOCKS = 10e3, 50e3  # in nanoseconds
+
+
+class Replicas:
+    """The sums are [row, replica], and cover a *window* of the latest steps.
+
+    `on_steps` is often told the step reached. Weights may be rounded by `allowed` in Φ.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        case: Case,
+        count: int,
+        seed: int,
+        threads: int,
+        on_steps: Callable[[int], None],
+        allowed: float,
+    ) -> None:
+        lanes, kernel = kernels.lanes, kernels.monte_carlo
+        self.layout, self.case, self.count, self.on_steps = layout, case, count, on_steps
+        self.groups, rows = -(-count // lanes.WIDTH), len(layout.nodes)
+        self.dense, self.error_bound = layout.dense(case.temperature, allowed)
+        self.response = layout.response(case.temperature, self.dense)
+        if self.dense:
+            fields = np.zeros((len(layout.summed), lanes.WIDTH * self.groups), np.float32)
+            self.response = self.response._replace(fields=fields)
+        self.threads, self.step = threads, 0
+
+        # Blocks own the random streams, so they must not depend on the threads.
+        ends = np.cumsum(layout.row_costs * (self.groups / 8))
+        blocks = min(int(ends[-1] / _BLOCK_COST), _MOST_BLOCKS) if ends[-1] > _WORTH_BLOCKS else 1
+        inner = np.searchsorted(ends, np.arange(1, blocks) * (ends[-1] / blocks))
+        self.blocks = np.concatenate([[0], inner, [rows]])
+        # BLAS's threads spin between its calls, and would fight ours.
+        self.split = Split.evenly(blocks, ends[-1] / blocks, 1 if self.dense else threads)
+
+        # Seeding by the temperature's value keeps it independent of the others in the list.
+        entropy = [seed, int(np.float64(case.temperature).view(np.uint64))]
+        self.random = np.random.default_rng(entropy)
+        self.state = kernel.State(
+            np.zeros((2, len(layout.row_of) * self.groups + kernel.GROUPS_AT_ONCE), np.uint8),
+            lanes.aligned_zeros(rows, lanes.WIDTH * self.groups),
+            np.zeros((rows, self.groups), np.uint64),
+            self.random.integers(2**64, size=(blocks, kernel.STREAM_WORDS), dtype=np.uint64),
+        )
+        self.scratch = kernel.Scratch(
+            lanes.aligned_zeros(self.split.threads, 64),
+            lanes.aligned_zeros(self.split.threads, 64, dtype=np.int64),
+            lanes.aligned_zeros(*kernel.STATES.shape),
+        )
+        self.scratch.as_reals[:] = kernel.STATES
+        self.chances = self.state.chances  # Σ p, whose mean is that of Σ n, with less noise
+        self._active = np.zeros(self.chances.shape, np.uint32)
+        self.course: list[np.ndarray] | None = None
+
+        self.response.held[:] = case.initial[layout.nodes]
+        self._call_kernel(-1, 1)
+        self._hold(0)
+        self.open_window()
+        self.by_numpy = len(layout.summed) > 0 and len(self.response.curve) == 0
+        if self.by_numpy:
+            self.blocks = np.minimum(self.blocks, rows - len(layout.summed))
+        has_complexes = len(layout.row_of) > rows
+        self.goes_alone = blocks == 1 and not (self.by_numpy or self.dense or has_complexes)
+
+    def keep_course(self) -> None:
+        """Before the first step: note each step's means and variances in `course`."""
+        self.course = [np.array([self.case.initial, np.zeros(len(self.case.initial))])]
+        self.chances, self.goes_alone = kernels.lanes.aligned_zeros(*self.chances.shape), False
+
+    def open_window(self) -> None:
+        self.chances[:] = self.state.counts[:] = self._active[:] = 0
+        self.counted, self.opened = 0, self.step
+
+    @property
+    def window(self) -> int:
+        return self.step - self.opened
+
+    def active(self) -> np.ndarray:
+        """Σ n."""
+        self._active += self.state.counts.view(np.uint8)
+        self.state.counts[:] = self.counted = 0
+        return self._active
+
+    def moments(
+        self, sums: np.ndarray, times: float, other: np.ndarray | None = None, by: float = 0
+    ) -> np.ndarray:
+        """Each node's mean and variance over replicas, of times × sums + by × other."""
+        out, split = np.empty((2, len(sums))), Split.evenly(len(sums), self.count, self.threads)
+        other = sums if other is None else other
+        kernels.monte_carlo.moments(split, sums, other, float(times), float(by), self.count, out)
+        return out[:, self.layout.row_of[: len(sums)]]
+
+    def advance(self, steps: int) -> None:
+        with blas_threads(self.threads) if self.dense else nullcontext():
+            last = self.step + steps
+            while self.step < last:
+                self._advance_some(last)
+                self.on_steps(self.step)
+
+    def _advance_some(self, last: int) -> None:
+        if self.step + 1 in self.case.holds:
+            self._hold(self.step + 1)
+        steps = 1
+        if self.goes_alone:
+            changes = (step - 1 for step in self.case.holds if step - 1 > self.step)
+            most = min(_MOST_COUNTED - self.counted, 1 + self.step // 8)  # progress starts smoothly
+            steps = min(last, *changes, self.step + most) - self.step
+        self._step(steps)
+        self.step, self.counted = self.step + steps, self.counted + steps
+        if self.counted == _MOST_COUNTED:
+            self.active()
+        if self.course is not None:
+            self.course.append(self.moments(self.state.chances, 1))
+            self.chances += self.state.chances
+            self.state.chances[:] = 0
+
+    def _hold(self, step: int) -> None:
+        self.held = held = self.case.holds[step]
+        self.response.held[:] = np.nan
+        self.response.held[self.layout.row_of[held.nodes]] = held.values
+
+    def _bits(self, step: int) -> np.ndarray:
+        spare = kernels.monte_carlo.GROUPS_AT_ONCE
+        return self.state.bits[step % 2, :-spare].reshape(-1, self.groups)
+
+    def _call_kernel(self, first_step: int, steps: int) -> None:
+        arrays = self.blocks, self.layout.edges, self.response, self.state, self.scratch
+        kernels.monte_carlo.step_blocks(self.split, *arrays, first_step, steps)
+
+    def _step(self, steps: int) -> None:
+        layout, bits = self.layout, self._bits(self.step)
+        if len(complexes := complexes_of(layout.model.network)):
+            members, starts = bits[layout.row_of[complexes.members]], complexes.indptr[:-1]
+            if layout.model.is_spin:  # a product of spins is up when an even number are down
+                bits[-len(complexes) :] = ~np.bitwise_xor.reduceat(~members, starts)
+            else:
+                bits[-len(complexes) :] = np.bitwise_and.reduceat(members, starts)
+        if self.dense:
+            states = _unpacked(bits).astype(np.float32)
+            np.matmul(self.dense.matrix, states, out=self.response.fields)
+        self._call_kernel(self.step, steps)
+        if self.by_numpy:
+            self._step_summed_rows(_unpacked(bits[layout.row_of]))
+
+    def _step_summed_rows(self, inputs: np.ndarray) -> None:
+        direct, rows = self.layout.direct, slice(len(self.layout.origin), len(self.chances))
+        chances = direct.activation(direct.arguments(inputs), self.case.temperature)
+        held = self.response.held[rows, None]
+        chances = np.where(np.isnan(held), chances, held)
+        drawn = self.random.random(chances.shape) < chances
+        self.state.chances[rows] += chances
+        self._active[rows] += drawn
+        self._bits(self.step + 1)[rows] = np.packbits(drawn, axis=1, bitorder="little")
+
+
+def _unpacked(bits: np.ndarray) -> np.ndarray:
+    return np.unpackbits(bits, axis=1, bitorder="little")
