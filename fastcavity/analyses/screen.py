@@ -19,6 +19,7 @@ from ..methods.relaxed import Protocol, case_variables
 from ..model.problem import Problem
 from ..network.csr import labels_of
 from ..results.variables import T_NODE, Variable
+from . import check
 from .analysis import MEAN_ACTIVITY, READOUT, Analysis, Plan, chosen_nodes
 from .screen_tasks import Design, ScreenWorker
 
@@ -44,6 +45,7 @@ _VARIABLES = (
     Variable("change", ("entry",), float, "that node's P minus the baseline"),
     MEAN_ACTIVITY,
     DRIFTING_NODES,
+    *check.VARIABLES,
 )
 _STORED_APART = ("iterations", "residual", "converged")
 
@@ -60,6 +62,7 @@ def _conclude(
     design: Design, labels: np.ndarray, problem: Problem, outcome: Outcome
 ) -> Iterator[Doubt]:
     _complete(design, cast(dict[str, np.ndarray], outcome))
+    yield from check.doubts_from_check(problem, outcome)
     drifting = outcome["drifting_nodes"]
     yield Doubt(
         drifting > 0,
@@ -118,6 +121,7 @@ def _names(design: Design, labels: np.ndarray) -> dict[str, np.ndarray]:
 def _plan(problem: Problem, method: Method, options: Options) -> Plan:
     if problem.settings.output.trajectory:
         raise InputError("a screen would ignore this key. Remove it.", "output.trajectory")
+    check.refuse_idle_check(problem, method)
     network, labels = problem.model.network, labels_of(problem.model.network)
     nodes = np.flatnonzero(network.out_degree)
     if options.nodes is not None:
@@ -153,6 +157,7 @@ def _plan(problem: Problem, method: Method, options: Options) -> Plan:
             "knockout": design.count,
             "knockout_boundary": design.count + 1,
             "diagnostic": len(diagnostics),
+            **check.SIZES,
         },
         carried="baseline",
         conclude=partial(_conclude, design, fixed["knockout"]),

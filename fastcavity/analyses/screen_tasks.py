@@ -15,6 +15,7 @@ from ..methods.relaxed import Protocol
 from ..model.problem import Problem
 from ..network.segments import starts_of
 from .analysis import Task, case_of, case_tasks
+from .check import Check
 
 # Knockouts in a block. Within these, a case has about so many blocks.
 _SMALL_BLOCK, _LARGE_BLOCK, _BLOCKS = 256, 2048, 64
@@ -91,6 +92,7 @@ class ScreenWorker:
         self.knockouts = Knockouts(
             design.method, design.is_plain, problem, design.protocol, threads
         )
+        self.check = Check(problem, design.method, threads)
         self.resting_at: tuple[int, int] | None = None
 
     def __call__(self, task: Task, start: np.ndarray | None, tick: Tick) -> Record:
@@ -115,7 +117,9 @@ class ScreenWorker:
         }
 
     def _baseline(self, task: Task, start: np.ndarray | None, tick: Tick) -> Record:
-        record = self.knockouts.solve(case_of(self.problem, task, start), tick)
+        case = case_of(self.problem, task, start)
+        record = self.knockouts.solve(case, tick)
+        record |= self.check(task.at, case, record, tick)
         baseline = record.pop("probability")
         drifting = self._rest_at(task, baseline, tick)
         return record | {

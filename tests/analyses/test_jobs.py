@@ -29,7 +29,9 @@ def test_records_may_come_in_any_order():
         for number in reversed(numbers):
             job.accept(number, work(job.tasks[number], job.starts.get(number), Progress().tick))
     job.finish()
-    xarray.testing.assert_equal(job.result.to_xarray(), fc.screen(network, [1, 2]).to_xarray())
+    xarray.testing.assert_equal(
+        job.result.to_xarray(), fc.screen(network, [1, 2], check="auto").to_xarray()
+    )
 
 
 def test_an_undeclared_variable_is_an_error():

@@ -299,6 +299,20 @@ def test_a_diamond_is_screened_rightly(method):
         assert_allclose(change, truth[0] - truth[1], atol=1e-6)
 
 
+def test_the_command_checks_its_baseline(cli, write):
+    write("e.txt", "R A 1\nR B 1\nA C 1\nB C -1\n")
+    model = "{temperature: 0.1, threshold: {default: 0.5, R: 0}}"
+    write("c.yaml", f"network: {{file: e.txt}}\nmodel: {model}")
+    assert "most at 'C'. Inputs are correlated" in cli("screen", "c.yaml").stderr
+    result = fc.load("c.screen.h5")
+    assert result.checked_error[0] == pytest.approx(0.252 - 0.0132, abs=0.01)
+    cli("screen", "c.yaml", "--force", "--set=solver.correction=pairs")
+    result = fc.load("c.screen.h5")
+    assert (result.warnings, result.checked_error[0] < 0.005) == ([], True)
+    exact = "--set=solver.method=exact", "--set=solver.check=true"
+    assert "would ignore" in cli("screen", "c.yaml", "--force", *exact, status=2).stderr
+
+
 @allowing("reciprocal edges")
 @pytest.mark.parametrize("method", METHODS[:2], ids=str)
 def test_knockouts_start_from_the_end_of_a_schedule(method):
