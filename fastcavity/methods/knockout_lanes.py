@@ -21,7 +21,8 @@ from .average.wide import series_at, series_fields, series_scratch
 from .flow import flow_of
 from .relaxed import PASSED_ON, Baseline, Protocol, Relaxed, joined
 
-_MOST_GROUPS_A_CALL, _ENTRIES_A_CALL = 32, 2**22  # unless the threads need more
+# Unless the threads need more. The cells of one update bound its memory, and the wait for progress.
+_MOST_GROUPS_A_CALL, _CELLS_A_CALL = 32, 1e7
 _CELLS_PER_INPUT = 20
 _BYTES_PER_NODE = 140  # for each thread
 _CELLS_IN_A_SHORT_CALL = 1e9
@@ -135,7 +136,7 @@ class Lanes:
     def _found(self) -> Found:
         """Room for every change, of which the system provides only what is used."""
         each = WIDTH * (len(self.flow.order) + 1)
-        groups = max(min(_MOST_GROUPS_A_CALL, _ENTRIES_A_CALL // each), 4 * self.threads)
+        groups = max(min(_MOST_GROUPS_A_CALL, int(_CELLS_A_CALL / self.cells)), 4 * self.threads)
         return Found(
             iterations=np.zeros(groups * WIDTH, np.int64),
             residual=np.zeros(groups * WIDTH),

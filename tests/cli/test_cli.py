@@ -229,7 +229,8 @@ def test_a_sweep_refuses_what_its_analysis_would_ignore(cli, arguments, message)
 @pytest.mark.parametrize(("command", "total"), [("simulate", "2 T"), ("screen", "600 knockout")])
 def test_progress_has_a_total_and_a_time_left(cli, monkeypatch, command, total):
     monkeypatch.setitem(console._SECONDS_BETWEEN_BARS, False, 0)
-    bars = cli(command, "c.yaml", "--set", "simulation.steps=50").stderr
+    monkeypatch.setattr("fastcavity.methods.knockout_lanes._CELLS_A_CALL", 0)  # as if it were slow
+    bars = cli(command, "c.yaml", "--threads=1", "--set", "simulation.steps=50").stderr
     shares = {int(share) for share in re.findall(rf"(\d+)%.*?/{total} \[\d+:\d+<\d+:\d+", bars)}
     assert len(shares) > 10
     assert max(shares) == 100
