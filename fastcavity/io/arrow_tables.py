@@ -1,19 +1,24 @@
 """Parquet and Feather files to tables of plain columns, without unpacking more than the limits."""
 
 import io
-from collections.abc import Callable
+from pathlib import Path
 
 import pyarrow as pa
+
+from .._limits import require_memory
+from .._text import require_size
 
 _BATCH_BYTES, _BATCH_ROWS = 2**27, 2**17
 
 
-def parquet_table(data: bytes, require_size: Callable[[int], None]) -> pa.Table:
+def parquet_table(data: bytes, path: Path) -> pa.Table:
     from pyarrow.parquet import ParquetFile
 
     file = ParquetFile(pa.BufferReader(data))
     groups = [file.metadata.row_group(n) for n in range(file.num_row_groups)]
-    require_size(sum(max(g.total_byte_size, g.num_rows * g.num_columns) for g in groups))
+    declared = sum(max(g.total_byte_size, 8 * g.num_rows * g.num_columns) for g in groups)
+    require_size(path, declared, len(data))
+    require_memory(2 * declared, f"Reading {path}", "Use a smaller one.")
     # A dictionary stores a long text once for any number of rows. One row shows all of it.
     packed = ParquetFile(pa.BufferReader(data), read_dictionary=range(len(file.schema)))
     firsts = (next(packed.iter_batches(1, [n]), None) for n in range(len(groups)))
@@ -21,7 +26,7 @@ def parquet_table(data: bytes, require_size: Callable[[int], None]) -> pa.Table:
     batches, size = [], 0
     for batch in file.iter_batches(max(1, min(_BATCH_ROWS, _BATCH_BYTES // widest))):
         batches.append(_plain(batch))
-        require_size(size := size + batches[-1].nbytes)
+        require_size(path, size := size + batches[-1].nbytes, len(data))
     return pa.Table.from_batches(batches) if batches else pa.table({})
 
 

@@ -52,9 +52,10 @@ def _rows(kind: str, table: pa.Table, file: File) -> Rows:
     sample = head.with_header().sample
     roles = find_roles(table.column_names, sample, settings.columns, words, places)
     columns = {role: table.column(column.index) for role, column in roles.columns.items()}
-    for role in columns.keys() & {"source", "target", "alias"}:
-        names = columns[role].cast(pa.string())
-        columns[role] = pc.fill_null(names, "") if names.null_count else names
+    ends = {role: columns[role] for role in ("source", "target", "alias") if role in columns}
+    kinds = {pa.null() if end.null_count else end.type for end in ends.values()}
+    if len(kinds) > 1 or not all(map(pa.types.is_integer, kinds)):  # ids are faster as they are
+        columns |= {role: pc.fill_null(end.cast(pa.string()), "") for role, end in ends.items()}
     return edge_rows(columns, roles, ValueReader(places, words, COLUMN_REMEDY), origin)
 
 
@@ -65,14 +66,6 @@ def _as_cells(table: pa.Table, file: File) -> Table:
     return table_of_cells(str(file.path), as_text([table.column_names, *rows]))
 
 
-def _load_parquet(file: File) -> pa.Table:
-    def require_room(size: int) -> None:
-        require_size(file.path, size, len(file.data))
-        _limits.require_memory(size, f"Reading {file.path}", "Use a smaller one.")
-
-    return parquet_table(file.data, require_room)
-
-
 def _load_feather(file: File) -> pa.Table:
     table = confined(feather_table, file.data)
     require_size(file.path, table.nbytes, len(file.data))
@@ -80,7 +73,11 @@ def _load_feather(file: File) -> pa.Table:
 
 
 PARQUET = Format(
-    partial(_read, "Parquet", _load_parquet), _KEYS, (".parquet",), rb"PAR1\x15", holds_tables=True
+    partial(_read, "Parquet", lambda file: parquet_table(file.data, file.path)),
+    _KEYS,
+    (".parquet",),
+    rb"PAR1\x15",
+    holds_tables=True,
 )
 FEATHER = Format(
     partial(_read, "Feather", _load_feather),

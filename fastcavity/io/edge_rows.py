@@ -53,9 +53,10 @@ def _without_node_rows(cells: Cells, reader: ValueReader) -> tuple[Cells, Any, V
     """Under the header source,target,weight, a row with only a source declares a node."""
     if (
         list(cells) != ["source", "target", "weight"]
+        or pa.types.is_integer(cells["target"].type)
         or pc.min(pc.binary_length(cells["target"])).as_py()
     ):
-        return cells, cells["source"][:0], reader
+        return cells, pa.chunked_array([], pa.string()), reader
     is_node = _is_blank(cells["target"]) & _is_blank(cells["weight"])
     kept, places = np.flatnonzero(~is_node), reader.places
     places_kept = Places(places.origin, lambda row: places.of_row(int(kept[row])))

@@ -25,8 +25,12 @@ def encode(values: pa.Array | pa.ChunkedArray) -> tuple[np.ndarray, pa.Array]:
 
 def encode_names(columns: Sequence[pa.ChunkedArray]) -> tuple[list[np.ndarray], pa.Array]:
     """One array of codes for each column, and the distinct names without their padding."""
-    cells = pa.chunked_array([chunk for column in columns for chunk in column.chunks], pa.string())
-    codes, names = _encode_many(cells) if len(cells) >= FAST_FROM_CELLS else encode(cells)
+    chunks = [chunk for column in columns for chunk in column.chunks]
+    cells = pa.chunked_array(chunks, columns[0].type)
+    if pa.types.is_integer(cells.type):
+        codes, names = _encode_ids(cells)
+    else:
+        codes, names = _encode_many(cells) if len(cells) >= FAST_FROM_CELLS else encode(cells)
     trimmed = pc.utf8_trim(names, PADDING)
     if not pc.all(pc.string_is_ascii(trimmed), min_count=0).as_py():
         trimmed = pa.array(map(composed, trimmed.to_pylist()), pa.string())
@@ -47,6 +51,18 @@ def encode_after(
     order = np.concatenate([listed, np.setdiff1d(np.arange(len(names)), listed)])
     place = np.argsort(order).astype(np.int32)
     return [place[end] for end in codes], names.take(order), len(listed)
+
+
+def _encode_ids(cells: pa.ChunkedArray) -> tuple[np.ndarray, pa.Array]:
+    """Small ids need no hashing."""
+    ids = cells.to_numpy()
+    if ids.min() < 0 or (largest := int(ids.max())) > 4 * len(ids):
+        codes, distinct = encode(cells)
+        return codes, distinct.cast(pa.string())
+    is_used = np.zeros(largest + 1, bool)
+    is_used[ids] = True
+    codes = (np.cumsum(is_used, dtype=np.int32) - 1)[ids]
+    return codes, pa.array(np.flatnonzero(is_used)).cast(pa.string())
 
 
 def _encode_many(cells: pa.ChunkedArray) -> tuple[np.ndarray, pa.Array]:

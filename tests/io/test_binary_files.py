@@ -112,6 +112,17 @@ def test_bad_columns(columns, message):
         read("n.parquet")
 
 
+@pytest.mark.parametrize("ids", [(0, 2, 10), (-5, 2, 10), (1, 2, 2**62 + 1)])
+def test_whole_numbers_name_nodes_as_they_do_in_text(ids):
+    frame = pd.DataFrame({"source": ids, "target": np.roll(ids, 1), "weight": [1, -2, 3]})
+    frame.to_parquet("n.parquet")
+    frame.to_csv("n.csv", index=False)
+    keys = {"columns": {"source": 1, "target": 2}}
+    columnar, text = (fc.read_network(name, **keys) for name in ("n.parquet", "n.csv"))
+    assert (edges_of(columnar), list(columnar.names)) == (edges_of(text), list(text.names))
+    assert edges_of(columnar)[str(ids[0]), str(ids[2])] == 1
+
+
 def test_a_row_with_a_node_alone_in_parquet():
     pq.write_table(pa.table({"source": [1, 3], "target": [2, None], "weight": [-1, None]}), "n")
     assert fc.read_network("n").names.tolist() == ["1", "2", "3"]
