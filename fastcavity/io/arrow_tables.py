@@ -1,41 +1,50 @@
 """Parquet and Feather files to tables of plain columns, without unpacking more than the limits."""
 
 import io
+from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 
 import pyarrow as pa
 
 from .._limits import require_memory
 from .._text import require_size
+from .concurrently import both
 
 _BATCH_BYTES, _BATCH_ROWS = 2**27, 2**17
 
 
 def parquet_table(data: bytes, path: Path) -> pa.Table:
-    from pyarrow.parquet import ParquetFile
+    from pyarrow.parquet import ParquetFile, read_metadata
 
-    file = ParquetFile(pa.BufferReader(data))
-    groups = [file.metadata.row_group(n) for n in range(file.num_row_groups)]
+    metadata = read_metadata(pa.BufferReader(data))
+    groups = [metadata.row_group(n) for n in range(metadata.num_row_groups)]
     declared = sum(max(g.total_byte_size, 8 * g.num_rows * g.num_columns) for g in groups)
     require_size(path, declared, len(data))
     require_memory(2 * declared, f"Reading {path}", "Use a smaller one.")
-    # A dictionary stores a long text once for any number of rows. One row shows all of it.
-    packed = ParquetFile(pa.BufferReader(data), read_dictionary=range(len(file.schema)))
-    firsts = (next(packed.iter_batches(1, [n]), None) for n in range(len(groups)))
-    widest = max((sum(map(_longest, first.columns)) for first in firsts if first), default=1)
-    batches, size = [], 0
-    for batch in file.iter_batches(max(1, min(_BATCH_ROWS, _BATCH_BYTES // widest))):
-        batches.append(_plain(batch))
-        require_size(path, size := size + batches[-1].nbytes, len(data))
-    return pa.Table.from_batches(batches) if batches else pa.table({})
+    sizes = [0, 0]  # so far, of each half
+
+    def batches_of(half: int) -> Iterator[pa.RecordBatch]:
+        file = ParquetFile(pa.BufferReader(data))
+        packed = ParquetFile(pa.BufferReader(data), read_dictionary=range(metadata.num_columns))
+        for n in range(half * len(groups) // 2, (half + 1) * len(groups) // 2):
+            # A dictionary stores a long text once for any number of rows. One row shows all of it.
+            firsts = islice(packed.iter_batches(1, [n]), 1)
+            widest = 1 + sum(_longest(column) for first in firsts for column in first.columns)
+            for batch in file.iter_batches(min(_BATCH_ROWS, 1 + _BATCH_BYTES // widest), [n]):
+                yield (plain := _plain(batch))
+                sizes[half] += plain.nbytes
+                require_size(path, sum(sizes), len(data))
+
+    early, late = both(lambda: list(batches_of(0)), lambda: list(batches_of(1)))
+    return pa.Table.from_batches(early + late) if early or late else pa.table({})
 
 
 def _longest(column: pa.Array) -> int:
     import pyarrow.compute as pc
 
-    if not pa.types.is_dictionary(column.type):
-        return 8
-    return pc.max(pc.binary_length(column.dictionary)).as_py() or 1
+    is_packed = pa.types.is_dictionary(column.type)
+    return (pc.max(pc.binary_length(column.dictionary)).as_py() or 0) if is_packed else 8
 
 
 def feather_table(data: bytes) -> pa.Table:

@@ -12,7 +12,7 @@ Variables = Iterator[tuple[str, Any]]  # a struct's fields are named as in Probl
 
 def variables_of(data: bytes) -> dict[str, Any]:
     """Each is a sparse array, a list of names, or None if it is neither."""
-    if data.startswith(b"MATLAB 7.3"):
+    if data.startswith(b"\x89HDF", 512):  # v7.3, whose header may name another version
         import h5py
 
         with h5py.File(io.BytesIO(data)) as file:
@@ -35,15 +35,21 @@ def _checked(value: Any) -> Any:
 
 
 def _in_array(name: str, value: Any) -> Variables:
-    if value.dtype.names and value.size == 1 and type(value) is np.ndarray:
+    if type(value) is not np.ndarray:  # sparse, or an object such as a digraph
+        yield name, value
+    elif value.dtype.names and value.size == 1:
         for field in value.dtype.names:
             yield from _in_array(f"{name}.{field}", value.flat[0][field])
     elif value.dtype.kind == "U":
         yield name, value.ravel().tolist()
-    elif value.dtype.kind == "O" and all(c.dtype.kind == "U" and c.size == 1 for c in value.flat):
+    elif value.dtype.kind == "O" and all(map(_is_name, value.flat)):
         yield name, [cell.item() for cell in value.flat]
     else:
         yield name, value
+
+
+def _is_name(cell: Any) -> bool:
+    return type(cell) is np.ndarray and cell.dtype.kind == "U" and cell.size == 1
 
 
 def _in_hdf5(group: Any, prefix: str) -> Variables:

@@ -115,7 +115,7 @@ def test_bad_columns(columns, message):
 @pytest.mark.parametrize("ids", [(0, 2, 10), (-5, 2, 10), (1, 2, 2**62 + 1)])
 def test_whole_numbers_name_nodes_as_they_do_in_text(ids):
     frame = pd.DataFrame({"source": ids, "target": np.roll(ids, 1), "weight": [1, -2, 3]})
-    frame.to_parquet("n.parquet")
+    frame.to_parquet("n.parquet", row_group_size=1)
     frame.to_csv("n.csv", index=False)
     keys = {"columns": {"source": 1, "target": 2}}
     columnar, text = (fc.read_network(name, **keys) for name in ("n.parquet", "n.csv"))
@@ -130,7 +130,7 @@ def test_a_row_with_a_node_alone_in_parquet():
 
 def test_matlab_variables():
     names = np.array(["a", "β", "c d"], object)
-    problem = {"A": scipy.sparse.csc_array(MATRIX), "id": 5}
+    problem = {"A": scipy.sparse.csc_array(MATRIX), "id": 5, "aux": {}}
     scipy.io.savemat("n.mat", {"Problem": problem, "names": names}, do_compression=True)
     assert read("n.mat") == NAMED
     scipy.io.savemat("n.mat", {"J": MATRIX, "K": MATRIX > 0, "theta": np.ones(3)})
@@ -143,7 +143,7 @@ def matlab_7_3(fill):
     with h5py.File("n.mat", "w", userblock_size=512) as file:
         fill(file)
     with Path("n.mat").open("r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file")
+        file.write(b"MATLAB 7.0 MAT-file")
     return "n.mat"
 
 
