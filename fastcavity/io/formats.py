@@ -57,7 +57,7 @@ def read_file(settings: NetworkFile) -> Csr:
     size = _BYTES_PER_FILE_BYTE * len(file.data)
     _limits.require_memory(size, f"Reading {path}", "Use a smaller one.")
     name = _recognise(file, name)
-    file.refuse_other_keys(FORMATS[name].keys, f"`format: {name}`")
+    file.refuse_other_keys(FORMATS[name].keys, "text" if name == "auto" else f"`format: {name}`")
     found = FORMATS[name].read(file)
     network, file.origin.sha256 = both(
         lambda: found if isinstance(found, Csr) else assemble(found, settings, file.origin),

@@ -186,6 +186,7 @@ def test_options(read, content, options, expected):
         ({"unsigned": "error"}, "line 7"),
         ({"repeats": "error"}, "line 2 and line 6"),
         ({"rows": "target"}, "would ignore"),
+        ({"sheet": "Edges"}, "is read as text, which would ignore"),
         ({"format": "egdes"}, "network.format: expected auto or edges.*Did you mean 'edges'"),
         ({"columns": {"weight": "wieght"}}, "Did you mean 'weight'"),
     ],

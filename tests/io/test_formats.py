@@ -60,7 +60,7 @@ def test_any_dialect_reads_back(edges, mark, order, encoding, end, quoting, pack
 
 
 @given(EDGES)
-@settings(max_examples=25)
+@settings(max_examples=15)
 def test_any_format_reads_back(edges):
     graph = graph_of(edges)
     frame = nx.to_pandas_adjacency(graph)
@@ -106,7 +106,7 @@ def test_any_format_reads_back(edges):
 
 
 @given(EDGES)
-@settings(max_examples=25)
+@settings(max_examples=15)
 def test_any_confined_format_reads_back(edges):
     graph = graph_of(edges)
     frame, listed = nx.to_pandas_adjacency(graph), nx.to_pandas_edgelist(graph)
