@@ -38,6 +38,7 @@ from .pool import parallel
 
 _SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(8, -1, -1))
 _COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(8, -1, -1))
+_EXPM1, _DOUBLINGS = tuple(1 / math.factorial(n) for n in range(7, 0, -1)), 8
 _MOST_PASSES = 4
 _TAILS = 10  # two of the window, and one for each pass, with room for a factor left out
 _EPSILON = 2.0**-53
@@ -80,14 +81,37 @@ def _times(a_real: Any, a_imaginary: Any, b_real: Any, b_imaginary: Any) -> Any:
 
 
 @serial
-def _first_wave(angle: Any, bias: Any) -> Any:
-    """cos and μ sin of an angle up to π/4, and -4 sin², which steps both by twice that angle."""
+def _cos_sin(angle: Any) -> Any:
+    """Of angles up to π/4."""
     square, sine, cosine = angle * angle, splat(0.0), splat(0.0)
     for n in range(len(_SINE)):
         sine = add_product(splat(_SINE[n]), sine, square)
         cosine = add_product(splat(_COSINE[n]), cosine, square)
-    sine = sine * angle
-    return cosine, bias * sine, splat(-4.0) * sine * sine
+    return cosine, sine * angle
+
+
+@serial
+def _first_wave(cosine: Any, sine: Any, a: Any, b: Any) -> Any:
+    """A *wave* is a cos and b sin of an odd multiple of an angle, with what steps both on."""
+    return a * cosine, b * sine, splat(0.0), splat(2.0) * b * sine, splat(-4.0) * sine * sine
+
+
+@serial
+def _next_wave(wave: Any) -> Any:
+    """Reinsch's form of the recurrence, whose error grows as m and not as m²."""
+    c, s, c_step, s_step, bend = wave
+    c_step, s_step = add_product(c_step, bend, c), add_product(s_step, bend, s)
+    return c + c_step, s + s_step, c_step, s_step, bend
+
+
+@serial
+def _take_in(
+    real: np.ndarray, imaginary: np.ndarray, at: int, x: Any, y: Any, is_first: bool
+) -> None:
+    if not is_first:
+        x, y = _times(load(real, at), load(imaginary, at), x, y)
+    store(real, at, x)
+    store(imaginary, at, y)
 
 
 @serial
@@ -123,7 +147,7 @@ def _damping(multiple: np.ndarray, bias: np.ndarray, scale: float, frequency: fl
 
 
 @serial
-def _product(
+def _multiply_pairs(
     multiple: np.ndarray,
     bias: np.ndarray,
     angle: float,
@@ -131,57 +155,113 @@ def _product(
     real: np.ndarray,
     imaginary: np.ndarray,
 ) -> None:
-    """Leave φ(ω_m) in real[m] and imaginary[m]."""
-    cells = WIDTH * ((count + WIDTH - 1) & -WIDTH)
-    for m in range(0, cells, WIDTH):
-        store(real, m, splat(1.0))
-        store(imaginary, m, splat(0.0))
-    for at in range(0, len(multiple), WIDTH):
-        c, s, bend = _first_wave(splat(angle) * load(multiple, at), load(bias, at))
-        c_step, s_step = splat(0.0), s + s
+    """The product of two factors is a sum of two waves, which saves a third of the multiplies."""
+    one, half = splat(1.0), splat(0.5)
+    for at in range(0, len(multiple), 2 * WIDTH):
+        cos_a, sin_a = _cos_sin(splat(angle) * load(multiple, at))
+        cos_b, sin_b = _cos_sin(splat(angle) * load(multiple, at + WIDTH))
+        cos_sum, sin_sum = _times(cos_a, sin_a, cos_b, sin_b)
+        cos_gap, sin_gap = _times(cos_a, sin_a, cos_b, splat(0.0) - sin_b)
+        a, b = load(bias, at), load(bias, at + WIDTH)
+        alike, unlike = half * add_product(one, a, b), half * subtract_product(one, a, b)
+        fast = _first_wave(cos_sum, sin_sum, alike, half * (a + b))
+        slow = _first_wave(cos_gap, sin_gap, unlike, half * (a - b))
         for m in range(0, WIDTH * count, WIDTH):
-            x, y = _times(load(real, m), load(imaginary, m), c, s)
-            store(real, m, x)
-            store(imaginary, m, y)
-            # Reinsch's form of the recurrence, whose error grows as m and not as m².
-            c_step, s_step = add_product(c_step, bend, c), add_product(s_step, bend, s)
-            c, s = c + c_step, s + s_step
-    for _ in range(3):  # multiply neighbouring lanes, until one of the eight is left
-        cells //= 2
-        for m in range(0, cells, WIDTH):
-            x0, x1 = unzip(load(real, 2 * m), load(real, 2 * m + WIDTH))
-            y0, y1 = unzip(load(imaginary, 2 * m), load(imaginary, 2 * m + WIDTH))
-            x, y = _times(x0, y0, x1, y1)
-            store(real, m, x)
-            store(imaginary, m, y)
+            _take_in(real, imaginary, m, fast[0] + slow[0], fast[1] + slow[1], at == 0)
+            fast, slow = _next_wave(fast), _next_wave(slow)
+
+
+@serial
+def _multiply_singly(
+    multiple: np.ndarray,
+    bias: np.ndarray,
+    start: int,
+    angle: float,
+    count: int,
+    real: np.ndarray,
+    imaginary: np.ndarray,
+) -> None:
+    for at in range(start, len(multiple), WIDTH):
+        cosine, sine = _cos_sin(splat(angle) * load(multiple, at))
+        wave = _first_wave(cosine, sine, splat(1.0), load(bias, at))
+        for m in range(0, WIDTH * count, WIDTH):
+            _take_in(real, imaginary, m, wave[0], wave[1], at == 0)
+            wave = _next_wave(wave)
+
+
+@serial
+def _neighbours_product(low: Any, high: Any) -> Any:
+    x0, x1 = unzip(low[0], high[0])
+    y0, y1 = unzip(low[1], high[1])
+    return _times(x0, y0, x1, y1)
+
+
+@serial
+def _two_frequencies(real: np.ndarray, imaginary: np.ndarray, m: int) -> Any:
+    low = load(real, WIDTH * m), load(imaginary, WIDTH * m)
+    high = load(real, WIDTH * m + WIDTH), load(imaginary, WIDTH * m + WIDTH)
+    return _neighbours_product(low, high)
+
+
+@serial
+def _expm1(z: Any) -> Any:
+    """For z ≥ 0. Its error is of order 1e-16 wherever exp(-z) matters."""
+    small, total = z * splat(2.0**-_DOUBLINGS), splat(0.0)
+    for coefficient in _EXPM1:
+        total = add_product(splat(coefficient), total, small)
+    total = total * small
+    for _ in range(_DOUBLINGS):
+        total = add_product(total + total, total, total)
+    return total
 
 
 @serial
 def _weigh(
     step: float, centre: float, count: int, series: Series, real: np.ndarray, imaginary: np.ndarray
 ) -> float:
-    """Turn each φ(ω_m) into its term of the series, and return the sum of the imaginary parts."""
-    phase = complex(math.cos(step * centre / 2), math.sin(step * centre / 2))
-    turn, total = phase * phase, 0.0
+    """Leave term m of the series in real[m] and imaginary[m], and return the sum of the latter.
+
+    Here lanes hold eight frequencies.
+    """
+    zero, one, cosine, sine = (
+        splat(0.0),
+        splat(1.0),
+        math.cos(step * centre / 2),
+        math.sin(step * centre / 2),
+    )
+    x, y, place, total = splat(cosine), splat(sine), splat(0.5), zero
+    turn = _times(x, y, x, y)
     if series.is_density:
-        phase *= 1j
-    sinh = math.sinh(math.pi * step / 2)
-    rise, bend = 2 * sinh, 4 * sinh * sinh
-    for m in range(np.uintp(count)):
-        frequency = (m + 0.5) * step
+        x, y = zero - y, x
+    for bit, lanes in enumerate((0xAA, 0xCC, 0xF0)):
+        mask = np.uint8(lanes)
+        x, y = _times(x, y, select(mask, turn[0], one), select(mask, turn[1], zero))
+        place = place + select(mask, splat(float(1 << bit)), zero)
+        turn = _times(turn[0], turn[1], turn[0], turn[1])
+    for m in range(0, count, WIDTH):
+        frequency = place * splat(step)
         if series.is_logistic:
-            weight = step / sinh
-            rise += bend * sinh
-            sinh += rise
+            grown = _expm1(splat(math.pi) * frequency)
+            weight = splat(2 * step) * (grown + one) / add_product(grown + grown, grown, grown)
         else:
-            weight = step * math.exp(-frequency * frequency / 2) / (math.pi * frequency)
+            grown = _expm1(splat(0.5) * frequency * frequency)
+            weight = splat(1 / math.pi) / add_product(place, place, grown)
         if series.is_density:
-            weight *= frequency / series.temperature
-        term = phase * complex(weight * real[m], weight * imaginary[m])
-        real[m], imaginary[m] = term.real, term.imag
-        total += term.imag
-        phase *= turn
-    return total
+            weight = weight * frequency * splat(1 / series.temperature)
+        low = _neighbours_product(
+            _two_frequencies(real, imaginary, m), _two_frequencies(real, imaginary, m + 2)
+        )
+        high = _neighbours_product(
+            _two_frequencies(real, imaginary, m + 4), _two_frequencies(real, imaginary, m + 6)
+        )
+        product = _neighbours_product(low, high)
+        term = _times(product[0], product[1], weight * x, weight * y)
+        store(real, m, term[0])
+        store(imaginary, m, term[1])
+        total = total + select(less(place, splat(float(count))), term[1], zero)
+        x, y = _times(x, y, turn[0], turn[1])
+        place = place + splat(float(WIDTH))
+    return sum_of(total)
 
 
 @serial
@@ -230,7 +310,10 @@ def average_of(
                 break
         count, angle = math.ceil(frequency / step), step * scale / 4
         real, imaginary = scratch.real[thread], scratch.imaginary[thread]
-        _product(multiple, bias, angle, count, real, imaginary)
+        # χ divides by each factor, which must then be in the product bit for bit.
+        paired = 0 if may_force_one else len(multiple) & -2 * WIDTH
+        _multiply_pairs(multiple[:paired], bias, angle, count, real, imaginary)
+        _multiply_singly(multiple, bias, paired, angle, count, real, imaginary)
         total = _weigh(step, centre, count, series, real, imaginary)
         rounding = _EPSILON * (len(multiple) * count + 8 * (extent + abs(centre)) * frequency)
 
@@ -288,13 +371,12 @@ def respond_by_fourier(
         value[node], start = average, fields.indptr[node]
         for at in range(0, fields.indptr[node + 1] - start, WIDTH):
             mean = load(bias, at)
-            c, s, bend = _first_wave(splat(angle) * load(fields.multiple, start + at), mean)
-            c_step, s_step, total = splat(0.0), s + s, splat(0.0)
+            cosine, sine = _cos_sin(splat(angle) * load(fields.multiple, start + at))
+            wave, total = _first_wave(cosine, sine, splat(1.0), mean), splat(0.0)
             for m in range(np.uintp(count)):
-                term = splat(real[m]), splat(imaginary[m])
-                total = add_product(total, dot(term, (c, s)), s / dot((c, s), (c, s)))
-                c_step, s_step = add_product(c_step, bend, c), add_product(s_step, bend, s)
-                c, s = c + c_step, s + s_step
+                term, factor = (splat(real[m]), splat(imaginary[m])), (wave[0], wave[1])
+                total = add_product(total, dot(term, factor), wave[1] / dot(factor, factor))
+                wave = _next_wave(wave)
             store(bias, at, (total + total) / mean)
         for edge in range(np.uintp(start), np.uintp(fields.indptr[node + 1])):
             if fields.multiple[edge] != 0:
