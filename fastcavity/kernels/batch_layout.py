@@ -1,10 +1,10 @@
-"""Sorts nodes into batches of eight, and lays out their inputs and their terminal rows."""
+"""Sorts nodes into batches of eight, and lays out their inputs."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from .jit import compiled, serial
+from .jit import compiled
 from .lanes import WIDTH
 from .pool import parallel
 
@@ -18,15 +18,6 @@ class BatchArrays(NamedTuple):
     inputs: np.ndarray  # eight places in the state for each column
     negative: np.ndarray  # a mask for each column
     first_enumerated: int  # the batches before it are ±1 tables
-
-
-class Rows(NamedTuple):
-    """The distinct terminal rows."""
-
-    batch: np.ndarray
-    start: np.ndarray
-    unit: np.ndarray  # of each lane, with the coupling
-    threshold: np.ndarray  # of each lane
 
 
 @compiled
@@ -91,62 +82,6 @@ def connect(
                     batches.negative[np.uintp(column)] |= is_negative[edge] << lane
                 batches.inputs[np.uintp(WIDTH * column + lane)] = place
                 edge += np.uintp(1)
-
-
-@serial
-def _argument(field: float, threshold: float, doubt: float, tie: float, is_spin: bool) -> float:
-    x = field - threshold
-    if abs(x) <= tie * (abs(threshold) + doubt):
-        return 0.0
-    return 2 * x if is_spin else x
-
-
-@parallel
-def fill_arguments(
-    first: int,
-    last: int,
-    thread: int,
-    batches: BatchArrays,
-    rows: Rows,
-    indptr: np.ndarray,
-    multiple: np.ndarray,
-    tie: float,
-    is_spin: bool,
-    arguments: np.ndarray,
-    scratch: np.ndarray,
-) -> None:
-    """`Model.argument` for each cell. Only enumerated batches read `multiple`."""
-    sums, sizes = scratch[2 * thread], scratch[2 * thread + 1]
-    for row in range(first, last):
-        batch = rows.batch[row]
-        start, stop = batches.column_start[batch], batches.column_start[batch + 1]
-        for lane in range(WIDTH):
-            node = batches.nodes[WIDTH * batch + lane]
-            degree = indptr[node + 1] - indptr[node]
-            if batch < batches.first_enumerated:
-                negatives = 0
-                for column in range(start, stop):
-                    negatives += batches.negative[np.uintp(column)] >> lane & 1
-                cells, total, is_whole = stop - start + 1, float(degree - 2 * negatives), True
-                for h in range(cells):  # a lane with fewer inputs repeats its last field
-                    sums[h] = min(h, degree) - negatives
-            else:
-                cells, sums[0], sizes[0], is_whole = 1, 0.0, 0.0, True
-                for rank in range(stop - start - 1, -1, -1):
-                    weight = multiple[indptr[node] + rank] if rank < degree else 0.0
-                    is_whole &= weight == np.floor(weight) and abs(weight) < 2.0**53
-                    for h in range(cells):
-                        sums[cells + h], sizes[cells + h] = sums[h] + weight, sizes[h] + abs(weight)
-                    cells *= 2
-                total = sums[cells - 1]
-
-            unit, threshold = rows.unit[WIDTH * row + lane], rows.threshold[WIDTH * row + lane]
-            at = rows.start[row] + lane
-            for h in range(cells):
-                field = unit * (2.0 * sums[h] - total if is_spin else sums[h])
-                doubt = 0.0 if is_whole else abs(unit) * sizes[cells - 1 if is_spin else h]
-                x = _argument(field, threshold, doubt, tie, is_spin)
-                arguments[np.uintp(at + WIDTH * h)] = x
 
 
 @parallel

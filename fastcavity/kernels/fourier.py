@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .jit import serial
+from .jit import inlined, serial
 from .lanes import (
     WIDTH,
     add_product,
@@ -26,6 +26,7 @@ from .lanes import (
     less,
     load,
     maximum,
+    prefetch,
     restore_denormals,
     select,
     splat,
@@ -39,6 +40,7 @@ from .pool import parallel
 _SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(8, -1, -1))
 _COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(8, -1, -1))
 _EXPM1, _DOUBLINGS = tuple(1 / math.factorial(n) for n in range(7, 0, -1)), 8
+_LOOK_AHEAD = 256
 _MOST_PASSES = 4
 _TAILS = 10  # two of the window, and one for each pass, with room for a factor left out
 _EPSILON = 2.0**-53
@@ -204,6 +206,12 @@ def _two_frequencies(real: np.ndarray, imaginary: np.ndarray, m: int) -> Any:
 
 
 @serial
+def _compound(a: Any, b: Any) -> Any:
+    """(1 + a)(1 + b) - 1"""
+    return add_product(a + b, a, b)
+
+
+@serial
 def _expm1(z: Any) -> Any:
     """For z ≥ 0. Its error is of order 1e-16 wherever exp(-z) matters."""
     small, total = z * splat(2.0**-_DOUBLINGS), splat(0.0)
@@ -211,7 +219,7 @@ def _expm1(z: Any) -> Any:
         total = add_product(splat(coefficient), total, small)
     total = total * small
     for _ in range(_DOUBLINGS):
-        total = add_product(total + total, total, total)
+        total = _compound(total, total)
     return total
 
 
@@ -238,16 +246,22 @@ def _weigh(
         x, y = _times(x, y, select(mask, turn[0], one), select(mask, turn[1], zero))
         place = place + select(mask, splat(float(1 << bit)), zero)
         turn = _times(turn[0], turn[1], turn[0], turn[1])
+    # exp(z) - 1, for z = πω or ω²/2 and for its first and second differences over eight places.
+    if series.is_logistic:
+        z, rise, bend = splat(math.pi * step) * place, splat(math.pi * step * WIDTH), zero
+    else:
+        square, width = splat(step * step / 2), splat(float(WIDTH))
+        z, rise = square * place * place, square * width * (place + place + width)
+        bend = _expm1(splat((step * WIDTH) ** 2))
+    grown, rise = _expm1(z), _expm1(rise)
     for m in range(0, count, WIDTH):
-        frequency = place * splat(step)
         if series.is_logistic:
-            grown = _expm1(splat(math.pi) * frequency)
-            weight = splat(2 * step) * (grown + one) / add_product(grown + grown, grown, grown)
+            weight = splat(2 * step) * (grown + one) / _compound(grown, grown)
         else:
-            grown = _expm1(splat(0.5) * frequency * frequency)
             weight = splat(1 / math.pi) / add_product(place, place, grown)
+        grown, rise = _compound(grown, rise), _compound(rise, bend)
         if series.is_density:
-            weight = weight * frequency * splat(1 / series.temperature)
+            weight = weight * place * splat(step / series.temperature)
         low = _neighbours_product(
             _two_frequencies(real, imaginary, m), _two_frequencies(real, imaginary, m + 2)
         )
@@ -264,7 +278,7 @@ def _weigh(
     return sum_of(total)
 
 
-@serial
+@inlined
 def average_of(
     node: int,
     thread: int,
@@ -286,6 +300,8 @@ def average_of(
         mean = add_product(splat(-1.0), splat(2.0), gather(state, fields.inputs, start + at))
         mean = select(less(mean * mean, splat(_LEAST_BIAS**2)), splat(_LEAST_BIAS), mean)
         store(bias, at, mean)
+        prefetch(fields.multiple, start + at + _LOOK_AHEAD)
+        prefetch(fields.inputs, start + at + _LOOK_AHEAD)
         half = splat(scale / 2) * load(multiple, at)
         shift = add_product(shift, half, mean)
         spread = add_product(spread, half * half, subtract_product(splat(1.0), mean, mean))

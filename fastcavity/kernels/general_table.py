@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import serial
+from .jit import inlined
 from .lanes import (
     WIDTH,
     add_product,
@@ -46,7 +46,7 @@ class Sweeps(NamedTuple):
     block: np.ndarray  # the rows that are held at once, of which the first is a checkpoint
 
 
-@serial
+@inlined
 def _average_out(
     tables: TableArrays,
     edge: int,
@@ -97,7 +97,7 @@ def update_general_nodes(
     restore_denormals(mode)
 
 
-@serial
+@inlined
 def _respond(
     tables: TableArrays,
     edge: int,

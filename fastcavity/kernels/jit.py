@@ -99,10 +99,15 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return compiled(function, parallel=True)
 
 
-def serial(function: Callable[..., Any]) -> Callable[..., Any]:
+def serial(function: Callable[..., Any], forceinline: bool = False) -> Callable[..., Any]:
     """Compile a kernel's callee. It cannot allocate, which spares it atomic reference counts."""
     options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
-    return numba.njit(**options)(function)
+    return numba.njit(forceinline=forceinline, **options)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A callee in a hot loop, where a call would push seven words for each array."""
+    return serial(function, forceinline=True)
 
 
 def available_threads() -> int:

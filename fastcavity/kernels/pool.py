@@ -41,13 +41,13 @@ _REST_PER_STALL, _LONGEST_REST = 20, 0.2
 _WORD = ir.IntType(64)
 _ENTRY_TYPE = ir.FunctionType(ir.VoidType(), [_WORD] * 3)
 
-_yield = types.ExternalFunction(
+_yield: Any = types.ExternalFunction(
     "SwitchToThread" if os.name == "nt" else "sched_yield", types.intc()
 )
-_new_lock = types.ExternalFunction("PyThread_allocate_lock", types.intp())
-_free_lock = types.ExternalFunction("PyThread_free_lock", types.void(types.intp))
-_release = types.ExternalFunction("PyThread_release_lock", types.void(types.intp))
-_acquire = types.ExternalFunction(
+_new_lock: Any = types.ExternalFunction("PyThread_allocate_lock", types.intp())
+_free_lock: Any = types.ExternalFunction("PyThread_free_lock", types.void(types.intp))
+_release: Any = types.ExternalFunction("PyThread_release_lock", types.void(types.intp))
+_acquire: Any = types.ExternalFunction(
     "PyThread_acquire_lock_timed", types.intc(types.intp, types.int64, types.intc)
 )
 

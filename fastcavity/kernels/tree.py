@@ -9,7 +9,7 @@ error is at most the mass dropped: under k × TAIL for k inputs. Dividing by the
 the drift that a million roundings of 1 - P would leave.
 
 Leaf n owns cells slot[n] to slot[n + 1] of two buffers, and inherits those of each leaf merged
-into it. Its distribution has count[n] cells, the first of which stands for field lowest[n].
+into it. Its distribution has length[n] cells, the first of which stands for field lowest[n].
 """
 
 from typing import Any, NamedTuple
@@ -44,7 +44,7 @@ class Level(NamedTuple):
 class Distributions(NamedTuple):
     cells: np.ndarray
     lowest: np.ndarray
-    count: np.ndarray
+    length: np.ndarray
 
 
 @serial
@@ -73,10 +73,10 @@ def _keep(
     distributions: Distributions,
 ) -> None:
     """Trim draft[start:stop] and keep it between two runs of zeros."""
-    kept, lowest, count = distributions
+    kept, lowest, length = distributions
     start, stop = _trim(draft, start, stop)
     lowest[leaf] += start - origin
-    count[leaf] = stop - start
+    length[leaf] = stop - start
     at = slot[leaf] + PADDING
     for h in range(0, stop - start, WIDTH):
         store(kept, at + h, load(draft, start + h))
@@ -124,13 +124,13 @@ def _merge(
     left: int, right: int, slot: np.ndarray, draft: np.ndarray, distributions: Distributions
 ) -> None:
     """D(h) = Σ_j D_right(j) D_left(h - j), for 32 values of h at a time."""
-    kept, lowest, count = distributions
+    kept, lowest, length = distributions
     a, b = slot[left] + PADDING, slot[right] + PADDING
-    size = count[left] + count[right] - 1
+    size = length[left] + length[right] - 1
     for h in range(0, size, PADDING):
         sum0 = sum1 = sum2 = sum3 = splat(0.0)
-        first = h - count[left] + 1 if h >= count[left] else 0
-        last = h + PADDING if h + PADDING < count[right] else count[right]
+        first = h - length[left] + 1 if h >= length[left] else 0
+        last = h + PADDING if h + PADDING < length[right] else length[right]
         # Steps of eight in j shift D_left by whole vectors, so three of the four are reused.
         for phase in range(first, first + WIDTH if first + WIDTH < last else last):
             at = a + h - phase
@@ -193,7 +193,7 @@ def average_roots(
 ) -> None:
     for hub, root in enumerate(roots):
         total = mass = 0.0
-        for h in range(distributions.count[root]):
+        for h in range(distributions.length[root]):
             chance = distributions.cells[leaves.slot[root] + PADDING + h]
             total += chance * terminal[row_start[hub] + distributions.lowest[root] + h]
             mass += chance
@@ -216,17 +216,17 @@ def pass_rows_down(
     A row starts at its leaf's slot. Only fields within one input's span of the side's own
     distribution are needed, even with that input forced on or off.
     """
-    kept, lowest, count = distributions
+    kept, lowest, length = distributions
     mode = flush_denormals()
     for side in range(2 * first, 2 * last):
         left, right = level.left[side // 2], level.right[side // 2]
         own, other = (right, left) if side % 2 else (left, right)
         width = (level.right_width if side % 2 else level.left_width)[side // 2]
         start = max(0, lowest[own] - leaves.widest_span[own])
-        stop = min(width, lowest[own] + count[own] + leaves.widest_span[own])
+        stop = min(width, lowest[own] + length[own] + leaves.widest_span[own])
         for h in range(start, stop, PADDING):
             sum0 = sum1 = sum2 = sum3 = splat(0.0)
-            for j in range(count[other]):
+            for j in range(length[other]):
                 weight = splat(kept[np.uintp(leaves.slot[other] + PADDING + j)])
                 at = leaves.slot[left] + lowest[other] + h + j
                 sum0 = add_product(sum0, weight, load(parents, at))

@@ -9,13 +9,11 @@ import numpy as np
 from ..config.settings import ModelSettings
 from ..io.network import Network
 from ..network.csr import complexes_of
+from ..network.units import TIE
 from .holds import Clamps
 from .node_values import NodeValues
 from .noise import Noise
 from .source_signs import signed
-
-# A field this close to its threshold, relative to the terms summed, is a tie.
-_TIE = 2.0**-48
 
 
 @dataclass(frozen=True)
@@ -77,7 +75,7 @@ class Model:
         unit, threshold = self.coupling * self.network.unit[nodes], self.threshold[nodes]
         field = unit * (2.0 * active - total if self.is_spin else active)
         x = field - threshold
-        x[np.abs(x) <= _TIE * (np.abs(threshold) + np.abs(unit) * magnitude)] = 0.0
+        x[np.abs(x) <= TIE * (np.abs(threshold) + np.abs(unit) * magnitude)] = 0.0
         return 2 * x if self.is_spin else x
 
     def complex_probabilities(self, members: np.ndarray) -> np.ndarray:

@@ -146,8 +146,12 @@ def has_whole_multiples(network: Csr) -> np.ndarray:
     multiple = network.multiple
     if multiple.dtype.kind == "i":
         return np.ones(network.nodes, bool)
-    whole = (multiple == np.rint(multiple)) & (np.abs(multiple) < 2.0**53)
-    return reduce_rows(np.logical_and, whole, network.indptr, empty=True)
+
+    def find() -> np.ndarray:
+        whole = (multiple == np.rint(multiple)) & (np.abs(multiple) < 2.0**53)
+        return reduce_rows(np.logical_and, whole, network.indptr, empty=True)
+
+    return kept(network, "whole multiples", find)
 
 
 def edge_keys(network: Csr) -> np.ndarray:

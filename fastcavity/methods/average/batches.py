@@ -6,14 +6,14 @@ import numpy as np
 
 from ... import kernels
 from ..._threads import Split
-from ...kernels.batch_layout import Rows, fill_arguments
+from ...kernels.arguments import Rows, fill_batch_arguments
 from ...kernels.batch_table import update_batches
 from ...kernels.lanes import WIDTH, aligned_zeros, scratch_rows
 from ...model.model import Model
 from ...network.units import TIE
+from .cost import ARGUMENT_TIME
 from .layout import Layout, differs_from_last_batch, is_uniform
 
-_ARGUMENT_TIME = 3.0  # in nanoseconds
 _RESPONSE_OVER_UPDATE = 6
 _NEIGHBOURHOOD_BITS = 11
 
@@ -44,8 +44,8 @@ class Batches:
         unit = model.coupling * model.network.unit[nodes]
         rows = Rows(places.distinct, places.start, unit, model.threshold[nodes])
         self.row_start, self.arguments = places.start_by_batch, np.empty(places.start[-1])
-        split = Split.by_cost(_ARGUMENT_TIME * (places.start[1:] - places.start[:-1]), self.threads)
-        fill_arguments(
+        split = Split.by_cost(ARGUMENT_TIME * (places.start[1:] - places.start[:-1]), self.threads)
+        fill_batch_arguments(
             split,
             self.arrays,
             rows,

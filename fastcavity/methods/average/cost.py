@@ -25,11 +25,12 @@ _BYTES_PER_BATCHED_EDGE, _BYTES_PER_WIDE_EDGE = 16, 16
 
 DIGITS, DENSITY_DIGITS = 24.0, 32.0  # the series drops terms of order exp(-digits)
 
-CELL_TIME, TABLED_INPUT_TIME = 0.08, 5.0
-_TERM_TIME, _SERIES_TIME = 0.3, 150.0  # a term is one input at one frequency
+CELL_TIME, TABLED_INPUT_TIME, ARGUMENT_TIME = 0.08, 5.0, 3.0
+_TERM_TIME, _SERIES_TIME = 0.13, 120.0  # a term is one input at one frequency
 _SPARE_TERMS = 20  # for each frequency: its weight, and the product over lanes
 # Laying a table out, shared between the twenty or so updates that follow.
-_ROW_CELL_SET_UP, _INPUT_SET_UP, _ENUMERATION_SET_UP = 1.5, 10.0, 2000.0
+_ROW_CELL_SET_UP, _INPUT_SET_UP, _ENUMERATION_SET_UP = 0.7, 10.0, 2000.0
+_TRIFLE = 3e5  # tables of whole multiples that take less in all are kept, since they are exact
 
 # Past these, a node falls back to a grid, whose work is bounded in the same way.
 _MOST_FREQUENCIES, _MOST_TERMS, _ALL_TERMS = 2**17, 2.0**33, 2.0**33
@@ -108,6 +109,8 @@ def choose(model: Model, wide: Wide, temperature: float) -> Choice:
 
     time, (table_time, row) = _SERIES_TIME + _TERM_TIME * terms, _exact_table(wide)
     is_series = is_possible & (time < table_time)
+    if table_time[wide.is_whole].sum() < _TRIFLE:
+        is_series &= ~wide.is_whole
     if row[is_free & ~is_series & np.isfinite(row)].sum() > ALL_ROWS:  # they would be rounded
         is_series = is_possible
     by_table = np.flatnonzero(is_free & ~is_series)

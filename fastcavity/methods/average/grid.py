@@ -62,11 +62,11 @@ class Inputs:
     @classmethod
     def of(cls, model: Model, nodes: np.ndarray) -> "Inputs":
         indptr, edges = select_rows(model.network.indptr, nodes, keep=model.is_free[nodes])
-        size = np.abs(model.network.multiple[edges].astype(float))
+        size = np.abs(model.network.multiple[edges])
         if (size != 1).any():
-            order = np.lexsort((-size, row_of_each(indptr)))
+            order = np.lexsort((-size, row_of_each(indptr)))  # a radix sort, for short integers
             edges, size = edges[order], size[order]
-        return cls(nodes, indptr, edges, size)
+        return cls(nodes, indptr, edges, size.astype(float, copy=False))
 
     @cached_property
     def degree(self) -> np.ndarray:

@@ -75,7 +75,10 @@ def _lay_out(network: Csr, plan: Plan, threads: int) -> Layout:
     groups = plan.is_signed, plan.is_enumerated
     counts = [int(np.count_nonzero(is_chosen)) for is_chosen in groups]
     signed, enumerated = (-(-count // WIDTH) for count in counts)  # batches
-    slots, wide = WIDTH * (signed + enumerated), plan.wide.nodes if plan.wide else []
+    slots, wide = (
+        WIDTH * (signed + enumerated),
+        plan.wide.nodes if plan.wide else np.zeros(0, np.intp),
+    )
     order, kind = np.empty(slots + len(wide), np.uint32), np.empty(network.nodes, np.uint16)
     order[slots:] = wide
     places = np.arange(len(order) + len(complexes_of(network)), dtype=np.uint32)

@@ -46,7 +46,7 @@ class Wide:
         size = np.abs(multiple)
         absolute, largest = np.add.reduceat(size, starts), np.maximum.reduceat(size, starts)
         squares = np.add.reduceat(np.square(size, out=size), starts)
-        total, is_whole = np.add.reduceat(multiple, starts), _is_whole(network)[nodes]
+        total, is_whole = np.add.reduceat(multiple, starts), has_whole_multiples(network)[nodes]
         return cls(
             nodes, degree, indptr, edges, multiple, total, absolute, squares, largest, is_whole
         )
@@ -67,10 +67,6 @@ def plan_of(model: Model) -> Plan:
     return kept(model.network, f"plan {is_on_grid}", lambda: _plan(model.network, is_on_grid))
 
 
-def _is_whole(network: Csr) -> np.ndarray:
-    return kept(network, "whole multiples", lambda: has_whole_multiples(network))
-
-
 def _plan(network: Csr, is_on_grid: bool) -> Plan:
     degree, is_unit = network.in_degree, np.abs(network.multiple) == 1
     is_signed = degree <= HUB_DEGREE
@@ -79,7 +75,7 @@ def _plan(network: Csr, is_on_grid: bool) -> Plan:
         is_signed &= reduce_rows(np.logical_and, is_unit, network.indptr, empty=True)
         is_enumerated = ~is_signed & (degree <= MOST_ENUMERATED_IN_BATCH)
         if is_on_grid:
-            is_enumerated &= _is_whole(network)
+            is_enumerated &= has_whole_multiples(network)
         rows = float((1 << degree[is_enumerated]).sum())
     others = np.flatnonzero(~(is_signed | is_enumerated))
     degree *= is_signed

@@ -11,12 +11,14 @@ from typing import Any
 import numpy as np
 
 from ... import _limits, kernels
+from ..._threads import Split
 from ...model.model import Model
 from ...network.csr import complexes_of, has_whole_multiples
 from ...network.segments import rank_in_row, reduce_rows, row_of_each, select_rows, starts_of
+from ...network.units import TIE
+from .cost import ARGUMENT_TIME
 from .grid import Grid, Inputs
 
-_CELLS_AT_ONCE = 2**20
 _ROW_PADDING = 16
 
 
@@ -121,7 +123,6 @@ def _arguments(
     lowest: np.ndarray,
     width: np.ndarray,
 ) -> np.ndarray:
-    """A node's row is one *block* of `width` cells for each state of its enumerated inputs."""
     total = reduce_rows(np.add, multiple, inputs.indptr)
     block_row = np.repeat(np.arange(len(width)), 1 << grid.enumerated)
     block_sum = _enumerated_sums(multiple, inputs.indptr, grid.enumerated)
@@ -131,15 +132,19 @@ def _arguments(
         magnitude = _enumerated_sums(inputs.size, inputs.indptr, grid.enumerated)
     magnitude[has_whole_multiples(model.network)[inputs.nodes][block_row]] = 0
 
-    block_start = starts_of(width[block_row])
-    arguments = np.empty(block_start[-1])
-    for start in range(0, len(arguments), _CELLS_AT_ONCE):
-        stop = min(start + _CELLS_AT_ONCE, len(arguments))
-        first, last = np.searchsorted(block_start, [start, stop - 1], side="right") - 1
-        block = first + row_of_each(np.clip(block_start[first : last + 2], start, stop))
-        row = block_row[block]
-        on_grid = (np.arange(start, stop) - block_start[block] + lowest[row]) * grid.step[row]
-        arguments[start:stop] = model.argument(
-            inputs.nodes[row], block_sum[block] + on_grid, total[row], magnitude[block]
-        )
+    row_start = starts_of(width << grid.enumerated)
+    rows = kernels.arguments.TableRows(
+        starts_of(1 << grid.enumerated),
+        row_start,
+        width,
+        lowest,
+        grid.step,
+        total,
+        model.coupling * model.network.unit[inputs.nodes],
+        model.threshold[inputs.nodes],
+        block_sum,
+        magnitude,
+    )
+    arguments, split = np.empty(row_start[-1]), Split.by_cost(ARGUMENT_TIME * grid.row, 1)
+    kernels.arguments.fill_table_arguments(split, rows, TIE, model.is_spin, arguments)
     return arguments
