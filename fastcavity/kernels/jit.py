@@ -47,13 +47,18 @@ def _say_unwritable(cause: str) -> None:
 class _CheckedEntries(caching.CompileResultCacheImpl):
     """Damaged machine code would crash or give wrong numbers, so each entry has a checksum."""
 
+    def _checksum(self, content: bytes, codegen: Any) -> int:
+        """After a failed write or a race, an index may name code for another source or CPU."""
+        made_for = self.locator.get_source_stamp(), codegen.magic_tuple()
+        return zlib.crc32(content, zlib.crc32(repr(made_for).encode()))
+
     def reduce(self, result: Any) -> tuple[int, bytes]:
         content = serialize.dumps(super().reduce(result))
-        return zlib.crc32(content), content
+        return self._checksum(content, result.codegen), content
 
     def rebuild(self, context: Any, entry: tuple[int, bytes]) -> Any:
         checksum, content = entry
-        if zlib.crc32(content) != checksum:
+        if self._checksum(content, context.codegen()) != checksum:
             raise ValueError("wrong checksum")
         return super().rebuild(context, pickle.loads(content))
 

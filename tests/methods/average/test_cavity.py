@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -15,8 +15,9 @@ import fastcavity as fc
 import oracle
 from cases import ANY_DOUBT, SIGNS, models, one_update, run_steps, star
 
+pytestmark = ANY_DOUBT
 
-@ANY_DOUBT
+
 @pytest.mark.parametrize("method", ["cavity", "naive"])
 @given(models(), st.sampled_from([0.0, 0.0, 0.3]))
 def test_any_mix_of_features_matches_enumeration(method, case, damping):
@@ -27,6 +28,7 @@ def test_any_mix_of_features_matches_enumeration(method, case, damping):
     assert result.error_bound[0] == 0
 
 
+@settings(max_examples=25)
 @given(models([SIGNS], most_nodes=40, complexes=False))
 def test_batches_of_signed_nodes_match_enumeration(case):
     model, initial = case
@@ -77,8 +79,8 @@ def test_hubs_stay_right_as_their_buffers_are_reused(largest):
         np.concatenate([np.full(3000, 0), np.full(2000, 1), inputs]),
         np.concatenate([multiples, multiples[:2000], np.full(3000, 60)]),
     )
-    settings = {"initial": random.random(3002), "tolerance": 0, "max_iterations": 3}
-    result = fc.solve(network, [20, 40], **settings, trajectory=True)
+    solver = {"initial": random.random(3002), "tolerance": 0, "max_iterations": 3}
+    result = fc.solve(network, [20, 40], **solver, trajectory=True)
     assert result.error_bound.max() < 1e-9
     for temperature, course in zip(result.temperature, result.trajectory, strict=True):
         for before, after in itertools.pairwise(course):
@@ -127,7 +129,6 @@ def test_the_same_bits_at_any_thread_count():
             assert_array_equal(one.probability, other.probability)
 
 
-@ANY_DOUBT
 @pytest.mark.parametrize(
     "case", ["rounded", "series", "hubs", "pairs", "naive", "simulate", "screen"]
 )

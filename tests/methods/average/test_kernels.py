@@ -15,6 +15,8 @@ from fastcavity.methods.average import cost
 from fastcavity.methods.average.derivatives import Derivatives
 from fastcavity.model.problem import Problem
 
+pytestmark = ANY_DOUBT
+
 LAWS = {
     "logistic": (expit, lambda z: expit(z) * expit(-z)),
     "gaussian": (ndtr, lambda z: np.exp(-z * z / 2) / np.sqrt(2 * np.pi)),
@@ -102,25 +104,21 @@ def assert_matches_enumeration(weights, chances, model):
     return max(solved.error_bound[0], found.error_bound)
 
 
-@ANY_DOUBT
 @given(nodes(st.integers(1, 11), "signs") | nodes(st.integers(1, 6), "real"))
 def test_batches_are_exact(node):
     assert assert_matches_enumeration(*node) == 0
 
 
-@ANY_DOUBT
 @given(nodes(st.integers(7, 8), "real") | nodes(st.integers(7, 11), "whole"))
 def test_tables_are_exact(by_table, node):
     assert assert_matches_enumeration(*node) == 0
 
 
-@ANY_DOUBT
 @given(nodes(st.integers(7, 11), "moderate") | nodes(st.integers(7, 11), "real"))
 def test_the_series_holds_its_bound(by_series, node):
     assert assert_matches_enumeration(*node) < 1e-9
 
 
-@ANY_DOUBT
 @pytest.mark.parametrize("states", ["boolean", "spin"])
 def test_a_grid_holds_its_bounds(states):
     random = np.random.default_rng(0)
@@ -138,7 +136,6 @@ def wide_average(multiples, chances, response):
     return distribution @ response(np.arange(len(distribution)) + np.minimum(multiples, 0).sum())
 
 
-@ANY_DOUBT
 @given(
     st.integers(0, 2**32),
     st.integers(16, 200),
