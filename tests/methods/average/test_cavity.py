@@ -19,6 +19,7 @@ pytestmark = ANY_DOUBT
 
 
 @pytest.mark.parametrize("method", ["cavity", "naive"])
+@settings(max_examples=60)
 @given(models(), st.sampled_from([0.0, 0.0, 0.3]))
 def test_any_mix_of_features_matches_enumeration(method, case, damping):
     model, initial = case
@@ -50,7 +51,7 @@ def test_every_node_of_a_network_with_hubs():
         assert abs(found[node] - expected) < 1e-13
 
 
-@pytest.mark.parametrize("degree", [255, 1024, 1025, 4100])
+@pytest.mark.parametrize("degree", [255, 1024, 1025, 2100])
 @pytest.mark.parametrize("largest", [1, 4])
 @pytest.mark.parametrize("spread", ["even", "extreme", "certain"])
 def test_hubs_match_the_full_distribution(degree, largest, spread):

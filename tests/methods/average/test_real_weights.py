@@ -11,6 +11,8 @@ import fastcavity as fc
 import oracle
 from cases import ANY_DOUBT, REAL, models, one_update, run_steps, star
 
+pytestmark = ANY_DOUBT
+
 
 def enumerated(weights, chances, response):
     fields, joint = np.zeros(1), np.ones(1)
@@ -36,7 +38,6 @@ def test_a_shared_unit_is_found(weights, unit, multiples):
     assert network.multiple.tolist() == multiples
 
 
-@ANY_DOUBT
 @given(models([REAL], custom=False), st.sampled_from([0.5, 0.05, 0.003]))
 def test_the_rounding_bound_holds(case, resolution):
     model, initial = case
