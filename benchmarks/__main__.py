@@ -18,6 +18,8 @@ from .measuring import OUTPUT, Row, markdown_table
 # Each group is a function of that name in its module, and yields rows.
 GROUPS = {
     "networks": "updates",
+    "weights": "updates",
+    "solves": "solves",
     "hubs": "updates",
     "threads": "updates",
     "growth": "updates",

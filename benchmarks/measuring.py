@@ -5,7 +5,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -87,6 +87,11 @@ def solve_peak_bytes(config: str, output: Path, overrides: Sequence[str]) -> int
 
 def paper_network() -> fc.Network:
     return fc.power_law(200_000, 2.81, max_degree=800, positive_fraction=0.621, seed=32)
+
+
+def as_new(network: fc.Network) -> fc.Network:
+    """The same arrays, without what earlier calls have kept."""
+    return replace(network)
 
 
 def public_network(name: str) -> fc.Network | None:

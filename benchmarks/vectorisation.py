@@ -21,17 +21,19 @@ def vectorisation() -> Iterator[Row]:
 
 def _print_counts() -> None:
     import fastcavity as fc
-    from fastcavity.kernels import general_table, tree, unit_table
+    from fastcavity.kernels import batch_table, fourier, general_table, tree
 
     from .updates import stars
 
-    fc.solve(stars(2000), 1)
-    fc.solve(fc.Network.from_edges([0, 1], [2, 2], [1, 2]), 1)
+    fc.solve(stars(2000), 0)
+    fc.solve(fc.Network.from_edges(range(8), [8] * 8, range(1, 9)), 1)
+    fc.solve(stars(100, is_real=True), 1)
     loops = {
-        "±1 table": unit_table._update_batches,
-        "general table": general_table._update_nodes,
-        "tree leaf": tree._build_leaf,
-        "tree merge": tree._merge,
+        "batches": batch_table.update_batches.body,
+        "general table": general_table.update_general_nodes.body,
+        "tree leaf": tree.build_leaves.body,
+        "tree merge": tree.merge_level.body,
+        "series": fourier.update_by_fourier.body,
     }
     for name, loop in loops.items():
         found = [match[0] for match in _MULTIPLY.finditer(loop.inspect_asm(loop.signatures[0]))]
