@@ -26,7 +26,7 @@ TABLE_CELLS = 2**40  # in one update
 NAIVE_IN_DEGREE = 30
 NAIVE_STATES = 2**34  # in one update
 EXACT_NODES = 14
-PAIR_TABLE_CELLS = 2**25  # of one node
+PAIR_TERMS = 10**11  # in one update of sparse covariances
 
 _WORTH_ASKING = 2**26  # bytes; finding the free memory takes longer than a small solve
 

@@ -8,6 +8,7 @@ import math
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from fractions import Fraction
+from functools import cache, partial
 
 import numpy as np
 
@@ -103,29 +104,42 @@ def markov_course(model, initial, steps):
     return np.array(course)
 
 
+def _through(functions, p, covariance):
+    """Means and covariances of multilinear functions, whose differences are their derivatives."""
+    response, new = np.zeros((len(functions), len(p))), np.zeros(len(functions))
+    for i, (function, sources) in enumerate(functions):
+
+        def at(fixed, function=function, sources=sources):
+            return function([fixed.get(n, p[n]) for n in sources])
+
+        new[i] = at({})
+        for j in sources:
+            response[i, j] = at({j: 1}) - at({j: 0})
+        for j, k in itertools.combinations(sources, 2):
+            corners = itertools.product((0, 1), repeat=2)
+            new[i] += covariance[j, k] * sum((-1) ** (a + b) * at({j: a, k: b}) for a, b in corners)
+    new, covariance = np.clip(new, 0, 1), np.clip(response @ covariance @ response.T, -0.25, 0.25)
+    np.fill_diagonal(covariance, new * (1 - new))
+    return new, covariance
+
+
 def pair_course(model, initial, steps):
-    """The pair correction with dense matrices. F is multilinear, so differences are derivatives."""
+    """The pair correction with dense matrices: from nodes to terms, and from terms to nodes."""
 
-    def update(node, probability, fixed):
-        changed = [fixed.get(n, probability[n]) for n in model.nodes]
-        return model.clamp[node] if node in model.clamp else cavity_node(model, node, changed)
+    def term_chance(chances):
+        return sum(p for on, p in outcomes(chances) if model.is_term_on(on))
 
+    def update(node):
+        response = cache(partial(model.response, node))
+        return lambda ps: model.clamp.get(node, sum(p * response(on) for on, p in outcomes(ps)))
+
+    terms = sorted({members for row in model.terms for members, _ in row})
+    nodes = [(update(n), [terms.index(ms) for ms, _ in model.terms[n]]) for n in model.nodes]
     p = model.held(initial)
     course, covariance = [p], np.diag(p * (1 - p))
     for _ in range(steps):
-        response, new = np.zeros_like(covariance), np.zeros(len(p))
-        for i in model.nodes:
-            sources = [members[0] for members, _ in model.terms[i]]
-            new[i] = update(i, p, {})
-            for j in sources:
-                response[i, j] = update(i, p, {j: 1}) - update(i, p, {j: 0})
-            for j, k in itertools.combinations(sources, 2):
-                corners = itertools.product((0, 1), repeat=2)
-                second = sum((-1) ** (a + b) * update(i, p, {j: a, k: b}) for a, b in corners)
-                new[i] += covariance[j, k] * second
-        p = np.clip(new, 0, 1)
-        covariance = np.clip(response @ covariance @ response.T, -0.25, 0.25)
-        np.fill_diagonal(covariance, p * (1 - p))
+        of_terms = _through([(term_chance, members) for members in terms], p, covariance)
+        p, covariance = _through(nodes, *of_terms)
         course.append(p)
     return np.array(course), covariance
 

@@ -3,9 +3,10 @@
 from .._errors import InputError
 from ..config.settings import Settings
 from ..config.values import convert, fields_of, one_of
-from . import cavity, mean_field, memory, naive, pairs
+from . import cavity, mean_field, memory, naive
 from .exact import method as exact
 from .method import Method
+from .pairs import method as pairs
 
 METHODS = (
     cavity.METHOD,

@@ -1,3 +1,7 @@
+"""The pair correction, with dense covariances and with sparse ones."""
+
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -6,21 +10,39 @@ from numpy.testing import assert_allclose, assert_array_equal
 import fastcavity as fc
 import oracle
 from cases import ANY_DOUBT, allowing, models, run_steps
-from fastcavity.methods import pairs
+from fastcavity.methods.pairs import method, sparse
+
+EITHER_WAY = pytest.mark.parametrize("is_dense", [True, False], ids=["dense", "sparse"])
+
+
+def stored(is_dense):
+    return mock.patch.object(method, "is_dense", lambda network: is_dense)
+
+
+def probing(count):
+    return mock.patch.object(method, "probe_count", lambda network: count)
+
+
+def three_steps(network, temperature, **settings):
+    settings = {"tolerance": 0, "max_iterations": 3, "covariance_cutoff": 0, **settings}
+    return fc.solve(network, temperature, correction="pairs", **settings)
 
 
 @ANY_DOUBT
-@given(models(most_nodes=6, complexes=False))
+@EITHER_WAY
+@given(models(most_nodes=6))
 @settings(max_examples=50)
-def test_pairs_match_dense_matrices(case):
+def test_pairs_match_dense_matrices(is_dense, case):
     model, initial = case
-    result = run_steps(model, initial, 4, correction="pairs")
+    with stored(is_dense):
+        result = run_steps(model, initial, 4, correction="pairs", covariance_cutoff=0)
     course, covariance = oracle.pair_course(model, initial, 4)
     assert_allclose(result.trajectory[0], course, rtol=0, atol=1e-12)
     plain = oracle.cavity_course(model, initial, 4)[-1]
     assert_allclose(result.correction[0], course[-1] - plain, rtol=0, atol=1e-12)
-    target = np.repeat(model.nodes, result.in_degree)
-    assert_allclose(result.covariance[0], covariance[target, result.network.indices], atol=1e-12)
+    target, source = np.repeat(model.nodes, result.in_degree), result.network.indices
+    expected = np.pad(covariance, (0, len(source)), constant_values=np.nan)[target, source]
+    assert_allclose(result.covariance[0], expected, atol=1e-12)
 
 
 def test_pairs_make_a_diamond_exact_even_on_a_grid():
@@ -33,31 +55,105 @@ def test_pairs_make_a_diamond_exact_even_on_a_grid():
     assert 0 < np.abs(rounded.probability - exact).max() <= rounded.error_bound[0]
 
 
-def test_a_cutoff_costs_less_than_its_size():
-    def run(**options):
-        return fc.solve(fc.power_law(800, seed=2), 0.2, correction="pairs", **options)
+def test_pairs_undo_a_member_that_two_terms_share():
+    network = fc.Network.from_edges(["A", "A&B"], ["C", "C"], complex_separator="&")
+    exact = fc.solve(network, 0.3, threshold=0.2, method="exact").probability
+    corrected = fc.solve(network, 0.3, threshold=0.2, correction="pairs")
+    assert_allclose(corrected.probability, exact, atol=1e-12)
+    assert corrected.largest_correction[0] > 0.01
 
-    full, cut = run(), run(covariance_cutoff=1e-3)
+
+@pytest.mark.parametrize("cutoff", [0, 1e-4])
+def test_dense_and_sparse_agree_over_many_panels(cutoff):
+    matrix = fc.erdos_renyi(150, 9, seed=1).to_scipy().toarray()
+    matrix[:, ::7] = 0  # nodes with no target
+    found = []
+    for is_dense in (True, False):
+        with stored(is_dense), probing(2):
+            found.append(three_steps(fc.Network.from_scipy(matrix), 1, covariance_cutoff=cutoff))
+    dense, rows = found
+    assert dense.pooled_nodes[0] == np.count_nonzero(dense.in_degree > 3)
+    assert dense.largest_correction[0] > 1e-3
+    assert_allclose(dense.probability, rows.probability, rtol=0, atol=cutoff + 1e-12)
+    assert_allclose(dense.covariance, rows.covariance, rtol=0, atol=cutoff + 1e-12)
+
+
+@ANY_DOUBT
+@pytest.mark.parametrize(
+    ("noise", "temperature"), [("logistic", 1), ("laplace", 1), ("gaussian", 0)]
+)
+def test_pooling_weak_inputs_costs_little_of_the_correction(noise, temperature):
+    random = np.random.default_rng(0)
+    network = fc.Network.from_scipy(random.choice([-3, -2, -1, 1, 2, 3, 4], (40, 40)))
+    model = {"noise": noise, "coupling": 0.1, "threshold": 1.03}
+    found = []
+    for count in (0, 39):
+        with probing(count):
+            found.append(three_steps(network, temperature, **model))
+    pooled, full = found
+    assert (pooled.pooled_nodes[0], full.pooled_nodes[0]) == (40, 0)
+    assert np.abs(pooled.correction - full.correction).max() < 0.05 * full.largest_correction[0]
+
+
+def test_a_hub_of_correlated_inputs():
+    count = 20_000  # all but the first ten are independent
+    sources, targets = [*range(2, count), *[1] * 10], [*[0] * (count - 2), *range(2, 12)]
+    network = fc.Network.from_edges(sources, targets)
+    threshold = np.zeros(count)
+    threshold[0] = count / 2 + 50
+    result = three_steps(network, 0.5, threshold=threshold)
+    half = oracle.LAWS["logistic"](2)
+    exact = np.mean(
+        [
+            fc.solve(network, 0.5, threshold=threshold, clamp={1: state}).probability[0, 0]
+            for state in (0, 1)
+        ]
+    )
+    assert result.probability[0, 2] == pytest.approx((0.5 + half) / 2)
+    assert abs(result.probability[0, 0] - exact) < 0.02 * abs(result.correction[0, 0])
+
+
+@EITHER_WAY
+def test_a_cutoff_costs_less_than_its_size_and_threads_change_no_bit(is_dense):
+    def run(cutoff, threads=1):
+        options = {"covariance_cutoff": cutoff, "threads": threads}
+        with stored(is_dense):
+            return fc.solve(fc.power_law(600, seed=2), 0.2, correction="pairs", **options)
+
+    full, cut, threaded = run(0), run(1e-3), run(1e-3, threads=3)
     assert (full.covariance_cutoff[0], cut.covariance_cutoff[0]) == (0, 1e-3)
     assert 0 < np.abs(full.probability - cut.probability).max() < 1e-3
     assert cut.converged[0]
-    assert_array_equal(run(threads=1).probability, run(threads=3).probability)
+    for name in ("probability", "covariance", "residual"):
+        assert_array_equal(getattr(cut, name), getattr(threaded, name))
+
+
+@EITHER_WAY
+def test_the_iteration_waits_for_covariances_that_are_still_spreading(is_dense):
+    arms = [(n, n + 2) for n in range(1, 19)]
+    network = fc.Network.from_edges(*zip((0, 1), (0, 2), *arms, (19, 21), (20, 21), strict=True))
+    threshold = np.array([0, *[0.5] * 20, 1.5])
+    with stored(is_dense):
+        initial = {"default": 0.5, 21: 0.25}
+        result = fc.solve(network, 0, threshold=threshold, initial=initial, correction="pairs")
+    assert result.probability[0, 21] == pytest.approx(0.5, abs=1e-12)
 
 
 def test_the_automatic_cutoff_rises_to_fit(monkeypatch):
-    monkeypatch.setattr(pairs, "MOST_COVARIANCES", 50_000)
+    monkeypatch.setattr(sparse, "MOST_COVARIANCES", 10_000)
     network = fc.power_law(800, seed=2)
-    result = fc.solve(network, 0.2, correction="pairs")
-    assert result.covariance_cutoff[0] > 0
-    fixed = fc.solve(
-        network, 0.2, correction="pairs", covariance_cutoff=result.covariance_cutoff[0]
-    )
+    with stored(False):
+        result = fc.solve(network, 0.2, correction="pairs")
+        cutoff = result.covariance_cutoff[0]
+        fixed = fc.solve(network, 0.2, correction="pairs", covariance_cutoff=cutoff)
+    assert cutoff > 1e-4
     assert_allclose(result.probability, fixed.probability, rtol=0, atol=1e-5)
 
 
-def test_models_that_pairs_do_not_cover_are_refused():
-    network = fc.Network.from_edges(["A&B"], ["C"], complex_separator="&")
-    with pytest.raises(fc.InputError, match="does not cover complexes"):
+def test_jobs_that_pairs_cannot_do_are_refused():
+    nodes = np.arange(500_000)
+    network = fc.Network.from_edges(np.append(0 * nodes, nodes[1:]), np.append(nodes, nodes[:-1]))
+    with pytest.raises(fc.InputError, match=r"past its limit.*fastcavity simulate"):
         fc.solve(network, 1, correction="pairs")
     with pytest.raises(fc.InputError, match="would ignore"):
         fc.solve(fc.power_law(10), 1, correction="pairs", method="naive")

@@ -13,7 +13,7 @@ import numpy as np
 from ... import _limits, kernels
 from ..._threads import Split
 from ...model.model import Model
-from ...network.csr import complexes_of, has_whole_multiples
+from ...network.csr import has_whole_multiples
 from ...network.segments import rank_in_row, reduce_rows, row_of_each, select_rows, starts_of
 from ...network.units import TIE
 from .cost import ARGUMENT_TIME
@@ -57,13 +57,6 @@ class Tables:
         reach = np.repeat(self.displacement, np.diff(self.row_start))
         is_near = (np.abs(self.arguments) <= reach * (1 + 1e-9)) & (reach > 0)
         return np.concatenate([is_near, np.zeros(_ROW_PADDING)])
-
-    def successors(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The edges by source, as CSR: its indptr, each edge's target, and its place here."""
-        network = self.model.network
-        counts = np.bincount(self.sources, minlength=network.nodes + len(complexes_of(network)))
-        order = np.argsort(self.sources, kind="stable")
-        return starts_of(counts), self.nodes[row_of_each(self.indptr)[order]], order
 
 
 def build_tables(model: Model, inputs: Inputs, grid: Grid) -> Tables:

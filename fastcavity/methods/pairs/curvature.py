@@ -1,0 +1,62 @@
+"""Each node's second derivatives H_jl = ∂²F/∂P_j∂P_l, from further evaluations of χ.
+
+F is multilinear, so moving one input of every node gives that input's column of H exactly. The
+strongest inputs are *probed* so. The others are *pooled*, as kernels/curvature.py describes.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import kernels
+from ..._threads import Split
+from ...network.segments import rank_in_row, row_of_each
+
+Respond = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # chances by edge to F and χ
+
+_EDGE_TIME = 2.0  # in nanoseconds
+
+
+class Links(NamedTuple):
+    """Edges by target."""
+
+    indptr: np.ndarray
+    sources: np.ndarray
+
+
+class Curvature(NamedTuple):
+    rank: np.ndarray  # of each edge among its node's probed ones; past them if it is not probed
+    columns: np.ndarray  # [rank, edge]: H between that edge and the one of that rank
+    pooled: np.ndarray  # a, by edge
+
+
+class Probes:
+    def __init__(self, indptr: np.ndarray, strength: np.ndarray, count: int, threads: int) -> None:
+        self.indptr, self.degree = indptr, np.diff(indptr)
+        count = min(count, self.degree.max() - 1)
+        target, rank = row_of_each(indptr), np.zeros(len(strength), np.uint8)
+        if count:
+            rank[np.lexsort((-strength, target))] = np.minimum(rank_in_row(indptr), count)
+        self.rank, self.columns = rank, np.zeros((count, len(rank)))
+        self.probed = [(e := np.flatnonzero(rank == n), target[e]) for n in range(count)]
+        has_pool = self.degree > count + 1
+        self.is_pooled = (rank == count) & has_pool[target]
+        self.pooling_nodes = int(np.count_nonzero(has_pool))
+        self.split = Split.by_cost(_EDGE_TIME * (self.degree + 2), threads)
+
+    def at(self, respond: Respond, chances: np.ndarray, response: np.ndarray) -> Curvature:
+        moved, step = chances.copy(), np.ones(len(self.degree))
+        for column, (edges, nodes) in zip(self.columns, self.probed, strict=True):
+            moved[edges] = chances[edges] < 0.5
+            step[nodes] = moved[edges] - chances[edges]
+            np.subtract(respond(moved)[1], response, out=column)
+            column /= np.repeat(step, self.degree)
+            moved[edges] = chances[edges]
+        if not self.pooling_nodes:
+            return Curvature(self.rank, self.columns, np.zeros(len(chances)))
+        arrays = self.indptr, self.is_pooled, chances, response, moved
+        kernels.curvature.nudge(self.split, *arrays)
+        pooled = respond(moved)[1]
+        kernels.curvature.fit_pooled(self.split, *arrays, pooled)
+        return Curvature(self.rank, self.columns, pooled)
