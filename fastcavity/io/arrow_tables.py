@@ -11,7 +11,7 @@ from .._limits import require_memory
 from .._text import require_size
 from .concurrently import both
 
-_BATCH_BYTES, _BATCH_ROWS = 2**27, 2**17
+_BATCH_BYTES, _BATCH_ROWS = 2**27, 2**15
 
 
 def parquet_table(data: bytes, path: Path) -> pa.Table:
@@ -31,7 +31,8 @@ def parquet_table(data: bytes, path: Path) -> pa.Table:
             # A dictionary stores a long text once for any number of rows. One row shows all of it.
             firsts = islice(packed.iter_batches(1, [n]), 1)
             widest = 1 + sum(_longest(column) for first in firsts for column in first.columns)
-            for batch in file.iter_batches(min(_BATCH_ROWS, 1 + _BATCH_BYTES // widest), [n]):
+            rows = min(_BATCH_ROWS, 1 + _BATCH_BYTES // widest)
+            for batch in file.iter_batches(rows, [n]):
                 yield (plain := _plain(batch))
                 sizes[half] += plain.nbytes
                 require_size(path, sum(sizes), len(data))

@@ -55,7 +55,9 @@ def _rows(kind: str, table: pa.Table, file: File) -> Rows:
     ends = {role: columns[role] for role in ("source", "target", "alias") if role in columns}
     kinds = {pa.null() if end.null_count else end.type for end in ends.values()}
     if len(kinds) > 1 or not all(map(pa.types.is_integer, kinds)):  # ids are faster as they are
-        columns |= {role: pc.fill_null(end.cast(pa.string()), "") for role, end in ends.items()}
+        for role, end in ends.items():
+            names = end.cast(pa.string())
+            columns[role] = pc.fill_null(names, "") if end.null_count else names
     return edge_rows(columns, roles, ValueReader(places, words, COLUMN_REMEDY), origin)
 
 

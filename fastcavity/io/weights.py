@@ -48,7 +48,7 @@ class ValueReader:
         is_text = pa.types.is_string(cells.type)
         renames_numbers = any(rough_number(word) is not None for word in self.words)
         if not is_text and not renames_numbers:
-            return self.checked(pc.cast(cells, pa.float64(), safe=False).to_numpy())
+            return self.checked(np.concatenate([[], *cells.chunks], dtype=float))
         is_varied = len(pc.unique(cells[:1000])) > _FEW_VALUES
         if is_varied and not (renames_numbers or "nan" in self.words or self.decimal == "comma"):
             try:
