@@ -8,7 +8,6 @@ from hypothesis import HealthCheck, settings
 
 # Four threads, so that the tests of thread counts mean something on any machine.
 os.environ["NUMBA_NUM_THREADS"] = "4"
-os.environ["OMP_WAIT_POLICY"] = "passive"
 
 settings.register_profile(
     "seeded",

@@ -92,10 +92,11 @@ def _chain_coupling(problem: Problem) -> float | None:
     model, network = problem.model, problem.model.network
     if model.is_spin or model.noise.law != "logistic" or model.threshold.any():
         return None
-    units = network.unit[network.in_degree > 0]
-    if len(complexes_of(network)) or np.ptp(units) or np.ptp(np.abs(network.multiple)):
+    unit = network.unit[np.searchsorted(network.indptr, 0, "right") - 1]  # of the first edge
+    differs = (network.unit != unit) & (network.indptr[1:] > network.indptr[:-1])
+    if len(complexes_of(network)) or differs.any() or np.ptp(np.abs(network.multiple)):
         return None
-    return abs(float(model.coupling * units[0] * network.multiple[0]))
+    return abs(float(model.coupling * unit * network.multiple[0]))
 
 
 def _defaults() -> dict[str, Any]:

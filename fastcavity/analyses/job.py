@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _limits, kernels
+from .. import _limits
 from .._errors import at_temperatures, counted, some_of
 from .._progress import Progress, Tick
 from .._threads import blas_threads, thread_count
@@ -209,7 +209,7 @@ def timed_worker(
 
     def timed(task: Task, start: np.ndarray | None, tick: Tick) -> Record:
         started = time.perf_counter()
-        with blas_threads(count), kernels.jit.using_threads(count):
+        with blas_threads(count):
             record = worker(task, start, tick)
         return record | {"seconds": time.perf_counter() - started, "threads": count}
 

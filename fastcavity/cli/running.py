@@ -48,15 +48,17 @@ def _run(command: str, given: dict[str, Any]) -> int:
     request, policy, resources = _arguments(command, given)
     with closing(Console(given["quiet"])) as console:
         job = run_to_file(request, given["output"], policy, resources, console)
-    with opened(job.path) as result:
+    path, was_finished, has_converged = job.path, job.was_finished, verdicts(job.result).all()
+    unsaid = [doubt for doubt in job.result.warnings if doubt not in job.run.doubts]
+    del job  # or the network would be in memory twice
+    with opened(path) as result:
         console.say(result_lines(result))
-    for doubt in job.result.warnings if job.was_finished else ():
-        if doubt not in job.run.doubts:
-            console.warn(doubt)
+    for doubt in unsaid if was_finished else ():
+        console.warn(doubt)
     seconds = time.perf_counter() - started
-    console.say(labelled("Time", ["already finished" if job.was_finished else f"{seconds:.1f} s"]))
-    console.say(labelled("Result", [str(job.path)]))
-    return 0 if verdicts(job.result).all() else NOT_CONVERGED
+    console.say(labelled("Time", ["already finished" if was_finished else f"{seconds:.1f} s"]))
+    console.say(labelled("Result", [str(path)]))
+    return 0 if has_converged else NOT_CONVERGED
 
 
 @click.command()

@@ -58,11 +58,12 @@ def read_array(dataset: Any) -> np.ndarray:
 
 def stored_arrays(network: Csr, coupling: float) -> dict[str, tuple[str, np.ndarray]]:
     """The datasets of the group `network`, each with its dimension."""
+    distinct = network.unit[:1] if network.unit.strides == (0,) else network.unit
     arrays = {
         "indptr": ("node_boundary", network.indptr),
         "indices": ("edge", network.indices),
         "multiple": ("edge", network.multiple),
-        "unit": ("node", coupling * network.unit),
+        "unit": ("node", np.broadcast_to(coupling * distinct, network.nodes)),
         "weight_unit": ("node", network.unit),
     }
     if len(complexes_of(network)):

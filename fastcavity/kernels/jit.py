@@ -1,16 +1,17 @@
-"""The one place that sets compilation and threading policy."""
+"""The one place that sets compilation policy."""
 
 import pickle
 import threading
 import warnings
 import zlib
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core import caching, registry, serialize
+from numba.core.runtime import rtsys
 
 from .._errors import InputError
 
@@ -25,9 +26,6 @@ _SHARED_FILES = ("jit.py", "lanes.py", "pool.py")
 _SHARED_SOURCE = zlib.crc32(
     b"".join(Path(__file__).with_name(n).read_bytes() for n in _SHARED_FILES)
 )
-
-# Numba's fallback threading layer aborts the process if two threads launch kernels at once.
-_launch_lock = threading.RLock()
 
 _first_trouble = threading.Lock()  # taken once, and never released
 
@@ -67,8 +65,13 @@ class _ForgivingCache(caching.FunctionCache):
     _impl_class = _CheckedEntries
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """Numba's own first imports its whole compiler, which doubles the time of a short command.
+
+        Cached code needs none of that unless it calls `hash`, which no kernel may.
+        """
+        rtsys.initialize(context)
         try:
-            return super().load_overload(signature, context)
+            return self._load_overload(signature, context)
         except Exception:  # unpickling can raise anything
             with suppress(OSError):
                 self.flush()
@@ -90,18 +93,13 @@ class _Dispatcher(registry.CPUDispatcher):
             _say_unwritable("no folder for it is writable")
 
 
-def compiled(function: Callable[..., Any], parallel: bool = False) -> Callable[..., Any]:
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first call, and keep the result on disk."""
     function.__qualname__ += f"_{_SHARED_SOURCE:08x}"
-    options = {"nopython": True, "nogil": True, "parallel": parallel, "no_cfunc_wrapper": True}
+    options = {"nopython": True, "nogil": True, "no_cfunc_wrapper": True}
     dispatcher = _Dispatcher(function, targetoptions=options | _OPTIONS)
     dispatcher.enable_caching()
     return dispatcher
-
-
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a parallel driver. Call it from Python only (numba issue 8578)."""
-    return compiled(function, parallel=True)
 
 
 def serial(function: Callable[..., Any], forceinline: bool = False) -> Callable[..., Any]:
@@ -113,18 +111,3 @@ def serial(function: Callable[..., Any], forceinline: bool = False) -> Callable[
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """A callee in a hot loop, where a call would push seven words for each array."""
     return serial(function, forceinline=True)
-
-
-def available_threads() -> int:
-    return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
-
-
-@contextmanager
-def using_threads(count: int) -> Iterator[None]:
-    with _launch_lock:
-        previous = numba.get_num_threads()
-        numba.set_num_threads(min(count, available_threads()))
-        try:
-            yield
-        finally:
-            numba.set_num_threads(previous)

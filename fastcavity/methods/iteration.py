@@ -77,8 +77,10 @@ class _CycleWatch:
             if distance <= _CLOSED * self.amplitude and self.first_return > 1:
                 return self.first_return
         if step == self.next_snapshot:
-            self.snapshot, self.snapshot_step, self.first_return = state.copy(), step, 0
-            self.probe = int(np.argmax(np.abs(state - previous)))
+            self.snapshot.resize(len(state), refcheck=False)  # one buffer serves for both
+            change = np.subtract(state, previous, out=self.snapshot)
+            self.probe = int(np.argmax(np.abs(change, out=change)))
+            self.snapshot[:], self.snapshot_step, self.first_return = state, step, 0
             self.probed = state[self.probe]
             self.amplitude = abs(self.probed - previous[self.probe])
             self.next_snapshot += step // 2
@@ -156,6 +158,8 @@ def iterate(
         if settings.tolerance and (period := watch.period(step - last_change, spare, state)):
             break
 
+    amplitude = watch.amplitude
+    del watch  # its snapshot is as large as the state
     record = {
         "probability": method.probability(state),
         "iterations": step,
@@ -178,7 +182,7 @@ def iterate(
             highest = np.maximum(highest, method.probability(state))
         swing = highest - lowest
         record["cycle_nodes"] = np.count_nonzero(
-            swing >= max(settings.tolerance, 10 * _CLOSED * watch.amplitude)
+            swing >= max(settings.tolerance, 10 * _CLOSED * amplitude)
         )
     return record
 

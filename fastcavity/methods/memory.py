@@ -6,7 +6,7 @@ from .. import kernels
 from .._threads import Split
 from ..model.model import Model
 from ..model.problem import Problem
-from ..network.csr import Csr, kept
+from ..network.csr import Csr
 from .average.cost import work_and_memory
 from .correction import CORRECTION_VARIABLES, Corrected, corrected, doubts_about_correction
 from .doubts import doubts_about_model
@@ -18,12 +18,8 @@ _BYTES_PER_EDGE, _BYTES_PER_NODE = 100, 100
 
 def reverses_of(network: Csr, threads: int) -> np.ndarray:
     """For each edge, the one that runs the other way; `network.edges` if none does."""
-    return kept(network, "reverse edges", lambda: _reverses(network, threads))
-
-
-def _reverses(network: Csr, threads: int) -> np.ndarray:
     reverse = np.full(network.edges, network.edges, np.uint32)
-    split = Split.by_cost(_SEARCH_TIME * network.in_degree, threads)
+    split = Split.evenly(network.nodes, _SEARCH_TIME * network.edges / network.nodes, threads)
     kernels.memory.find_reverses(split, network.indptr, network.indices, reverse)
     return reverse
 

@@ -11,6 +11,8 @@ from ..model.holds import NOTHING_HELD, Held
 from ..model.problem import Problem
 from ..results.variables import EACH_T, T_NODE, T_STEP_NODE, Variable
 
+_BLOCK = 2**15
+
 Record = dict[str, Any]  # values by the name of their variable
 Outcome = Mapping[str, np.ndarray]  # a whole run's variables, but for the bulky ones
 
@@ -80,4 +82,6 @@ class Method:
 
 
 def largest_change(before: np.ndarray, after: np.ndarray) -> float:
-    return float(np.abs(after - before).max(initial=0.0))
+    """In blocks, whose differences stay in the cache."""
+    blocks = (slice(start, start + _BLOCK) for start in range(0, len(before), _BLOCK))
+    return float(np.max([0.0, *(np.abs(after[block] - before[block]).max() for block in blocks)]))

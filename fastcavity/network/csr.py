@@ -1,5 +1,6 @@
 """The network: who feeds whom, and with what weight."""
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -73,11 +74,7 @@ class Csr:
     @cached_property
     def out_degree(self) -> np.ndarray:
         """An edge from a complex counts for each of its members."""
-        complexes = self._complexes
-        counts = np.bincount(self.indices, minlength=self.nodes + len(complexes))
-        through_complexes = np.repeat(counts[self.nodes :], np.diff(complexes.indptr))
-        np.add.at(counts, complexes.members, through_complexes)
-        return counts[: self.nodes]
+        return count_targets(self)
 
     @property
     def weights(self) -> np.ndarray:
@@ -112,6 +109,16 @@ def kept(network: Csr, key: str, make: Callable[[], Kept]) -> Kept:
 def reweighted(network: AnyCsr, unit: np.ndarray, multiple: np.ndarray) -> AnyCsr:
     origin = replace(network._origin, is_altered=True)
     return replace(network, unit=unit, multiple=multiple, _origin=origin)
+
+
+def count_targets(network: Csr) -> np.ndarray:
+    """`out_degree`, without keeping it."""
+    complexes = network._complexes
+    counts = np.zeros(network.nodes + len(complexes), np.int64)
+    np.add.at(counts, network.indices, 1)  # bincount would first copy them to 64 bits
+    through_complexes = np.repeat(counts[network.nodes :], np.diff(complexes.indptr))
+    np.add.at(counts, complexes.members, through_complexes)
+    return counts[: network.nodes]
 
 
 def labels_of(network: Csr) -> np.ndarray:
@@ -166,14 +173,21 @@ def require_consistent(network: Csr) -> None:
     """The kernels check no bounds, so nothing malformed may reach them."""
     nodes, complexes = network.nodes, network._complexes
 
-    def is_csr(indptr: np.ndarray, entries: np.ndarray, bound: int, least: int) -> bool:
+    def is_csr(indptr: np.ndarray, entries: np.ndarray, bound: int, follows: np.ufunc) -> bool:
         return bool(
             indptr.ndim == entries.ndim == 1
             and indptr[0] == 0
             and indptr[-1] == len(entries)
-            and (np.diff(indptr) >= least).all()
-            and ((entries >= 0) & (entries < bound)).all()
+            and follows(indptr[1:], indptr[:-1]).all()
+            and entries.min(initial=0) >= 0
+            and entries.max(initial=-1) < bound
         )
+
+    def rows_are_sorted() -> bool:
+        rises = np.ones(network.edges + 1, bool)
+        np.greater(network.indices[1:], network.indices[:-1], out=rises[1:-1])
+        rises[network.indptr] = True
+        return bool(rises.all())
 
     if not (
         network.indptr.shape == (nodes + 1,)
@@ -182,11 +196,11 @@ def require_consistent(network: Csr) -> None:
         and network.multiple.shape == network.indices.shape
         and network.multiple.dtype.kind in "if"
         and (network.names is None or network.names.shape == network.unit.shape == (nodes,))
-        and is_csr(network.indptr, network.indices, nodes + len(complexes), 0)
-        and is_csr(complexes.indptr, complexes.members, nodes, 1)
-        and (np.diff(edge_keys(network)) > 0).all()
+        and is_csr(network.indptr, network.indices, nodes + len(complexes), np.greater_equal)
+        and is_csr(complexes.indptr, complexes.members, nodes, np.greater)
+        and rows_are_sorted()
         and (network.unit > 0).all()
-        and np.isfinite(network.weights).all()
+        and math.isfinite(float(network.unit.max()) * float(np.abs(network.multiple).max()))
         and network.multiple.all()
     ):
         raise InputError("the network's arrays are damaged: they do not form a sorted CSR.")

@@ -33,7 +33,8 @@ def generate(settings: PowerLaw | ErdosRenyi | Regular) -> Csr:
     indptr = starts_of(np.bincount(keys // nodes, minlength=nodes))
     keys %= nodes
     multiple = np.where(is_positive, np.int8(1), np.int8(-1))
-    return Csr(indptr, keys.astype(np.int32), multiple, np.ones(nodes), None, Complexes(), origin)
+    unit = np.broadcast_to(1.0, nodes)  # takes no memory
+    return Csr(indptr, keys.astype(np.int32), multiple, unit, None, Complexes(), origin)
 
 
 def _both_ways(

@@ -1,42 +1,26 @@
 """Figures that describe a network, for the run's report and its provenance."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._errors import counted
-from .csr import Csr, complexes_of, edge_keys, kept, origin_of
+from .csr import Csr, complexes_of, count_targets, edge_keys, kept, origin_of
 from .segments import first_of_each_run, row_of_each, select_rows
 
 
-@dataclass(frozen=True)
-class ReciprocalPairs:
-    """Nodes `low` < `high` that feed each other, with the weight into each."""
-
-    low: np.ndarray
-    high: np.ndarray
-    into_low: np.ndarray
-    into_high: np.ndarray
+def _extremes(values: np.ndarray) -> tuple[int, int]:
+    return int(values.min()), int(values.max())
 
 
-def reciprocal_pairs(network: Csr) -> ReciprocalPairs:
-    return kept(network, "reciprocal pairs", lambda: _find_reciprocal_pairs(network))
-
-
-def _find_reciprocal_pairs(network: Csr) -> ReciprocalPairs:
+def _loops_and_reciprocal_edges(network: Csr) -> tuple[int, int]:
     target = row_of_each(network.indptr)
     undirected = np.minimum(target, network.indices).astype(np.int64)
     undirected <<= 32
     undirected |= np.maximum(target, network.indices)
     undirected.sort()
-    twice = undirected[~first_of_each_run(undirected)]
-    del undirected, target
-    low, high = twice >> 32, twice & 0xFFFFFFFF
-    keys = edge_keys(network)
-    into_low = network.unit[low] * network.multiple[np.searchsorted(keys, twice)]
-    into_high = network.unit[high] * network.multiple[np.searchsorted(keys, high << 32 | low)]
-    return ReciprocalPairs(low, high, into_low, into_high)
+    loops = int(np.count_nonzero(target == network.indices))
+    return loops, 2 * int(np.count_nonzero(undirected[1:] == undirected[:-1]))
 
 
 def fields_sharing_a_member(network: Csr) -> np.ndarray:
@@ -53,15 +37,20 @@ def fields_sharing_a_member(network: Csr) -> np.ndarray:
 
 
 def summarise(network: Csr) -> dict[str, Any]:
-    in_degree, out_degree = network.in_degree, network.out_degree
+    loops, reciprocal = kept(network, "loops", lambda: _loops_and_reciprocal_edges(network))
+    in_degree, out_degree = kept(
+        network,
+        "degrees",
+        lambda: (_extremes(network.in_degree), _extremes(count_targets(network))),
+    )
     return {
         "nodes": network.nodes,
         "edges": network.edges,
         "negative_edges": int(np.count_nonzero(network.multiple < 0)),
-        "self_loops": int(np.count_nonzero(row_of_each(network.indptr) == network.indices)),
-        "reciprocal_share": 2 * len(reciprocal_pairs(network).low) / network.edges,
-        "in_degree": [int(in_degree.min()), int(in_degree.max())],
-        "out_degree": [int(out_degree.min()), int(out_degree.max())],
+        "self_loops": loops,
+        "reciprocal_share": reciprocal / network.edges,
+        "in_degree": list(in_degree),
+        "out_degree": list(out_degree),
         "complexes": len(complexes_of(network)),
         "fields_sharing_a_member": len(fields_sharing_a_member(network)),
         **origin_of(network).counts,

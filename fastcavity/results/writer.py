@@ -13,7 +13,7 @@ from ..io.hdf5 import stored_arrays
 from ..io.network import Network
 
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable.{:10d}"
-_CHUNK_CELLS = 2**15
+_CHUNK_CELLS, _ROWS_AT_ONCE = 2**15, 2**20
 
 
 class _Stream(io.FileIO):
@@ -67,7 +67,10 @@ class Writer:
         else:
             kind = h5py.string_dtype() if values.dtype.kind == "O" else values.dtype
             self.datasets[name] = self.file.create_dataset(name, values.shape, kind)
-        self.datasets[name][...] = values
+        # In blocks, since h5py copies what is not contiguous.
+        starts = range(0, len(values), _ROWS_AT_ONCE) if values.ndim else ()
+        for block in [slice(start, start + _ROWS_AT_ONCE) for start in starts] or [...]:
+            self.datasets[name][block] = values[block]
         self.axes[name] = axes
 
     @_checked

@@ -1,7 +1,5 @@
 """Keeps the tables that suit the present temperature, and bounds the error of their grid."""
 
-from typing import Any
-
 import numpy as np
 
 from ..._threads import Split
@@ -26,12 +24,8 @@ class GeneralTables:
         position: np.ndarray | None = None,
         exact_row: int = 0,
     ) -> None:
-        self.model, self.threads, self.position, self.exact_row = (
-            model,
-            threads,
-            position,
-            exact_row,
-        )
+        self.model, self.threads = model, threads
+        self.position, self.exact_row = position, exact_row
         self.inputs = Inputs.of(model, nodes)
         self.tier: float | None = None
 
@@ -66,14 +60,11 @@ class GeneralTables:
         self.scratch = scratch_rows(self.split.threads, int(grid.row[self.others].max(initial=0)))
 
     def update(self, state: np.ndarray, updated: np.ndarray) -> None:
-        self.bound_error_at(state)
-        self._average(self.terminal, state, updated)
-
-    def bound_error_at(self, state: np.ndarray) -> None:
         if self.near_threshold is not None:
             doubt = np.zeros(len(self.inputs.nodes))
             self._average(self.near_threshold, state, doubt)
             self.error_bound = max(self.error_bound, float(doubt.max()))
+        self._average(self.terminal, state, updated)
 
     def _average(self, terminal: np.ndarray, state: np.ndarray, out: np.ndarray) -> None:
         if len(self.others):
@@ -110,6 +101,3 @@ class GeneralTables:
         if self.hubs:
             value[self.hubs.rows] = self.hubs.respond(arrays, terminal, at_edges, response)
         return value
-
-    def extras(self) -> dict[str, Any]:
-        return {"error_bound": self.error_bound, "rounded_nodes": self.rounded_nodes}
