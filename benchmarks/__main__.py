@@ -32,6 +32,7 @@ GROUPS = {
     "sensitivities": "experiments",
     "fits": "experiments",
     "screens": "screens",
+    "corrections": "corrections",
 }
 
 

@@ -1,4 +1,4 @@
-"""The paper's two figures, from configs/. Run benchmarks.validation first."""
+"""The manual's figures, from configs/. Run benchmarks.validation first."""
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -44,8 +44,25 @@ def validation() -> Figure:
     return figure
 
 
+def magnetisation() -> Figure:
+    """The ferromagnet of configs/undirected.yaml, at more temperatures."""
+    network = fc.regular(2000, 3, positive_fraction=1, undirected=True)
+    model = {"states": "spin", "initial": 0.9}
+    figure = Figure((6, 4), layout="constrained")
+    ax = figure.add_subplot()
+    for correction, label, style in (("none", "plain", "--"), ("memory", "memory", "-")):
+        solver = {"correction": correction, "max_iterations": 10**4}
+        result = fc.solve(network, np.linspace(1, 2.5, 151), **model, **solver)
+        ax.plot(result.temperature, 2 * result.mean_activity - 1, style, label=label)
+    result = fc.simulate(network, np.linspace(1, 2.5, 16), **model, steps=500)
+    ax.plot(result.temperature, 2 * result.mean_activity - 1, "ko", ms=4, label="simulation")
+    ax.set(xlabel="temperature T", ylabel="magnetisation m")
+    ax.legend(frameon=False)
+    return figure
+
+
 if __name__ == "__main__":
-    for draw in (heat_map, validation):
+    for draw in (heat_map, validation, magnetisation):
         path = OUTPUT / f"{draw.__name__.replace('_', '')}.png"
         draw().savefig(path, dpi=110)
         print(f"Wrote {path.resolve()}")

@@ -243,3 +243,45 @@ def memory_course(models, initial):
         course.append(new)
         joint = new_joint
     return np.array(course[1:])
+
+
+def pair_and_memory_course(model, initial, steps):
+    """Both corrections with dense matrices, for a model with no complexes."""
+    feeds = np.zeros((len(model.nodes),) * 2, bool)
+    for i, terms in enumerate(model.terms):
+        feeds[i, [members[0] for members, _ in terms]] = True
+    is_mutual = feeds & feeds.T
+
+    def update(i, q, *by):
+        """F_i, differentiated by these inputs."""
+        if not by:
+            return model.clamp[i] if i in model.clamp else cavity_node(model, i, q)
+        on, off = (update(i, [*q[: by[0]], n, *q[by[0] + 1 :]], *by[1:]) for n in (1, 0))
+        return on - off
+
+    course = [past := model.held(initial)]
+    covariance, (lagged, first_order) = np.diag(past * (1 - past)), np.zeros((2, *feeds.shape))
+    for _ in range(steps):
+        p, new = course[-1], np.zeros(len(past))
+        response, new_lagged = np.zeros((2, *feeds.shape))
+        for i in model.nodes:
+            sources, means = np.flatnonzero(feeds[i]), np.zeros(len(p))
+            for sign, weight in ((-1, 1 - past[i]), (1, past[i])):
+                q = np.clip(p + sign * lagged[:, i] / max(weight, 1e-200), 0, 1)
+                new[i] += weight * update(i, q)
+                means += weight * q
+                for j in sources:
+                    response[i, j] += weight * update(i, q, j)
+                    new_lagged[i, j] += weight * q[j] * update(i, [*q[:j], 1, *q[j + 1 :]])
+            new_lagged[i] -= new[i] * means
+            for j, k in itertools.combinations(sources, 2):
+                explained = (
+                    first_order[j, i] * first_order[k, i] / (past[i] * (1 - past[i]) + 1e-12)
+                )
+                new[i] += (covariance[j, k] - explained) * update(i, p, j, k)
+        lagged, first_order = new_lagged * is_mutual, response @ covariance * is_mutual
+        past, new = p, np.clip(new, 0, 1)
+        covariance = np.clip(response @ covariance @ response.T, -0.25, 0.25)
+        np.fill_diagonal(covariance, new * (1 - new))
+        course.append(new)
+    return np.array(course)

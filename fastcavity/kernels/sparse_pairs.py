@@ -130,8 +130,12 @@ def contract(
     before: Rows,
     marks: np.ndarray,
     correction: np.ndarray,
+    spread: np.ndarray,
 ) -> None:
-    """Write Σ_{j<l} C_jl H_jl for each node. `marks` is all zero, before and after."""
+    """Write Σ_{j<l} C_jl H_jl for each node, and add Σ_{l≠j} C_jl χ_l to `spread`, by edge.
+
+    `marks` is all zero, before and after.
+    """
     rank, pooled, edge_of = curvature.rank, curvature.pooled, marks[thread]
     for node in range(first, last):
         start, stop, total = links.indptr[node], links.indptr[node + 1], 0.0
@@ -150,6 +154,8 @@ def contract(
                     else:
                         second = pooled[edge] * response[other] + response[edge] * pooled[other]
                     total += second * before.value[entry]
+                    spread[edge] += response[other] * before.value[entry]
+                    spread[other] += response[edge] * before.value[entry]
             for edge in range(start, stop):
                 edge_of[links.sources[edge]] = 0
         correction[node] = total

@@ -1,6 +1,6 @@
 """What the corrections share: each is solved beside the plain method, and the two compared."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from .doubts import doubts_about_answer
 from .iteration import Update, iterate, iterated
 from .method import Case, Doubt, Outcome, Record, Solver
 
+Respond = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # chances by edge to F and χ
+
 CORRECTION_VARIABLES = (
     Variable("correction", T_NODE, float, "corrected minus plain"),
     Variable("largest_correction", EACH_T, float, "over nodes", "largest correction"),
@@ -24,7 +26,10 @@ CORRECTION_VARIABLES = (
 
 
 class Corrected(Update):
-    """An update that is built from the plain one, F, and its derivatives χ."""
+    """An update that is built from the plain one, F, and its derivatives χ.
+
+    Its state begins with the probabilities.
+    """
 
     def __init__(self, model: Model, threads: int) -> None:
         from .average.derivatives import Derivatives
@@ -45,6 +50,9 @@ class Corrected(Update):
         slopes.value[self.held.nodes], slopes.response[self.held_edges] = self.held.values, 0
         self.error_bound = max(self.error_bound, slopes.error_bound)
         return slopes.value, slopes.response
+
+    def probability(self, state: np.ndarray) -> np.ndarray:
+        return state[: self.model.network.nodes].copy()
 
     def extras(self, state: np.ndarray) -> Record:
         tables = self.derivatives.wide.general if self.derivatives.wide else None

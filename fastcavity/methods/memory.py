@@ -8,7 +8,7 @@ from ..model.model import Model
 from ..model.problem import Problem
 from ..network.csr import Csr
 from .average.cost import work_and_memory
-from .correction import CORRECTION_VARIABLES, Corrected, corrected, doubts_about_correction
+from .correction import CORRECTION_VARIABLES, Corrected, Respond, corrected, doubts_about_correction
 from .doubts import doubts_about_model
 from .method import Estimate, Method, Solver
 
@@ -24,44 +24,50 @@ def reverses_of(network: Csr, threads: int) -> np.ndarray:
     return reverse
 
 
-class Remembering(Corrected):
-    """The state is P(t), P(t - 1), and the covariances that kernels/memory.py calls `lagged`."""
+class Memory:
+    """Its state is P(t), P(t - 1), and the covariances that kernels/memory.py calls `lagged`."""
 
-    def __init__(self, model: Model, threads: int) -> None:
-        super().__init__(model, threads)
-        network = model.network
-        self.reverse = reverses_of(network, threads)
+    def __init__(self, network: Csr, threads: int) -> None:
+        self.network, self.reverse = network, reverses_of(network, threads)
         self.split = Split.by_cost(_EDGE_TIME * (network.in_degree + 1), threads)
-        self.if_off, self.if_on = np.empty((2, network.edges))
+        self.chances = np.empty((2, network.edges))
 
-    def _parts(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        nodes = self.model.network.nodes
+    def parts(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        nodes = self.network.nodes
         return state[:nodes], state[nodes : 2 * nodes], state[2 * nodes :]
 
     def start(self, probability: np.ndarray) -> np.ndarray:
-        return np.concatenate([probability, probability, np.zeros(self.model.network.edges + 1)])
+        return np.concatenate([probability, probability, np.zeros(self.network.edges + 1)])
+
+    def step(
+        self, respond: Respond, inputs: np.ndarray, state: np.ndarray, updated: np.ndarray
+    ) -> tuple[float, list[np.ndarray]]:
+        """`inputs` is P(t) with the complexes. Returns the residual, and χ for each past."""
+        indptr, sources = self.network.indptr, self.network.indices.view(np.uint32)
+        states, changes = (
+            (self.parts(state), self.parts(updated)),
+            np.zeros((self.split.threads, 16)),
+        )
+        _, past, lagged = states[0]
+        kernels.memory.condition(
+            self.split, indptr, sources, self.reverse, inputs, past, lagged, *self.chances
+        )
+        cases = [(chances, *respond(chances)) for chances in self.chances]
+        kernels.memory.mix(self.split, indptr, self.reverse, *cases, *states, changes)
+        return float(changes.max()), [case[2] for case in cases]
+
+
+class Remembering(Corrected):
+    def __init__(self, model: Model, threads: int) -> None:
+        super().__init__(model, threads)
+        self.memory = Memory(model.network, threads)
+
+    def start(self, probability: np.ndarray) -> np.ndarray:
+        return self.memory.start(probability)
 
     def update(self, state: np.ndarray, updated: np.ndarray) -> float:
-        network, changes = self.model.network, np.zeros((self.split.threads, 16))
-        present, past, lagged = self._parts(state)
-        kernels.memory.condition(
-            self.split,
-            network.indptr,
-            network.indices.view(np.uint32),
-            self.reverse,
-            self.model.with_complexes(present),
-            past,
-            lagged,
-            self.if_off,
-            self.if_on,
-        )
-        cases = [(chances, *self.respond(chances)) for chances in (self.if_off, self.if_on)]
-        states = self._parts(state), self._parts(updated)
-        kernels.memory.mix(self.split, network.indptr, self.reverse, *cases, *states, changes)
-        return float(changes.max())
-
-    def probability(self, state: np.ndarray) -> np.ndarray:
-        return self._parts(state)[0].copy()
+        inputs = self.model.with_complexes(self.memory.parts(state)[0])
+        return self.memory.step(self.respond, inputs, state, updated)[0]
 
 
 def _prepare(problem: Problem, threads: int) -> Solver:

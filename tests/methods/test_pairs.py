@@ -10,17 +10,17 @@ from numpy.testing import assert_allclose, assert_array_equal
 import fastcavity as fc
 import oracle
 from cases import ANY_DOUBT, allowing, models, run_steps
-from fastcavity.methods.pairs import method, sparse
+from fastcavity.methods.pairs import sparse, update
 
 EITHER_WAY = pytest.mark.parametrize("is_dense", [True, False], ids=["dense", "sparse"])
 
 
 def stored(is_dense):
-    return mock.patch.object(method, "is_dense", lambda network: is_dense)
+    return mock.patch.object(update, "is_dense", lambda network: is_dense)
 
 
 def probing(count):
-    return mock.patch.object(method, "probe_count", lambda network: count)
+    return mock.patch.object(update, "probe_count", lambda network: count)
 
 
 def three_steps(network, temperature, **settings):
@@ -166,3 +166,45 @@ def test_clipping_anywhere_in_a_time_course_is_reported():
     with pytest.warns(fc.ResultWarning, match="was clipped"):
         result = fc.solve(fc.Network.from_scipy(couplings), 0.1, correction="pairs", **settings)
     assert result.trajectory[0, 3, 1] == 0 < result.probability[0, 1]
+
+
+BOTH = ["memory", "pairs"]
+
+
+@ANY_DOUBT
+@EITHER_WAY
+@given(models(most_nodes=5, complexes=False))
+@settings(max_examples=30)
+def test_pairs_with_memory_match_dense_matrices(is_dense, case):
+    model, initial = case
+    model.temperature += 0.4  # at less, dividing by a tiny variance magnifies rounding
+    with stored(is_dense):
+        result = run_steps(model, initial, 5, correction=BOTH, covariance_cutoff=0)
+    expected = oracle.pair_and_memory_course(model, initial, 5)
+    assert_allclose(result.trajectory[0], expected, rtol=0, atol=1e-10)
+
+
+@ANY_DOUBT
+@pytest.mark.parametrize("count", [16, 0])
+def test_both_corrections_together_beat_each(count):
+    network = fc.regular(10, 3, undirected=True, positive_fraction=0.5, seed=1)
+    exact = fc.solve(network, 0.6, method="exact").probability
+    with probing(count):
+        both, *alone = (fc.solve(network, 0.6, correction=way) for way in (BOTH, *BOTH))
+    assert both.provenance["method"] == "cavity with memory and pairs"
+    errors = [np.linalg.norm(result.probability - exact) for result in (both, *alone)]
+    assert errors[0] < 0.8 * min(errors[1:])
+
+
+@ANY_DOUBT
+def test_both_together_are_pairs_where_no_edge_is_reciprocal(write):
+    write("edges.csv", "source,target\nA,B\nA,C\nB&C,D\nB,D\nD,E\nE,A\n")
+    start = "network: {file: edges.csv, complex_separator: '&'}\nmodel: {temperature: 0.3}\n"
+    both, alone = (
+        fc.load(fc.run(write(f"{n}.yaml", start + f"solver: {{correction: {way}, damping: 0.2}}")))
+        for n, way in enumerate(["[pairs, memory]", "pairs"])
+    )
+    assert_allclose(both.probability, alone.probability, atol=1e-5)
+    assert both.largest_correction[0] > 1e-3
+    again = fc.load(fc.run(write("again.yaml", both.config)))
+    assert_array_equal(again.probability, both.probability)

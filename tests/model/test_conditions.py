@@ -68,7 +68,14 @@ def test_conditions_and_schedules_match_the_oracle(method, experiment):
 
 @ANY_DOUBT
 @pytest.mark.parametrize(
-    "solver", [{}, {"method": "mean_field"}, {"correction": "pairs"}, {"correction": "memory"}]
+    "solver",
+    [
+        {},
+        {"method": "mean_field"},
+        {"correction": "pairs"},
+        {"correction": "memory"},
+        {"correction": ["memory", "pairs"]},
+    ],
 )
 def test_a_condition_equals_a_solve_with_its_clamps(solver):
     network = fc.power_law(60, 2.2, seed=3)

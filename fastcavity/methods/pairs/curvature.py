@@ -4,16 +4,14 @@ F is multilinear, so moving one input of every node gives that input's column of
 strongest inputs are *probed* so. The others are *pooled*, as kernels/curvature.py describes.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ... import kernels
 from ..._threads import Split
-from ...network.segments import rank_in_row, row_of_each
-
-Respond = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # chances by edge to F and χ
+from ...network.segments import rank_in_row, reduce_rows, row_of_each
+from ..correction import Respond
 
 _EDGE_TIME = 2.0  # in nanoseconds
 
@@ -60,3 +58,17 @@ class Probes:
         pooled = respond(moved)[1]
         kernels.curvature.fit_pooled(self.split, *arrays, pooled)
         return Curvature(self.rank, self.columns, pooled)
+
+    def along(self, curvature: Curvature, response: np.ndarray, shift: np.ndarray) -> np.ndarray:
+        """Σ_{j<l} H_jl shift_j shift_l, for each node."""
+
+        def sums(terms: np.ndarray) -> np.ndarray:
+            return reduce_rows(np.add, terms, self.indptr)
+
+        one, other = curvature.pooled * shift, response * shift * self.is_pooled
+        total = sums(one) * sums(other) - sums(one * other)
+        for rank, (edges, nodes) in enumerate(self.probed):
+            total[nodes] += (
+                shift[edges] * sums(curvature.columns[rank] * shift * (self.rank > rank))[nodes]
+            )
+        return total

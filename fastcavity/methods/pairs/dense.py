@@ -40,12 +40,13 @@ class DenseCovariances:
     def follow(
         self,
         before: "DenseCovariances",
-        variance: np.ndarray,
+        probability: np.ndarray,
         response: np.ndarray,
         curvature: Curvature,
     ) -> tuple[np.ndarray, float]:
         """Returns each target's correction, and how much the covariances changed."""
-        old, variance, slots = before.matrix, variance[self.sources], np.arange(len(self.sources))
+        old, slots = before.matrix, np.arange(len(self.sources))
+        variance = (probability * (1 - probability))[self.sources]
         old[slots // PANEL, slots, slots % PANEL] = variance
         self.response, rows = response, (self.kept, self.links, response)
         correction, changes = np.empty(len(self.slot)), aligned_zeros(self.threads, 2 * WIDTH)
@@ -56,6 +57,11 @@ class DenseCovariances:
             self.second, *rows, self.half, self.cutoff, self.matrix, self.scratch, changes
         )
         return correction, float(changes.max())
+
+    def lagged(self) -> np.ndarray:
+        """χ C by edge: the covariance of a kept target with its source a step before."""
+        slot = np.repeat(np.maximum(self.slot, 0), self.degree)
+        return self.half[slot // PANEL, self.links.sources, slot % PANEL]
 
     def between_ends(self, ends: np.ndarray) -> np.ndarray:
         """The covariance of each edge's target with the kept node in `ends`, with no cutoff."""

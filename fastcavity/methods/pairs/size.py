@@ -46,7 +46,7 @@ def estimate(problem: Problem) -> Estimate:
     cells, memory = work_and_memory(problem.model, min(problem.temperatures))
     probes, count = probe_count(network), int(np.count_nonzero(network.out_degree))
     edges = float(network.in_degree[network.out_degree > 0].sum())
-    memory = 2 * memory + (8 * probes + 100) * network.edges
+    memory = 2 * memory + (8 * probes + 200) * network.edges
     if is_dense(network):
         work, memory = 1.5 * edges * count, memory + 16 * count**2
     else:

@@ -51,17 +51,20 @@ class SparseCovariances:
     def follow(
         self,
         before: "SparseCovariances",
-        variance: np.ndarray,
+        probability: np.ndarray,
         response: np.ndarray,
         curvature: Curvature,
     ) -> tuple[np.ndarray, float]:
         """Returns each target's correction, and about how much its covariances changed."""
         links, old, old_sketch = self.links, before.rows, self.sketch
-        self.last = links, response, old, variance
+        self.last = links, response, old, probability * (1 - probability)
         entries = reduce_rows(np.add, old.length[links.sources] + 1, links.indptr)
         self.time, correction = _TERM_TIME * (entries + 1), np.empty(self.nodes)
         split = Split.by_cost(self.time, self.threads)
-        sparse_pairs.contract(split, links, response, curvature, old, self.marks, correction)
+        self.spread = np.zeros(len(response))
+        sparse_pairs.contract(
+            split, links, response, curvature, old, self.marks, correction, self.spread
+        )
 
         siblings = reduce_rows(np.add, self.fan_out[links.sources], links.indptr)
         time = self.time * (2 + len(links.sources) / len(self.kept)) + _TERM_TIME * siblings
@@ -89,6 +92,11 @@ class SparseCovariances:
                 room = starts_of(count)
             else:
                 return
+
+    def lagged(self) -> np.ndarray:
+        """χ C by edge: the covariance of a kept target with its source a step before."""
+        links, response, _, variance = self.last
+        return self.spread + response * variance[links.sources]
 
     def between_ends(self, ends: np.ndarray) -> np.ndarray:
         """The covariance of each edge's target with the kept node in `ends`, with no cutoff."""
