@@ -69,7 +69,8 @@ class Writer:
             self.datasets[name] = self.file.create_dataset(name, values.shape, kind)
         # In blocks, since h5py copies what is not contiguous.
         starts = range(0, len(values), _ROWS_AT_ONCE) if values.ndim else ()
-        for block in [slice(start, start + _ROWS_AT_ONCE) for start in starts] or [...]:
+        blocks: list[Any] = [slice(start, start + _ROWS_AT_ONCE) for start in starts]
+        for block in blocks or [...]:
             self.datasets[name][block] = values[block]
         self.axes[name] = axes
 
