@@ -36,11 +36,13 @@ def reading() -> Iterator[Row]:
         for path in (large, large.with_suffix(".parquet")):
             network = fc.read_network(path)
             require_agreement([network.edges, network.weights.sum()], [ROWS, total], 0)
-        ours, arrow, quarter, columnar = median_seconds(
+        # A read is faster after a large one, whose memory it reuses. Both follow the small one.
+        ours, arrow, quarter, columnar, _ = median_seconds(
             lambda: fc.read_network(large),
             lambda: csv.read_csv(large),
             lambda: fc.read_network(small),
             lambda: fc.read_network(large.with_suffix(".parquet")),
+            lambda: fc.read_network(small),
             rounds=5,
         )
         peak = peak_bytes("import sys, fastcavity; fastcavity.read_network(sys.argv[1])", large)
