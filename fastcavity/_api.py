@@ -95,7 +95,7 @@ def simulate(
 ) -> Result:
     """Monte Carlo of the same model as `solve`, with a `standard_error` for each probability.
 
-    The settings are steps, burn_in, replicas and seed; the model keys but `resolution`;
+    The settings are steps, burn_in, accuracy, replicas and seed; the model keys but `resolution`;
     initial, warm_start, bins and trajectory.
     """
     keywords = {"temperature": temperature, **settings}
@@ -118,6 +118,8 @@ def screen(
     """Hold each of `nodes` (by default, each that has targets) at `state`, one at a time.
 
     The result has `baseline`, `knockout`, `effect`, and `changes()` larger than `cutoff`.
+    `order=2` holds each pair too. A `readout` adds `readout_change`, that of those nodes' mean P,
+    and each pair's `interaction`.
     The settings are the model and solver keys of `solve`.
     """
     keywords = {"temperature": temperature, "check": False, **settings}

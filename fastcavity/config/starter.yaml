@@ -20,7 +20,7 @@ model:
 
 solver:
   method: cavity            # cavity | naive | mean_field | exact
-  correction: none          # pairs corrects for short loops
+  correction: none          # pairs mends short loops, and memory reciprocal edges
   initial: 0.5
   tolerance: 1.0e-6
   max_iterations: 1000

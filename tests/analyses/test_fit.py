@@ -154,6 +154,7 @@ def test_the_fitted_model_goes_on_to_solve_and_screen(cli, config, write):
     fitted = fc.load("c.fit.h5")
     assert f"{fitted.held_out_error:.4g} on held-out" in printed and "other" in printed
     assert fitted.training_error < 1e-3 and fitted.provenance["coupling"] == 1
+    assert fitted.checked_error.max() < 0.02
     assert np.array_equal(fitted.held_out_probability[-1], fitted.probability[-1])
     write("fitted.yaml", cli("info", "c.fit.h5", "--config").stdout)
     Path("edges.csv").unlink()
