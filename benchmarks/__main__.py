@@ -33,6 +33,7 @@ GROUPS = {
     "fits": "experiments",
     "screens": "screens",
     "corrections": "corrections",
+    "simulation": "simulation",
 }
 
 

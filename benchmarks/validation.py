@@ -1,9 +1,12 @@
-"""The paper's check: cavity against simulation, and the time that each needs to reach 1e-4."""
+"""The paper's check of cavity against simulation; then warnings and error bars, counted."""
+
+import warnings
 
 import numpy as np
 
 import fastcavity as fc
 
+from . import small_networks
 from .measuring import CONFIGS, OUTPUT, markdown_table, median_seconds, run_python
 
 ACCURACY = 1e-4
@@ -15,9 +18,7 @@ def _run(command: str, output: object, *options: str) -> None:
     run_python("-m", "fastcavity", command, config, "-o", output, "--force", *options)
 
 
-def main() -> None:
-    OUTPUT.mkdir(exist_ok=True)
-    print("Simulating 50,000 nodes. This takes a minute or two.", flush=True)
+def _paper_table() -> str:
     _run("simulate", SIMULATION.resolve())
     tolerance = f"--set=solver.tolerance={ACCURACY}"
     (whole,) = median_seconds(lambda: _run("solve", CAVITY.resolve(), tolerance), rounds=3)
@@ -43,9 +44,17 @@ def main() -> None:
         "simulation to a largest standard error of 1e-4, extrapolated": f"{samples * longer:.1e} "
         f"samples a node, {simulating * longer / 60:.0f} minutes",
     }
-    report = markdown_table(["measure", "value"], rows.items())
-    (OUTPUT / "validation.md").write_text(report, "utf-8")
-    print(report)
+    return markdown_table(["measure", "value"], rows.items())
+
+
+def main() -> None:
+    warnings.simplefilter("ignore", fc.ResultWarning)
+    OUTPUT.mkdir(exist_ok=True)
+    print("Three tables follow, within about two minutes.\n", flush=True)
+    with (OUTPUT / "validation.md").open("w", encoding="utf-8") as file:
+        for make in (_paper_table, small_networks.warnings_table, small_networks.coverage_table):
+            print(table := make(), flush=True)
+            print(table, file=file)
 
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ from .. import _limits
 from .._errors import InputError, some_of
 from .._progress import Tick
 from ..methods.echo import Echo
+from ..methods.exact.method import METHOD as EXACT
 from ..methods.method import Case, Doubt, Method, Outcome, Record
 from ..methods.simulation.averages import Aim, Averages, average_over, average_until
 from ..methods.simulation.control import Control
@@ -28,16 +29,17 @@ from ..results.variables import EACH_T, Variable
 LARGE, SMALL = 0.02, 0.005  # an error over the first is warned of, if it is surely over the second
 BLIND = 0.05  # a check with more noise than this counts as none
 
+_LARGE_FOR_PAIRS = 0.06  # they mend a smaller shift, which is of first order
 _WORST = 3
 _AIM = 0.005  # of the noise
 _SEED, _ROUNDING = 2**63, 1e-3  # no simulation.seed is the same
 
 # Work is in nanoseconds of one core, by a fixed model of the costs, and steps are of 64 replicas.
-_BUDGET, _CASE_COST, _LEAST_WINDOW_COST = 5e8, 3e6, 3e6
-_FEWEST_STEPS, _ASKED_STEPS, _AMPLE_STEPS = 256, 2048, 16_384
-_FEWEST_COURSES, _ASKED_COURSES = 16, 64  # of 64 replicas
+_BUDGET, _CASE_COST, _LEAST_WINDOW_COST = 5e8, 6e6, 3e6
+_AMPLE_STEPS = 16_384  # past them, more replicas are of more use
 _MOST_STATES = 2**25  # nodes × replicas
 _COURSE_LOOKS = 8
+_QUICK_CHAIN = 10  # nodes
 
 _REMEDIES = ("simulate", "pairs", "memory", "cavity")
 VARIABLES = (
@@ -53,8 +55,17 @@ VARIABLES = (
 SIZES = {"rank": _WORST}
 
 
+class _Lengths(NamedTuple):
+    fewest: int  # that are worth running
+    usual: int  # when the budget is shared
+    asked: int  # by `check: true`
+
+
+_STEPS, _COURSES = _Lengths(256, 512, 2048), _Lengths(6, 32, 128)
+
+
 def _is_exact(method: Method) -> bool:
-    return method.name == "exact"
+    return method.name == EXACT.name
 
 
 def refuse_idle_check(problem: Problem, method: Method) -> None:
@@ -82,6 +93,8 @@ class Check:
         self.layouts, self.control = Layouts(self.model), Control(self.model, threads)
         # A fixed number of updates is a time course, and need not be stationary.
         self.is_course = self.solver.tolerance == 0 and not self.solver.damping
+        courses = _Lengths(*(count * self.solver.max_iterations for count in _COURSES))
+        self._lengths = courses if self.is_course else _STEPS
 
     def __call__(self, at: dict[str, Any], case: Case, solved: Record, tick: Tick) -> Record:
         """`at` is the task's. `solved` has probability, iterations, converged, any trajectory."""
@@ -99,12 +112,15 @@ class Check:
             if has_seen and len(worst) == 0:
                 return record
 
-        if "memory" in self.method.correction:
+        if self.method.name == "mean_field":  # the estimate is of the cavity method's error
+            is_echo = False
+        elif "memory" in self.method.correction:
             is_echo = solved.get("largest_correction", 0) > record.get("checked_error", 0) / 2
         else:
             nodes, shift = self._shift(case, solved)
             record["reciprocal_shift"] = largest = shift.max(initial=0)
-            is_echo = largest > (record["checked_error"] / 2 if len(worst) else LARGE)
+            large = _LARGE_FOR_PAIRS if "pairs" in self.method.correction else LARGE
+            is_echo = largest > (record["checked_error"] / 2 if len(worst) else large)
             if is_echo and len(worst) == 0:
                 worst = nodes[_worst(shift)]
         if len(worst):
@@ -121,7 +137,7 @@ class Check:
         held = case.holds[max(case.holds)]
         try:
             return self._echo.shift(case.temperature, solved["probability"], held, steps)
-        except InputError:  # mean field serves where no table does; it is doubtful anyway
+        except InputError:  # enumeration may serve where no table does
             return np.zeros(0, np.intp), np.zeros(0)
 
     def _remedy(self, is_echo: bool, has_strayed: bool) -> str:
@@ -157,8 +173,8 @@ class Check:
         budget = _BUDGET - set_up_cost(self.model)
         if budget <= 0:
             return set(), 0
-        fewest = _FEWEST_COURSES * self.solver.max_iterations if self.is_course else _FEWEST_STEPS
-        count = min(cases, int(budget / (2 * (_CASE_COST + fewest * self._step_cost))))
+        fewest, usual, _ = self._lengths
+        count = min(cases, int(budget / (_CASE_COST + usual * self._step_cost)))
         count = count or int(budget > fewest * self._step_cost)
         ranks = {n + (cases - count) * n**2 // count**2 for n in range(count)}
         return ranks, int((budget / max(count, 1) - _CASE_COST) / self._step_cost)
@@ -168,8 +184,7 @@ class Check:
             return 0
         ranks, steps = self._shares
         if self.solver.check is True:
-            asked = _ASKED_COURSES * self.solver.max_iterations if self.is_course else _ASKED_STEPS
-            return max(asked, steps)
+            return max(self._lengths.asked, steps)
         rank = self._rank_of_temperature[temperature] * max(1, len(self.problem.conditions))
         return steps if rank + condition in ranks else 0
 
@@ -209,20 +224,29 @@ class Check:
 
         def simulate(case: Case, least_burn_in: int, last: int) -> tuple[Averages, int]:
             replicas = self._replicas(case, 64 * times, tick)
-            window = max(_FEWEST_STEPS, int(_LEAST_WINDOW_COST / self._step_cost / times))
-            replicas.advance(max(least_burn_in, min(window // 4, last // 5)))
+            window = max(_STEPS.fewest, int(_LEAST_WINDOW_COST / self._step_cost / times))
+            replicas.advance(least_burn_in)
             aim = Aim(_AIM, window, last, patience=last)
             return average_until(aim, replicas, self.control), replicas.step
 
         resting = Case(case.temperature, answer, {0: case.holds[max(case.holds)]})
-        averages, used = simulate(resting, 0, max(steps // 2, min(steps, _ASKED_STEPS // 2)))
+        averages, used = simulate(resting, 0, max(steps // 2, min(steps, _STEPS.asked // 2)))
         found = _Found.of(averages, answer)
-        if not found.sure_error.any() and steps - used > solved["iterations"] + _FEWEST_STEPS:
+        if not found.sure_error.any() and steps - used > solved["iterations"] + _STEPS.fewest:
             averages = simulate(case, solved["iterations"], steps - used)[0]
             strayed = _Found.of(averages, answer)
-            if strayed.sure_error.any() and not averages.is_drifting.any():
+            has_strayed = strayed.sure_error.any() and not averages.is_drifting.any()
+            if has_strayed and not self._comes_back(case, answer, tick):
                 return strayed, True
         return found, False
+
+    def _comes_back(self, case: Case, answer: np.ndarray, tick: Tick) -> bool:
+        """Whether strayed replicas would reach the answer in the end, if the chain can say."""
+        if len(answer) > _QUICK_CHAIN:
+            return False
+        solve = EXACT.prepare(self.problem, self.threads)
+        law = solve(case, lambda unit, count, _: tick(unit, count, 1))["probability"]
+        return bool(np.abs(law - answer).max() <= LARGE)
 
 
 def _worst(error: np.ndarray) -> np.ndarray:
@@ -233,7 +257,8 @@ def _worst(error: np.ndarray) -> np.ndarray:
 _ADVICE = {
     "simulate": "No correction is likely to mend that, so simulate.",
     "pairs": "Inputs are correlated there: try solver.correction: pairs.",
-    "memory": "Through reciprocal edges, nodes remember their past: try solver.correction: memory.",
+    "memory": "Nodes get their own past back through reciprocal edges: try solver.correction: "
+    "memory, or pairs if short loops abound.",
     "cavity": "Mean field is only a baseline: use solver.method: cavity.",
 }
 

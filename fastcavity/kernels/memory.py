@@ -20,13 +20,14 @@ def find_reverses(
     """Write the reverse of each edge that has one."""
     for node in range(first, last):
         for edge in range(indptr[node], indptr[node + 1]):
-            if indices[edge] < len(indptr) - 1:  # not a complex
-                low, high = indptr[indices[edge]], indptr[indices[edge] + 1]
-                while high - low > 1:
-                    middle = (low + high) // 2
-                    low, high = (middle, high) if indices[middle] <= node else (low, middle)
-                if low < high and indices[low] == node:
-                    reverse[edge] = low
+            if indices[edge] > node:  # a complex, or a pair that the later node finds
+                break
+            low, high = indptr[indices[edge]], indptr[indices[edge] + 1]
+            while high - low > 1:
+                middle = (low + high) // 2
+                low, high = (middle, high) if indices[middle] <= node else (low, middle)
+            if low < high and indices[low] == node:
+                reverse[edge], reverse[low] = low, edge
 
 
 @parallel

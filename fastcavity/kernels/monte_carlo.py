@@ -20,15 +20,16 @@ GROUPS_AT_ONCE = 4  # as many sums as keep the adders busy
 _AT_ONCE = GROUPS_AT_ONCE * WIDTH
 _EXPONENT_OF_ONE = 0x3FF << 52
 
-# A group's eight states: as bytes, as reals, and as the bytes of one word.
-STATES = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1, bitorder="little")
-_AS_WORD = STATES.view(np.uint64).ravel()
+# A group's eight states, as the bytes of one word.
+_STATES = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1, bitorder="little")
+_AS_WORD = _STATES.view(np.uint64).ravel()
 
 
 class Edges(NamedTuple):
     indptr: np.ndarray
     inputs: np.ndarray
-    weight: np.ndarray
+    stride: np.ndarray  # of a tabled row's edge
+    weight: np.ndarray  # of a summed row's
 
 
 class Response(NamedTuple):
@@ -51,23 +52,50 @@ class Response(NamedTuple):
 class State(NamedTuple):
     bits: np.ndarray  # [parity of the step, row × group], with GROUPS_AT_ONCE bytes to spare
     chances: np.ndarray  # [row, replica]: Σ p over steps
-    counts: np.ndarray  # [row, group]: Σ n over at most 255 steps, a byte for each replica
+    counts: np.ndarray  # [row × group]: Σ n over at most 255 steps, a byte for each replica
     streams: np.ndarray  # [block, word]
 
 
 class Scratch(NamedTuple):
     reals: np.ndarray  # [thread, replica]
     cells: np.ndarray
-    as_reals: np.ndarray  # STATES, aligned
 
 
 @serial
-def _uniform(stream: tuple) -> tuple[Any, tuple]:
+def _draw(chance: Any, at: Any, sums: tuple, stream: tuple) -> tuple:
+    """Draw the states of group `at`, and add to its sums. Returns the stream, moved on."""
     s0, s1, s2, s3 = stream
+    new_bits, counts, chances = sums
     uniform = as_reals((s0 + s3) >> splat(12) | splat(_EXPONENT_OF_ONE)) - splat(1.0)
+    new_bits[at] = drawn = less(uniform, chance)
+    counts[at] += _AS_WORD[drawn]
+    store(chances, np.intp(at) * WIDTH, load(chances, np.intp(at) * WIDTH) + chance)
     shifted = s1 << splat(17)
     s2, s3 = s2 ^ s0, s3 ^ s1
-    return uniform, (s0 ^ s3, s1 ^ s2, s2 ^ shifted, s3 << splat(45) | s3 >> splat(19))
+    return s0 ^ s3, s1 ^ s2, s2 ^ shifted, s3 << splat(45) | s3 >> splat(19)
+
+
+@serial
+def _sum_fields(
+    out: np.ndarray, start: Any, edges: tuple, first: Any, last: Any, bits: np.ndarray, groups: Any
+) -> None:
+    """For the first GROUPS_AT_ONCE groups of each input in `bits`; in words or in reals."""
+    inputs, weight = edges
+    h0 = h1 = h2 = h3 = splat(start)
+    for e in range(first, last):
+        at, w = inputs[e] * groups, splat(weight[e])
+        h0 = select(bits[at], h0 + w, h0)
+        h1 = select(bits[at + np.uintp(1)], h1 + w, h1)
+        h2 = select(bits[at + np.uintp(2)], h2 + w, h2)
+        h3 = select(bits[at + np.uintp(3)], h3 + w, h3)
+    store(out, 0, h0)
+    store(out, WIDTH, h1)
+    store(out, 2 * WIDTH, h2)
+    store(out, 3 * WIDTH, h3)
+
+
+# A call would save and restore every vector register.
+vars(_sum_fields)["targetoptions"]["forceinline"] = True
 
 
 @serial
@@ -81,76 +109,60 @@ def _step_rows(
     words: np.ndarray,
     reals: np.ndarray,
     cells: np.ndarray,
-    states: np.ndarray,
 ) -> None:
-    indptr, inputs, weight = edges
-    terminal, curve, chances = response.terminal, response.curve, state.chances
-    bits, new_bits = state.bits[step & 1], state.bits[1 - (step & 1)]
+    indptr, inputs, stride, weight = edges
+    terminal, curve, bits = response.terminal, response.curve, state.bits[step & 1]
+    sums = state.bits[1 - (step & 1)], state.counts, state.chances
     stream = load(words, 0), load(words, WIDTH), load(words, 2 * WIDTH), load(words, 3 * WIDTH)
-    groups, tabled = np.uintp(state.counts.shape[1]), np.uintp(len(response.origin))
-    half, one = (len(curve) - 2) / 2, np.uintp(1)
+    groups, tabled = np.uintp(state.chances.shape[1] // WIDTH), np.uintp(len(response.origin))
+    half, one, at_once = (len(curve) - 2) / 2, np.uintp(1), np.uintp(GROUPS_AT_ONCE)
     for row in range(np.uintp(first), np.uintp(last)):
-        edge, end, held = np.uintp(indptr[row]), np.uintp(indptr[row + one]), response.held[row]
+        edge, end, at = np.uintp(indptr[row]), np.uintp(indptr[row + one]), row * groups
+        if not np.isnan(response.held[row]):
+            for group in range(groups):
+                stream = _draw(splat(response.held[row]), at + group, sums, stream)
 
-        # Up to two inputs: at most four values, picked by mask without a look-up.
-        is_picked = (row < tabled and end - edge <= 2) or not np.isnan(held)
-        input_a = input_b = np.uintp(0)
-        p00 = p10 = p01 = p11 = splat(held)
-        if is_picked and np.isnan(held):
-            cell, stride_a, stride_b = response.origin[row], np.intp(0), np.intp(0)
+        elif row < tabled and end - edge <= 2:  # at most four values, picked without a look-up
+            cell, stride_a, stride_b = response.origin[row], 0, 0
+            input_a = input_b = np.uintp(0)
             if end - edge >= 1:
-                input_a, stride_a = inputs[edge] * groups, np.intp(weight[edge])
+                input_a, stride_a = inputs[edge] * groups, stride[edge]
             if end - edge >= 2:
-                input_b, stride_b = inputs[edge + one] * groups, np.intp(weight[edge + one])
+                input_b, stride_b = inputs[edge + one] * groups, stride[edge + one]
             p00, p10 = splat(terminal[np.uintp(cell)]), splat(terminal[np.uintp(cell + stride_a)])
             p01 = splat(terminal[np.uintp(cell + stride_b)])
             p11 = splat(terminal[np.uintp(cell + stride_a + stride_b)])
-
-        for group in range(groups):
-            lane = np.intp(group % np.uintp(GROUPS_AT_ONCE)) * WIDTH
-            if not is_picked and lane == 0:
-                if row >= tabled and len(response.fields):
-                    given = response.fields[row - tabled, np.intp(group) * WIDTH :]
-                    for n in range(np.uintp(min(_AT_ONCE, len(given)))):
-                        reals[n] = given[n]
-                else:
-                    h0 = h1 = h2 = h3 = splat(0.0)
-                    for e in range(edge, end):
-                        at, w = inputs[e] * groups + group, splat(weight[e])
-                        h0 = add_product(h0, w, load(states, WIDTH * bits[at]))
-                        h1 = add_product(h1, w, load(states, WIDTH * bits[at + one]))
-                        h2 = add_product(h2, w, load(states, WIDTH * bits[at + np.uintp(2)]))
-                        h3 = add_product(h3, w, load(states, WIDTH * bits[at + np.uintp(3)]))
-                    store(reals, 0, h0)
-                    store(reals, WIDTH, h1)
-                    store(reals, 2 * WIDTH, h2)
-                    store(reals, 3 * WIDTH, h3)
-                if row < tabled:
-                    origin = response.origin[row]
-                    for n in range(_AT_ONCE):
-                        cells[n] = origin + np.int32(reals[n])
-                else:
-                    offset, slope = response.offset[row - tabled], response.slope[row - tabled]
-                    for n in range(_AT_ONCE):
-                        z = offset + slope * reals[n]
-                        place = half + half * z / (1 + abs(z))
-                        cells[n] = np.int32(place)
-                        reals[n] = place - np.int32(place)
-
-            if is_picked:
+            for group in range(groups):
                 a, b = bits[input_a + group], bits[input_b + group]
                 chance = select(b, select(a, p11, p01), select(a, p10, p00))
-            elif row < tabled:
-                chance = gather(terminal, cells, lane)
-            else:
-                low, high = gather(curve, cells, lane), gather(curve[1:], cells, lane)
-                chance = add_product(low, load(reals, lane), high - low)
+                stream = _draw(chance, at + group, sums, stream)
 
-            uniform, stream = _uniform(stream)
-            at = row * groups + group
-            new_bits[at] = drawn = less(uniform, chance)
-            state.counts[row, group] += _AS_WORD[drawn]
-            store(chances, np.intp(at) * WIDTH, load(chances, np.intp(at) * WIDTH) + chance)
+        elif row < tabled:
+            for group in range(np.uintp(0), groups, at_once):
+                origin = response.origin[row]
+                _sum_fields(cells, origin, (inputs, stride), edge, end, bits[group:], groups)
+                for n in range(min(at_once, groups - group)):
+                    chance = gather(terminal, cells, np.intp(n) * WIDTH)
+                    stream = _draw(chance, at + group + n, sums, stream)
+
+        else:
+            offset, slope = response.offset[row - tabled], response.slope[row - tabled]
+            for group in range(np.uintp(0), groups, at_once):
+                if len(response.fields):
+                    given = response.fields[row - tabled, np.intp(group) * WIDTH :]
+                    for lane in range(np.uintp(min(_AT_ONCE, len(given)))):
+                        reals[lane] = given[lane]
+                else:
+                    _sum_fields(reals, 0.0, (inputs, weight), edge, end, bits[group:], groups)
+                for lane in range(_AT_ONCE):
+                    z = offset + slope * reals[lane]
+                    place = half + half * z / (1 + abs(z))
+                    cells[lane], reals[lane] = np.int32(place), place - np.int32(place)
+                for n in range(min(at_once, groups - group)):
+                    start = np.intp(n) * WIDTH
+                    low, high = gather(curve, cells, start), gather(curve[1:], cells, start)
+                    chance = add_product(low, load(reals, start), high - low)
+                    stream = _draw(chance, at + group + n, sums, stream)
     for n in range(4):
         store(words, n * WIDTH, stream[n])
 
@@ -181,7 +193,6 @@ def step_blocks(
                 state.streams[block],
                 scratch.reals[thread],
                 scratch.cells[thread],
-                scratch.as_reals,
             )
 
 

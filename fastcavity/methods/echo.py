@@ -23,7 +23,7 @@ from ..network.segments import first_of_each_run, select_rows
 from .memory import reverses_of
 
 _MOST_TERMS = 100
-_NEGLIGIBLE, _DECISIVE = 1e-5, 0.1
+_NEGLIGIBLE, _DECISIVE = 1e-4, 0.1
 
 
 class _Part(NamedTuple):

@@ -3,11 +3,29 @@
 import numpy as np
 import pytest
 from hypothesis import given, settings
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+from scipy.special import expit
 
 import fastcavity as fc
 import oracle
 from cases import ANY_DOUBT, keywords_of, models, network_of, one_update, star
+from conftest import ROOT
+from fastcavity.methods.simulation.averages import student
+
+CASES = ROOT / "tests/data/cases"
+LOOPY = fc.Network.from_edges(
+    ["a", "b", "a&c", "c", "d", "b&d", "d", "c"],
+    ["b", "a", "d", "a", "c", "c", "d", "b"],
+    [1.3, -0.8, 1.1, 0.6, -1.0, 0.9, 0.4, np.pi / 4],
+    complex_separator="&",
+)
+
+
+def real_network(nodes, share, seed=0):
+    random = np.random.default_rng(seed)
+    weights = random.normal(size=(nodes, nodes)) * (random.random((nodes, nodes)) < share)
+    return fc.Network.from_scipy(weights / np.sqrt(share * nodes))
 
 
 @ANY_DOUBT
@@ -30,12 +48,7 @@ def test_simulated_courses_match_the_dense_chain(case):
 
 @pytest.mark.parametrize("states", ["boolean", "spin"])
 def test_standard_errors_are_calibrated_on_a_loopy_network(states):
-    network = fc.Network.from_edges(
-        ["a", "b", "a&c", "c", "d", "b&d", "d", "c"],
-        ["b", "a", "d", "a", "c", "c", "d", "b"],
-        [1.3, -0.8, 1.1, 0.6, -1.0, 0.9, 0.4, np.pi / 4],
-        complex_separator="&",
-    )
+    network = LOOPY
     model = {"temperature": 0.9, "states": states, "threshold": 0.2}
     exact = fc.solve(network, **model, method="exact", tolerance=1e-12).probability
     runs = [fc.simulate(network, **model, steps=200, burn_in=50, seed=n) for n in range(40)]
@@ -52,13 +65,160 @@ def test_simulation_uses_the_true_weights_of_a_wide_node():
     assert abs(result.probability[0, 0] - exact) < 4 * result.standard_error[0, 0] < 0.011
 
 
-def test_simulation_is_seeded_and_the_same_at_any_thread_count():
+@pytest.mark.parametrize("states", ["boolean", "spin"])
+@pytest.mark.parametrize("noise", oracle.LAWS)
+@pytest.mark.parametrize("share", [0.1, 1])
+def test_summed_fields_give_the_chances_of_the_formula(states, noise, share):
+    network, random = real_network(120, share), np.random.default_rng(1)
+    start, threshold = random.integers(2, size=120), random.normal(0, 0.3, 120)
+    model = {"states": states, "noise": noise, "threshold": threshold, "coupling": -0.7}
+    result = fc.simulate(
+        network, 0.6, **model, clamp={3: 1}, initial=start, steps=1, burn_in=0, replicas=43
+    )
+    start[3], is_spin = 1, states == "spin"
+    field = -0.7 * network.to_scipy() @ (2 * start - 1 if is_spin else start) - threshold
+    expected = [oracle.LAWS[noise](z) for z in field * (1 + is_spin) / 0.6]
+    expected[3] = 1
+    assert (result.error_bound[0] > 0) == (share == 1)  # single precision, for BLAS
+    assert_allclose(result.probability[0], expected, rtol=0, atol=1e-8 + result.error_bound[0])
+    assert result.error_bound[0] < 1e-4
+
+
+def test_single_precision_is_not_used_where_it_would_show():
+    weights = real_network(120, 1).to_scipy().toarray()
+    weights[:, 0] = 1e7
+    start = np.arange(120) % 2
+    run = {"initial": start, "steps": 1, "burn_in": 0}
+    result = fc.simulate(fc.Network.from_scipy(weights), 1, **run)
+    assert result.error_bound[0] == 0
+    assert_allclose(result.probability[0], expit(weights @ start), atol=1e-8)
+
+
+@ANY_DOUBT
+@pytest.mark.parametrize("temperature", [0, 0.5])
+@pytest.mark.parametrize("share", [0.3, 1])
+def test_wide_nodes_follow_conditions_and_schedules(temperature, share):
+    network, start = real_network(100, share), np.arange(100) % 2
+    plan = {"conditions": {"held": {5: 0.25}}, "schedule": {2: {7: 1}, 3: {7: "free"}}}
+    run = {"initial": start, "trajectory": True, **plan}
+    result = fc.simulate(network, temperature, **run, steps=4, burn_in=0, replicas=200)
+    course = result.trajectory[0, 0]
+    assert (course[:, 5] == 0.25).all()
+    assert course[2, 7] == 1
+    fields = (network.to_scipy() @ np.where(np.arange(100) == 5, on, start) for on in (0, 1))
+    off, on = (expit(field / temperature) if temperature else field > 0 for field in fields)
+    first = np.where(np.arange(100) == 5, 0.25, 0.75 * off + 0.25 * on)
+    assert (np.abs(course[1] - first) <= 5 * result.trajectory_standard_error[0, 0, 1] + 1e-3).all()
+
+
+@ANY_DOUBT
+@pytest.mark.parametrize(
+    "network", [fc.power_law(5000), real_network(600, 0.05), real_network(200, 1)], ids=repr
+)
+def test_simulation_is_seeded_and_the_same_at_any_thread_count(network):
     def run(**options):
-        return fc.simulate(fc.power_law(5000), 0.4, steps=20, burn_in=5, **options).probability
+        return fc.simulate(network, 0.4, steps=70, burn_in=5, **options).probability
 
     for threads in (2, 4):
         assert_array_equal(run(threads=1), run(threads=threads))
     assert (run(seed=1) != run(seed=2)).mean() > 0.9
+
+
+@ANY_DOUBT
+def test_keeping_the_trajectory_changes_nothing_else():
+    network, run = fc.regular(6, 3), {"steps": 600, "schedule": {300: {1: 0.5}, 520: {2: 1}}}
+    kept, plain = (fc.simulate(network, 1, **run, trajectory=keep) for keep in (True, False))
+    assert_allclose(kept.probability, plain.probability, atol=1e-12)
+    assert kept.averaged_steps.tolist() == [581]
+
+
+def test_the_control_variate_lowers_the_variance_and_keeps_the_mean():
+    network, run = fc.power_law(500), {"steps": 1000, "conditions": {"held": {0: 0.3}}}
+    controlled = fc.simulate(network, 0.4, **run)
+    plain = fc.simulate(network, 0.4, **run, noise=lambda x, t: expit(x / t), seed=1)
+    assert np.mean(plain.standard_error**2) > 8 * np.mean(controlled.standard_error**2)
+    difference = np.abs(controlled.probability - plain.probability)
+    assert (difference <= 5 * np.hypot(plain.standard_error, controlled.standard_error)).all()
+
+
+@pytest.mark.parametrize("states", ["boolean", "spin"])
+def test_the_control_variate_reaches_through_a_complex(states):
+    network = fc.Network.from_edges(["a&b"], ["c"], complex_separator="&")
+    model = {"temperature": 1, "states": states, "clamp": {"a": 0.95, "b": 0.9}, "steps": 500}
+    plain = fc.simulate(network, **model, noise=lambda x, t: expit(x / t))
+    assert fc.simulate(network, **model).standard_error.max() < plain.standard_error.max() / 2
+
+
+def test_an_unstable_response_leaves_the_plain_average():
+    network = fc.regular(20, 4, positive_fraction=1, undirected=True)
+    result = fc.simulate(network, 2.8, states="spin", steps=4000)
+    assert np.abs(result.probability - 0.5).max() < result.accuracy[0] < 0.05
+
+
+def test_a_node_that_never_flipped_keeps_a_standard_error():
+    result = fc.simulate(fc.Network.from_edges(["a"], ["b"]), 0.01, threshold=0.5, steps=100)
+    assert result.standard_error.tolist() == [[0, 1 / 6400]]
+
+
+@pytest.mark.parametrize("freedom", [1, 3, 63, 4000])
+@pytest.mark.parametrize("risk", [1e-2, 1e-7])
+def test_the_bound_on_students_t(freedom, risk):
+    exact = stats.t.isf(risk / 2, freedom)
+    assert exact <= student(risk, freedom)
+    assert freedom < 63 or student(risk, freedom) < 1.01 * exact
+
+
+@pytest.mark.parametrize("accuracy", [1e-2, 3e-4])
+def test_a_run_to_an_accuracy_reaches_it(accuracy):
+    model = {"temperature": [0.4, 1], "threshold": 0.2, "conditions": {"free": {}, "b": {"b": 0.7}}}
+    exact = fc.solve(LOOPY, **model, method="exact").probability
+    result = fc.simulate(LOOPY, **model, accuracy=accuracy)
+    assert result.converged.all()
+    assert np.abs(result.probability - exact).max() < result.accuracy.max() <= accuracy
+    assert result.provenance["samples"] == 64 * result.averaged_steps.min()
+    assert "steps" not in result.config
+
+
+@pytest.mark.parametrize("replicas", [64, 256, 1024])
+def test_a_run_to_an_accuracy_outlasts_a_slow_start(replicas):
+    network = fc.Network.from_edges(range(30), range(30))  # each node flips once in 1000 steps
+    run = {"initial": 0, "accuracy": 0.03, "replicas": replicas}
+    result = fc.simulate(network, 0.5 / np.log(1000), threshold=0.5, **run)
+    assert np.abs(result.probability - 0.5).max() < 0.03
+    assert abs(result.mean_activity[0] - 0.5) < 0.01
+
+
+def test_a_run_to_an_accuracy_starts_after_the_schedule_and_the_burn_in():
+    network = fc.Network.from_edges(["a"], ["b"])
+    for keys in ({"schedule": {900: {"a": 1}}}, {"burn_in": 900, "clamp": {"a": 1}}):
+        result = fc.simulate(network, 1, accuracy=0.01, steps=5000, trajectory=True, **keys)
+        assert_allclose(result.probability, [[1, expit(1)]])
+        assert result.trajectory.shape[1] - 1 == result.iterations[0] < 2000
+        assert result.iterations[0] - result.averaged_steps[0] >= 900
+
+
+@pytest.mark.parametrize("steps", [1, 7, 3000])
+def test_running_out_of_steps_gives_status_3_and_what_was_reached(cli, steps):
+    options = ["--set", "simulation.accuracy=1e-6", "--set", f"simulation.steps={steps}"]
+    done = cli("simulate", CASES / "diamond.yaml", *options, status=3)
+    result = fc.load("diamond.simulation.h5")
+    assert (result.iterations[0], result.converged[0]) == (steps, False)
+    assert f"It reached {result.accuracy[0]:.2g}" in done.stderr
+
+
+def test_an_accuracy_past_all_reach_is_refused_at_once():
+    with pytest.raises(fc.InputError, match=r"simulation\.accuracy: .* past the limit"):
+        fc.simulate(LOOPY, 1, accuracy=1e-12)
+
+
+def test_replicas_that_did_not_mix_say_so(cli, monkeypatch):
+    config = CASES / "frozen_replicas.yaml"
+    assert "did not mix" in cli("simulate", config).stderr
+    assert fc.load("frozen_replicas.simulation.h5").unmixed_nodes.tolist() == [5]
+    monkeypatch.setattr("fastcavity.methods.simulation.method._PATIENT_WORK", 0)
+    done = cli("simulate", config, "--force", "--set", "simulation.accuracy=0.1", status=3)
+    assert "did not mix" in done.stderr
+    assert cli("simulate", config, "--force", "-q", "--set", "model.temperature=0.8").stderr == ""
 
 
 def test_a_simulation_that_still_drifts_says_so():

@@ -18,7 +18,8 @@ _DRIFT_ERRORS, _DRIFT_SIZE = 7.0, 1e-3
 # explain, and the rest is a spread of this size.
 _UNMIXED_RATIO, _UNMIXED_SIZE, _UNMIXED_RISK = 4.0, 0.01, 1e-4
 
-_SPARE, _MOST_GROWTH, _WORTH_RESTARTING = 1.15, 16, 4
+_SPARE, _BURN_IN_SHARE = 1.15, 1 / 4
+_SETTLED_GROWTH, _UNSETTLED_GROWTH = 32, 4  # the most, from one window to the next
 
 
 def student(risk: float, freedom: int) -> float:
@@ -45,7 +46,7 @@ class Averages(NamedTuple):
 
 
 def average_over(
-    steps: int, replicas: Replicas, control: Control, least_drift: float = _DRIFT_SIZE
+    steps: int, replicas: Replicas, control: Control, accuracy: float | None = None
 ) -> Averages:
     """Run on for `steps`, and sum up the whole window."""
     if replicas.window == 0:
@@ -62,8 +63,10 @@ def average_over(
         drift, spread = replicas.moments(
             replicas.chances, 1 / steps, earlier, -1 / steps - 1 / before
         )
-        doubt = _DRIFT_ERRORS * (1 + 16 / count) ** 2 * np.sqrt(spread / count)
-        is_drifting = np.abs(drift) > np.maximum(doubt, least_drift)
+        errors, least = _DRIFT_ERRORS * (1 + 16 / count) ** 2, _DRIFT_SIZE
+        if accuracy:  # a false alarm then only costs steps
+            errors, least = student(RISK / len(mean), count - 1), accuracy / 2
+        is_drifting = np.abs(drift) > np.maximum(errors * np.sqrt(spread / count), least)
         is_unmixed = _is_unmixed(variance, spread * before * steps / window**2, count)
     del earlier
 
@@ -102,25 +105,26 @@ def average_until(
     control: Control,
     expect: Callable[[float], None] = lambda last_step: None,
 ) -> Averages:
-    """Each window says how long the next must be. One that has not settled, or is far too short,
-    becomes burn-in, so that the start is always forgotten long before the last window opens.
+    """Each window says how long the next must be. One that has not settled, or is under half
+    that long, becomes burn-in, which thus keeps pace with the window.
     """
-    steps, least_drift = aim.first_window, min(_DRIFT_SIZE, aim.accuracy / 4)
-    replicas.open_window()
+    steps, first, is_new = aim.first_window, replicas.step, True
     while True:
+        if is_new:
+            due = first + int(_BURN_IN_SHARE * steps) - replicas.step
+            replicas.advance(min(due, (aim.last_step - replicas.step) // 5))
+            replicas.open_window()
         steps = min(steps, aim.last_step - replicas.step)
-        found = average_over(steps, replicas, control, least_drift)
+        found = average_over(steps, replicas, control, aim.accuracy)
         window, left = replicas.window, aim.last_step - replicas.step
-        is_done = (
-            found.accuracy <= aim.accuracy if found.is_settled else replicas.step > aim.patience
-        )
-        if is_done or left == 0:
+        is_accurate, is_late = found.accuracy <= aim.accuracy, replicas.step > aim.patience
+        if left == 0 or (is_accurate if found.is_settled else is_late):
             return found
         needed = _SPARE * window * min(found.accuracy / aim.accuracy, 1e9) ** 2
-        if not found.is_settled:
-            needed = max(needed, 2 * window)
-        wants_restart = not found.is_settled or needed > _WORTH_RESTARTING * window
-        if wants_restart and left >= 2 * window:
-            replicas.open_window()
-        expect(replicas.opened + needed)
-        steps = max(math.ceil(min(needed, _MOST_GROWTH * window)) - replicas.window, window // 4, 1)
+        if found.is_settled:
+            expect(first + (1 + _BURN_IN_SHARE) * needed)
+        else:
+            needed = min(max(needed, 2 * window), _UNSETTLED_GROWTH * window)
+        steps = math.ceil(min(needed, _SETTLED_GROWTH * window))
+        if not (is_new := min(steps, left) >= 2 * window):
+            steps = max(steps - window, window // 4, 1)

@@ -19,7 +19,8 @@ from ...network.segments import select_rows
 from ..average.cost import CELL_TIME, work_and_memory
 from .replicas import Replicas
 
-_STEPS_PER_TERM, _FEWEST_TERMS, _MOST_TERMS = 16, 4, 1000  # a term costs about as much as a step
+_FEWEST_STEPS, _MOST_TERMS, _SHARE_OF_WORK = 64, 1000, 0.1
+_NODE_COST, _EDGE_COST = 2, 1  # of a term for eight replicas, in nanoseconds
 _UPDATES_FOR_CHI, _ALWAYS_AFFORDED = 20, 5e7  # its set-up included; in nanoseconds
 _TINY = 1e-9
 
@@ -35,10 +36,9 @@ class Control:
         χ is taken at the simulation's own mean, which needs no fixed point and is in the right
         basin. The bias from that is of order 1 / samples.
         """
-        terms = min(replicas.window // _STEPS_PER_TERM, _MOST_TERMS)
-        work = replicas.window * replicas.layout.row_costs.sum() * replicas.count / 64
+        work = replicas.window * replicas.layout.row_costs.sum() * replicas.groups / 8
         # A response function may be undefined between the fields that occur.
-        if terms < _FEWEST_TERMS or self.model.noise.is_custom:
+        if replicas.window < _FEWEST_STEPS or self.model.noise.is_custom:
             return None
         try:
             if self._cost_of_chi(replicas.case.temperature) > max(work, _ALWAYS_AFFORDED):
@@ -47,7 +47,9 @@ class Control:
         except InputError:  # a simulation must serve where the cavity method is refused
             return None
         lanes, row_of = kernels.lanes, replicas.layout.row_of
-        split = Split.evenly(replicas.groups, terms * (len(chi.values) + len(row_of)), self.threads)
+        cost = _NODE_COST * len(row_of) + _EDGE_COST * len(chi.values)
+        terms = min(1 + int(_SHARE_OF_WORK * work / (cost * replicas.groups)), _MOST_TERMS)
+        split = Split.evenly(replicas.groups, terms * cost, self.threads)
         scratch = lanes.aligned_zeros(split.threads, 3, lanes.WIDTH * len(row_of))
         noise, sums = np.empty(replicas.chances.shape), (replicas.active(), replicas.chances)
         kernels.linear_response.spread_surprises(split, chi, row_of, *sums, terms, scratch, noise)

@@ -22,7 +22,7 @@ _WHOLE_IN_FLOAT32 = 2**24
 _FEWEST_DENSE_EDGES = 2**13
 
 # In nanoseconds of one core, for 64 replicas.
-_NODE_COST, _EDGE_COST, _TABLE_COST, _CURVE_COST, _BLAS_COST = 20, 3, 40, 80, 1.4
+_NODE_COST, _EDGE_COST, _TABLE_COST, _CURVE_COST, _BLAS_COST = 30, 4, 40, 80, 1.4
 _NUMPY_NODE_COST, _NUMPY_EDGE_COST = 1000, 60
 _NODE_SET_UP, _EDGE_SET_UP = 2500, 300
 _CALL_COST = 30e3  # of a step that returns to Python, whatever the replicas
@@ -109,7 +109,8 @@ class Layout:
         self.edges = kernels.monte_carlo.Edges(
             np.concatenate([tables.indptr, tables.indptr[-1] + self.indptr[1:]]),
             np.concatenate([self.row_of[tables.sources], self.inputs]).astype(np.uint32),
-            np.concatenate([tables.stride, self.multiple]),
+            tables.stride,
+            np.concatenate([np.zeros(len(tables.stride)), self.multiple]),
         )
         self.row_costs = _row_costs(model, ~is_tabled, is_smooth)[self.nodes]
 

@@ -17,7 +17,7 @@ from .layout import Layouts, step_cost
 from .replicas import Replicas
 
 _ROUNDING = 1e-4  # the most that single precision may move a chance
-_FIRST_BURN_IN, _FIRST_WINDOW = 128, 512
+_FIRST_WINDOW = 512
 _PATIENT_STEPS, _PATIENT_WORK = 10_000, 3e9  # the latter in nanoseconds
 
 
@@ -67,7 +67,8 @@ class _Simulation:
 
     def _to_accuracy(self, replicas: Replicas, accuracy: float, last: int) -> Averages:
         def expect(step: float) -> None:
-            if step > last and self.settings.steps is None:
+            # A short window may overrate the steps needed.
+            if step > last and replicas.window > _PATIENT_STEPS and self.settings.steps is None:
                 raise InputError(
                     f"at T = {replicas.case.temperature:g} this would take about {step:.0e} steps, "
                     f"past the limit of {_limits.STEPS:,}. Ask for less, or add replicas.",
@@ -75,7 +76,6 @@ class _Simulation:
                 )
             self.expected = min(step, last)
 
-        replicas.advance(min(_FIRST_BURN_IN, (last - replicas.step) // 5))
         cost = step_cost(self.problem.model, replicas.count, replicas.case.temperature)
         patience = max(_PATIENT_STEPS, _PATIENT_WORK / cost)
         patience = last if self.settings.steps else replicas.step + int(patience)

@@ -56,15 +56,13 @@ class Replicas:
         self.state = kernel.State(
             np.zeros((2, len(layout.row_of) * self.groups + kernel.GROUPS_AT_ONCE), np.uint8),
             lanes.aligned_zeros(rows, lanes.WIDTH * self.groups),
-            np.zeros((rows, self.groups), np.uint64),
+            np.zeros(rows * self.groups, np.uint64),
             self.random.integers(2**64, size=(blocks, kernel.STREAM_WORDS), dtype=np.uint64),
         )
         self.scratch = kernel.Scratch(
             lanes.aligned_zeros(self.split.threads, 64),
-            lanes.aligned_zeros(self.split.threads, 64, dtype=np.int64),
-            lanes.aligned_zeros(*kernel.STATES.shape),
+            lanes.aligned_zeros(self.split.threads, 64, dtype=np.uint64),
         )
-        self.scratch.as_reals[:] = kernel.STATES
         self.chances = self.state.chances  # Σ p, whose mean is that of Σ n, with less noise
         self._active = np.zeros(self.chances.shape, np.uint32)
         self.course: list[np.ndarray] | None = None
@@ -94,7 +92,7 @@ class Replicas:
 
     def active(self) -> np.ndarray:
         """Σ n."""
-        self._active += self.state.counts.view(np.uint8)
+        self._active += self.state.counts.view(np.uint8).reshape(self._active.shape)
         self.state.counts[:] = self.counted = 0
         return self._active
 

@@ -1,0 +1,184 @@
+"""An answer that is far off is warned of, and one that is right is not."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+import fastcavity as fc
+from cases import ANY_DOUBT
+from conftest import ROOT
+from fastcavity.analyses import check
+
+CASES = ROOT / "tests/data/cases"
+DIAMOND = fc.read_network(CASES / "diamond.csv"), {"threshold": {"default": 0.5, "R": 0}}
+FALSE_ORDER = fc.read_network(CASES / "four_regular.csv"), {"states": "spin", "initial": 0.9}
+pytestmark = ANY_DOUBT
+
+
+def solve(case, temperature, **keys):
+    return fc.solve(case[0], temperature, **case[1] | keys)
+
+
+def test_the_command_measures_the_diamonds_error_and_its_remedy_works(cli):
+    done = cli("solve", CASES / "diamond.yaml")
+    result = fc.load("diamond.h5")
+    error = result.probability[0, result.node == "C"].item() - 0.0132074263
+    assert abs(result.checked_error[0] - error) < result.checked_noise[0] < 0.005
+    for words in ("0.24, most at 'C'", "correction: pairs", "Check it with: fastcavity simulate"):
+        assert words in done.stderr
+    assert "checked error" in done.stdout
+    assert "not checked" not in done.stdout
+    options = "-q", "--force", "--set", "solver.correction=pairs"
+    assert cli("solve", CASES / "diamond.yaml", *options).stderr == ""
+    assert fc.load("diamond.h5").checked_error[0] < 0.005
+
+
+def test_python_checks_only_when_asked_and_the_answer_is_the_same():
+    unchecked, checked = solve(DIAMOND, 0.1), solve(DIAMOND, 0.1, check=True)
+    assert np.isnan([unchecked.checked_error, unchecked.checked_noise]).all()
+    assert (len(unchecked.warnings), len(checked.warnings)) == (0, 1)
+    assert_array_equal(unchecked.probability, checked.probability)
+
+
+@pytest.mark.parametrize("is_checked", [True, False])
+def test_false_order_is_warned_of_with_or_without_a_check(is_checked):
+    (doubt,) = solve(FALSE_ORDER, [1, 3, 6], check=is_checked).warnings
+    assert doubt.startswith("At T = 3, ")
+    assert "reciprocal edges" in doubt
+    assert "correction: memory" in doubt
+    assert not solve(FALSE_ORDER, 3.3, check=is_checked, correction="memory").warnings
+
+
+def test_the_reciprocal_shift_is_the_error_on_a_weakly_coupled_tree():
+    ends = [0, 0, 0, 1, 1], [1, 2, 3, 4, 5]
+    weights = [1.0, 0.7, -0.9, 1.2, 0.6] * 2
+    network = fc.Network.from_edges(ends[0] + ends[1], ends[1] + ends[0], weights)
+    model = {"temperature": 1, "threshold": -0.7, "tolerance": 1e-12}
+    for keys in ({}, {"clamp": {2: 1}}, {"conditions": {"held": {1: 0.5}}}):
+        result = fc.solve(network, **model, **keys)
+        exact = fc.solve(network, **model, **keys, method="exact")
+        error = np.abs(result.probability - exact.probability).max()
+        assert result.reciprocal_shift.item() == pytest.approx(error, rel=0.2)
+
+
+def test_a_small_motif_in_a_large_network_is_found():
+    chain = np.arange(3, 3000)
+    source, target = [0, 1, 0, 2, *chain[:-1]], [1, 0, 2, 0, *chain[1:]]
+    network = fc.Network.from_edges(source, target, [1, 1, 1, -1] + [0.1] * (len(chain) - 1))
+    (doubt,) = fc.solve(network, 0.2, threshold={0: -0.5, 1: 0.5, 2: 0.5}).warnings
+    assert "reciprocal edges" in doubt
+    assert not fc.solve(network, 0.2, tolerance=0, max_iterations=1).warnings
+
+
+def test_collectri_is_not_warned_of(shared):
+    network = fc.read_network(shared / "networks/collectri_decoupler.csv")
+    assert not fc.solve(network, 0.1, coupling="auto").warnings
+
+
+def random_model(seed, is_tree=False):
+    random = np.random.default_rng(seed)
+    nodes = random.integers(3, 8)
+    is_edge = (random.random((nodes, nodes)) < 2 / nodes) | np.eye(nodes, k=1, dtype=bool)
+    if is_tree:
+        is_edge = np.zeros((nodes, nodes), bool)
+        is_edge[random.integers(np.arange(1, nodes)), np.arange(1, nodes)] = True
+    weights = is_edge * random.normal(0.4, 1, is_edge.shape)
+    if seed % 3 == 0 and not is_tree:
+        weights = np.triu(weights, 1) + np.triu(weights, 1).T
+    return {
+        "network": fc.Network.from_scipy(weights),
+        "temperature": random.choice([0.15, 0.3, 0.6]) * (1, 4)[seed % 2],
+        "states": ("boolean", "spin")[seed % 2],
+        "threshold": random.normal(0, 0.3, nodes) * (seed % 5 > 0 or not is_tree),
+    }
+
+
+def test_no_large_error_is_missed_and_no_small_one_is_warned_of():
+    errors, warned = [], []
+    for model in map(random_model, range(90)):
+        result, exact = fc.solve(**model, check="auto"), fc.solve(**model, method="exact")
+        if result.converged[0]:
+            errors.append(np.abs(result.probability - exact.probability).max())
+            warned.append(bool(result.warnings))
+    errors, warned = np.array(errors), np.array(warned)
+    large, small = warned[errors > 0.05], warned[errors < 0.005]
+    assert min(len(large), len(small)) >= 7
+    assert large.all()
+    assert not small.any()
+
+
+@pytest.mark.parametrize("course", [{}, {"tolerance": 0, "max_iterations": 3, "trajectory": True}])
+def test_directed_trees_never_warn(course):
+    for seed in range(15):
+        result = fc.solve(**random_model(seed, is_tree=True), **course, check=True)
+        assert result.warnings == []
+        assert result.checked_error[0] < 0.01
+
+
+def test_a_time_course_is_checked_along_the_way():
+    course = {"tolerance": 0, "max_iterations": 8, "schedule": {4: {"R": 1}}, "check": True}
+    assert solve(DIAMOND, 0.1, **course).checked_error[0] < 0.005
+    assert solve(DIAMOND, 0.1, **course, trajectory=True).checked_error[0] > 0.2
+
+
+def test_each_condition_is_checked_under_its_last_clamps():
+    conditions = {"free": {}, "held": {"R": 1}}
+    result = solve(DIAMOND, 0.1, conditions=conditions, schedule={3: {"A": "free"}}, check=True)
+    assert result.failed_check.tolist() == [[True], [False]]
+    assert "under 1 condition ('free')" in result.warnings[0]
+    assert not solve(DIAMOND, 0.1, schedule={30: {"R": 0}}, check=True).warnings
+
+
+def test_a_state_that_the_start_need_not_reach_is_warned_of(monkeypatch):
+    monkeypatch.setattr(check, "_BUDGET", 3e7)
+    network = fc.read_network(CASES / "five_all_to_all.csv")
+    (doubt,) = fc.solve(network, 0.2, threshold=2.45, check=True).warnings
+    assert "so simulate" in doubt
+    # Many replicas stay off for the whole check, but the chain ends on.
+    assert fc.simulate(network, 0.1, threshold=2.3, steps=100).mean_activity[0] < 0.9
+    assert not fc.solve(network, 0.1, threshold=2.3, check=True).warnings
+
+
+def test_the_remedy_is_never_the_method_in_use_or_one_that_would_refuse(monkeypatch):
+    assert "method: cavity" in solve(DIAMOND, 0.3, method="mean_field", check=True).warnings[0]
+    assert "correction: pairs" in solve(DIAMOND, 0.1, correction="memory", check=True).warnings[0]
+    monkeypatch.setattr("fastcavity._limits.PAIR_TERMS", 0)
+    monkeypatch.setattr("fastcavity.methods.pairs.size.is_dense", lambda network: False)
+    assert "so simulate" in solve(DIAMOND, 0.1, check=True).warnings[0]
+
+
+def test_the_budget_goes_to_the_coldest_first_whatever_their_order(monkeypatch):
+    monkeypatch.setattr(check, "_BUDGET", 4e7)
+    temperatures = np.random.default_rng(0).permutation(np.arange(1, 41) / 10)
+    result = solve(DIAMOND, temperatures, check="auto")
+    checked = np.sort(temperatures[np.isfinite(result.checked_error)])
+    assert 2 < len(checked) < 10
+    assert checked[0] == 0.1
+    assert np.median(checked) < 1.2
+
+
+def test_a_network_past_the_budget_says_that_it_was_not_checked(cli, write, monkeypatch):
+    monkeypatch.setattr(check, "_BUDGET", 1e6)
+    write("c.yaml", "network: {generator: regular, nodes: 500, degree: 2}\nmodel: {temperature: 1}")
+    assert "not checked: `--set solver.check=true`" in cli("solve", "c.yaml").stdout
+    for setting in ("check=true", "check=false"):
+        assert (
+            "not checked" not in cli("solve", "c.yaml", "--force", f"--set=solver.{setting}").stdout
+        )
+        assert np.isfinite(fc.load("c.h5").checked_error[0]) == (setting == "check=true")
+
+
+def test_the_check_is_the_same_at_any_thread_count(monkeypatch):
+    monkeypatch.setattr(check, "_BUDGET", 1e8)
+    network = fc.erdos_renyi(1500, 3)
+    one, four = (fc.solve(network, 0.5, check="auto", threads=n) for n in (1, 4))
+    assert (one.checked_error[0], one.checked_noise[0]) == (
+        four.checked_error[0],
+        four.checked_noise[0],
+    )
+
+
+def test_the_exact_chain_needs_no_check(cli):
+    assert "not checked" not in cli("solve", CASES / "slow_switch.yaml").stdout
+    with pytest.raises(fc.InputError, match=r"solver\.check"):
+        solve(DIAMOND, 0.1, method="exact", check=True)
