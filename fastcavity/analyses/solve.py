@@ -34,8 +34,8 @@ def _worker(method: Method, edges: np.ndarray, problem: Problem, threads: int) -
         record = solve(case, tick)
         if checked:
             record |= checked(task.at, case, record, tick)
-        probability, counts = record["probability"], np.zeros(len(edges) - 1, np.int64)
-        kernels.histogram.count_bins(probability, edges, counts)
+        probability = record["probability"]
+        counts = kernels.histogram.count_bins(probability, edges, threads)
         density = counts * (len(counts) / len(probability))
         return {"histogram": density, "mean_activity": probability.mean(), **record}
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .jit import serial
-from .lanes import WIDTH
+from .lanes import WIDTH, less, load, maximum, minimum, select, splat, store
 from .pool import parallel
 
 
@@ -34,11 +34,13 @@ class TableRows(NamedTuple):
 
 
 @serial
-def _argument(field: float, threshold: float, doubt: float, tie: float, is_spin: bool) -> float:
-    x = field - threshold
-    if abs(x) <= tie * (abs(threshold) + doubt):
-        return 0.0
-    return 2 * x if is_spin else x
+def _argument(
+    active: Any, total: Any, unit: Any, threshold: Any, doubt: Any, tie: float, is_spin: bool
+) -> Any:
+    zero = splat(0.0)
+    x = unit * (active + active - total if is_spin else active) - threshold
+    near = splat(tie) * (maximum(threshold, zero - threshold) + maximum(unit, zero - unit) * doubt)
+    return select(less(near, maximum(x, zero - x)), x + x if is_spin else x, zero)
 
 
 @parallel
@@ -56,37 +58,41 @@ def fill_batch_arguments(
     scratch: np.ndarray,
 ) -> None:
     """Only enumerated batches read `multiple`."""
-    sums, sizes = scratch[2 * thread], scratch[2 * thread + 1]
+    sums, sizes, lanes = scratch[3 * thread], scratch[3 * thread + 1], scratch[3 * thread + 2]
+    zero, one = splat(0.0), splat(1.0)
     for row in range(first, last):
-        batch = rows.batch[row]
+        batch, at = rows.batch[row], rows.start[row]
         start, stop = batches.column_start[batch], batches.column_start[batch + 1]
-        for lane in range(WIDTH):
-            node = batches.nodes[WIDTH * batch + lane]
-            degree = indptr[node + 1] - indptr[node]
-            if batch < batches.first_enumerated:
-                negatives = 0
-                for column in range(start, stop):
-                    negatives += batches.negative[np.uintp(column)] >> lane & 1
-                cells, total, is_whole = stop - start + 1, float(degree - 2 * negatives), True
-                for h in range(cells):  # a lane with fewer inputs repeats its last field
-                    sums[h] = min(h, degree) - negatives
-            else:
-                cells, sums[0], sizes[0], is_whole = 1, 0.0, 0.0, True
-                for rank in range(stop - start - 1, -1, -1):
-                    weight = multiple[indptr[node] + rank] if rank < degree else 0.0
-                    is_whole &= weight == np.floor(weight) and abs(weight) < 2.0**53
-                    for h in range(cells):
-                        sums[cells + h], sizes[cells + h] = sums[h] + weight, sizes[h] + abs(weight)
-                    cells *= 2
-                total = sums[cells - 1]
+        nodes, cells, inexact = batches.nodes[WIDTH * batch :], rows.start[row + 1] - at, 0
+        if batch < batches.first_enumerated:
+            for lane in range(WIDTH):
+                lanes[lane] = indptr[nodes[lane] + 1] - indptr[nodes[lane]]
+            degree, negatives = load(lanes, 0), zero
+            for mask in batches.negative[start:stop]:
+                negatives = negatives + select(mask, one, zero)
+            total = degree - negatives - negatives
+            for h in range(stop - start + 1):  # a lane with fewer inputs repeats its last field
+                store(sums, WIDTH * h, minimum(splat(float(h)), degree) - negatives)
+        else:
+            store(sums, 0, zero)
+            store(sizes, 0, zero)
+            for doubling in range(stop - start):
+                for lane in range(WIDTH):
+                    edge = indptr[nodes[lane]] + stop - start - 1 - doubling
+                    weight = multiple[edge] if edge < indptr[nodes[lane] + 1] else 0.0
+                    inexact |= int(weight != np.floor(weight) or abs(weight) >= 2.0**53) << lane
+                    lanes[lane] = weight
+                weights, half = load(lanes, 0), WIDTH << doubling
+                for h in range(0, half, WIDTH):
+                    store(sums, half + h, load(sums, h) + weights)
+                    store(sizes, half + h, load(sizes, h) + maximum(weights, zero - weights))
+            total = load(sums, cells - WIDTH)
 
-            unit, threshold = rows.unit[WIDTH * row + lane], rows.threshold[WIDTH * row + lane]
-            at = rows.start[row] + lane
-            for h in range(cells):
-                field = unit * (2.0 * sums[h] - total if is_spin else sums[h])
-                doubt = 0.0 if is_whole else abs(unit) * sizes[cells - 1 if is_spin else h]
-                x = _argument(field, threshold, doubt, tie, is_spin)
-                arguments[np.uintp(at + WIDTH * h)] = x
+        unit, threshold = load(rows.unit, WIDTH * row), load(rows.threshold, WIDTH * row)
+        for h in range(0, cells, WIDTH):
+            doubt = select(np.uint8(inexact), load(sizes, cells - WIDTH if is_spin else h), zero)
+            x = _argument(load(sums, h), total, unit, threshold, doubt, tie, is_spin)
+            store(arguments, at + h, x)
 
 
 @parallel
@@ -99,13 +105,17 @@ def fill_table_arguments(
     is_spin: bool,
     arguments: np.ndarray,
 ) -> None:
+    """Use one thread, and pad `arguments`: each block's last vector runs on into the next."""
+    ramp = splat(0.0)
+    for bit, lanes in enumerate((0xAA, 0xCC, 0xF0)):
+        ramp = ramp + select(np.uint8(lanes), splat(float(1 << bit)), splat(0.0))
     for row in range(first, last):
-        at, unit, threshold = rows.row_start[row], rows.unit[row], rows.threshold[row]
-        lowest, step, total = rows.lowest[row], rows.step[row], rows.total[row]
+        unit, threshold = splat(rows.unit[row]), splat(rows.threshold[row])
+        at, step, total = rows.row_start[row], splat(rows.step[row]), splat(rows.total[row])
         for block in range(rows.first_block[row], rows.first_block[row + 1]):
-            enumerated, doubt = rows.block_sum[block], abs(unit) * rows.block_magnitude[block]
-            for h in range(rows.width[row]):
-                active = enumerated + (lowest + h) * step
-                field = unit * (2.0 * active - total if is_spin else active)
-                arguments[np.uintp(at + h)] = _argument(field, threshold, doubt, tie, is_spin)
+            enumerated, doubt = splat(rows.block_sum[block]), splat(rows.block_magnitude[block])
+            for h in range(0, rows.width[row], WIDTH):
+                active = enumerated + (splat(float(rows.lowest[row] + h)) + ramp) * step
+                x = _argument(active, total, unit, threshold, doubt, tie, is_spin)
+                store(arguments, at + h, x)
             at += rows.width[row]

@@ -54,7 +54,7 @@ class Batches:
             TIE,
             model.is_spin,
             self.arguments,
-            scratch_rows(2 * split.threads, self.longest_row),
+            scratch_rows(3 * split.threads, WIDTH * self.longest_row),
         )
 
     def set_temperature(self, temperature: float) -> None:

@@ -138,6 +138,7 @@ def _arguments(
         block_sum,
         magnitude,
     )
-    arguments, split = np.empty(row_start[-1]), Split.by_cost(ARGUMENT_TIME * grid.row, 1)
+    arguments = np.empty(row_start[-1] + _ROW_PADDING)
+    split = Split.by_cost(ARGUMENT_TIME * grid.row, 1)
     kernels.arguments.fill_table_arguments(split, rows, TIE, model.is_spin, arguments)
-    return arguments
+    return arguments[: row_start[-1]]
