@@ -1,15 +1,16 @@
 """The memory correction, on either side of the cavity update. docs/corrections.md derives it.
 
-`lagged` has an entry for each edge j → i: D_ij = Cov(n_i(t), n_j(t - 1)) if i feeds j too. A last
-entry, always zero, is the `reverse` of every other edge.
+`lagged` has a *place* for each edge j → i, which holds D_ij = Cov(n_i(t), n_j(t - 1)) if i feeds j
+too. A last place, always zero, stands for the reverse of every other edge. These kernels serve any
+node; batch_response.py has a faster one for those in batches.
 """
+
+from typing import Any
 
 import numpy as np
 
-from .lanes import prefetch
 from .pool import parallel
 
-_AHEAD = 32  # edges
 _IMPOSSIBLE = 1e-200  # a chance that is not worth dividing by
 
 
@@ -35,26 +36,21 @@ def condition(
     first: int,
     last: int,
     thread: int,
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    reverse: np.ndarray,
-    present: np.ndarray,
-    past: np.ndarray,
-    lagged: np.ndarray,
+    nodes: np.ndarray,
+    edges: Any,
+    inputs: np.ndarray,
+    state: tuple,
     if_off: np.ndarray,
     if_on: np.ndarray,
 ) -> None:
     """Write the chance of each edge's source, given that its target was off or on a step ago."""
-    last_edge = np.uintp(len(indices) - 1)
-    for node in range(first, last):
+    _, past, lagged = state
+    for node in nodes[first:last]:
         per_off, per_on = 1 / max(1 - past[node], _IMPOSSIBLE), 1 / max(past[node], _IMPOSSIBLE)
-        for edge in range(np.uintp(indptr[node]), np.uintp(indptr[node + 1])):
-            ahead = min(edge + np.uintp(_AHEAD), last_edge)
-            prefetch(present, indices[ahead])
-            prefetch(lagged, reverse[ahead])
-            chance, covariance = present[indices[edge]], lagged[reverse[edge]]
-            if_off[edge] = min(max(chance - covariance * per_off, 0.0), 1.0)
-            if_on[edge] = min(max(chance + covariance * per_on, 0.0), 1.0)
+        for edge in range(np.uintp(edges.indptr[node]), np.uintp(edges.indptr[node + 1])):
+            chance, echo = inputs[edges.sources[edge]], lagged[edges.reverse[edge]]
+            if_off[edge] = min(max(chance - echo * per_off, 0.0), 1.0)
+            if_on[edge] = min(max(chance + echo * per_on, 0.0), 1.0)
 
 
 @parallel
@@ -62,8 +58,9 @@ def mix(
     first: int,
     last: int,
     thread: int,
-    indptr: np.ndarray,
-    reverse: np.ndarray,
+    nodes: np.ndarray,
+    edges: Any,
+    forced: np.ndarray,
     if_off: tuple,
     if_on: tuple,
     state: tuple,
@@ -76,16 +73,17 @@ def mix(
     present, past, lagged = state
     new_present, new_past, new_lagged = updated
     change = changes[thread, 0]
-    for node in range(first, last):
+    for node in nodes[first:last]:
         on, off, gap = past[node], 1 - past[node], value_on[node] - value_off[node]
-        new_present[node] = min(value_off[node] + on * gap, 1.0)
+        is_free = np.isnan(forced[node])
+        new_present[node] = min(value_off[node] + on * gap, 1.0) if is_free else forced[node]
         new_past[node] = present[node]
         change = max(change, abs(new_present[node] - present[node]), abs(present[node] - on))
-        for edge in range(np.uintp(indptr[node]), np.uintp(indptr[node + 1])):
+        for edge in range(np.uintp(edges.indptr[node]), np.uintp(edges.indptr[node + 1])):
             low, high = chance_off[edge], chance_on[edge]
             covariance = off * low * (1 - low) * response_off[edge]
             covariance += on * (high * (1 - high) * response_on[edge] + off * (high - low) * gap)
-            covariance = covariance if reverse[edge] < len(reverse) else 0.0
-            change = max(change, abs(covariance - lagged[edge]))
-            new_lagged[edge] = covariance
+            covariance = covariance if is_free and edges.reverse[edge] < len(lagged) - 1 else 0.0
+            change = max(change, abs(covariance - lagged[edges.place[edge]]))
+            new_lagged[edges.place[edge]] = covariance
     changes[thread, 0] = change

@@ -1,18 +1,24 @@
 """The cavity update, given each node's own state a step ago. That undoes its echo in its inputs."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .. import kernels
 from .._threads import Split
+from ..model.holds import Held
 from ..model.model import Model
 from ..model.problem import Problem
 from ..network.csr import Csr
+from ..network.segments import rank_in_row
 from .average.cost import work_and_memory
-from .correction import CORRECTION_VARIABLES, Corrected, Respond, corrected, doubts_about_correction
+from .average.plan import LANES
+from .correction import CORRECTION_VARIABLES, Corrected, corrected, doubts_about_correction
 from .doubts import doubts_about_model
 from .method import Estimate, Method, Solver
 
 _EDGE_TIME, _SEARCH_TIME = 3.0, 30.0  # in nanoseconds
+_OVER_PLAIN = 6
 _BYTES_PER_EDGE, _BYTES_PER_NODE = 100, 100
 
 
@@ -24,50 +30,105 @@ def reverses_of(network: Csr, threads: int) -> np.ndarray:
     return reverse
 
 
-class Memory:
-    """Its state is P(t), P(t - 1), and the covariances that kernels/memory.py calls `lagged`."""
+class _Edges(NamedTuple):
+    indptr: np.ndarray
+    sources: np.ndarray
+    place: np.ndarray
+    reverse: np.ndarray  # its place
 
-    def __init__(self, network: Csr, threads: int) -> None:
-        self.network, self.reverse = network, reverses_of(network, threads)
-        self.split = Split.by_cost(_EDGE_TIME * (network.in_degree + 1), threads)
-        self.chances = np.empty((2, network.edges))
 
-    def parts(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        nodes = self.network.nodes
-        return state[:nodes], state[nodes : 2 * nodes], state[2 * nodes :]
+class _Slots(NamedTuple):
+    """The batches' edges, as [column, lane]. They have the first places, in that order."""
 
-    def start(self, probability: np.ndarray) -> np.ndarray:
-        return np.concatenate([probability, probability, np.zeros(self.network.edges + 1)])
+    sources: np.ndarray
+    reverse: np.ndarray
+    is_used: np.ndarray  # a mask for each column
+    is_mutual: np.ndarray
 
-    def step(
-        self, respond: Respond, inputs: np.ndarray, state: np.ndarray, updated: np.ndarray
-    ) -> tuple[float, list[np.ndarray]]:
-        """`inputs` is P(t) with the complexes. Returns the residual, and χ for each past."""
-        indptr, sources = self.network.indptr, self.network.indices.view(np.uint32)
-        states, changes = (
-            (self.parts(state), self.parts(updated)),
-            np.zeros((self.split.threads, 16)),
-        )
-        _, past, lagged = states[0]
-        kernels.memory.condition(
-            self.split, indptr, sources, self.reverse, inputs, past, lagged, *self.chances
-        )
-        cases = [(chances, *respond(chances)) for chances in self.chances]
-        kernels.memory.mix(self.split, indptr, self.reverse, *cases, *states, changes)
-        return float(changes.max()), [case[2] for case in cases]
+
+def _lay_out(model: Model, threads: int) -> tuple[_Edges, _Slots]:
+    from .average.layout import layout_of
+
+    network, batches = model.network, layout_of(model, threads).batches
+    nodes, none = batches.nodes.reshape(-1, LANES), np.uint32(network.edges)
+    bounds, columns = network.indptr.astype(np.uint32), np.diff(batches.column_start)
+    by_slot = np.repeat(bounds[:-1][nodes], columns, axis=0)
+    by_slot += rank_in_row(batches.column_start).astype(np.uint32)[:, None]
+    by_slot[by_slot >= np.repeat(bounds[1:][nodes], columns, axis=0)] = none
+    by_slot = np.append(by_slot, np.full(kernels.batch_response.AHEAD, none))
+
+    place = np.full(network.edges + 1, len(by_slot), np.uint32)
+    place[by_slot] = np.arange(len(by_slot), dtype=np.uint32)
+    others = np.append(np.flatnonzero(place == len(by_slot)), network.edges)
+    place[others] = len(by_slot) + np.arange(len(others))
+
+    reverse = np.append(reverses_of(network, threads), none)
+    edges = _Edges(network.indptr, network.indices.view(np.uint32), place, place[reverse])
+    masks = (np.packbits(ends < none, bitorder="little") for ends in (by_slot, reverse[by_slot]))
+    return edges, _Slots(edges.sources.take(by_slot, mode="clip"), edges.reverse[by_slot], *masks)
 
 
 class Remembering(Corrected):
+    """The state is P(t), P(t - 1), and the covariances that kernels/memory.py calls `lagged`."""
+
     def __init__(self, model: Model, threads: int) -> None:
         super().__init__(model, threads)
-        self.memory = Memory(model.network, threads)
+        network, batches, wide = model.network, self.derivatives.batches, self.derivatives.wide
+        self.edges, self.slots = _lay_out(model, threads)
+        if batches:
+            self.split = Split.by_cost(_OVER_PLAIN * batches.layout.time, threads)
+            cells = LANES * batches.longest_row * batches.longest_row.bit_length()
+            self.scratch = kernels.lanes.scratch_rows(5 * self.split.threads, cells)
+        if wide:
+            self.wide_split = Split.by_cost(_EDGE_TIME * wide.wide.degree, threads)
+            sizes = network.edges, network.nodes, network.edges
+            self.cases = [tuple(map(np.zeros, sizes)) for _ in range(2)]
+
+    def hold(self, held: Held) -> None:
+        super().hold(held)
+        self.forced = held.applied_to(np.array(self.model.clamp))
+
+    def parts(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        nodes = self.model.network.nodes
+        return state[:nodes], state[nodes : 2 * nodes], state[2 * nodes :]
 
     def start(self, probability: np.ndarray) -> np.ndarray:
-        return self.memory.start(probability)
+        return np.concatenate([probability, probability, np.zeros(self.edges.place[-1] + 1)])
 
     def update(self, state: np.ndarray, updated: np.ndarray) -> float:
-        inputs = self.model.with_complexes(self.memory.parts(state)[0])
-        return self.memory.step(self.respond, inputs, state, updated)[0]
+        return self.step(self.model.with_complexes(self.parts(state)[0]), state, updated)
+
+    def step(self, inputs: np.ndarray, state: np.ndarray, updated: np.ndarray) -> float:
+        """`inputs` is P(t) with the complexes."""
+        states, changes = (self.parts(state), self.parts(updated)), np.zeros((self.threads, 16))
+        if batches := self.derivatives.batches:
+            tables = batches.arrays, batches.row_start, batches.terminal
+            given = self.slots, self.forced, inputs, *states
+            kernels.batch_response.remember_batches(
+                self.split, *tables, *given, self.scratch, changes
+            )
+        if wide := self.derivatives.wide:
+            where, (if_off, if_on) = (self.wide_split, wide.wide.nodes, self.edges), self.cases
+            kernels.memory.condition(*where, inputs, states[0], if_off[0], if_on[0])
+            bounds = [
+                wide.respond(chances, value, slopes, False) for chances, value, slopes in self.cases
+            ]
+            self.error_bound = max(self.error_bound, *bounds)
+            kernels.memory.mix(*where, self.forced, if_off, if_on, *states, changes)
+        return float(changes.max())
+
+    def mean_response(self, inputs: np.ndarray, state: np.ndarray) -> np.ndarray:
+        """χ by edge, averaged over each node's past."""
+        network = self.model.network
+        split, chances = (
+            Split.by_cost(_EDGE_TIME * network.in_degree, self.threads),
+            np.empty((2, network.edges)),
+        )
+        kernels.memory.condition(
+            split, np.arange(network.nodes), self.edges, inputs, self.parts(state), *chances
+        )
+        if_off, if_on = (self.respond(case)[1] for case in chances)
+        return if_off + np.repeat(self.parts(state)[1], network.in_degree) * (if_on - if_off)
 
 
 def _prepare(problem: Problem, threads: int) -> Solver:
@@ -78,7 +139,7 @@ def _estimate(problem: Problem) -> Estimate:
     network = problem.model.network
     work, memory = work_and_memory(problem.model, min(problem.temperatures))
     memory = 2 * memory + _BYTES_PER_EDGE * network.edges + _BYTES_PER_NODE * network.nodes
-    return Estimate(6 * work, "table cells", memory, "`correction: none` needs far less.")
+    return Estimate(_OVER_PLAIN * work, "table cells", memory, "`correction: none` needs far less.")
 
 
 METHOD = Method(

@@ -39,6 +39,18 @@ def test_memory_is_exact_on_symmetric_trees(seed, states, damping):
     assert_allclose(found.probability, exact.probability, rtol=0, atol=1e-10)
 
 
+@ANY_DOUBT
+@pytest.mark.parametrize("noise", ["logistic", "cauchy"])
+def test_nodes_of_many_inputs_match_the_joint_laws(noise):
+    random = np.random.default_rng(0)
+    sources = [random.permutation(9)[: 8 if node < 4 else 3] for node in range(9)]
+    terms = [[((int(j),), random.normal()) for j in row] for row in sources]
+    model, initial = oracle.Model(terms, noise=noise, clamp={0: 0.3}), random.random(9)
+    result = run_steps(model, initial, 4, correction="memory", schedule={3: {"n1": 1}})
+    expected = oracle.memory_course(oracle.clamps_by_step(model, {}, {3: {1: 1}}, 4), initial)
+    assert_allclose(result.trajectory[0], expected, rtol=0, atol=1e-9)
+
+
 def test_a_ferromagnet_has_bethes_magnetisation():
     network = fc.regular(100, 3, positive_fraction=1, undirected=True)
     solver = {"initial": 0.9, "tolerance": 1e-12, "max_iterations": 5000, "correction": "memory"}

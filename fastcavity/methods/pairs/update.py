@@ -12,7 +12,7 @@ from ...model.model import Model
 from ...network.csr import complexes_of
 from ...network.segments import row_of_each
 from ..correction import Corrected, Respond
-from ..memory import Memory
+from ..memory import Remembering, reverses_of
 from ..method import Record, largest_change
 from .curvature import Links, Probes
 from .size import is_dense, probe_count
@@ -86,7 +86,7 @@ class PairCorrected(Corrected):
         self.is_clipped = np.zeros(len(probability), bool)
         for layer in self.layers:
             layer.covariances.start(self.cutoff)
-        return probability.copy()
+        return super().start(probability)
 
     def update(self, state: np.ndarray, updated: np.ndarray) -> float:
         """The residual covers C too, since P can stand still while C is still spreading."""
@@ -122,29 +122,24 @@ class PairCorrected(Corrected):
         }
 
 
-class PairsWithMemory(PairCorrected):
+class PairsWithMemory(PairCorrected, Remembering):
     """Memory, and pairs for the part of C that a node's own past leaves unexplained."""
 
     def start(self, probability: np.ndarray) -> np.ndarray:
-        self.memory = Memory(self.model.network, self.threads)
-        self.lagged = np.zeros(self.model.network.edges + 1)  # as memory's, but to first order
-        return self.memory.start(super().start(probability))
+        self.lagged = np.zeros(self.model.network.edges + 1)  # by edge, and to first order
+        return super().start(probability)
 
     def update(self, state: np.ndarray, updated: np.ndarray) -> float:
         links, _, probes, covariances = self.layers[-1]
-        (present, past, _), (following, _, _) = map(self.memory.parts, (state, updated))
+        (present, past, _), (following, _, _) = self.parts(state), self.parts(updated)
         inputs, before = self._inputs(present)
-        _, (if_off, if_on) = self.memory.step(self.respond, inputs, state, updated)
-        past = np.repeat(past, probes.degree)
-        mean_response = if_off + past * (if_on - if_off)
+        self.step(inputs, state, updated)
 
-        chances = inputs.take(links.sources)
-        response = self.respond(chances)[1]
-        curvature = probes.at(self.respond, chances, response)
-        correction, change = covariances.follow(before, inputs, mean_response, curvature)
-        shift = self.lagged[self.memory.reverse] / np.sqrt(past * (1 - past) + _LEAST_VARIANCE)
+        chances, response = inputs.take(links.sources), self.mean_response(inputs, state)
+        curvature = probes.at(self.respond, chances, self.respond(chances)[1])
+        correction, change = covariances.follow(before, inputs, response, curvature)
+        shift = self.lagged[reverses_of(self.model.network, self.threads)]
+        shift /= np.repeat(np.sqrt(past * (1 - past) + _LEAST_VARIANCE), probes.degree)
         self.lagged[:-1] = covariances.lagged()
-        self._clip(
-            following + correction - probes.along(curvature, mean_response, shift), following
-        )
+        self._clip(following + correction - probes.along(curvature, response, shift), following)
         return max(largest_change(state, updated), change)
