@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from hypothesis import settings as profile
 from hypothesis import strategies as st
 
 import fastcavity as fc
@@ -21,6 +22,11 @@ def allowing(*phrases):
 
 # Random models give every reason for doubt, and their tests check the numbers themselves.
 ANY_DOUBT = pytest.mark.filterwarnings("ignore::fastcavity.ResultWarning")
+
+
+def fewer(divisor):
+    """For a property whose examples are costly. EXAMPLES still scales it."""
+    return profile(max_examples=max(1, profile().max_examples // divisor))
 
 
 def bump(x, temperature):

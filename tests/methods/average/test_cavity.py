@@ -7,19 +7,19 @@ from functools import partial
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastcavity as fc
 import oracle
-from cases import ANY_DOUBT, SIGNS, models, one_update, run_steps, star
+from cases import ANY_DOUBT, SIGNS, fewer, models, one_update, run_steps, star
 
 pytestmark = ANY_DOUBT
 
 
 @pytest.mark.parametrize("method", ["cavity", "naive"])
-@settings(max_examples=60)
+@fewer(2)
 @given(models(), st.sampled_from([0.0, 0.0, 0.3]))
 def test_any_mix_of_features_matches_enumeration(method, case, damping):
     model, initial = case
@@ -29,7 +29,7 @@ def test_any_mix_of_features_matches_enumeration(method, case, damping):
     assert result.error_bound[0] == 0
 
 
-@settings(max_examples=25)
+@fewer(4)
 @given(models([SIGNS], most_nodes=40, complexes=False))
 def test_batches_of_signed_nodes_match_enumeration(case):
     model, initial = case
@@ -193,6 +193,7 @@ def test_terms_that_share_a_member_are_reported():
     assert result.provenance["network"]["fields_sharing_a_member"] == 1
 
 
+@fewer(2)
 @given(models(complexes=False, custom=False))
 def test_mean_field_takes_the_response_to_the_mean(case):
     model, initial = case

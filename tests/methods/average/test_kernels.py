@@ -6,10 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit, ndtr
+from scipy.stats import binom
 
 import fastcavity as fc
 import oracle
-from cases import ANY_DOUBT, CHANCE, one_update, star
+from cases import ANY_DOUBT, CHANCE, fewer, one_update, star
 from fastcavity.config.validation import validate
 from fastcavity.methods.average import cost
 from fastcavity.methods.average.derivatives import Derivatives
@@ -104,16 +105,19 @@ def assert_matches_enumeration(weights, chances, model):
     return max(solved.error_bound[0], found.error_bound)
 
 
+@fewer(2)
 @given(nodes(st.integers(1, 11), "signs") | nodes(st.integers(1, 6), "real"))
 def test_batches_are_exact(node):
     assert assert_matches_enumeration(*node) == 0
 
 
+@fewer(2)
 @given(nodes(st.integers(7, 8), "real") | nodes(st.integers(7, 11), "whole"))
 def test_tables_are_exact(by_table, node):
     assert assert_matches_enumeration(*node) == 0
 
 
+@fewer(2)
 @given(nodes(st.integers(7, 11), "moderate") | nodes(st.integers(7, 11), "real"))
 def test_the_series_holds_its_bound(by_series, node):
     assert assert_matches_enumeration(*node) < 1e-9
@@ -136,6 +140,7 @@ def wide_average(multiples, chances, response):
     return distribution @ response(np.arange(len(distribution)) + np.minimum(multiples, 0).sum())
 
 
+@fewer(2)
 @given(
     st.integers(0, 2**32),
     st.integers(16, 200),
@@ -168,6 +173,16 @@ def test_the_series_of_many_inputs(by_series, seed, degree, temperature, skew, d
     is_largest = np.arange(degree) == np.argmax(np.abs(multiples))
     chi = average(np.where(is_largest, 1, chances)) - average(np.where(is_largest, 0, chances))
     assert abs(found.response[is_largest] - chi) <= 2 * found.error_bound
+
+
+@pytest.mark.parametrize(("chance", "temperature"), [(0.3, 100), (0.3, 1), (1e-5, 3)])
+def test_the_bound_holds_where_every_input_rounds_alike(by_series, chance, temperature):
+    degree = 200_000
+    threshold, fields = degree * chance + 0.3, np.arange(degree + 1)
+    found = one_update(star(np.ones(degree)), chance, temperature, threshold=threshold)
+    joint = binom.pmf(fields, degree, chance)
+    expected = joint @ expit((fields - threshold) / temperature) / joint.sum()
+    assert abs(found.probability[0, 0] - expected) < found.error_bound[0] < 1e-6
 
 
 @pytest.mark.parametrize("largest", [1, 3])

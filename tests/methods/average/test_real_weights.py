@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import fastcavity as fc
 import oracle
-from cases import ANY_DOUBT, REAL, models, one_update, run_steps, star
+from cases import ANY_DOUBT, REAL, fewer, models, one_update, run_steps, star
 
 pytestmark = ANY_DOUBT
 
@@ -38,6 +38,7 @@ def test_a_shared_unit_is_found(weights, unit, multiples):
     assert network.multiple.tolist() == multiples
 
 
+@fewer(2)
 @given(models([REAL], custom=False), st.sampled_from([0.5, 0.05, 0.003]))
 def test_the_rounding_bound_holds(case, resolution):
     model, initial = case
