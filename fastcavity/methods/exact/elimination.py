@@ -12,7 +12,7 @@ import numpy as np
 # A chain that stops with this chance at each step has one law, even if it is periodic or has
 # several closed classes. Its inverse, the most visits to a state, does not overflow.
 STOPPING = 1e-280
-_BLOCK = 256
+_BLOCK = 128  # states; small enough that no product keeps Ctrl-C waiting
 
 
 def _visits(moves: np.ndarray, leaving: np.ndarray) -> np.ndarray:
