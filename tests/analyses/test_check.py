@@ -182,3 +182,29 @@ def test_the_exact_chain_needs_no_check(cli):
     assert "not checked" not in cli("solve", CASES / "slow_switch.yaml").stdout
     with pytest.raises(fc.InputError, match=r"solver\.check"):
         solve(DIAMOND, 0.1, method="exact", check=True)
+
+
+@pytest.mark.parametrize("command", ["solve", "simulate"])
+def test_a_resumed_run_checks_and_simulates_as_a_whole_one(cli, write, monkeypatch, command):
+    model = "model: {temperature: [0.3, 0.1, 1], threshold: {default: 0.5, R: 0}}"
+    network = f"network: {{file: '{CASES / 'diamond.csv'}'}}"
+    write("c.yaml", f"{network}\n{model}\nsimulation: {{accuracy: 0.01}}")
+    cli(command, "c.yaml", "-o", "whole.h5")
+
+    def interrupt(self, amount, is_skipped):
+        if self.done == 1:
+            raise KeyboardInterrupt
+        self.done += amount
+
+    with monkeypatch.context() as patch:
+        patch.setattr("fastcavity.cli.console.Console.advance", interrupt)
+        cli(command, "c.yaml", "-o", "parts.h5", status=130)
+    cli(command, "c.yaml", "-o", "parts.h5", "--resume")
+    whole, parts = fc.load("whole.h5"), fc.load("parts.h5")
+    assert 0 < parts.provenance["resumed_tasks"] < 3
+    assert (parts.warnings, parts.provenance["samples"]) == (
+        whole.warnings,
+        whole.provenance["samples"],
+    )
+    for name in ("probability", "checked_error", "doubtful_nodes", "accuracy"):
+        assert_array_equal(getattr(parts, name), getattr(whole, name))
