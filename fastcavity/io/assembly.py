@@ -42,7 +42,7 @@ def assemble(rows: Rows, rules: EdgeRules, origin: Origin) -> Csr:
     require_room(rows.names if isinstance(rows.names, int) else len(rows.names), len(rows.source))
     if rows.equal_rows == "sum" and rules.repeats == "merge":
         rules = msgspec.structs.replace(rules, repeats="sum")
-    numbering = number_inputs(rows, rules)
+    numbering, origin.ignores_case = number_inputs(rows, rules), rules.ignore_case
     counts = {"rows": len(rows.source), "spellings_joined": numbering.joined}
     weight = _signed_weights(rows, rules, counts)
 

@@ -75,6 +75,7 @@ def stored_arrays(network: Csr, coupling: float) -> dict[str, tuple[str, np.ndar
 def read_stored_network(file: Any, origin: Origin) -> Csr:
     """The weights are those before `coupling`, so that a rerun does not apply it twice."""
     group = file["network"]
+    origin.ignores_case = bool(group.attrs.get("ignore_case"))
 
     def whole(name: str, dtype: type) -> np.ndarray:
         return read_array(group[name]).astype(dtype, casting="safe", copy=False)

@@ -94,7 +94,7 @@ def node_test(network: Csr) -> Callable[[str], bool]:
     """Whether `find_nodes` would find a name, without the cost of its search for a near one."""
     if (names := network.names) is None:
         return lambda name: name.isdecimal() and len(name) < 12 and int(name) < network.nodes
-    fold = str.casefold if getattr(origin_of(network).settings, "ignore_case", False) else str
+    fold = str.casefold if origin_of(network).ignores_case else str
     known = kept(network, "names", lambda: set(map(fold, names)))
     return lambda name: fold(composed(name)) in known
 

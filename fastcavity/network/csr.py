@@ -27,6 +27,7 @@ class Origin:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     is_altered: bool = False  # so that `settings` no longer give these weights
+    ignores_case: bool = False  # in each name that is looked up
 
 
 @dataclass(frozen=True)
@@ -138,7 +139,7 @@ def find_nodes(network: Csr, names: Iterable[object], key: str | None = None) ->
                 last = network.nodes - 1
                 raise InputError(f"no node is called {quote(name)}: they are 0 to {last}.", key)
         return np.array([int(name) for name in wanted], np.int64)
-    fold = str.casefold if getattr(network._origin.settings, "ignore_case", False) else str
+    fold = str.casefold if network._origin.ignores_case else str
     known = network.names
     position = kept(network, "positions", lambda: {fold(name): n for n, name in enumerate(known)})
     for name in wanted:

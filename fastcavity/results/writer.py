@@ -11,6 +11,7 @@ import numpy as np
 
 from ..io.hdf5 import stored_arrays
 from ..io.network import Network
+from ..network.csr import origin_of
 
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable.{:10d}"
 _CHUNK_CELLS, _ROWS_AT_ONCE = 2**15, 2**20
@@ -103,6 +104,7 @@ class Writer:
         file = self.file
         for name, (axis, values) in stored_arrays(network, provenance["coupling"]).items():
             self.put(f"network/{name}", (axis,), values)
+        file["network"].attrs["ignore_case"] = int(origin_of(network).ignores_case)
         coordinates = [name for name, axes in self.axes.items() if axes == (name,)]
         for name in coordinates:
             file[name].make_scale(name)

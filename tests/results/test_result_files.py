@@ -140,3 +140,14 @@ def test_a_copied_or_moved_result_reproduces_itself_and_not_its_original(write):
         assert len(config) < 2000
         again = fc.load(fc.run(write("again.yaml", config), force=True))
         assert_array_equal(again.probability, original.probability)
+
+
+def test_a_stored_network_goes_on_ignoring_case(write):
+    network = fc.Network.from_edges([("AcrR", "b"), ("acrR", "c")], ignore_case=True)
+    result = fc.solve(network, 1, clamp={"ACRR": 1}, schedule={2: {"C": 0}})
+    result.save("a.h5")
+    assert fc.compare("a.h5", {"acrr": 1, "B": 0.7})["unknown_nodes"] == []
+    fc.run(write("again.yaml", fc.load("a.h5").config))
+    assert_array_equal(fc.load("again.h5").probability, result.probability)
+    fc.solve(fc.Network.from_edges([("A", "b")]), 1).save("b.h5")
+    assert fc.compare("b.h5", {"a": 1, "b": 0.7})["unknown_nodes"] == ["a"]
