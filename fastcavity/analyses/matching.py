@@ -118,7 +118,11 @@ def _with_measurements(result: Result, table: Any, condition: Any) -> Matching:
             pairs += [Pair(name, first, nodes, None, values) for first in slices]
     if not pairs:
         raise InputError("no node of the network was measured under the result's conditions.")
-    left_out = {"unknown_nodes": list(measured.unknown), "unmatched_conditions": unmatched}
+    left_out = {
+        "unknown_nodes": list(measured.unknown),
+        "unmatched_conditions": unmatched,
+        "notes": origin.notes,
+    }
     return Matching(pairs, left_out, origin.warnings)
 
 

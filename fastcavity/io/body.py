@@ -124,16 +124,17 @@ def place_of(table: Table, line: int) -> str:
 
 def report_skipped(table: Table, words: Words, names: pa.Array, origin: Origin) -> None:
     """Say what was assumed of the encoding, and which titles and comments were passed over."""
+    name = Path(table.name).name
     if table.dialect.is_encoding_assumed:
         origin.warnings.append(assumed_encoding(Path(table.name)))
     for record in table.titles:
         filled = list(filter(None, record.cells))
         is_doubtful = len(filled) > 1 and table.dialect.mark != " "
         (origin.warnings if is_doubtful else origin.notes).append(
-            f"{table.unit} {record.line} was skipped as a title: {quote(' '.join(filled))}"
+            f"{place_of(table, record.line)} was skipped as a title: {quote(' '.join(filled))}"
         )
     if table.comments:
-        origin.notes.append(f"{counted(len(table.comments), 'comment line')} skipped")
+        origin.notes.append(f"{name}: {counted(len(table.comments), 'comment line')} skipped")
     for line, text in islice(table.comments.items(), 1000):
         cells = split_line(text, table.dialect.mark)
         is_glued = cells[0].lstrip("#%/")[:1].strip()

@@ -22,7 +22,7 @@ from .titles import without_titles
 from .vocabulary import MISSING_WORDS, TOTALS, rough_number
 from .weights import ValueReader
 
-_NO_VALUE = MISSING_WORDS | {"free": np.nan}
+_WORDS = MISSING_WORDS | {"true": 1.0, "false": 0.0}
 _CONDITION_HEADINGS = ("condition", "conditions", "experiment", "sample", "treatment")
 
 
@@ -73,7 +73,7 @@ def _table_of_frame(frame: Any) -> Table:
     """The index names the conditions, unless a column does."""
     first = frame.iloc[:, 0] if len(frame.columns) else frame.index
     is_named = str(first.name).casefold() in _CONDITION_HEADINGS or any(
-        isinstance(cell, str) and rough_number(cell) is None and cell.casefold() not in _NO_VALUE
+        isinstance(cell, str) and rough_number(cell) is None and cell.casefold() not in _WORDS
         for cell in first
     )
     is_named = is_named or any(map(_heads_names, frame.columns))
@@ -88,7 +88,7 @@ def _filled_columns(table: Table) -> list[int]:
     filled = [n for n in range(table.width) if any(cells[n])]
     is_index = len(filled) > 2 and not cells[filled[0]][0] and is_counting(cells[filled[0]][1:])
     has_names = is_index and any(
-        cell and rough_number(cell) is None and cell.casefold() not in _NO_VALUE
+        cell and rough_number(cell) is None and cell.casefold() not in _WORDS
         for cell in cells[filled[1]][1:]
     )
     return filled[1:] if has_names else filled
@@ -112,6 +112,7 @@ def _from_table(table: Table, network: Csr, origin: Origin) -> Entries:
     else:
         first, *columns = sorted(_filled_columns(table), key=lambda n: not _heads_names(header[n]))
         conditions = [composed(record.cells[first]) for record in records]
+        _require_nodes_across(table, network)
         _require_names(table, header[first], conditions, network)
         if conditions[-1].casefold() in set(TOTALS) - {"all"}:
             origin.warnings.append(
@@ -127,12 +128,25 @@ def _from_table(table: Table, network: Csr, origin: Origin) -> Entries:
         return f"{table.unit} {records[row].line}, column {columns[n] + 1}"
 
     places = Places(table.name, place)
-    reader = value_reader(table, _NO_VALUE, NUMBER_REMEDY, places)
+    reader = value_reader(table, _WORDS, NUMBER_REMEDY, places)
     values = reader.read(pa.chunked_array([cells], pa.string()))
     report_skipped(table, {}, pa.array(conditions), origin)
     row = np.repeat(np.arange(len(records)), len(columns))
     headings = [header[n] for n in columns] * len(records)
     return Entries(conditions, row, headings, values, places, is_midas)
+
+
+def _require_nodes_across(table: Table, network: Csr) -> None:
+    """Expression tables often have a row for each gene, or for each single value."""
+    is_node = node_test(network)
+    if not any(map(is_node, table.header or ())):
+        for row, cells in enumerate(table.sample):
+            for name in (cell for cell in cells if rough_number(cell) is None and is_node(cell)):
+                raise table.places.error(
+                    f"the node {quote(name)} stands in a row, and no node heads a column. Give "
+                    "each condition a row, and each node a column.",
+                    row,
+                )
 
 
 def _require_names(table: Table, heading: str, conditions: list[str], network: Csr) -> None:
@@ -166,7 +180,7 @@ def _from_mapping(source: Any, may_be_flat: bool) -> Entries:
         for name, value in () if values is None else values.items():
             rows.append(row)
             names.append(str(name).strip(PADDING))
-            cells.append(str(int(value) if isinstance(value, bool | np.bool_) else value))
+            cells.append(str(value))
     if not conditions:
         raise InputError("the mapping is empty. Name a condition.")
     labels = list(conditions)
@@ -176,7 +190,5 @@ def _from_mapping(source: Any, may_be_flat: bool) -> Entries:
         return (f"condition {quote(condition)}, " if condition else "") + quote(names[entry])
 
     places = Places("the mapping", place)
-    values = ValueReader(places, _NO_VALUE, NUMBER_REMEDY).read(
-        pa.chunked_array([cells], pa.string())
-    )
+    values = ValueReader(places, _WORDS, NUMBER_REMEDY).read(pa.chunked_array([cells], pa.string()))
     return Entries(labels, np.array(rows, int), names, values, places)

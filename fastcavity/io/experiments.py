@@ -11,7 +11,7 @@ from .._errors import InputError, counted, quote, some_of
 from ..network.csr import Csr, Origin, find_nodes
 from .condition_table import Entries, read_entries
 from .midas import split_midas
-from .node_table import ignored, no_such_node, node_test
+from .node_table import no_such_node, node_test
 
 ByCondition = dict[str, dict[int, float]]
 
@@ -52,8 +52,9 @@ def read_measurements(source: Any, network: Csr, origin: Origin, key: str | None
                 f"no node of the network has a measurement.{lacking} Give each condition a row, "
                 "and each node a column."
             )
-    if unknown:
-        origin.notes.append(ignored(Path(entries.places.origin).name, unknown))
+    # One file may be read twice, for its conditions and for its measurements.
+    for lines in (origin.notes, origin.warnings):
+        lines[:] = dict.fromkeys(lines)
     return Measurements(measured, clamps, unknown)
 
 

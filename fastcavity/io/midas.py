@@ -49,9 +49,10 @@ def split_midas(
         times = np.nan_to_num(grid[:, clocks[0]], nan=-np.inf)
         is_kept[:, n] = times == times.max()
         latest.add(f"{times.max():g}")
-    _note(origin, f"{source}: MIDAS, {counted(len(clamps), 'condition')}")
+    origin.notes.append(f"{source}: MIDAS, {counted(len(clamps), 'condition')}")
     if latest:
-        _note(origin, f"{source}: only the latest time is used ({', '.join(sorted(latest))})")
+        times_used = ", ".join(sorted(latest))
+        origin.notes.append(f"{source}: only the latest time is used ({times_used})")
     kept, number = np.flatnonzero(is_kept), {name: n for n, name in enumerate(clamps)}
     return clamps, Entries(
         list(clamps),
@@ -61,12 +62,6 @@ def split_midas(
         replace(entries.places, of_row=lambda entry: entries.places.of_row(kept[entry])),
         is_midas=True,
     )
-
-
-def _note(origin: Origin, note: str) -> None:
-    """One file may be read twice, for its conditions and for its measurements."""
-    if note not in origin.notes:
-        origin.notes.append(note)
 
 
 def _treatments(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import _limits
-from .._errors import InputError, counted, quote, some_of, suggest
+from .._errors import InputError, counted, quote, suggest
 from ..config.settings import TableFile
 from .problem import Problem
 
@@ -18,12 +18,15 @@ _KEY = "fit.data"
 def with_measurements(problem: Problem, source: Any) -> tuple[Problem, np.ndarray]:
     """The problem, with any conditions that the source adds; and condition × node, or NaN."""
     from ..io.experiments import read_measurements
+    from ..io.node_table import ignored
 
     network, sources = problem.model.network, problem.sources
     if isinstance(source, TableFile):
         source = Path(source.file)
         sources.files.append(source)
     found = read_measurements(source, network, sources.origin, _KEY)
+    if found.unknown:
+        sources.origin.notes.append(ignored(_KEY, found.unknown))
     sources.sha256[_KEY] = hashlib.sha256(ascii(found).encode()).hexdigest()
     conditions = problem.conditions | (found.clamps or {})
     for name, clamps in problem.conditions.items():
@@ -44,7 +47,7 @@ def with_measurements(problem: Problem, source: Any) -> tuple[Problem, np.ndarra
     else:
         for name in rows:
             if name not in conditions:
-                hint = suggest(name, conditions) or f" Say what {some_of(rows)} hold."
+                hint = suggest(name, conditions) or " Add it there, with its clamps."
                 raise InputError(f"`conditions` has none called {quote(name)}.{hint}", _KEY)
         in_order = [rows.get(name, {}) for name in conditions]
     _limits.require_memory(8 * len(in_order) * network.nodes, "This fit", "Fit fewer conditions.")

@@ -138,3 +138,33 @@ def test_per_node_tables_with_gaps_strangers_and_signs():
 def test_sign_of():
     words = ["Inhibits", "up-regulates activity", "-1", "2", "unknown", "increases degradation"]
     assert list(map(sign_of, words)) == [-1, 1, -1, None, None, None]
+
+
+def test_each_note_names_its_file_once(write):
+    path, origin = write("both.csv", "# made up\n" + MIDAS), Origin()
+    read_conditions(path, NETWORK, origin, "conditions")
+    measured(path, origin)
+    assert origin.notes.count("both.csv: 1 comment line skipped") == 1
+    assert all(note.startswith("both.csv") for note in origin.notes)
+
+
+def test_compare_says_what_it_left_out_of_a_table(write, cli):
+    fc.solve(NETWORK, 1, conditions=write("m.csv", MIDAS)).save("a.h5")
+    assert "m.csv: only the latest time is used (9)" in cli("compare", "a.h5", "m.csv").stdout
+
+
+@pytest.mark.parametrize(
+    "content", ["gene,ko,wt\nTP53,0,1\nA,1,1\n", "condition,node,value\nko,TP53,0\nko,A,1\n"]
+)
+def test_nodes_down_a_column_are_named_as_the_cause(write, content):
+    path = write("t.csv", content)
+    for read in (read_conditions, read_measurements):
+        with pytest.raises(fc.InputError, match="line 2: the node 'TP53' stands in a row"):
+            read(path, NETWORK, Origin(), None)
+
+
+def test_a_table_takes_truth_values_but_cannot_free_a_node(write):
+    frame = pd.DataFrame({"A": [True, False]}, index=["on", "off"])
+    assert read_conditions(frame, NETWORK, Origin(), None) == {"on": {0: 1}, "off": {0: 0}}
+    with pytest.raises(fc.InputError, match="'free' is not a number"):
+        fc.solve(NETWORK, 1, clamp={"A": 1}, conditions=write("t.csv", "condition,A\nx,free\n"))
