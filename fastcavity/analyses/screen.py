@@ -183,5 +183,5 @@ SCREEN = Analysis(
     _plan,
     _VARIABLES,
     Options,
-    unit="knockout",
+    unit="knockouts",
 )

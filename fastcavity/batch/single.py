@@ -54,12 +54,19 @@ class Request:
             words += ["--set", f"{key}={override_text(value)}"]
         with self.config.locating_errors(self.overrides):
             problem = Problem.build(network, choice.settings, shlex.join(words))
-            problem.sources.origin.warnings += self.config.dropped_by(self.overrides)
+            problem.sources.origin.warnings += self.config.doubts(self.overrides)
             return choice.run(problem)
 
     def default_output(self, choice: Choice) -> Path:
         path = Path(choice.settings.output.file or f"{self.config.path.stem}.h5")
         return path.parent / f"{path.stem}{choice.analysis.tag}{path.suffix}"
+
+
+def unit_of(run: Run) -> str:
+    """Of its progress."""
+    if run.analysis.unit != "T" or not run.problem.conditions:
+        return run.analysis.unit
+    return "conditions" if len(run.problem.temperatures) == 1 else "conditions × T"
 
 
 def announce(run: Run, progress: Progress) -> None:
@@ -93,7 +100,7 @@ def run_to_file(
         announce(run, progress)
         try:
             with (Resources() if job.was_finished else resources).runner(progress) as run_jobs:
-                progress.start(sum(task.amount for task in job.tasks), run.analysis.unit)
+                progress.start(sum(task.amount for task in job.tasks), unit_of(run))
                 job.start()
                 run_jobs([job])
         except BaseException as error:

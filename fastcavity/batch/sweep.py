@@ -25,7 +25,7 @@ from ..io.network import Network
 from .checkpoint import Checkpoint
 from .file_job import FileJob, OutputPolicy
 from .resources import Resources
-from .single import Request, announce
+from .single import Request, announce, unit_of
 from .sweep_index import SweepIndex
 
 _LONGEST_STEM = 120
@@ -39,6 +39,7 @@ class _Point:
     choice: Choice
     name: str = ""
     left: int = 0  # of progress
+    unit: str = ""
 
     @property
     def network_key(self) -> bytes:
@@ -160,7 +161,7 @@ class _Sweep:
         for point in group:
             run = point.request.run(point.choice, network)
             self.index.add(point.name, point.values, run.problem)
-            point.left = sum(task.amount for task in run.plan.tasks)
+            point.left, point.unit = sum(task.amount for task in run.plan.tasks), unit_of(run)
             if self.folder.exists():
                 path = checked_output(self.folder / point.name)
                 FileJob(run, path, self.policy, self.progress).close()
@@ -243,6 +244,6 @@ def run_sweep(
         # The index's lock keeps a second sweep out of the folder.
         with closing(Checkpoint(index.path)), closing(sweep):
             index.write()
-            progress.start(sum(point.left for point in points), points[0].choice.analysis.unit)
+            progress.start(sum(point.left for point in points), points[0].unit)
             run(sweep.jobs(groups.values()))
     return index

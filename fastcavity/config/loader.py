@@ -38,6 +38,7 @@ _NETWORK_SUFFIXES += (".gexf", ".net", ".mat", ".xlsx", ".xls", ".ods", ".parque
 class ConfigFile:
     path: Path
     document: Document
+    is_encoding_assumed: bool = False
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> "ConfigFile":
@@ -49,14 +50,14 @@ class ConfigFile:
                 f"{path} is not a config. Write one with `fastcavity init`, and name this network "
                 "in it as `file`."
             )
-        text, _ = to_utf8(read_bytes(path, _limits.CONFIG_BYTES), path)
+        text, is_assumed = to_utf8(read_bytes(path, _limits.CONFIG_BYTES), path)
         document = parse_yaml(text.decode(), str(path))
         if not isinstance(document.value, dict):
             raise InputError(
                 f"{path} is not a config: it needs `network:` and `model:` sections. "
                 "`fastcavity init` writes one."
             )
-        return cls(path, document)
+        return cls(path, document, is_assumed)
 
     def settings(self, overrides: Mapping[str, Any]) -> Settings:
         sections = copy.deepcopy(self.document.value)
@@ -68,7 +69,15 @@ class ConfigFile:
             holder.file = self._absolute(holder.file)
         return settings
 
-    def dropped_by(self, overrides: Mapping[str, Any]) -> Iterator[str]:
+    def doubts(self, overrides: Mapping[str, Any]) -> Iterator[str]:
+        if self.is_encoding_assumed:
+            yield (
+                f"{self.path.name} is not UTF-8, and was read as Windows-1252. If its names look "
+                "wrong, save it as UTF-8."
+            )
+        yield from self._dropped_by(overrides)
+
+    def _dropped_by(self, overrides: Mapping[str, Any]) -> Iterator[str]:
         """An override replaces a whole mapping, which its author may have meant to add to."""
         sections = copy.deepcopy(self.document.value)
         for key, value in overrides.items():
@@ -77,11 +86,13 @@ class ConfigFile:
                 old = old.get(name) if isinstance(old, dict) else None
             new = {str(name): v for name, v in value.items()} if isinstance(value, Mapping) else {}
             lost = [name for name in old if str(name) not in new] if isinstance(old, dict) else []
-            if lost and not is_nothing(value) and key != "model.temperature":
+            is_other_file = isinstance(value, str) and lost == ["file"]
+            if lost and not (is_nothing(value) or is_other_file) and key != "model.temperature":
                 name, entry = next(iter(new.items()), ("NAME", "VALUE"))
-                yield (
-                    f"Setting {key} replaced all of it, and so dropped {some_of(lost)}. To add or "
-                    f"change one entry instead, set {key}.{name}={override_text(entry)}."
+                assignment = f"{key}.{name}={override_text(entry)}"
+                can_mix = ("file" in old) == ("file" in new)  # a file takes no entries beside it
+                yield f"Setting {key} replaced all of it, and so dropped {some_of(lost)}." + (
+                    f" To add or change one entry instead, set {assignment}." if can_mix else ""
                 )
             _assign(sections, key, value)
 

@@ -87,7 +87,7 @@ def _convergence_columns(facts: dict[str, Any], shown: dict[str, list]) -> dict[
         {"mean activity": [f"{v:.6f}" for v in shown["mean_activity"]]},
         facts["fingerprint"],
     )
-    if "solver.tolerance" in settings:
+    if facts["command"] != "simulate":
         columns["iterations"] = shown["iterations"]
         columns["residual"] = [number(value, ".1e") for value in shown["residual"]]
         success = "yes" if settings["solver.tolerance"] else "not asked (tolerance 0)"

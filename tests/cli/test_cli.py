@@ -234,3 +234,37 @@ def test_progress_has_a_total_and_a_time_left(cli, monkeypatch, command, total):
     shares = {int(share) for share in re.findall(rf"(\d+)%.*?/{total} \[\d+:\d+<\d+:\d+", bars)}
     assert len(shares) > 10
     assert max(shares) == 100
+
+
+SMALL = "network: {file: net.csv}\nmodel: {temperature: 1}\n"
+
+
+@pytest.fixture
+def edges(write):
+    return write("net.csv", "source,target,weight\nA,é,1\n")
+
+
+def test_a_config_that_is_not_utf8_says_how_it_was_read(cli, write, edges):
+    write("net.yaml", (SMALL + "conditions: {x: {é: 1}}\n").encode("cp1252"))
+    assert "net.yaml is not UTF-8" in cli("solve", "net.yaml").stderr
+    assert "Windows-1252" in fc.load("net.h5").warnings[0]
+
+
+def test_progress_counts_conditions(cli, write, edges):
+    write("net.yaml", SMALL + "conditions: {x: {}, y: {A: 1}}\n")
+    assert "2/2 conditions [" in cli("solve", "net.yaml").stderr
+    sweep = "sweep net.yaml -o out --vary model.coupling=1,2 --set model.temperature=[1,2]"
+    assert "8/8 conditions × T [" in cli(*sweep.split()).stderr
+
+
+def test_an_override_of_a_table_offers_no_entry_beside_it(cli, write, edges):
+    write("t.csv", "condition,A\nx,1\n")
+    write("net.yaml", SMALL + "conditions: {file: t.csv}\n")
+    assert cli("info", "net.yaml", "--set", "conditions=t.csv").stderr == ""
+    assert cli("info", "net.yaml", "--set", "conditions={y: {}}").stderr.endswith("'file'.\n")
+
+
+def test_a_simulation_reports_steps_and_claims_no_convergence(cli, write, edges):
+    said = cli("simulate", write("net.yaml", SMALL)).stdout
+    assert "steps" in said
+    assert "converged" not in said

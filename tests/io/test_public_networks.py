@@ -57,6 +57,8 @@ def test_repeats_with_other_weights_ask_for_a_rule(shared):
 
 @pytest.mark.parametrize(("name", "table"), [(TRRUST, "trrust"), (COLLECTRI, "collectri")])
 def test_the_papers_own_solver_agrees(read, shared, name, table):
+    if not (shared / "expected").is_dir():
+        pytest.skip("the paper's own results are not in ../shared")
     lines = (shared / f"expected/{table}.tsv").read_text().splitlines()
     header, *rows = (line.split("\t") for line in lines)
     expected = {row[0]: row[1:] for row in rows}
