@@ -121,8 +121,8 @@ def export(result: str, output: str | None, table: str, force: bool) -> None:
     """Write RESULT, or a sweep's folder, as a CSV or TSV table."""
     from ..views.export import write_table
 
-    path = _new_output(output or _default_name(result, table, "csv"), force)
-    written = write_table(result, path, table)
+    path = checked_output(output or _default_name(result, table, "csv"))
+    written = write_table(result, path, table, force=force)
     for doubt in (*written.doubts, *written.stored_doubts):  # a table has no place for them
         show(f"Warning: {doubt}", err=True)
     show("\n".join([f"Wrote {path}", *written.advice]))

@@ -5,13 +5,16 @@ import re
 import warnings
 from functools import cache
 from itertools import groupby
+from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
 from .._errors import InputError, ResultWarning, counted, quote, some_of
-from .._files import checked_output, replacing
+from .._files import checked_output, refuse_existing, replacing
 from ..analyses.table import opened
+from ..config.document import parse_yaml
+from ..config.resolved import flatten
 from ..network.csr import complexes_of
 from ..results.result import Result, variables_of
 from .rankings import complex_separator
@@ -43,8 +46,29 @@ def export(
         warnings.warn(doubt, ResultWarning, stacklevel=2)
 
 
-def write_table(source: Any, file: str | os.PathLike[str], table: str) -> Written:
+def _refuse_own_input(source: Any, path: Path) -> None:
+    """net.yaml often reads net.csv, which is also the default name of its result's table."""
+    results = [source]
+    if is_sweep(source):
+        sweep = read_sweep(source)
+        results = [sweep.folder / point.file for point in sweep.finished]
+    for each in results:
+        with opened(each) as result:
+            is_input = path.name in result.config and any(
+                key.endswith((".file", ".data")) and Path(str(value)).resolve() == path
+                for key, value in flatten(parse_yaml(result.config, "its config").value).items()
+            )
+        if is_input:
+            raise InputError(f"{path} is an input of this result. Choose another output.")
+
+
+def write_table(
+    source: Any, file: str | os.PathLike[str], table: str, *, force: bool = True
+) -> Written:
     path = checked_output(file)
+    if path.exists():
+        _refuse_own_input(source, path)
+        refuse_existing(path, force)
     if path.suffix.lower() not in _DELIMITERS:
         raise InputError(f"{file}: a table's name must end in .csv or .tsv.")
     with replacing(path) as partial, partial.open("wb") as stream:

@@ -268,3 +268,14 @@ def test_a_simulation_reports_steps_and_claims_no_convergence(cli, write, edges)
     said = cli("simulate", write("net.yaml", SMALL)).stdout
     assert "steps" in said
     assert "converged" not in said
+
+
+@pytest.mark.parametrize("force", [(), ("--force",)])
+def test_export_never_replaces_an_input_of_its_result(cli, write, edges, force):
+    before = edges.read_bytes()
+    cli("solve", write("net.yaml", SMALL))
+    cli("sweep", "net.yaml", "-o", "net", "--vary", "model.coupling=1,2")
+    for source in ("net.h5", "net"):
+        assert "is an input of" in cli("export", source, *force, status=2).stderr
+    assert edges.read_bytes() == before
+    cli("export", "net.h5", "-o", write("t.csv", "old"), *force, status=0 if force else 2)
