@@ -24,7 +24,10 @@ from ..model.measured import with_measurements
 from ..model.problem import Problem
 from ..results.variables import EACH_T, T_NODE, Variable
 from .analysis import Analysis, NoOptions, Plan, Revision, Task, Worker
+from .sensitivity import uncorrected_doubts
 from .solve import SOLVE
+
+_CLOSE_ENOUGH = 1e-3  # in P
 
 _VARIABLES = (
     Variable("measured", T_NODE, float, "the activities that were fitted; NaN elsewhere"),
@@ -146,6 +149,12 @@ def _revise(design: _Design, problem: Problem, outcome: Outcome) -> Revision:
             f"The fit stopped short of a minimum, {cause}.{tried if rejected else ''} Its best "
             "point is stored. Raise fit.penalty or the temperature."
         )
+    is_unmoved = np.array_equal(outcome["parameters"], design.parameters(problem).start)
+    if is_unmoved and outcome["training_error"] > _CLOSE_ENOUGH**2:
+        doubts.append(
+            "The fit did not move from its start: the measured nodes are clamped, saturated or "
+            "at their best already. For saturated ones, lower the coupling or raise the temperature."
+        )
     if design.settings.folds:
         errors = list(design.errors_of_means())
         counts = [np.count_nonzero(~np.isnan(part)) for part in errors]
@@ -215,6 +224,7 @@ def _plan(problem: Problem, method: Method, options: NoOptions) -> Plan:
         sizes=solving.sizes
         | {"parameter": len(design.parameters(problem).start), "fold": len(folds)},
         carried="parameters",
+        conclude=partial(uncorrected_doubts, solving),
         revise=partial(_revise, design),
         memory=solving.memory + BYTES_PER_COPIED_EDGE * copied,
         omitted=() if folds else ("held_out_probability", "fold_error", "fold_converged"),

@@ -54,8 +54,15 @@ def _worker(solving: Plan, readout: np.ndarray, problem: Problem, threads: int) 
     return work
 
 
+def uncorrected_doubts(solving: Plan, problem: Problem, outcome: Outcome) -> Iterator[Doubt]:
+    """Those of a solve, for an analysis that refuses the corrections which they suggest."""
+    limit = " (Only solve and screen take a correction.)"
+    for where, text in solving.conclude(problem, outcome):
+        yield Doubt(where, text + limit if "solver.correction" in text else text)
+
+
 def _conclude(solving: Plan, problem: Problem, outcome: Outcome) -> Iterator[Doubt]:
-    yield from solving.conclude(problem, outcome)
+    yield from uncorrected_doubts(solving, problem, outcome)
     yield Doubt(~outcome["converged"], "no fixed point was reached, so the sensitivities are NaN.")
     yield Doubt(
         outcome["converged"] & ~outcome["stable"],

@@ -54,4 +54,15 @@ def with_measurements(problem: Problem, source: Any) -> tuple[Problem, np.ndarra
     measured = np.full((len(in_order), network.nodes), np.nan)
     for values, row in zip(measured, in_order, strict=True):
         values[list(row)] = list(row.values())
-    return replace(problem, conditions=conditions), measured
+    problem = replace(problem, conditions=conditions)
+    is_clamped = ~np.isnan(problem.model.clamp)
+    if clamped := sum(
+        node in clamps or bool(is_clamped[node])
+        for row, clamps in zip(in_order, conditions.values() or [{}], strict=True)
+        for node in row
+    ):
+        sources.origin.notes.append(
+            f"{_KEY}: {counted(clamped, 'measurement')} of clamped nodes, which no parameter "
+            "moves, but the errors include"
+        )
+    return problem, measured

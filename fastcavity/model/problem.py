@@ -95,7 +95,8 @@ class Problem:
             conditions=self.named_conditions() or None,
             fit=None,
         )
-        return replace(self, settings=settings, model=model, sources=sources)
+        how = "simulate, on the fitted model that `fastcavity info RESULT --config` prints"
+        return replace(self, settings=settings, model=model, sources=sources, how_to_simulate=how)
 
     def named_conditions(self) -> dict[str, dict[str, float]]:
         """As a config spells them."""

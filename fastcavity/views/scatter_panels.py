@@ -44,23 +44,26 @@ def _agreement_lines(predicted: np.ndarray, measured: np.ndarray) -> list[str]:
 def comparison(ax: Any, scene: Scene) -> None:
     drawn, symbol = set(scene.slices), scene.scale.symbol
     pairs = [pair for pair in scene.pairs if pair.first in drawn]
-    title, labels = captions(
-        [
-            (scene.names[pair.first.result], pair.condition or "", scene.words(pair.first)[2])
-            for pair in pairs
-        ]
-    )
-    y, x = _scatter(ax, scene, [pair.values() for pair in pairs], labels)
+    results, parts = {pair.first.result for pair in pairs}, dict[Any, list[Points]]()
+    is_by_result = len(pairs) > MOST_COLOURS and len(results) > 1
+    for pair in pairs:
+        condition = "" if is_by_result else pair.condition or ""
+        words = scene.names[pair.first.result], condition, scene.words(pair.first)[2]
+        parts.setdefault(words, []).append(pair.values())
+    title, labels = captions(list(parts))
+    groups = [tuple(np.concatenate(each, axis=1)) for each in parts.values()]
+    y, x = _scatter(ax, scene, groups, labels)
+    pooled = [f"over all {len(results)} results"] if len(results) > 1 else []
     methods = {pair.first.result.provenance["method"] for pair in pairs}
     ax.set_ylabel(f"{symbol}, {methods.pop()}" if len(methods) == 1 else symbol)
     ax.set_title(title + ("" if all(all(pair.converged) for pair in pairs) else NOT_CONVERGED))
     if second := pairs[0].second:
         ax.set_xlabel(f"{symbol}, {second.result.provenance['method']}")
         rms, largest = np.sqrt(np.mean((y - x) ** 2)), np.abs(y - x).max()
-        _inset(ax, [f"rms {rms:.1e}", f"largest {largest:.1e}"])
+        _inset(ax, [f"rms {rms:.1e}", f"largest {largest:.1e}", *pooled])
     else:
         ax.set_xlabel(f"{symbol}, measured")
-        _inset(ax, _agreement_lines(y, x))
+        _inset(ax, _agreement_lines(y, x) + pooled)
 
 
 def fit(ax: Any, scene: Scene) -> None:
@@ -70,6 +73,8 @@ def fit(ax: Any, scene: Scene) -> None:
         for label, name in sets.items()
         if name in variables_of(scene.result)
     }
+    # An interrupted fit has no held-out predictions.
+    groups = {label: points for label, points in groups.items() if len(points[0])}
     _scatter(ax, scene, list(groups.values()), list(groups) if len(groups) > 1 else [""])
     scaled = {label: scene.scale(np.array(points)) for label, points in groups.items()}
     errors = [f"{label} {np.mean((y - x) ** 2):.2g}" for label, (y, x) in scaled.items()]

@@ -100,3 +100,12 @@ def test_a_plot_puts_predicted_against_measured(solved):
     points = np.vstack([line.get_xydata() for line in ax.lines[1:]])
     assert_allclose(points, [[0.3, chain(1, 1)["c"]], [0.4, 0.5], [0.9, 0.5]])
     assert [text.get_text() for text in ax.get_legend().texts] == list(CONDITIONS)
+
+
+def test_several_results_against_measurements_stay_apart():
+    network = fc.Network.from_edges([("A", "B")])
+    conditions = {f"c{n}": {"A": n / 20} for n in range(20)}
+    results = {f"J{j}": fc.solve(network, 1, coupling=j, conditions=conditions) for j in (1, 2)}
+    ax = fc.plot(results, against={name: {"B": 0.6} for name in conditions}).axes[0]
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["J1", "J2"]
+    assert "over all 2 results" in ax.texts[0].get_text()

@@ -214,3 +214,18 @@ def test_a_fit_that_stalls_at_a_transition_is_not_called_converged():
     result = fc.fit(magnet, 2, data=dict.fromkeys(range(6), 0.7), states="spin", initial=0.9)
     assert not result.fit_converged.any() and result.training_error > 0.03
     assert any("stopped short of a minimum" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize(("temperature", "node"), [(1, "A"), (1e-3, "B")])
+def test_a_fit_that_cannot_move_says_so(temperature, node):
+    network = fc.Network.from_edges([("A", "B")])
+    with pytest.warns(fc.ResultWarning, match="did not move from its start"):
+        result = fc.fit(network, temperature, clamp={"A": 1}, data={node: 0.3})
+    assert result.training_error == pytest.approx(0.49)
+    assert ("1 measurement of clamped nodes" in str(result.provenance["notes"])) == (node == "A")
+
+
+def test_the_check_of_a_fit_points_at_the_fitted_model(cli, root):
+    said = cli("fit", root / "configs/fit.yaml", "--set", "fit.folds=0").stderr
+    assert "on the fitted model" in said
+    assert "Only solve and screen take a correction" in said
