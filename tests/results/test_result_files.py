@@ -90,6 +90,21 @@ def test_format_1_files_still_open_whole(kind):
     assert fc.plot(result).axes
 
 
+@pytest.mark.parametrize("kind", ["solve", "screen"])
+def test_format_2_files_still_open(kind):
+    """Each is a ring of three spins at T = 0.5, with node 0 held off or on."""
+    result = fc.load(DATA / f"format-2-{kind}.h5")
+    assert result.condition.tolist() == ["off", "on"]
+    values = result.baseline if kind == "screen" else result.probability
+    m = np.tanh(1 / 0.5) ** np.arange(3)
+    assert_allclose(np.sort(2 * values[:, 0] - 1), [-m, m[::-1]], atol=1e-9)
+    if kind == "screen":
+        assert result.knockout.tolist() == ["0", "1", "2", "0 + 1", "0 + 2", "1 + 2"]
+        assert_allclose(result.changes(condition="on").toarray()[0], -(2 * values[1, 0] - 1))
+    fc.export(result, "table.csv")
+    assert fc.plot(result).axes
+
+
 def test_damaged_and_newer_files_are_refused(write):
     whole = (DATA / "format-1-solve.h5").read_bytes()
     with pytest.raises(fc.InputError, match="not a whole"):
