@@ -153,7 +153,7 @@ def _revise(design: _Design, problem: Problem, outcome: Outcome) -> Revision:
     if is_unmoved and outcome["training_error"] > _CLOSE_ENOUGH**2:
         doubts.append(
             "The fit did not move from its start: the measured nodes are clamped, saturated or "
-            "at their best already. For saturated ones, lower the coupling or raise the temperature."
+            "at their best already. A higher temperature frees saturated ones."
         )
     if design.settings.folds:
         errors = list(design.errors_of_means())

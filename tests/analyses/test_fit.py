@@ -192,6 +192,7 @@ def test_an_interrupt_keeps_the_best_point_and_a_resumed_run_finishes(
     kept = fc.load("c.fit.h5")
     assert "interrupted" in kept.warnings[0] and np.isnan(kept.held_out_error)
     assert kept.fit_converged.all() == (task == 1)
+    assert "held out" not in fc.plot(kept).axes[0].texts[0].get_text()
     assert np.nanmean((kept.probability - kept.measured) ** 2) == pytest.approx(kept.training_error)
     assert whole.training_error <= kept.training_error < 0.02
     cli("fit", config, "--resume")

@@ -226,7 +226,7 @@ def test_a_sweep_refuses_what_its_analysis_would_ignore(cli, arguments, message)
     assert message in cli("sweep", "c.yaml", "-o", "out", *arguments.split(), status=2).stderr
 
 
-@pytest.mark.parametrize(("command", "total"), [("simulate", "2 T"), ("screen", "600 knockout")])
+@pytest.mark.parametrize(("command", "total"), [("simulate", "2 T"), ("screen", "600 knockouts")])
 def test_progress_has_a_total_and_a_time_left(cli, monkeypatch, command, total):
     monkeypatch.setitem(console._SECONDS_BETWEEN_BARS, False, 0)
     monkeypatch.setattr("fastcavity.methods.knockout_lanes._CELLS_A_CALL", 0)  # as if it were slow

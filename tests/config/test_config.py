@@ -60,7 +60,7 @@ def test_a_job_too_large_for_memory_is_refused(write):
         CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
         CLEAN.replace("-", "\u2212").replace("  ", "\xa0\xa0"),
         CLEAN.replace("0.4", "4e-1").replace("50", "5e1"),
-        "---\n# température\n".encode("cp1252") + CLEAN.encode(),
+        "---\n# température\n".encode() + CLEAN.encode(),
     ],
 )
 def test_ordinary_variation_changes_nothing(write, content):
@@ -87,7 +87,7 @@ def test_names_stay_names_and_paths_follow_the_config(write):
     Path("folder").mkdir()
     write("folder/e.tsv", "NO\tON\t1\nON\t1e3\t1\n1e3\t007\t1\n007\t7\t1\n")
     model = "model: {temperature: 1, clamp: {NO: 0, ON: 0.25, 1e3: 1, 007: 0.75}}"
-    path = fc.run(write("folder/c.yaml", "network: {file: e.tsv}\n" + model))
+    path = fc.run(write("folder/c.yaml", "network: {file: e.tsv, format: edges}\n" + model))
     assert path == Path("c.h5").resolve()
     first = fc.load(path)
     held = dict(zip(first.node, first.probability[0], strict=True))

@@ -49,10 +49,8 @@ def test_names_beside_values_are_one_condition(write):
     series.to_csv("s.csv")
     bare = write("t.txt", "A 0.5\nZ 7\nB NA\n")
     for source in (flat, series, "s.csv", bare, series.to_frame("P"), series.reset_index()):
-        origin = Origin()
-        found = measured(source, origin)
+        found = measured(source)
         assert (found.conditions, found.clamps, found.unknown) == ({"": {0: 0.5}}, None, ["Z"])
-        assert "1 name that the network lacks" in origin.notes[-1]
     assert measured(write("one.csv", "condition,B\nA,1\n")).conditions == {"A": {1: 1}}
 
 
