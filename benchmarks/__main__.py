@@ -27,6 +27,7 @@ GROUPS = {
     "vectorisation": "vectorisation",
     "whole_process": "processes",
     "memory": "processes",
+    "memory_with_pairs": "processes",
     "reading": "reading",
     "conditions": "experiments",
     "sensitivities": "experiments",

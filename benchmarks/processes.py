@@ -73,6 +73,11 @@ def memory() -> Iterator[Row]:
         few, many = (solve_peak_bytes(name, output, []) for name in ("paper.yaml", "heatmap.yaml"))
         detail = f"{many / 1e6:.0f} MB against {few / 1e6:.0f} MB"
         yield Row("109 temperatures: peak memory over that of 3", many / few, detail)
+
+
+def memory_with_pairs() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory(dir=OUTPUT.resolve()) as folder:
+        output = Path(folder, "result.h5")
         peak = solve_peak_bytes(
             "paper.yaml", output, ["solver.correction=pairs", "model.temperature=0.1"]
         )
