@@ -31,10 +31,15 @@ def take_over_terminal() -> None:
         getattr(stream, "reconfigure", lambda errors: None)(errors="backslashreplace")
 
 
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    if not signals.was_interrupted():  # a swallowed interrupt makes faults that are none
+        show(f"Warning: {message}", err=True)
+
+
 def exit_status(command: Callable[[], int | None]) -> int:
     try:
         with warnings.catch_warnings(action="always", category=ResultWarning):
-            warnings.showwarning = lambda message, *_, **__: show(f"Warning: {message}", err=True)
+            warnings.showwarning = _show_warning
             return command() or 0
     except click.ClickException as error:
         error.show()

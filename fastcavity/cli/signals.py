@@ -3,6 +3,7 @@
 import os
 import signal
 import socket
+import sys
 import threading
 import time
 from typing import Any
@@ -38,6 +39,11 @@ def _interrupt(number: int, frame: Any) -> None:
     raise KeyboardInterrupt
 
 
+def _report_swallowed(unraisable: Any) -> None:
+    if not isinstance(unraisable.exc_value, KeyboardInterrupt):
+        sys.__unraisablehook__(unraisable)
+
+
 def _stop_in_time(reader: socket.socket, writer: socket.socket) -> None:
     """Python handles a signal only between calls, and one call of a library can take minutes.
 
@@ -56,6 +62,7 @@ def _stop_in_time(reader: socket.socket, writer: socket.socket) -> None:
 
 
 def handle_signals() -> None:
+    sys.unraisablehook = _report_swallowed
     for number in _STOPPING:
         signal.signal(number, _interrupt)
     reader, writer = socket.socketpair()

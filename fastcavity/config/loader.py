@@ -32,6 +32,10 @@ _NETWORK_SUFFIXES: tuple[str, ...] = (
     ".gml",
 )
 _NETWORK_SUFFIXES += (".gexf", ".net", ".mat", ".xlsx", ".xls", ".ods", ".parquet", ".feather")
+# The entry that a bare value stands for, so that an override adds to it.
+_SHORT_FOR = {"conditions": "file"} | dict.fromkeys(
+    ("model.threshold", "model.source_sign", "solver.initial"), "default"
+)
 
 
 @dataclass
@@ -138,8 +142,8 @@ def _assign(sections: dict[str, Any], key: str, value: Any) -> None:
     for depth, name in enumerate(parents):
         inner = holder.get(name)
         if not isinstance(inner, dict):
-            keeps_rest = depth == 1 and name in ("threshold", "initial") and not is_nothing(inner)
-            holder[name] = {"default": inner} if keeps_rest else {}
+            entry = _SHORT_FOR.get(".".join(parents[: depth + 1]))
+            holder[name] = {entry: inner} if entry and not is_nothing(inner) else {}
         holder = holder[name]
     if is_nothing(value) and (last in holder or value != ""):
         holder.pop(last, None)

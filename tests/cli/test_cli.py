@@ -4,6 +4,8 @@ import csv
 import json
 import os
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -279,3 +281,31 @@ def test_export_never_replaces_an_input_of_its_result(cli, write, edges, force):
         assert "is an input of" in cli("export", source, *force, status=2).stderr
     assert edges.read_bytes() == before
     cli("export", "net.h5", "-o", write("t.csv", "old"), *force, status=0 if force else 2)
+
+
+def test_an_override_of_one_entry_keeps_a_bare_value(cli, write, edges):
+    write("t.csv", "condition,A\nx,1\n")
+    config = "network: {file: net.csv}\nmodel: {temperature: 1, source_sign: -1}\n"
+    write("net.yaml", config + "conditions: t.csv\n")
+    cli("solve", "net.yaml", "--set", "model.source_sign.é=1")
+    assert fc.load("net.h5").network.weights.tolist() == [-1]
+    assert "unknown key" in cli("info", "net.yaml", "--set", "conditions.y.A=0", status=2).stderr
+
+
+SWALLOWING = """
+import ctypes, signal, sys, warnings
+from fastcavity.cli import console
+
+def command():
+    ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(signal.SIGTERM))()  # as in LLVM
+    warnings.warn("no compiled object")
+    console.Console(quiet=True).tick("", 0, 0)
+
+console.take_over_terminal()
+sys.exit(console.exit_status(command))
+"""
+
+
+def test_an_interrupt_inside_a_callback_gives_one_line():
+    done = subprocess.run([sys.executable, "-c", SWALLOWING], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (130, "Interrupted.\n")
