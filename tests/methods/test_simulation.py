@@ -72,9 +72,8 @@ def test_summed_fields_give_the_chances_of_the_formula(states, noise, share):
     network, random = real_network(120, share), np.random.default_rng(1)
     start, threshold = random.integers(2, size=120), random.normal(0, 0.3, 120)
     model = {"states": states, "noise": noise, "threshold": threshold, "coupling": -0.7}
-    result = fc.simulate(
-        network, 0.6, **model, clamp={3: 1}, initial=start, steps=1, burn_in=0, replicas=43
-    )
+    run = {"steps": 1, "burn_in": 0, "replicas": 43 if states == "spin" else 600}
+    result = fc.simulate(network, 0.6, **model, **run, clamp={3: 1}, initial=start)
     start[3], is_spin = 1, states == "spin"
     field = -0.7 * network.to_scipy() @ (2 * start - 1 if is_spin else start) - threshold
     expected = [oracle.LAWS[noise](z) for z in field * (1 + is_spin) / 0.6]
@@ -82,6 +81,15 @@ def test_summed_fields_give_the_chances_of_the_formula(states, noise, share):
     assert (result.error_bound[0] > 0) == (share == 1)  # single precision, for BLAS
     assert_allclose(result.probability[0], expected, rtol=0, atol=1e-8 + result.error_bound[0])
     assert result.error_bound[0] < 1e-4
+
+
+def test_a_dense_network_reads_its_complexes():
+    rows = [(f"n{j}", f"n{i}", 0.01) for i in range(100) for j in range(100)]
+    rows += [("n1&n3", "n0", 1), ("n1&n2", "n1", 1)]
+    names = [f"n{i}" for i in range(100)]
+    network = fc.Network.from_edges(*zip(*rows, strict=True), nodes=names, complex_separator="&")
+    result = fc.simulate(network, 1, initial=np.arange(100) % 2, steps=1, burn_in=0)
+    assert_allclose(result.probability[0, :3], expit([1.5, 0.5, 0.5]), atol=1e-8)
 
 
 def test_single_precision_is_not_used_where_it_would_show():

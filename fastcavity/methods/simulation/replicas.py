@@ -40,6 +40,7 @@ class Replicas:
         if self.dense:
             fields = np.zeros((len(layout.summed), lanes.WIDTH * self.groups), np.float32)
             self.response = self.response._replace(fields=fields)
+            self.multiply = kernels.dense_product.Product(self.dense.matrix, fields, threads)
         self.threads, self.step = threads, 0
 
         # Blocks own the random streams, so they must not depend on the threads.
@@ -47,8 +48,7 @@ class Replicas:
         blocks = min(int(ends[-1] / _BLOCK_COST), _MOST_BLOCKS) if ends[-1] > _WORTH_BLOCKS else 1
         inner = np.searchsorted(ends, np.arange(1, blocks) * (ends[-1] / blocks))
         self.blocks = np.concatenate([[0], inner, [rows]])
-        # BLAS's threads spin between its calls, and would fight ours.
-        self.split = Split.evenly(blocks, ends[-1] / blocks, 1 if self.dense else threads)
+        self.split = Split.evenly(blocks, ends[-1] / blocks, threads)
 
         # Seeding by the temperature's value keeps it independent of the others in the list.
         entropy = [seed, int(np.float64(case.temperature).view(np.uint64))]
@@ -106,7 +106,7 @@ class Replicas:
         return out[:, self.layout.row_of[: len(sums)]]
 
     def advance(self, steps: int) -> None:
-        with blas_threads(self.threads) if self.dense else nullcontext():
+        with blas_threads(1) if self.dense else nullcontext():
             last = self.step + steps
             while self.step < last:
                 self._advance_some(last)
@@ -151,8 +151,7 @@ class Replicas:
             else:
                 bits[-len(complexes) :] = np.bitwise_and.reduceat(members, starts)
         if self.dense:
-            states = _unpacked(bits).astype(np.float32)
-            np.matmul(self.dense.matrix, states, out=self.response.fields)
+            self.multiply(_unpacked(bits).astype(np.float32))
         self._call_kernel(self.step, steps)
         if self.by_numpy:
             self._step_summed_rows(_unpacked(bits[layout.row_of]))
