@@ -40,6 +40,8 @@ from .pool import parallel
 _SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(8, -1, -1))
 _COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(8, -1, -1))
 _EXPM1, _DOUBLINGS = tuple(1 / math.factorial(n) for n in range(7, 0, -1)), 8
+# μ / atanh μ in powers of μ². Every later term is negative, so this is an upper bound.
+_KEARNS_SAUL = (-428 / 14175, -44 / 945, -4 / 45, -1 / 3, 1.0)
 _LOOK_AHEAD = 256
 _MOST_PASSES = 4
 _TAILS = 10  # two of the window, and one for each pass, with room for a factor left out
@@ -56,7 +58,6 @@ class Fields(NamedTuple):
     scale: np.ndarray  # J / multiple, before dividing by T
     centre: np.ndarray  # likewise
     absolute: np.ndarray  # Σ |multiple|
-    squares: np.ndarray  # Σ multiple²
     largest: np.ndarray  # max |multiple|
 
 
@@ -118,7 +119,7 @@ def _take_in(
 
 @serial
 def _tail(variance: float, jump: float, series: Series) -> float:
-    """Chernoff's bound on |x - mean + noise|: Bernstein's form, or Hoeffding's with no jump."""
+    """Chernoff's bound on |x - mean + noise|: Bernstein's form, or sub-Gaussian with no jump."""
     if not series.is_logistic:
         variance += 1.0
     slack = math.sqrt(variance / (2 * series.digits))
@@ -295,7 +296,7 @@ def average_of(
         fields.scale[node] / series.temperature,
         fields.centre[node] / series.temperature,
     )
-    shift, spread = splat(0.0), splat(0.0)
+    shift = spread = proxy = splat(0.0)
     for at in range(0, len(multiple), WIDTH):
         mean = add_product(splat(-1.0), splat(2.0), gather(state, fields.inputs, start + at))
         mean = select(less(mean * mean, splat(_LEAST_BIAS**2)), splat(_LEAST_BIAS), mean)
@@ -305,10 +306,14 @@ def average_of(
         half = splat(scale / 2) * load(multiple, at)
         shift = add_product(shift, half, mean)
         spread = add_product(spread, half * half, subtract_product(splat(1.0), mean, mean))
+        share = splat(_KEARNS_SAUL[0])
+        for coefficient in _KEARNS_SAUL[1:]:
+            share = add_product(splat(coefficient), share, mean * mean)
+        proxy = add_product(proxy, half * half, share)
 
     largest, extent = abs(scale) * fields.largest[node], abs(scale) * fields.absolute[node] / 2
     noise, middle = _tail(0.0, 0.0, series), centre + sum_of(shift)
-    tail = _tail(fields.squares[node] * scale * scale / 4, 0.0, series)
+    tail = _tail(sum_of(proxy), 0.0, series)
     tail = min(tail, _tail(sum_of(spread), largest, series)) + (largest if may_force_one else 0.0)
     highest = frequency = _last_frequency(0.0, series)
     total, count, angle, rounding = 0.5 if middle > 0 else -0.5, 0, 0.0, 0.0
@@ -322,7 +327,7 @@ def average_of(
             frequency = min(
                 before, _last_frequency(_damping(multiple, bias, scale, before), series)
             )
-            if frequency > 0.7 * before:
+            if frequency > 0.9 * before:
                 break
         count, angle = math.ceil(frequency / step), step * scale / 4
         real, imaginary = scratch.real[thread], scratch.imaginary[thread]

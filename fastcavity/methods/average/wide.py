@@ -20,8 +20,7 @@ def series_fields(model: Model, wide: Wide, inputs: np.ndarray) -> Fields:
     scale, threshold = model.coupling * model.network.unit[wide.nodes], model.threshold[wide.nodes]
     centre = -2 * threshold if model.is_spin else scale * wide.total / 2 - threshold
     scale *= 4 if model.is_spin else 1
-    sizes = wide.absolute, wide.squares, wide.largest
-    return Fields(wide.indptr, inputs, wide.multiple, scale, centre, *sizes)
+    return Fields(wide.indptr, inputs, wide.multiple, scale, centre, wide.absolute, wide.largest)
 
 
 def series_scratch(
