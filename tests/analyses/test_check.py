@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
 from numpy.testing import assert_array_equal
 
 import fastcavity as fc
-from cases import ANY_DOUBT
+import oracle
+from cases import ANY_DOUBT, keywords_of, models, network_of
 from conftest import ROOT
 from fastcavity.analyses import check
 
@@ -113,6 +115,20 @@ def test_directed_trees_never_warn(course):
         result = fc.solve(**random_model(seed, is_tree=True), **course, check=True)
         assert result.warnings == []
         assert result.checked_error[0] < 0.01
+
+
+@given(models(most_nodes=4))
+@settings(max_examples=20)
+def test_the_checked_error_of_any_model_is_the_true_one(case):
+    model, initial = case
+    keys = keywords_of(model) | {"initial": np.array(initial), "check": "auto"}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(check, "_BUDGET", 1.5e7)
+        course = fc.solve(network_of(model), **keys, tolerance=0, max_iterations=4)
+        stationary = fc.solve(network_of(model), **keys)
+    error = np.abs(course.probability[0] - oracle.markov_course(model, initial, 4)[-1]).max()
+    assert abs(course.checked_error[0] - error) <= 2 * course.checked_noise[0] + 1e-9
+    assert np.isfinite(stationary.checked_error[0]) == stationary.converged[0]
 
 
 def test_a_time_course_is_checked_along_the_way():
