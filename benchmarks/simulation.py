@@ -56,7 +56,7 @@ def _against_numpy(workload: workloads.Workload, steps: int, target: float) -> R
 
 
 def _against_numba() -> Row:
-    network, found = fc.power_law(50_000, max_degree=800), {}
+    network, found = fc.power_law(20_000, max_degree=800), {}
     run = {"burn_in": 50, "steps": 100, "replicas": _REPLICAS}
     arrays = network.indptr, network.indices.view(np.uint32), 0.73 * network.weights
     ours, plain = median_seconds(
