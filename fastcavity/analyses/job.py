@@ -24,6 +24,7 @@ from .description import config_of, provenance_of
 from .run import Run
 from .table import VARIABLES
 
+_WHOLE = slice(None)
 _STREAM_INSTEAD = "fastcavity.run streams it to a file instead."
 
 
@@ -71,7 +72,7 @@ class Job(ABC):
         if record.pop("interrupted", False):
             self.is_interrupted = True
             self.progress.allow_saving()
-        self.waiting[number] = {}
+        self.waiting[number], has_conditions = {}, bool(self.run.problem.conditions)
         for name, given in record.items():
             if name not in self.run.made:
                 raise TypeError(f"{self.run.analysis.name} made {name}, which is not declared")
@@ -80,7 +81,7 @@ class Job(ABC):
             at = task.at
             if "step" in variable.axes:
                 at, self.steps = at | {"step": slice(len(values))}, max(self.steps, len(values))
-            index = tuple(at.get(axis, slice(None)) for axis in self.run.sizes(variable))
+            index = tuple([at.get(axis, _WHOLE) for axis in variable.axes_in(has_conditions)])
             if "entry" in variable.axes:
                 self.waiting[number][name] = values
             elif variable.is_bulky:

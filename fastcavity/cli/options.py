@@ -53,7 +53,7 @@ config_run = together(
     click.argument("config"),
     overrides,
     click.option(
-        "--threads", type=click.IntRange(1), metavar="N", help="Threads to use. Default: all cores."
+        "--threads", type=click.IntRange(1), metavar="N", help="Default: all that the job may use."
     ),
     force,
     click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors."),

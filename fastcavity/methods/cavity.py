@@ -18,22 +18,24 @@ class Averaging(Update):
 
     def __init__(self, average: Any) -> None:
         self.average = average
+        self.is_in_place = True  # whether the state has the held values, which updates then keep
 
     def set_temperature(self, temperature: float) -> None:
         self.average.set_temperature(temperature)
 
     def hold(self, held: Held) -> None:
-        position = getattr(self.average, "position", None)
-        self.held = held if position is None else Held(position[held.nodes], held.values)
+        self.held = Held(self.average.keep(held.nodes), held.values)
+        self.is_in_place = len(held.nodes) == 0
 
     def start(self, probability: np.ndarray) -> np.ndarray:
+        self.is_in_place = len(self.held.nodes) == 0
         return self.average.start(probability)
 
     def update(self, state: np.ndarray, updated: np.ndarray) -> float:
         residual = self.average.update(state, updated)
-        if len(self.held.nodes) == 0:
+        if self.is_in_place:
             return residual
-        updated[self.held.nodes] = self.held.values
+        updated[self.held.nodes], self.is_in_place = self.held.values, True
         return largest_change(state, updated)
 
     def probability(self, state: np.ndarray) -> np.ndarray:

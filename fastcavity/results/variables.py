@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 EACH_T, T_NODE, T_EDGE = ("temperature",), ("temperature", "node"), ("temperature", "edge")
 T_STEP_NODE = ("temperature", "step", "node")
@@ -17,7 +18,7 @@ class Variable:
     fill: float = 0  # where no task gives a value
     is_verdict: bool = False  # False anywhere in it means "not converged"
 
-    @property
+    @cached_property
     def is_coordinate(self) -> bool:
         return self.axes == (self.name,)
 
@@ -26,7 +27,7 @@ class Variable:
         varies = self.axes[:1] == EACH_T and not self.is_coordinate
         return ("condition", *self.axes) if has_conditions and varies else self.axes
 
-    @property
+    @cached_property
     def is_bulky(self) -> bool:
         """Bulky variables are written and read a part at a time."""
         return self.axes == ("entry",) or not {"node", "edge", "bin"}.isdisjoint(self.axes[1:])

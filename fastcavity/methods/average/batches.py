@@ -33,6 +33,13 @@ class Batches:
             self.held = self.held | np.packbits(
                 ~model.is_free[self.arrays.nodes], bitorder="little"
             )
+        self.clamped = self.held
+
+    def keep(self, places: np.ndarray) -> None:
+        """Hold these too, beside the model's clamps."""
+        self.held = self.clamped.copy() if len(places) else self.clamped
+        for place in places.tolist():
+            self.held[place // WIDTH] |= 1 << place % WIDTH
 
     def _fill_arguments(self) -> None:
         model, layout = self.model, self.layout

@@ -17,7 +17,7 @@ _TASK_TIME, _STATE_TIME = 10.0, 1.0  # in nanoseconds
 
 class Enumeration:
     def __init__(self, model: Model, threads: int) -> None:
-        self.model = model
+        self.model, self.kept = model, np.zeros(0, np.intp)
         inputs = Inputs.of(model, np.arange(model.network.nodes))
         self.tables = build_tables(model, inputs, exact_grid(model, inputs))
         self.arrays = self.tables.for_kernel()
@@ -36,6 +36,10 @@ class Enumeration:
         if temperature != self.temperature:
             self.terminal, self.temperature = self.tables.terminal(temperature), temperature
 
+    def keep(self, nodes: np.ndarray) -> np.ndarray:
+        self.kept = nodes
+        return nodes
+
     def start(self, probability: np.ndarray) -> np.ndarray:
         return np.array(probability)
 
@@ -51,6 +55,7 @@ class Enumeration:
             self.fields,
         )
         np.minimum(np.add.reduceat(self.partial, self.task_start[:-1]), 1, out=updated)
+        updated[self.kept] = state[self.kept]
         return largest_change(state, updated)
 
     def probability(self, state: np.ndarray) -> np.ndarray:

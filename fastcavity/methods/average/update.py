@@ -38,7 +38,7 @@ class Average:
         self.wide_part = slice(len(layout.batches.nodes), len(self.order))
         self.complex_part = slice(len(self.order), len(self.order) + len(complexes_of(network)))
         self.batches = Batches(model, layout, threads) if len(layout.time) else None
-        self.wide = None
+        self.wide, self.kept_wide = None, np.zeros(0, np.intp)
         if wide := layout.plan.wide:
             inputs = kept(
                 network,
@@ -56,6 +56,15 @@ class Average:
                     part.set_temperature(temperature)
             self.temperature = temperature
 
+    def keep(self, nodes: np.ndarray) -> np.ndarray:
+        """From now on, updates leave these nodes as they are. Returns their places in the state."""
+        places = self.position[nodes]
+        is_wide = places >= self.wide_part.start
+        self.kept_wide = places[is_wide]
+        if self.batches:
+            self.batches.keep(places[~is_wide])
+        return places
+
     def start(self, probability: np.ndarray) -> np.ndarray:
         if self.wide and self.temperature is not None:
             self.wide.forget_errors()
@@ -72,6 +81,7 @@ class Average:
             part = self.wide_part
             updated[part] = state[part]
             self.wide.update(state, updated[part])
+            updated[self.kept_wide] = state[self.kept_wide]
             residual = max(residual, largest_change(state[part], updated[part]))
         return residual
 
