@@ -1,5 +1,5 @@
-# Fits the network of example.yaml to made-up measurements. Run with: fastcavity fit THIS_FILE
-network: {file: example.tsv}
+# Fits a network to made-up measurements. Run with: fastcavity fit THIS_FILE
+network: {file: fit.tsv}
 
 model:                      # where the fit starts
   temperature: 0.3

@@ -1,10 +1,9 @@
 """The manual's examples run, and its references leave nothing out."""
 
-import os
 import re
+import shlex
 import shutil
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -15,18 +14,32 @@ from fastcavity.analyses.table import VARIABLES
 from fastcavity.cli import commands
 from fastcavity.config.validation import SECTION_KEYS
 
-PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
+PAGES = {path.name: path for path in sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])}
 BLOCK = re.compile(r"(?<!<!-- not run -->\n)^```(sh|python|text)\n(.*?)^```", re.M | re.S)
+STEP = re.compile(r"cat > \S+ <<EOF\n.*?^EOF\n|[^\n]+\n", re.M | re.S)
 
 
 def text_of(page):
     return PAGES[page].read_text("utf-8")
 
 
+def run_step(step, cli):
+    """Commands run in this process, which spares each the import of Numba."""
+    if step.startswith("cat > "):
+        subprocess.run(["sh", "-ec", step], check=True)
+        return ""
+    command, _, file = step.partition(" > ")
+    program, *arguments = shlex.split(command, comments=True)
+    assert program == "fastcavity"
+    printed = cli(*arguments).stdout
+    if file:
+        Path(file.strip()).write_text(printed, "utf-8")
+    return printed
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(text_of(page))])
-def test_examples_run_and_print_what_is_shown(page):
+def test_examples_run_and_print_what_is_shown(page, cli):
     shutil.copytree(ROOT / "configs", "configs")
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     names, printed = {}, ""
     for language, code in BLOCK.findall(text_of(page)):
         if language == "python":
@@ -34,10 +47,7 @@ def test_examples_run_and_print_what_is_shown(page):
         elif language == "text":
             assert code in printed
         else:
-            options = {"env": os.environ | {"PATH": path}, "timeout": 300}
-            done = subprocess.run(["sh", "-ec", code], capture_output=True, text=True, **options)
-            assert done.returncode == 0, done.stderr
-            printed = done.stdout
+            printed = "".join(run_step(step, cli) for step in STEP.findall(code))
 
 
 @pytest.mark.parametrize("page", PAGES)

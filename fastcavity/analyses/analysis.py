@@ -1,6 +1,6 @@
 """What an analysis says of itself: how it splits into tasks, and what it stores."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -34,8 +34,9 @@ class Revision(NamedTuple):
     """What follows from all the tasks together."""
 
     problem: Problem  # the one that the result holds
-    variables: Record
-    doubts: list[str]
+    variables: Mapping[str, Any] = {}
+    doubts: Sequence[str] = ()
+    facts: Mapping[str, Any] = {}  # for the provenance
 
 
 class NoOptions(Struct):
@@ -54,11 +55,10 @@ class Plan:
     conclude: Callable[[Problem, Outcome], Iterable[Doubt]] = lambda problem, outcome: ()
     memory: float = 0  # in bytes, beyond the method's
     facts: dict[str, Any] = field(default_factory=dict)  # for the provenance and the fingerprint
-    findings: Callable[[Outcome], dict[str, Any]] = lambda outcome: {}  # for the provenance
     format_version: int = 1  # the oldest whose readers understand its variables
     omitted: tuple[str, ...] = ()  # those of the analysis's variables that this run lacks
     problem: Problem | None = None  # in place of the one given, if the analysis adds to it
-    revise: Callable[[Problem, Outcome], Revision] = lambda problem, _: Revision(problem, {}, [])
+    revise: Callable[[Problem, Outcome], Revision] = lambda problem, _: Revision(problem)
 
 
 @dataclass(frozen=True)

@@ -64,13 +64,11 @@ class _Lengths(NamedTuple):
 _STEPS, _COURSES = _Lengths(256, 512, 2048), _Lengths(6, 32, 128)
 
 
-def _is_exact(method: Method) -> bool:
-    return method.name == EXACT.name
-
-
 def refuse_idle_check(problem: Problem, method: Method) -> None:
-    if problem.settings.solver.check is True and _is_exact(method):
-        raise InputError("`method: exact` would ignore this key. Remove it.", "solver.check")
+    if problem.settings.solver.check is True and method.is_exact:
+        raise InputError(
+            f"`method: {method.name}` would ignore this key. Remove it.", "solver.check"
+        )
 
 
 class _Found(NamedTuple):
@@ -98,7 +96,7 @@ class Check:
 
     def __call__(self, at: dict[str, Any], case: Case, solved: Record, tick: Tick) -> Record:
         """`at` is the task's. `solved` has probability, iterations, converged, any trajectory."""
-        if _is_exact(self.method):
+        if self.method.is_exact:
             return {}
         record, worst = Record(), np.zeros(0, np.intp)
         steps = self._steps_allowed(at["condition"], at["temperature"])
@@ -112,14 +110,14 @@ class Check:
             if has_seen and len(worst) == 0:
                 return record
 
-        if self.method.name == "mean_field":  # the estimate is of the cavity method's error
+        if self.method.remedy:  # the estimate is of the cavity method's error
             is_echo = False
-        elif "memory" in self.method.correction:
+        elif "memory" in self.method.covers:
             is_echo = solved.get("largest_correction", 0) > record.get("checked_error", 0) / 2
         else:
             nodes, shift = self._shift(case, solved)
             record["reciprocal_shift"] = largest = shift.max(initial=0)
-            large = _LARGE_FOR_PAIRS if "pairs" in self.method.correction else LARGE
+            large = _LARGE_FOR_PAIRS if "pairs" in self.method.covers else LARGE
             is_echo = largest > (record["checked_error"] / 2 if len(worst) else large)
             if is_echo and len(worst) == 0:
                 worst = nodes[_worst(shift)]
@@ -141,21 +139,21 @@ class Check:
             return np.zeros(0, np.intp), np.zeros(0)
 
     def _remedy(self, is_echo: bool, has_strayed: bool) -> str:
-        if self.method.name == "mean_field":
-            return "cavity"
+        if self.method.remedy:
+            return self.method.remedy
         wanted = "memory" if is_echo else "pairs"
-        if has_strayed or wanted in self.method.correction or wanted not in self._corrections:
+        if has_strayed or wanted in self.method.covers or wanted not in self._corrections:
             return "simulate"
         return wanted
 
     @cached_property
     def _corrections(self) -> set[str]:
         """Those that would take this problem."""
-        found = set()
-        for method in (method for method in METHODS if method.correction != "none"):
+        found = set[str]()
+        for method in (method for method in METHODS if method.covers):
             with suppress(InputError):
                 method.estimate(self.problem)
-                found.add(method.correction)
+                found.update(method.covers)
         return found
 
     @cached_property
@@ -256,15 +254,14 @@ def _worst(error: np.ndarray) -> np.ndarray:
 
 _ADVICE = {
     "simulate": "No correction is likely to mend that, so simulate.",
-    "pairs": "Inputs are correlated there: try solver.correction: pairs.",
-    "memory": "Nodes get their own past back through reciprocal edges: try solver.correction: "
-    "memory, or pairs if short loops abound.",
+    "pairs": "Inputs are correlated there: try solver.correction: {}.",
+    "memory": "Nodes get their own past back through reciprocal edges: try solver.correction: {}.",
     "cavity": "Mean field is only a baseline: use solver.method: cavity.",
 }
 
 
 def doubts_from_check(problem: Problem, outcome: Outcome) -> Iterator[Doubt]:
-    remedy = outcome["remedy"]
+    remedy, is_corrected = outcome["remedy"], problem.settings.solver.correction != "none"
     for number, name in enumerate(_REMEDIES if remedy.max() >= 0 else ()):
         for is_measured in (True, False):
             where = (remedy == number) & (outcome["failed_check"] == is_measured)
@@ -278,8 +275,8 @@ def doubts_from_check(problem: Problem, outcome: Outcome) -> Iterator[Doubt]:
                 if is_measured
                 else f"reciprocal edges seem to move the answer by {size.max():.1g} or so"
             )
+            advice = _ADVICE[name].format("[memory, pairs]" if is_corrected else name)
             yield Doubt(
                 where,
-                f"{finding}, most at {names}. {_ADVICE[name]} Check it with: "
-                f"{problem.how_to_simulate}",
+                f"{finding}, most at {names}. {advice} Check it with: {problem.how_to_simulate}",
             )

@@ -112,7 +112,8 @@ class Job(ABC):
     def _conclude(self, bulky: dict[str, np.ndarray]) -> None:
         """Makes the result, once every record is in."""
         run = self.run
-        problem, derived, found = run.plan.revise(run.problem, self.outcome)
+        problem, derived, own_doubts, facts = run.plan.revise(run.problem, self.outcome)
+        found = list(own_doubts)
         self.outcome |= {name: np.asarray(values) for name, values in derived.items()}
         if self.is_interrupted:  # which is the cause of whatever else fell short
             found = ["This run was interrupted. It holds the best point that it had reached."]
@@ -134,7 +135,7 @@ class Job(ABC):
             "resumed_tasks": len(self.resumed),
             "interrupted": self.is_interrupted,
             "warnings": doubts,
-            **run.plan.findings(self.outcome),
+            **facts,
         }
         variables = run.fixed_variables(problem) | bulky | self.outcome
         if self.steps:

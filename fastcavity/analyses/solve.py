@@ -13,7 +13,17 @@ from ..methods.simulation.method import METHOD as SIMULATION
 from ..model.problem import Problem
 from ..results.variables import Variable
 from . import check
-from .analysis import MEAN_ACTIVITY, Analysis, NoOptions, Plan, Task, Worker, case_of, case_tasks
+from .analysis import (
+    MEAN_ACTIVITY,
+    Analysis,
+    NoOptions,
+    Plan,
+    Revision,
+    Task,
+    Worker,
+    case_of,
+    case_tasks,
+)
 
 _VARIABLES = (
     PROBABILITY,
@@ -27,7 +37,7 @@ _SHARED_KEYS = ("conditions", "output.bins", "output.trajectory")
 
 def _worker(method: Method, edges: np.ndarray, problem: Problem, threads: int) -> Worker:
     solve = method.prepare(problem, threads)
-    checked = None if method.name == SIMULATION.name else check.Check(problem, method, threads)
+    checked = None if method.is_exact else check.Check(problem, method, threads)
 
     def work(task: Task, start: np.ndarray | None, tick: Tick) -> Record:
         case = case_of(problem, task, start)
@@ -61,12 +71,13 @@ def _plan_solve(problem: Problem, method: Method, options: NoOptions) -> Plan:
 def _plan_simulation(problem: Problem, method: Method, options: NoOptions) -> Plan:
     settings = problem.settings.simulation
     if settings.accuracy or not settings.steps:
-        return replace(_plan(problem, method), findings=partial(_fewest_samples, settings.replicas))
+        return replace(_plan(problem, method), revise=_count_samples)
     return replace(_plan(problem, method), facts={"samples": settings.steps * settings.replicas})
 
 
-def _fewest_samples(replicas: int, outcome: Outcome) -> Record:
-    return {"samples": replicas * int(outcome["averaged_steps"].min())}
+def _count_samples(problem: Problem, outcome: Outcome) -> Revision:
+    fewest = problem.settings.simulation.replicas * int(outcome["averaged_steps"].min())
+    return Revision(problem, facts={"samples": fewest})
 
 
 SOLVE = Analysis(

@@ -31,4 +31,6 @@ def _estimate(problem: Problem) -> Estimate:
     return Estimate(problem.model.network.edges, "edges", 0)
 
 
-METHOD = Method("mean_field", _estimate, _prepare, doubts_about_model, doubts_about_answer)
+METHOD = Method(
+    "mean_field", _estimate, _prepare, doubts_about_model, doubts_about_answer, remedy="cavity"
+)

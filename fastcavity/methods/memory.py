@@ -149,6 +149,7 @@ METHOD = Method(
     doubts_about_model,
     doubts_about_correction,
     correction="memory",
+    covers=("memory",),
     keys=("model.resolution",),
     variables=CORRECTION_VARIABLES,
 )

@@ -75,6 +75,10 @@ class Method:
     keys: tuple[str, ...] = ()  # those that it reads, and that not every method does
     variables: tuple[Variable, ...] = ()
     steps: Callable[[Problem], range] = _iterations  # how many updates a case may take
+    # For the check of its answers:
+    is_exact: bool = False  # but for noise that it measures itself
+    covers: tuple[str, ...] = ()  # the remedies that it has applied already
+    remedy: str = ""  # the one for all its errors, if it is only a baseline
 
     @property
     def title(self) -> str:

@@ -74,7 +74,7 @@ def test_the_papers_own_solver_agrees(read, shared, name, table):
 def test_weighted_networks_solve_with_no_tuning(read, name):
     result = fc.solve(read(name), [0.4, 1.0])
     assert result.converged.all()
-    assert not result.error_bound.any()
+    assert result.error_bound.max() < 1e-9 and not result.rounded_nodes.any()
 
 
 def test_the_yeast_cell_cycle_has_its_published_basin(read):

@@ -64,4 +64,4 @@ def _doubts(problem: Problem, outcome: Outcome) -> Iterator[Doubt]:
     )
 
 
-METHOD = Method("exact", _estimate, _prepare, doubts_about_damping, _doubts)
+METHOD = Method("exact", _estimate, _prepare, doubts_about_damping, _doubts, is_exact=True)

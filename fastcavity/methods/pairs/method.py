@@ -38,6 +38,7 @@ METHOD = Method(
     doubts_about_damping,
     _doubts,
     correction="pairs",
+    covers=("pairs",),
     keys=("model.resolution", "solver.covariance_cutoff"),
     variables=(
         *CORRECTION_VARIABLES,
@@ -48,5 +49,8 @@ METHOD = Method(
     ),
 )
 WITH_MEMORY = replace(
-    METHOD, prepare=partial(_prepare, PairsWithMemory), correction="memory and pairs"
+    METHOD,
+    prepare=partial(_prepare, PairsWithMemory),
+    correction="memory and pairs",
+    covers=("memory", "pairs"),
 )

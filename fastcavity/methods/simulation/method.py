@@ -128,6 +128,7 @@ METHOD = Method(
     lambda problem: (),
     _doubts,
     steps=_steps,
+    is_exact=True,
     variables=(
         Variable("standard_error", T_NODE, float, "of each probability"),
         Variable("trajectory_standard_error", T_STEP_NODE, float, "of the trajectory"),
