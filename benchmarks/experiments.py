@@ -42,8 +42,9 @@ def conditions() -> Iterator[Row]:
     state, spare = (update.start(problem.initial) for _ in range(2))
 
     def updates() -> None:
-        for _ in range(count):
+        for _ in range(count // 2):
             update.update(state, spare)
+            update.update(spare, state)
 
     whole, bare = median_seconds(solve, updates, rounds=3)
     measure = f"1000 conditions on {name}, over their {count:,} updates"

@@ -23,7 +23,7 @@ def _overheads() -> Iterator[Row]:
     )
     solve = partial(fc.solve, **model, tolerance=0, max_iterations=_UPDATES)
     updates, first, later, small = median_seconds(
-        lambda: [update() for _ in range(_UPDATES)],
+        lambda: update.iterate(_UPDATES),
         lambda: solve(as_new(network)),
         lambda: solve(network),
         lambda: fc.solve(three, 0.4),

@@ -52,6 +52,12 @@ class Update:
     def __call__(self) -> None:
         self.method.update(self.state, self.updated)
 
+    def iterate(self, count: int) -> None:
+        """As in a solve, where each core reads what the others have just written."""
+        for _ in range(count):
+            self()
+            self.state, self.updated = self.updated, self.state
+
     def answer(self) -> np.ndarray:
         return self.method.probability(self.updated)
 

@@ -13,7 +13,7 @@ from ..config.settings import Settings
 from ..methods.method import EVERY_METHODS_VARIABLES, Estimate, Method
 from ..methods.table import choose_method
 from ..model.problem import Problem
-from ..network.csr import labels_of, origin_of
+from ..network.csr import kept, labels_of, origin_of
 from ..results.variables import Schema, Variable, schema_of
 from .analysis import Analysis, Plan
 
@@ -118,8 +118,11 @@ class Run:
         return {
             **({"condition": np.array(conditions, object)} if conditions else {}),
             "temperature": np.array(problem.temperatures, float),
-            "node": labels_of(network),
-            "in_degree": network.in_degree,
+            **kept(
+                network,
+                "labels",
+                lambda: {"node": labels_of(network), "in_degree": network.in_degree},
+            ),
             "out_degree": network.out_degree,
             **{key.partition(".")[2]: v for key, v in problem.sources.arrays.items()},
             **self.plan.fixed,

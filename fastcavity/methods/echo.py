@@ -31,6 +31,7 @@ class _Part(NamedTuple):
 
     network: Network
     nodes: np.ndarray
+    place: np.ndarray  # of each node of the whole network
     sources: np.ndarray  # of its edges, in the whole network
     edges: np.ndarray  # the reciprocal ones
     reverse: np.ndarray
@@ -59,7 +60,7 @@ def _echoing_part(network: Network, threads: int) -> _Part | None:
     )
     inward = mutual + moved[place[target]]
     outward = reverse[mutual] + moved[part.indices[inward]]
-    return _Part(part, nodes, sources, inward, outward, place[target])
+    return _Part(part, nodes, place, sources, inward, outward, place[target])
 
 
 class Echo:
@@ -86,7 +87,7 @@ class Echo:
         self.derivatives.set_temperature(temperature)
         inputs, own = self.model.with_complexes(probability)[part.sources], probability[part.nodes]
         plain = self.derivatives.at_edges(inputs)
-        still = np.flatnonzero(np.isin(part.nodes, held.nodes))
+        still = part.place[held.nodes]  # or the extra node, which is still anyway
         plain.response[select_rows(part.network.indptr, still)[1]] = 0
 
         term, mean = -plain.value, inputs[part.edges]
