@@ -85,10 +85,6 @@ def solve_peak_bytes(config: str, output: Path, overrides: Sequence[str]) -> int
     return peak_bytes("from fastcavity.cli import main; main()", *command)
 
 
-def paper_network() -> fc.Network:
-    return fc.power_law(200_000, 2.81, max_degree=800, positive_fraction=0.621, seed=32)
-
-
 def as_new(network: fc.Network) -> fc.Network:
     """The same arrays, without what earlier calls have kept."""
     return replace(network)

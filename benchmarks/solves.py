@@ -17,10 +17,8 @@ _UPDATES, _TOLERANCE = 12, 1e-6
 
 def _overheads() -> Iterator[Row]:
     network, model = paper().network, paper().model
-    update, three = (
-        Update(network, random_state(network)),
-        fc.Network.from_edges([0, 1, 2], [1, 2, 0]),
-    )
+    update = Update(network, random_state(network))
+    three = fc.Network.from_edges([0, 1, 2], [1, 2, 0])
     solve = partial(fc.solve, **model, tolerance=0, max_iterations=_UPDATES)
     updates, first, later, small = median_seconds(
         lambda: update.iterate(_UPDATES),

@@ -180,10 +180,8 @@ def _against_poibin(degree: int) -> list[float]:
 
     network = stars(degree)
     state, is_positive = random_state(network), network.multiple > 0
-    ours, chances = (
-        Update(network, state, temperature=0),
-        np.where(is_positive, state[1:], 1 - state[1:]),
-    )
+    ours = Update(network, state, temperature=0)
+    chances = np.where(is_positive, state[1:], 1 - state[1:])
     seconds = median_seconds(ours, lambda: PoiBin(chances).pmf, rounds=5)
     step = (np.sign(np.arange(degree + 1) - np.sum(~is_positive)) + 1) / 2
     pmf = PoiBin(chances).pmf  # its transforms leave noise of 1e-17 in every cell

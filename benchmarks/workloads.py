@@ -1,6 +1,5 @@
 """The networks and models that the benchmarks share. Each is made once in a process."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -10,7 +9,7 @@ from scipy import sparse
 
 import fastcavity as fc
 
-from .measuring import NETWORKS, paper_network
+from .measuring import NETWORKS
 
 _SYNAPSES = {"temperature": 0.3, "coupling": 0.05, "threshold": 1.0}
 _INHIBITORY_SHARE = 0.3
@@ -54,7 +53,8 @@ def _synapse_counts(expected_degree: np.ndarray, edges: int) -> sparse.csr_array
 
 @cache
 def paper() -> Workload:
-    return Workload("paper", paper_network(), {"temperature": 0.4, "coupling": "auto"})
+    network = fc.power_law(200_000, 2.81, max_degree=800, positive_fraction=0.621, seed=32)
+    return Workload("paper", network, {"temperature": 0.4, "coupling": "auto"})
 
 
 @cache
@@ -95,13 +95,3 @@ def brain() -> Workload:
     """Generated: 50,000 nodes, 5.5 million edges, and log-normal in-degrees."""
     matrix = _synapse_counts(np.random.default_rng(3).lognormal(0, 1, 50_000), 5_500_000)
     return Workload("brain", _with_inhibition(matrix), _SYNAPSES)
-
-
-WORKLOADS: dict[str, Callable[[], Workload]] = {
-    "paper": paper,
-    "paper, real": paper_real,
-    "larva": larva,
-    "larva, real": larva_real,
-    "dense": dense,
-    "brain": brain,
-}

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from ._errors import InputError
 
+CONFIG_SUFFIXES, RESULT_SUFFIXES = (".yaml", ".yml"), (".h5", ".hdf5")
 _LONGEST_NAME = 230  # leaves room for a suffix within the usual 255 bytes
 
 _partials: set[Path] = set()  # those being written

@@ -6,6 +6,11 @@ from collections.abc import Callable
 Tick = Callable[[str, int, float], None]
 
 
+def without_share(tick: Tick) -> Tick:
+    """For a side job, which reports that it is alive but does none of the task."""
+    return lambda unit, count, share: tick(unit, count, 0)
+
+
 class Progress:
     def network(self, lines: list[str]) -> None:
         """How a network was understood."""

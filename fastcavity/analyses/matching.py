@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, counted, some_of
+from .._files import CONFIG_SUFFIXES, RESULT_SUFFIXES
 from ..io.hdf5 import HDF5_SIGNATURE
 from ..network.csr import Origin
 from ..results.result import (
@@ -54,7 +55,7 @@ def is_result(given: Any) -> bool:
     if not isinstance(given, str | os.PathLike):
         return isinstance(given, Result)
     path = Path(given)
-    if path.suffix.lower() in (".h5", ".hdf5", ".yaml", ".yml") or not path.is_file():
+    if path.suffix.lower() in RESULT_SUFFIXES + CONFIG_SUFFIXES or not path.is_file():
         return True  # whose reader says what is wrong with it
     with path.open("rb") as file:
         return file.read(len(HDF5_SIGNATURE)) == HDF5_SIGNATURE

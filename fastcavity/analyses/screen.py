@@ -12,7 +12,6 @@ from .. import _limits
 from .._errors import InputError, counted, some_of
 from ..config.kinds import Probability
 from ..config.settings import keys_of
-from ..methods import cavity
 from ..methods.average.cost import BYTES_PER_TABLED_EDGE
 from ..methods.method import DRIFTING_NODES, Doubt, Method, Outcome
 from ..methods.relaxed import Protocol, case_variables
@@ -21,7 +20,7 @@ from ..network.csr import labels_of
 from ..results.variables import T_NODE, Variable
 from . import check
 from .analysis import MEAN_ACTIVITY, READOUT, Analysis, Plan, chosen_nodes
-from .screen_tasks import Design, ScreenWorker
+from .screen_tasks import STORED_APART, Design, ScreenWorker
 
 DEFAULT_CUTOFF = 1e-4
 _BYTES_PER_NODE, _BYTES_PER_LABEL, _BYTES_PER_TASK = 300, 250, 800
@@ -47,7 +46,6 @@ _VARIABLES = (
     DRIFTING_NODES,
     *check.VARIABLES,
 )
-_STORED_APART = ("iterations", "residual", "converged")
 
 
 class Options(Struct):
@@ -126,7 +124,7 @@ def _plan(problem: Problem, method: Method, options: Options) -> Plan:
     nodes = np.flatnonzero(network.out_degree)
     if options.nodes is not None:
         nodes = chosen_nodes(network, options.nodes, "nodes")
-    diagnostics = [v.name for v in case_variables(method) if v.name not in _STORED_APART]
+    diagnostics = [v.name for v in case_variables(method) if v.name not in STORED_APART]
     fixed, weights = {"diagnostic": np.array(diagnostics, object)}, np.zeros(network.nodes)
     omitted: tuple[str, ...] = ("interaction",) if options.order == 1 else ()
     if options.readout is None:
@@ -135,12 +133,10 @@ def _plan(problem: Problem, method: Method, options: Options) -> Plan:
         readout = chosen_nodes(network, options.readout, "readout")
         fixed["readout"], weights[readout] = labels[readout], 1 / len(readout)
     protocol = Protocol(options.state, options.cutoff, weights)
-    design = Design(nodes, options.order, protocol, method, method is cavity.METHOD, diagnostics)
+    design = Design(nodes, options.order, protocol, method, diagnostics)
 
-    size, cases = (
-        design.block_size(problem),
-        len(problem.temperatures) * (len(problem.conditions) or 1),
-    )
+    size = design.block_size(problem)
+    cases = len(problem.temperatures) * (len(problem.conditions) or 1)
     each_case = 16 * (len(diagnostics) + 7) + _BYTES_PER_TASK / size
     memory = design.count * (_BYTES_PER_LABEL + cases * each_case)
     _limits.require_memory(

@@ -1,5 +1,6 @@
 """A screen's tasks: a baseline for each case, then blocks of its knockouts."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,8 +8,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._progress import Tick
-from ..methods.double_knockouts import DoubleKnockouts, without_share
+from .._progress import Tick, without_share
+from ..methods.double_knockouts import DoubleKnockouts
 from ..methods.knockouts import Knockouts
 from ..methods.method import Method, Record
 from ..methods.relaxed import Protocol
@@ -21,6 +22,7 @@ from .check import Check
 _SMALL_BLOCK, _LARGE_BLOCK, _BLOCKS = 256, 2048, 64
 _WORK_A_MINUTE = 2e11  # in table cells, or the bytes that a method keeps
 _WORK_PER_EDGE, _USUAL_UPDATES = 30, 30
+STORED_APART = ("iterations", "residual", "converged")  # from a knockout's other diagnostics
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,6 @@ class Design:
     order: int
     protocol: Protocol
     method: Method
-    is_plain: bool
     diagnostics: list[str]
 
     @cached_property
@@ -78,20 +79,20 @@ class Design:
                     "knockout": slice(first, last),
                     "knockout_boundary": slice(first + 1, last + 1),
                 }
-                tasks.append(Task(at | place, baseline, last - first, pairs * (first < singles)))
+                foretold = pairs if first < singles else 0
+                tasks.append(Task(at | place, baseline, last - first, foretold))
         return tasks
 
 
 def _even_blocks(first: int, last: int, size: int) -> Iterator[tuple[int, int]]:
-    return pairwise(np.linspace(first, last, 1 - (first - last) // size, dtype=int).tolist())
+    blocks = math.ceil((last - first) / size)
+    return pairwise(np.linspace(first, last, blocks + 1, dtype=int).tolist())
 
 
 class ScreenWorker:
     def __init__(self, design: Design, problem: Problem, threads: int) -> None:
         self.design, self.problem = design, problem
-        self.knockouts = Knockouts(
-            design.method, design.is_plain, problem, design.protocol, threads
-        )
+        self.knockouts = Knockouts(design.method, problem, design.protocol, threads)
         self.check = Check(problem, design.method, threads)
         self.resting_at: tuple[int, int] | None = None
 
@@ -107,7 +108,7 @@ class ScreenWorker:
         )
         return {
             **{name: values[name] for name in measured},
-            **{f"knockout_{n}": values[n] for n in ("iterations", "residual", "converged")},
+            **{f"knockout_{n}": values[n] for n in STORED_APART},
             "knockout_diagnostics": np.column_stack(
                 [values.get(name, np.zeros(len(stored))) for name in self.design.diagnostics]
             ),

@@ -1,1 +1,1 @@
-"""Running problems: in memory or to a file, with checkpoints, over a grid, on a cluster."""
+"""Runs that write to files: with checkpoints, over a grid, on a cluster."""

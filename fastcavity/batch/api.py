@@ -46,10 +46,8 @@ def run(
     `overrides` maps dotted keys to values, as in {"model.temperature": 0.4}. `command` names
     another analysis, and `options` are its own, such as a screen's `nodes`.
     """
-    request, progress = (
-        Request(ConfigFile.read(config), overrides or {}, command, options),
-        _Warnings(),
-    )
+    request = Request(ConfigFile.read(config), overrides or {}, command, options)
+    progress = _Warnings()
     policy, resources = OutputPolicy(resume, force), Resources(threads, client)
     job = run_to_file(request, output, policy, resources, progress)
     progress.release()
@@ -73,10 +71,8 @@ def sweep(
 
     Returns the rows of its index.csv. A point that fails has the `status` "failed".
     """
-    base, progress = (
-        Request(ConfigFile.read(config), overrides or {}, command, options),
-        _Warnings(),
-    )
+    base = Request(ConfigFile.read(config), overrides or {}, command, options)
+    progress = _Warnings()
     index = run_sweep(
         base, vary, output, OutputPolicy(resume, force), Resources(threads, client), progress
     )

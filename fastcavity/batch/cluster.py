@@ -173,7 +173,7 @@ class _Dispatcher:
                 raise ConnectionError(_LOST)
             before, self.workers = self.workers, list(self.client.nthreads())
             self.counted_at = time.monotonic()
-            if self.workers == [] != before:
+            if not self.workers and before != []:
                 self.progress.note("The cluster has no workers. Waiting for one.")
         if self.suspects or self.on_trial in self.running:
             return False

@@ -14,7 +14,8 @@ from .._files import checked_output, refuse_existing
 from .._progress import Progress
 from ..analyses.run import Choice, Run
 from ..analyses.table import ANALYSES
-from ..config.loader import ConfigFile, override_text
+from ..config.loader import ConfigFile
+from ..config.overrides import override_text
 from ..config.values import convert, one_of
 from ..io.network import Network
 from ..io.sources import build_network

@@ -20,8 +20,9 @@ from .._files import checked_output, unwritable
 from .._machine import available_memory
 from .._progress import Progress
 from ..analyses.run import Choice, Run
-from ..config.loader import override_text
+from ..config.overrides import override_text
 from ..io.network import Network
+from ..views.sweeps import INDEX
 from .checkpoint import Checkpoint
 from .file_job import FileJob, OutputPolicy
 from .resources import Resources
@@ -227,7 +228,7 @@ def run_sweep(
     points, folder = _points(base, vary), Path(output).expanduser().absolute()
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{output} is a file, and a sweep writes a folder. Choose another.")
-    index = SweepIndex(folder / "index.csv", [point.name for point in points])
+    index = SweepIndex(folder / INDEX, [point.name for point in points])
     if index.path.exists() and not (policy.force or policy.resume):
         raise InputError(f"{index.path} exists. Continue with --resume, or replace with --force.")
     groups: dict[bytes, list[_Point]] = {}

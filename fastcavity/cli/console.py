@@ -28,7 +28,8 @@ def show(text: str, *, err: bool = False) -> None:
 def take_over_terminal() -> None:
     signals.handle_signals()
     for stream in (sys.stdout, sys.stderr):
-        getattr(stream, "reconfigure", lambda errors: None)(errors="backslashreplace")
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:

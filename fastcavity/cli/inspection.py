@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError
+from .._files import CONFIG_SUFFIXES, RESULT_SUFFIXES
 from ..analyses.description import config_of
 from ..analyses.table import opened
 from ..batch.single import Request
@@ -25,10 +26,10 @@ def _kind_of(path: Path) -> str:
             head = file.read(2**16)
     except OSError:
         head = b""  # the reader will say why
-    if head.startswith(HDF5_SIGNATURE) or path.suffix.lower() in (".h5", ".hdf5"):
+    if head.startswith(HDF5_SIGNATURE) or path.suffix.lower() in RESULT_SUFFIXES:
         return "result"
     has_sections = re.search(rb"(?m)^(network|model):(\s|$)", head.replace(b"\0", b""))
-    return "config" if has_sections or path.suffix.lower() in (".yaml", ".yml") else "network"
+    return "config" if has_sections or path.suffix.lower() in CONFIG_SUFFIXES else "network"
 
 
 def inspect(path: Path, overrides: Mapping[str, Any]) -> dict[str, Any]:

@@ -10,17 +10,7 @@ from .._errors import InputError, labelled
 from . import options
 from .console import FAILED, NOT_CONVERGED, Console
 
-_SHARED = (
-    "config",
-    "overrides",
-    "output",
-    "threads",
-    "force",
-    "quiet",
-    "resume",
-    "workers",
-    "scheduler",
-)
+_SHARED = "config overrides output threads force quiet resume workers scheduler".split()  # noqa: SIM905
 
 
 def _arguments(command: str, given: dict[str, Any]) -> tuple[Any, Any, Any]:
@@ -118,7 +108,7 @@ def fit(**given: Any) -> int:
 def sweep(vary: tuple[str, ...], command: str, **given: Any) -> int:
     """Run CONFIG at every combination of the --vary values."""
     from ..batch.sweep import run_sweep
-    from ..config.loader import parse_variation
+    from ..config.overrides import parse_variation
     from ..views.reports import sweep_lines
 
     axes = dict(map(parse_variation, vary))

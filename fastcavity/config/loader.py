@@ -1,9 +1,7 @@
 """A config file and its overrides to Settings, with errors that point back at the line."""
 
 import copy
-import json
 import os
-import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -14,24 +12,17 @@ from msgspec import Struct
 from msgspec.structs import astuple
 
 from .. import _limits
-from .._errors import InputError, quote, some_of
+from .._errors import InputError, some_of
+from .._files import RESULT_SUFFIXES
 from .._text import read_bytes, to_utf8
-from .document import Document, Word, parse_yaml
+from .document import Document, parse_yaml
+from .overrides import override_text
 from .settings import Settings
 from .validation import validate
-from .values import as_number, is_nothing
+from .values import is_nothing
 
-_NETWORK_SUFFIXES: tuple[str, ...] = (
-    ".csv",
-    ".tsv",
-    ".sif",
-    ".topo",
-    ".mtx",
-    ".npz",
-    ".graphml",
-    ".gml",
-)
-_NETWORK_SUFFIXES += (".gexf", ".net", ".mat", ".xlsx", ".xls", ".ods", ".parquet", ".feather")
+_NETWORK_SUFFIXES = """.csv .tsv .sif .topo .mtx .npz .graphml .gml .gexf .net .mat .xlsx .xls .ods
+    .parquet .feather"""
 # The entry that a bare value stands for, so that an override adds to it.
 _SHORT_FOR = {"conditions": "file"} | dict.fromkeys(
     ("model.threshold", "model.source_sign", "solver.initial"), "default"
@@ -47,9 +38,9 @@ class ConfigFile:
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> "ConfigFile":
         path = Path(path)
-        if path.suffix.lower() in (".h5", ".hdf5"):
+        if path.suffix.lower() in RESULT_SUFFIXES:
             raise InputError(f"{path} is a result file. This needs a YAML config.")
-        if path.suffix.lower() in _NETWORK_SUFFIXES:
+        if path.suffix.lower() in _NETWORK_SUFFIXES.split():
             raise InputError(
                 f"{path} is not a config. Write one with `fastcavity init`, and name this network "
                 "in it as `file`."
@@ -154,49 +145,3 @@ def _assign(sections: dict[str, Any], key: str, value: Any) -> None:
 def _path_of(key: str) -> list[str]:
     """Further dots belong to a node's name."""
     return key.split(".", 3 if key.startswith("model.schedule.") else 2)
-
-
-def split_assignment(text: str, option: str) -> tuple[str, str]:
-    key, equals, value = text.partition("=")
-    if not equals or not key.strip() or not value.strip():
-        raise InputError(
-            f"{option} {quote(text)}: expected KEY=VALUE, as in model.temperature=0.4."
-        )
-    return key.strip(), value
-
-
-def parse_override(text: str) -> tuple[str, Any]:
-    key, value = split_assignment(text, "--set")
-    return key, parse_yaml(value, f"--set {key}").value
-
-
-def override_text(value: Any) -> str:
-    """A value as `--set` would take it."""
-    if isinstance(value, Mapping):
-        entries = (f"{override_text(Word(key))}: {override_text(v)}" for key, v in value.items())
-        return "{" + ", ".join(entries) + "}"
-    if isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0:
-        return "[" + ", ".join(map(override_text, value)) + "]"
-    text = (
-        "null" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
-    )
-    return text if re.fullmatch(r"[\w./+=-]+", text) else json.dumps(text, ensure_ascii=False)
-
-
-def parse_variation(text: str) -> tuple[str, list[Any]]:
-    """KEY=V1,V2,... where any value may be a range of whole numbers, A..B with B included."""
-    key, listed = split_assignment(text, "--vary")
-    values: list[Any] = []
-    for value in parse_yaml(f"[{listed}]", f"--vary {key}").value:
-        ends = [as_number(end) for end in value.split("..")] if isinstance(value, Word) else []
-        if len(ends) != 2 or None in ends:
-            values.append(value)
-            continue
-        first, last = ends
-        if not (isinstance(first, int) and isinstance(last, int)):
-            raise InputError(f"--vary {key}: A..B takes whole numbers. List the values instead.")
-        count = len(values) + abs(last - first) + 1
-        _limits.require_at_most(min(count, 10**18), _limits.SWEEP_POINTS, "points", f"--vary {key}")
-        step = 1 if first <= last else -1
-        values += range(first, last + step, step)
-    return key, values

@@ -6,7 +6,7 @@ from msgspec import Meta, Struct
 
 from .._errors import InputError
 from .kinds import Column, Count, Exponent, Positive, Probability, Real, Seed, Text
-from .values import convert, convert_struct, require_mapping
+from .values import convert, convert_struct, one_of, require_mapping
 
 Correlation = Annotated[float, Meta(ge=-1, le=1, description="a number from -1 to 1")]
 
@@ -78,8 +78,7 @@ def validate_network(section: Any) -> NetworkSettings:
     struct: Any = NetworkFile
     user = "a network file"
     if "generator" in given:
-        names = Literal["power_law", "erdos_renyi", "regular"]
-        name = convert(given.pop("generator"), names, "network.generator")
+        name = convert(given.pop("generator"), one_of(GENERATORS), "network.generator")
         struct, user = GENERATORS[name], f"the {name} generator"
     for key in given:
         if key in NETWORK_KEYS and key not in struct.__struct_fields__:

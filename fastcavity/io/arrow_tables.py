@@ -66,11 +66,17 @@ def _plain(table: pa.Table | pa.RecordBatch) -> pa.Table | pa.RecordBatch:
 
 
 def _plain_column(column: pa.Array) -> pa.Array:
+    try:
+        return numbers_or_text(column)
+    except MemoryError:  # an ArrowException too, but no fault of the column's type
+        raise
+    except pa.ArrowException:  # such as a list, which can be neither a name nor a weight
+        return pa.nulls(len(column), pa.string())
+
+
+def numbers_or_text(column: pa.Array) -> pa.Array:
     if pa.types.is_dictionary(column.type):
         column = column.cast(column.type.value_type)
     if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
         return column
-    try:
-        return column.cast(pa.int8() if pa.types.is_boolean(column.type) else pa.string())
-    except pa.ArrowException:  # such as a list, which can be neither a name nor a weight
-        return pa.nulls(len(column), pa.string())
+    return column.cast(pa.int8() if pa.types.is_boolean(column.type) else pa.string())

@@ -11,11 +11,11 @@ import pyarrow as pa
 
 from .._errors import InputError, quote
 from .._text import PADDING, composed, read_bytes
-from ..network.csr import Csr, Origin
+from ..network.csr import Csr, Origin, node_test
 from .body import full_rows, place_of, report_skipped, value_reader
 from .cells import as_text
 from .headings import is_counting
-from .node_table import NUMBER_REMEDY, node_test, node_values, open_beside
+from .node_table import NUMBER_REMEDY, node_values, open_beside
 from .rows import Places
 from .table import Table, table_of_cells
 from .titles import without_titles
@@ -141,10 +141,10 @@ def _require_nodes_across(table: Table, network: Csr) -> None:
     is_node = node_test(network)
     if not any(map(is_node, table.header or ())):
         for row, cells in enumerate(table.sample):
-            for name in (cell for cell in cells if rough_number(cell) is None and is_node(cell)):
+            if names := [cell for cell in cells if rough_number(cell) is None and is_node(cell)]:
                 raise table.places.error(
-                    f"the node {quote(name)} stands in a row, and no node heads a column. Give "
-                    "each condition a row, and each node a column.",
+                    f"the node {quote(names[0])} stands in a row, and no node heads a column. "
+                    "Give each condition a row, and each node a column.",
                     row,
                 )
 

@@ -1,5 +1,6 @@
 """Conditions, and what was measured under them, by node position."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -8,10 +9,10 @@ from statistics import fmean
 from typing import Any
 
 from .._errors import InputError, counted, quote, some_of
-from ..network.csr import Csr, Origin, find_nodes
+from ..network.csr import Csr, Origin, find_nodes, node_test
 from .condition_table import Entries, read_entries
 from .midas import split_midas
-from .node_table import no_such_node, node_test
+from .node_table import no_such_node
 
 ByCondition = dict[str, dict[int, float]]
 
@@ -33,7 +34,8 @@ def read_conditions(source: Any, network: Csr, origin: Origin, key: str | None) 
         entries = read_entries(source, network, origin, may_be_flat=False)
         if entries.is_midas:
             return split_midas(entries, network, origin)[0]
-        for name in _unknown_names(entries, network):
+        if unknown := _unknown_names(entries, network):
+            name = unknown[0]
             raise entries.places.error(no_such_node(network, name), entries.heading.index(name))
         return _by_condition(entries, network, origin, "A clamp is a probability; a blank is free.")
 
@@ -77,7 +79,7 @@ def _by_condition(entries: Entries, network: Csr, origin: Origin, remedy: str) -
     found: list[dict[int, list[float]]] = [{} for _ in entries.conditions]
     triples = zip(entries.row.tolist(), entries.heading, entries.value.tolist(), strict=True)
     for entry, (row, name, value) in enumerate(triples):
-        if name not in position or value != value:
+        if name not in position or math.isnan(value):
             continue
         if not 0 <= value <= 1:
             message = f"{quote(name)} is {value:g}, which is not from 0 to 1. {remedy}"

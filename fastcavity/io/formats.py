@@ -6,6 +6,7 @@ from pathlib import Path
 
 from .. import _limits
 from .._errors import InputError
+from .._files import RESULT_SUFFIXES
 from .._text import read_bytes
 from ..config.network import NetworkFile
 from ..config.values import convert, one_of
@@ -41,7 +42,7 @@ FORMATS = {
     "graphml": xml_graphs.GRAPHML,
     "gml": gml.GML,
     "pajek": pajek.PAJEK,
-    "hdf5": Format(_read_result, set(), (".h5", ".hdf5"), re.escape(HDF5_SIGNATURE)),
+    "hdf5": Format(_read_result, set(), RESULT_SUFFIXES, re.escape(HDF5_SIGNATURE)),
 }
 
 

@@ -59,8 +59,8 @@ def graph_by_ids(
     if len(at) < len(ids):
         twice = next(node for n, node in enumerate(ids) if at[node] != n)
         raise ValueError(f"two nodes have the id {quote(twice)}")
-    for end in (end for edge in edges for end in edge[:2] if end not in at):
-        raise ValueError(f"an edge ends at {quote(end)}, which is the id of no node")
+    if strays := [end for edge in edges for end in edge[:2] if end not in at]:
+        raise ValueError(f"an edge ends at {quote(strays[0])}, which is the id of no node")
     labels, naming = ids, "id"
     if all(re.fullmatch(r"n?\d+", str(node)) for node in ids):
         for key in ("label", "name"):

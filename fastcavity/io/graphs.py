@@ -54,10 +54,8 @@ def graph_rows(graph: Graph, rules: EdgeRules, name: str, origin: Origin) -> Row
     keys = list(dict.fromkeys(key for values in attributes for key in values))
     sample = [["", "", *(str(v.get(key, "")) for key in keys)] for v in attributes[:HEAD_ROWS]]
     words = with_signs(rules.signs, SIGN_WORDS | {"true": 1.0})
-    header, chosen = (
-        ["(source)", "(target)", *map(str, keys)],
-        Columns(1, 2, given.weight, given.sign),
-    )
+    header = ["(source)", "(target)", *map(str, keys)]
+    chosen = Columns(1, 2, given.weight, given.sign)
     roles = find_roles(header, sample, chosen, words, places)
     used = {
         role: keys[column.index - 2] for role, column in roles.columns.items() if column.index > 1

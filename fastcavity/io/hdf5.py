@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import _limits
 from .._errors import InputError
+from .._files import CONFIG_SUFFIXES
 from ..network.csr import Complexes, Csr, Origin, complexes_of, require_consistent
 
 NEWEST_FORMAT = 2
@@ -34,7 +35,7 @@ def open_result(path: Path, data: bytes | None = None) -> Iterator[Any]:
 
     if data is None and not path.is_file():
         raise InputError(f"{path} {'is not a file' if path.exists() else 'does not exist'}.")
-    if path.suffix.lower() in (".yaml", ".yml"):
+    if path.suffix.lower() in CONFIG_SUFFIXES:
         raise InputError(f"{path} is a config. Give the result that `fastcavity solve` writes.")
     # A stream avoids HDF5's locks, which fail on NFS and Lustre and clash with other readers'.
     with path.open("rb") if data is None else io.BytesIO(data) as stream, h5py.File(stream) as file:

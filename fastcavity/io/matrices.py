@@ -45,7 +45,7 @@ def labelled_rows(
     row, column, weight = entries
     side = labels.top if labels.side is None else labels.side
     top = labels.side if labels.top is None else labels.top
-    if shape[0] != shape[1] and any(given is None for given in labels[:2]):
+    if shape[0] != shape[1] and (labels.side is None or labels.top is None):
         raise places.error(
             f"the matrix has {shape[0]:,} rows and {shape[1]:,} columns. It must be square, or "
             "have labels on both sides."

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from .._errors import counted, quote
-from ..network.csr import Csr, Origin, find_nodes
+from ..network.csr import Csr, Origin, find_nodes, node_test
 from .condition_table import Entries
-from .node_table import no_such_node, node_test
+from .node_table import no_such_node
 
 _PLACEHOLDERS = ("nocyto", "noinhib", "nolig")  # stand for no treatment
 

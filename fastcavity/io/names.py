@@ -75,10 +75,8 @@ def _encode_many(cells: pa.ChunkedArray) -> tuple[np.ndarray, pa.Array]:
         if count + len(chunk) > len(distinct):
             size = 1 << (3 * (count + len(chunk)) // 2 + 2).bit_length()
             known = distinct[:count]
-            slots, distinct = (
-                np.zeros((size, 3), np.uint64),
-                np.empty((size * 2 // 3, 2), np.uint64),
-            )
+            slots = np.zeros((size, 3), np.uint64)
+            distinct = np.empty((size * 2 // 3, 2), np.uint64)
             number_keys(known, slots, distinct, 0, np.empty(count, np.int32))
         _, offset_buffer, text_buffer = chunk.buffers()
         offsets = np.frombuffer(offset_buffer, np.int32, len(chunk) + 1, 4 * chunk.offset)

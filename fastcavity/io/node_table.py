@@ -1,5 +1,6 @@
 """A table of one value for each named node."""
 
+import math
 import re
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,9 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from .._errors import InputError, counted, quote, some_of
-from .._text import composed
 from ..config.network import NetworkFile
-from ..network.csr import Csr, Origin, find_nodes, kept, origin_of
+from ..network.csr import Csr, Origin, find_nodes, node_test, origin_of
 from .body import read_columns, report_skipped, value_reader
 from .file import File
 from .hdf5 import HDF5_SIGNATURE, faults_of, open_result, read_array
@@ -71,7 +71,7 @@ def read_node_table(
     if strangers:
         origin.notes.append(ignored(path.name, [names[n] for n in strangers]))
     pairs = zip(names, values.tolist(), strict=True)
-    return {name: value for name, value in pairs if value == value and is_node(name)}
+    return {name: value for name, value in pairs if not math.isnan(value) and is_node(name)}
 
 
 def open_beside(
@@ -88,15 +88,6 @@ def open_beside(
         return table.width > 1 and not holds_network(table, file.settings)
 
     return open_sheet(file, [lambda t: fits(t) and is_other(t), is_other, fits], has_keys=False)
-
-
-def node_test(network: Csr) -> Callable[[str], bool]:
-    """Whether `find_nodes` would find a name, without the cost of its search for a near one."""
-    if (names := network.names) is None:
-        return lambda name: name.isdecimal() and len(name) < 12 and int(name) < network.nodes
-    fold = str.casefold if origin_of(network).ignores_case else str
-    known = kept(network, "names", lambda: set(map(fold, names)))
-    return lambda name: fold(composed(name)) in known
 
 
 def no_such_node(network: Csr, name: str) -> str:

@@ -12,6 +12,7 @@ from ..config.kinds import Count
 from ..config.network import EdgeRules
 from ..config.values import convert, convert_struct
 from ..network.csr import Csr, Origin
+from .arrow_tables import numbers_or_text
 from .assembly import assemble, require_room
 from .dialect import HEAD_ROWS
 from .edge_rows import ends_of, weights_of
@@ -135,14 +136,8 @@ def _column(values: Any) -> pa.ChunkedArray:
     except (pa.ArrowException, TypeError, OverflowError):
         array = pa.array([None if v is None or v != v else str(v) for v in values], pa.string())
     column = array if isinstance(array, pa.ChunkedArray) else pa.chunked_array([array])
-    if pa.types.is_dictionary(column.type):
-        column = column.cast(column.type.value_type)
-    if pa.types.is_boolean(column.type):
-        return column.cast(pa.int8())
-    if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
-        return column
     try:
-        return column.cast(pa.string())
+        return numbers_or_text(column)
     except pa.ArrowException:
         return pa.chunked_array([[str(value) for value in values]], pa.string())
 

@@ -1,7 +1,7 @@
 """GraphML and Gephi's GEXF. In both, an attribute is declared once, with a name and a default."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from xml.etree.ElementTree import Element, ParseError, fromstring
 
 from .._errors import InputError, quote
@@ -44,6 +44,20 @@ def _both_ways(word: str) -> bool:
     return _BOTH_WAYS[word.lower()]
 
 
+def _edges(
+    graph: Element, values: Callable[[Element], dict[str, str]], direction: str, default: str
+) -> list[tuple[str, str, dict[str, str], bool]]:
+    return [
+        (
+            _required(edge, "source"),
+            _required(edge, "target"),
+            values(edge),
+            _both_ways(edge.get(direction, default)),
+        )
+        for edge in graph.iter("edge")
+    ]
+
+
 class _Declared:
     def __init__(self, declarations: Iterable[Element], naming: str) -> None:
         self.names, self.defaults = {}, {}
@@ -71,19 +85,10 @@ def _parse_graphml(text: str, origin: Origin) -> Graph:
         drawn = element.findtext(f"data/*/{element.tag.title()}Label", "").strip()  # by yEd
         return ({"label": drawn} if drawn else {}) | declared[element.tag].values(data)
 
-    default = graph.get("edgedefault", "directed")
-    edges = [
-        (
-            _required(edge, "source"),
-            _required(edge, "target"),
-            values(edge),
-            _both_ways(edge.get("directed", default)),
-        )
-        for edge in graph.iter("edge")
-    ]
-    nodes = {end: {} for edge in edges for end in edge[:2]}  # type: dict[str, dict[str, str]]
-    listed = {_required(node, "id"): values(node) for node in graph.iter("node")}
-    return graph_by_ids(list((listed | nodes | listed).items()), edges, origin)
+    edges = _edges(graph, values, "directed", graph.get("edgedefault", "directed"))
+    nodes = {_required(node, "id"): values(node) for node in graph.iter("node")}
+    nodes |= {end: {} for edge in edges for end in edge[:2] if end not in nodes}
+    return graph_by_ids(list(nodes.items()), edges, origin)
 
 
 def _parse_gexf(text: str, origin: Origin) -> Graph:
@@ -101,16 +106,7 @@ def _parse_gexf(text: str, origin: Origin) -> Graph:
         ]
         return ({"weight": "1"} if has_weights else {}) | declared.values([*own.items(), *given])
 
-    default = graph.get("defaultedgetype", "undirected")
-    edges = [
-        (
-            _required(edge, "source"),
-            _required(edge, "target"),
-            values(edge),
-            _both_ways(edge.get("type", default)),
-        )
-        for edge in graph.iter("edge")
-    ]
+    edges = _edges(graph, values, "type", graph.get("defaultedgetype", "undirected"))
     nodes = [(_required(node, "id"), node.attrib) for node in graph.iter("node")]
     return graph_by_ids(nodes, edges, origin)
 

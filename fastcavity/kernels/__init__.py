@@ -1,4 +1,4 @@
-"""All Numba code: arrays in, arrays out. `kernels.pairs` and the like import on first use."""
+"""All Numba code: arrays in, arrays out. `kernels.flow` and the like import on first use."""
 
 from importlib import import_module
 from importlib.util import find_spec

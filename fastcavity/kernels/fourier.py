@@ -232,12 +232,10 @@ def _weigh(
 
     Here lanes hold eight frequencies.
     """
-    zero, one, cosine, sine = (
-        splat(0.0),
-        splat(1.0),
-        math.cos(step * centre / 2),
-        math.sin(step * centre / 2),
-    )
+    zero = splat(0.0)
+    one = splat(1.0)
+    cosine = math.cos(step * centre / 2)
+    sine = math.sin(step * centre / 2)
     x, y, place, total = splat(cosine), splat(sine), splat(0.5), zero
     turn = _times(x, y, x, y)
     if series.is_density:
@@ -292,10 +290,8 @@ def average_of(
     """The average, the count of its terms, which stay in scratch, and ω_0 J / 2 per multiple."""
     start, bias = fields.indptr[node], scratch.bias[thread]
     multiple = fields.multiple[start : fields.indptr[node + 1]]
-    scale, centre = (
-        fields.scale[node] / series.temperature,
-        fields.centre[node] / series.temperature,
-    )
+    scale = fields.scale[node] / series.temperature
+    centre = fields.centre[node] / series.temperature
     shift = spread = proxy = splat(0.0)
     for at in range(0, len(multiple), WIDTH):
         mean = add_product(splat(-1.0), splat(2.0), gather(state, fields.inputs, start + at))

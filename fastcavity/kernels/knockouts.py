@@ -16,7 +16,7 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from . import fourier
-from .jit import serial
+from .jit import inlined
 from .lanes import (
     WIDTH,
     add_product,
@@ -32,13 +32,6 @@ from .lanes import (
     store,
 )
 from .pool import parallel
-
-
-def _inlined(function: Callable[..., Any]) -> Any:
-    """A call would copy every array's description in the tuples, which takes longer than a node."""
-    callee: Any = serial(function)
-    callee.targetoptions["forceinline"] = True
-    return callee
 
 
 def _calling_fourier(function: Callable[..., Any]) -> Any:
@@ -120,7 +113,7 @@ class Found(NamedTuple):
     change: np.ndarray
 
 
-@_inlined
+@inlined
 def _input(item: int, fields: Fields, state: np.ndarray) -> Any:
     which = np.intp(item) - len(fields.row)
     if which < 0:
@@ -132,7 +125,7 @@ def _input(item: int, fields: Fields, state: np.ndarray) -> Any:
     return splat(0.5) * (product + one) if fields.is_spin else product
 
 
-@_inlined
+@inlined
 def _by_table(row: int, fields: Fields, state: np.ndarray, table: np.ndarray) -> Any:
     start = fields.row_start[row]
     width = fields.row_start[row + 1] - start
@@ -151,7 +144,7 @@ def _by_table(row: int, fields: Fields, state: np.ndarray, table: np.ndarray) ->
     return minimum(load(table, 0), splat(1.0))
 
 
-@_inlined
+@inlined
 def _by_series(row: int, lanes: int, fields: Fields, work: Work) -> Any:
     for edge in range(fields.wide.indptr[row], fields.wide.indptr[row + 1]):
         active = _input(fields.series_inputs[edge], fields, work.state)
@@ -168,12 +161,12 @@ def _by_series(row: int, lanes: int, fields: Fields, work: Work) -> Any:
     return averages
 
 
-@_inlined
+@inlined
 def _add(bits: np.ndarray, number: int) -> None:
     bits[np.uintp(number >> 6)] |= 1 << (number & 63)
 
 
-@_inlined
+@inlined
 def _take_least(bits: np.ndarray, least: int, stop: int) -> int:
     """Remove and return the least number of a set that has none under `least`, or else `stop`."""
     for word in range(np.uintp(least >> 6), np.uintp((stop + 63) >> 6)):
@@ -185,7 +178,7 @@ def _take_least(bits: np.ndarray, least: int, stop: int) -> int:
     return stop
 
 
-@_inlined
+@inlined
 def _announce(node: int, lanes: int, course: Course, work: Work) -> None:
     """Wake the targets of a node that has moved. Those not iterated need waking only once."""
     reach = len(course.order) if lanes & ~work.touched[node] else course.iterated
@@ -199,7 +192,7 @@ def _announce(node: int, lanes: int, course: Course, work: Work) -> None:
         _add(work.awake_ranks, course.rank[target])
 
 
-@_inlined
+@inlined
 def _change(node: int, running: int, fields: Fields, course: Course, work: Work) -> Any:
     """What an update would add to a node. The node goes back to sleep."""
     lanes = work.awake[node] & running & ~work.held[node]
@@ -214,12 +207,12 @@ def _change(node: int, running: int, fields: Fields, course: Course, work: Work)
     return select(np.uint8(lanes), average - load(work.state, node * WIDTH), splat(0.0))
 
 
-@_inlined
+@inlined
 def _size(change: Any) -> Any:
     return maximum(change, splat(0.0) - change)
 
 
-@_inlined
+@inlined
 def _update(running: int, is_last: bool, fields: Fields, course: Course, work: Work) -> Any:
     """Update the awake nodes, and return each lane's largest change.
 
@@ -255,7 +248,7 @@ def _update(running: int, is_last: bool, fields: Fields, course: Course, work: W
     return largest
 
 
-@_inlined
+@inlined
 def _relax(
     group: np.ndarray, first: int, fields: Fields, course: Course, work: Work, found: Found
 ) -> None:
@@ -284,7 +277,7 @@ def _relax(
                     running &= ~(1 << lane)
 
 
-@_inlined
+@inlined
 def _collect(first: int, course: Course, work: Work, found: Found) -> None:
     """Read a group's changes, and put the state back to the baseline."""
     nodes, listed = len(course.order), 0

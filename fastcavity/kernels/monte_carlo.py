@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .jit import serial
+from .jit import inlined, serial
 from .lanes import WIDTH, add_product, as_reals, gather, less, load, select, splat, store
 from .pool import parallel
 
@@ -75,7 +75,7 @@ def _draw(chance: Any, at: Any, sums: tuple, stream: tuple) -> tuple:
     return s0 ^ s3, s1 ^ s2, s2 ^ shifted, s3 << splat(45) | s3 >> splat(19)
 
 
-@serial
+@inlined  # a call would save and restore every vector register
 def _sum_fields(
     out: np.ndarray, start: Any, edges: tuple, first: Any, last: Any, bits: np.ndarray, groups: Any
 ) -> None:
@@ -92,10 +92,6 @@ def _sum_fields(
     store(out, WIDTH, h1)
     store(out, 2 * WIDTH, h2)
     store(out, 3 * WIDTH, h3)
-
-
-# A call would save and restore every vector register.
-vars(_sum_fields)["targetoptions"]["forceinline"] = True
 
 
 @serial

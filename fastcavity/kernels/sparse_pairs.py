@@ -24,6 +24,13 @@ class Rows(NamedTuple):
     value: np.ndarray
 
 
+class Scratch(NamedTuple):
+    """Two sparse accumulators for each thread."""
+
+    sums: np.ndarray
+    listed: np.ndarray
+
+
 @serial
 def _add(sums: np.ndarray, listed: np.ndarray, size: int, index: int, term: float) -> int:
     """Add to a sparse accumulator, with no branch to mispredict. Returns its new size."""
@@ -62,7 +69,7 @@ def propagate(
     cutoff: float,
     after: Rows,
     sketch: np.ndarray,
-    scratch: tuple,
+    scratch: Scratch,
     census: np.ndarray,
 ) -> None:
     """Write these rows of the next U, and their sizes even where `room` runs out.
@@ -71,8 +78,8 @@ def propagate(
     counts the entries from 2^-(n+1) to 2^-n, and its last cell the rows that did not fit.
     """
     onward_start, onward_target, onward_response = onward
-    half, half_listed = scratch[0][2 * thread], scratch[1][2 * thread]
-    full, full_listed = scratch[0][2 * thread + 1], scratch[1][2 * thread + 1]
+    half, half_listed = scratch.sums[2 * thread], scratch.listed[2 * thread]
+    full, full_listed = scratch.sums[2 * thread + 1], scratch.listed[2 * thread + 1]
     at, end = room[first], room[last]
     for node in rows[first:last]:
         size, halves = 0, _half_row(node, links, response, before, half, half_listed)
@@ -109,10 +116,8 @@ def propagate(
             entry *= min(2 * abs(entry) / cutoff - 1, 1.0)
             total += entry * np.int32(full_listed[n] * 0x9E3779B1 + 0x7F4A7C15)
             if fits:
-                after.partner[np.uintp(at) + n], after.value[np.uintp(at) + n] = (
-                    full_listed[n],
-                    entry,
-                )
+                after.partner[np.uintp(at) + n] = full_listed[n]
+                after.value[np.uintp(at) + n] = entry
         half[kept] = 0.0
         after.start[node], after.length[node], sketch[node] = at, kept, total * 2.0**-30
         census[thread, OCTAVES] += not fits
@@ -171,11 +176,11 @@ def sample(
     response: np.ndarray,
     before: Rows,
     variance: np.ndarray,
-    scratch: tuple,
+    scratch: Scratch,
     out: np.ndarray,
 ) -> None:
     """Write the `wanted` entries of χ (U + diagonal / 2) χᵀ, with no cutoff."""
-    half, listed = scratch[0][2 * thread], scratch[1][2 * thread]
+    half, listed = scratch.sums[2 * thread], scratch.listed[2 * thread]
     for node in range(first, last):
         size = _half_row(node, links, response, before, half, listed)
         for edge in range(links.indptr[node], links.indptr[node + 1]):

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from .._progress import Tick
+from .._progress import Tick, without_share
 from ..model.holds import Held
 from ..model.model import Model
 from ..model.problem import Problem
@@ -64,9 +64,7 @@ def corrected(method: Update, problem: Problem, threads: int) -> Solver:
     plain_method, solve = cavity_update(problem.model, threads), iterated(method, problem)
 
     def solve_both(case: Case, tick: Tick) -> Record:
-        plain = iterate(
-            plain_method, case, problem.settings.solver, lambda unit, count, _: tick(unit, count, 0)
-        )
+        plain = iterate(plain_method, case, problem.settings.solver, without_share(tick))
         record = solve(case, tick)
         correction = record["probability"] - plain["probability"]
         return record | {

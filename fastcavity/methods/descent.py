@@ -47,12 +47,10 @@ class Descent:
         objective = point.squares + self.stiffness * float(np.square(moved).sum())
         gradient = point.gradient + 2 * self.stiffness * moved
         if objective < self.objective:
-            self.values, self.point, self.objective, self.gradient = (
-                values,
-                point,
-                objective,
-                gradient,
-            )
+            self.values = values
+            self.point = point
+            self.objective = objective
+            self.gradient = gradient
         return objective, gradient
 
     def run(self, tick: Tick) -> None:

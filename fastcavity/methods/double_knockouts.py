@@ -7,7 +7,7 @@ the baseline still drifts, because each single would bring that drift.
 import numpy as np
 
 from .. import kernels
-from .._progress import Tick
+from .._progress import Tick, without_share
 from ..network.segments import first_of_each_run
 from .knockouts import Knockouts
 from .relaxed import Relaxed, joined
@@ -64,10 +64,6 @@ class DoubleKnockouts:
                 is_apart[first:last] = ~overlaps[members[first:last, 1]]
                 tick("knockout", 0, 0)
         return is_apart
-
-
-def without_share(tick: Tick) -> Tick:
-    return lambda unit, count, share: tick(unit, count, 0)
 
 
 def _together(name: str, first: np.ndarray, second: np.ndarray) -> np.ndarray:

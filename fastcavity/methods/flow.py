@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import kernels
-from ..network.csr import Csr, complexes_of, kept
+from ..network.csr import Csr, complexes_of, kept, members_of_inputs
 from ..network.segments import select_rows, starts_of
 
 
@@ -36,11 +36,9 @@ def flow_of(network: Csr) -> Flow:
 
 
 def _flow(network: Csr) -> Flow:
-    nodes, complexes = network.nodes, complexes_of(network)
-    start, sources = network.indptr, network.indices
-    if len(complexes):
-        member_start = np.concatenate([np.arange(nodes), nodes + complexes.indptr])
-        members = np.concatenate([np.arange(nodes), complexes.members]).astype(np.int32)
+    nodes, start, sources = network.nodes, network.indptr, network.indices
+    if len(complexes_of(network)):
+        member_start, members = members_of_inputs(network)
         edge_start, entries = select_rows(member_start, sources)
         start, sources = edge_start[start], members[entries]
     target_start, targets = starts_of(network.out_degree), np.empty(len(sources), np.int32)

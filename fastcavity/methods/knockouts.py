@@ -1,6 +1,7 @@
 """A baseline by any method, and then knockouts, each relaxed from it."""
 
 from dataclasses import replace
+from functools import partial
 
 import msgspec
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from .._progress import Tick
 from ..model.holds import Held, holds_of
 from ..model.problem import Problem
+from . import cavity
 from .flow import flow_of
 from .method import Case, Method, Record, Solver
 from .relaxed import PASSED_ON, Baseline, Protocol, Relaxed, case_variables, joined
@@ -37,17 +39,12 @@ def _finer_solver(method: Method, problem: Problem, threads: int) -> Solver:
 
 
 class Knockouts:
-    def __init__(
-        self, method: Method, is_plain: bool, problem: Problem, protocol: Protocol, threads: int
-    ) -> None:
+    def __init__(self, method: Method, problem: Problem, protocol: Protocol, threads: int) -> None:
         self.problem, self.protocol = problem, protocol
-        self.is_plain, self.threads = is_plain, threads
+        self.is_plain, self.threads = method is cavity.METHOD, threads
         self.flow = flow_of(problem.model.network)
-        self.solve = (
-            _finer_solver(method, problem, threads)
-            if is_plain
-            else method.prepare(problem, threads)
-        )
+        prepare = partial(_finer_solver, method) if self.is_plain else method.prepare
+        self.solve = prepare(problem, threads)
         self.tolerance = problem.settings.solver.tolerance
         self.reported = {v.name: v for v in case_variables(method)}
 

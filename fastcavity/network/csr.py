@@ -130,23 +130,40 @@ def name_of(network: Csr, node: int) -> str:
     return quote(int(node) if network.names is None else network.names[node])
 
 
-def find_nodes(network: Csr, names: Iterable[object], key: str | None = None) -> np.ndarray:
-    """The position of each name. Nodes without names go by their numbers."""
-    wanted = [composed(str(name)) for name in names]
-    if network.names is None:
-        for name in wanted:
-            if not (name.isdecimal() and len(name) < 12 and int(name) < network.nodes):
-                last = network.nodes - 1
-                raise InputError(f"no node is called {quote(name)}: they are 0 to {last}.", key)
-        return np.array([int(name) for name in wanted], np.int64)
+def _look_up(network: Csr) -> Callable[[str], int | None]:
+    """From a name to its position. Nodes without names go by their numbers."""
+    if (names := network.names) is None:
+        nodes = network.nodes
+        return lambda n: int(n) if n.isdecimal() and len(n) < 12 and int(n) < nodes else None
     fold = str.casefold if network._origin.ignores_case else str
-    known = network.names
-    position = kept(network, "positions", lambda: {fold(name): n for n, name in enumerate(known)})
-    for name in wanted:
-        if fold(name) not in position:
-            hint = suggest(name, network.names, cutoff=0.4)
-            raise InputError(f"no node is called {quote(name)}.{hint}", key)
-    return np.array([position[fold(name)] for name in wanted], np.int64)
+    position = kept(network, "positions", lambda: {fold(name): n for n, name in enumerate(names)})
+    return lambda name: position.get(fold(composed(name)))
+
+
+def node_test(network: Csr) -> Callable[[str], bool]:
+    """Whether `find_nodes` would find a name, without the cost of its search for a near one."""
+    look_up = _look_up(network)
+    return lambda name: look_up(name) is not None
+
+
+def find_nodes(network: Csr, names: Iterable[object], key: str | None = None) -> np.ndarray:
+    wanted = list(map(str, names))
+    found = list(map(_look_up(network), wanted))
+    if None not in found:
+        return np.array(found, np.int64)
+    name = composed(wanted[found.index(None)])
+    if network.names is None:
+        last = network.nodes - 1
+        raise InputError(f"no node is called {quote(name)}: they are 0 to {last}.", key)
+    hint = suggest(name, network.names, cutoff=0.4)
+    raise InputError(f"no node is called {quote(name)}.{hint}", key)
+
+
+def members_of_inputs(network: Csr) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes that make up each input, as CSR: a node itself, or a complex's members."""
+    nodes, complexes = np.arange(network.nodes, dtype=np.int32), network._complexes
+    indptr = np.concatenate([nodes, network.nodes + complexes.indptr])
+    return indptr, np.concatenate([nodes, complexes.members])
 
 
 def has_whole_multiples(network: Csr) -> np.ndarray:

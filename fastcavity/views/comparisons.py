@@ -21,10 +21,8 @@ def comparison_lines(found: dict[str, Any]) -> list[str]:
     else:
         opening = f"{nodes} in common; differences are first - second"
         measure, section = "largest", _against_result
-    lines, entries = (
-        [opening, *found.get("notes", ()), *left_out_lines(found)],
-        found["temperatures"],
-    )
+    lines = [opening, *found.get("notes", ()), *left_out_lines(found)]
+    entries = found["temperatures"]
     if len(entries) > _MOST_ENTRIES:
         noun = "cases" if entries[0].get("condition") else "temperatures"
         lines.append(f"the worst {_MOST_ENTRIES} of {len(entries):,} {noun}; --json gives all")

@@ -10,6 +10,7 @@ from .._errors import counted, labelled
 from .._limits import size_in_words
 from ..analyses.check import BLIND
 from ..analyses.table import VARIABLES
+from ..methods.table import METHODS
 from ..network.summary import summary_lines
 from ..results.result import Result, variables_of
 from ..results.variables import EACH_T
@@ -17,6 +18,7 @@ from .sections import SECTIONS
 from .text import number, table
 
 _MOST_ROWS = 12
+_EXACT = {method.title for method in METHODS if method.is_exact}
 _EACH_T = [name for name, variable in VARIABLES.items() if variable.axes == EACH_T]
 _LISTED = {"condition", *_EACH_T, *(name for name, v in VARIABLES.items() if not v.axes)}
 _FIT_ERRORS = {
@@ -45,9 +47,8 @@ def result_lines(result: Result) -> list[str]:
 
 def _outcome_lines(facts: dict[str, Any]) -> list[str]:
     opening = f"{facts['method']}, coupling {facts['coupling']:.6g}"
-    return labelled("Method", [opening, *_case_lines(facts), *_check_lines(facts)]) + _fit_lines(
-        facts
-    )
+    lines = [opening, *_case_lines(facts), *_check_lines(facts)]
+    return labelled("Method", lines) + _fit_lines(facts)
 
 
 def _case_lines(facts: dict[str, Any]) -> list[str]:
@@ -83,11 +84,9 @@ def _is_filled(name: str, values: np.ndarray) -> bool:
 
 
 def _convergence_columns(facts: dict[str, Any], shown: dict[str, list]) -> dict[str, list]:
-    columns, settings = (
-        {"mean activity": [f"{v:.6f}" for v in shown["mean_activity"]]},
-        facts["fingerprint"],
-    )
-    if facts["command"] != "simulate":
+    columns = {"mean activity": [f"{v:.6f}" for v in shown["mean_activity"]]}
+    settings = facts["fingerprint"]
+    if facts["samples"] is None:
         columns["iterations"] = shown["iterations"]
         columns["residual"] = [number(value, ".1e") for value in shown["residual"]]
         success = "yes" if settings["solver.tolerance"] else "not asked (tolerance 0)"
@@ -104,7 +103,7 @@ def _convergence_columns(facts: dict[str, Any], shown: dict[str, list]) -> dict[
 
 def _check_lines(facts: dict[str, Any]) -> list[str]:
     asked = facts["fingerprint"].get("solver.check")
-    if "checked_error" not in facts or not asked or facts["method"] == "exact":
+    if "checked_error" not in facts or not asked or facts["method"] in _EXACT:
         return []
     has_seen = np.array(facts["checked_noise"]) <= BLIND
     missed = np.count_nonzero(facts["converged"] & ~(has_seen | facts["failed_check"]))

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from .._errors import InputError, counted, quote, some_of
 from .spreadsheets import without_guard
 
+INDEX = "index.csv"
 _WITH_RESULT = ("done", "unconverged")
 
 
@@ -56,9 +57,9 @@ def is_sweep(given: Any) -> bool:
 
 
 def read_sweep(folder: str | os.PathLike[str]) -> Sweep:
-    index = Path(folder, "index.csv")
+    index = Path(folder, INDEX)
     if not index.is_file():
-        raise InputError(f"{folder} has no index.csv. Give a result, or the folder of a sweep.")
+        raise InputError(f"{folder} has no {INDEX}. Give a result, or the folder of a sweep.")
     try:
         with index.open(encoding="utf-8-sig", newline="") as file:
             reader = csv.DictReader(file, restval="")

@@ -123,10 +123,8 @@ def _fit(one: Slice) -> Iterator[Columns]:
 
 
 def _summary(result: Result) -> Iterator[Columns]:
-    held, at = (
-        variables_of(result),
-        np.indices(result.converged.shape).reshape(result.converged.ndim, -1),
-    )
+    held = variables_of(result)
+    at = np.indices(result.converged.shape).reshape(result.converged.ndim, -1)
     under = {} if result.condition is None else {"condition": at[0]}
     columns = under | {"temperature": result.temperature[at[-1]], "mean_activity": None}
     for name, variable in VARIABLES.items():

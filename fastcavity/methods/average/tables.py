@@ -16,7 +16,7 @@ from ...model.model import Model
 from ...network.csr import has_whole_multiples
 from ...network.segments import rank_in_row, reduce_rows, row_of_each, select_rows, starts_of
 from ...network.units import TIE
-from .cost import ARGUMENT_TIME
+from .cost import ARGUMENT_TIME, BYTES_PER_ROW_CELL
 from .grid import Grid, Inputs
 
 _ROW_PADDING = 16
@@ -61,7 +61,9 @@ class Tables:
 
 def build_tables(model: Model, inputs: Inputs, grid: Grid) -> Tables:
     _limits.require_memory(
-        24 * grid.row.sum(), "Laying out the tables", "Set a coarser model.resolution."
+        BYTES_PER_ROW_CELL * grid.row.sum(),
+        "Laying out the tables",
+        "Set a coarser model.resolution.",
     )
     indptr, node = inputs.indptr, row_of_each(inputs.indptr)
     multiple = model.network.multiple[inputs.edges].astype(float)

@@ -65,9 +65,7 @@ class DenseCovariances:
 
     def between_ends(self, ends: np.ndarray) -> np.ndarray:
         """The covariance of each edge's target with the kept node in `ends`, with no cutoff."""
-        out, split = (
-            np.zeros(len(ends)),
-            Split.by_cost(_LOOK_UP_TIME * self.degree**2, self.threads),
-        )
+        out = np.zeros(len(ends))
+        split = Split.by_cost(_LOOK_UP_TIME * self.degree**2, self.threads)
         dense_pairs.between_ends(split, self.links, self.slot[ends], self.response, self.half, out)
         return out

@@ -34,7 +34,7 @@ class SparseCovariances:
         first_input = links.sources.take(links.indptr[kept], mode="clip")
         self.kept = kept[np.argsort(first_input, kind="stable")].astype(np.uint32)
         shape = 2 * threads, length + _PADDING
-        self.scratch = np.zeros(shape), np.zeros(shape, np.uint32)
+        self.scratch = sparse_pairs.Scratch(np.zeros(shape), np.zeros(shape, np.uint32))
         self.marks = np.zeros((threads, length), np.uint32)
 
     def start(self, cutoff: float | None) -> None:

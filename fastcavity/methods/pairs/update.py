@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...model.model import Model
-from ...network.csr import complexes_of
+from ...network.csr import complexes_of, members_of_inputs
 from ...network.segments import row_of_each
 from ..correction import Corrected, Respond
 from ..memory import Remembering, reverses_of
@@ -49,16 +49,14 @@ class PairCorrected(Corrected):
         super().__init__(model, threads)
         self.cutoff, self.is_course = cutoff, is_course
         network, complexes = model.network, complexes_of(model.network)
-        store, count = (
-            DenseCovariances if is_dense(network) else SparseCovariances,
-            probe_count(network),
-        )
+        store = DenseCovariances if is_dense(network) else SparseCovariances
+        count = probe_count(network)
 
         def layer(
-            links: Links, respond: Respond, strength: np.ndarray, *ends: np.ndarray
+            links: Links, respond: Respond, strength: np.ndarray, sources: Any, kept: Any
         ) -> _Layer:
             probes = Probes(links.indptr, strength, count, threads)
-            return _Layer(links, respond, probes, store(links, ends[0], ends[1], threads))
+            return _Layer(links, respond, probes, store(links, sources, kept, threads))
 
         regulators = np.union1d(np.flatnonzero(network.out_degree), complexes.members)
         inputs = np.flatnonzero(np.bincount(network.indices))
@@ -66,12 +64,8 @@ class PairCorrected(Corrected):
         strength = np.abs(network.multiple, dtype=float)
         self.layers = [layer(links, self.respond, strength, inputs, regulators)]
         if len(complexes):
-            nodes = np.arange(network.nodes)
-            links = Links(
-                np.concatenate([nodes, network.nodes + complexes.indptr]),
-                np.concatenate([nodes, complexes.members]).astype(np.uint32),
-            )
-            strength = np.ones(len(links.sources))
+            indptr, members = members_of_inputs(network)
+            links, strength = Links(indptr, members.astype(np.uint32)), np.ones(len(members))
             self.layers.insert(0, layer(links, self._multiply, strength, regulators, inputs))
 
     def _multiply(self, chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
