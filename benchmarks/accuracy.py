@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 import fastcavity as fc
+from fastcavity.analyses.check import REMEDIES
 
 from . import workloads
 from .measuring import OUTPUT, markdown_table, public_network
@@ -27,7 +28,7 @@ _PUBLIC = {
     "Fumiã cancer": "sfa_fumia2013_cancer.sif",
     "RACIPE EMT": "racipe_EMT_RACIPE.topo",
 }
-_REMEDIES = {-1: "", 0: "simulate", 1: "pairs", 2: "memory"}
+_REMEDIES = (*REMEDIES, "")  # -1 is none
 _MUST_WARN, _MUST_NOT_WARN = 0.05, 0.005
 _COURSE = 128
 

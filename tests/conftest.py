@@ -8,6 +8,7 @@ from hypothesis import HealthCheck, settings
 
 # Four threads, so that the tests of thread counts mean something on any machine.
 os.environ["NUMBA_NUM_THREADS"] = "4"
+os.environ["OMP_NUM_THREADS"] = "1"  # unless a test asks for more: the tests share the cores
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each new process compiles the package anew
 
 settings.register_profile(

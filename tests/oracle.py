@@ -3,6 +3,7 @@
 A model is plain data. Fields are summed as fractions of the decimal values, so ties are exact.
 """
 
+import functools
 import itertools
 import math
 from dataclasses import dataclass, field, replace
@@ -21,6 +22,7 @@ LAWS = {
 }
 
 
+@functools.cache
 def decimal(value):
     return Fraction(repr(float(value)))
 
@@ -76,7 +78,7 @@ def cavity_node(model, node, probability):
         sum(p for on, p in outcomes([probability[m] for m in members]) if model.is_term_on(on))
         for members, _ in model.terms[node]
     ]
-    return math.fsum(p * model.response(node, on) for on, p in outcomes(chances))
+    return math.fsum(p * model.response(node, on) for on, p in outcomes(chances) if p)
 
 
 def cavity_course(model, initial, steps, damping=0.0):

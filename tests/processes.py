@@ -15,7 +15,7 @@ LONG_CONFIG = f"""
 network: {{generator: power_law, nodes: {NODES}}}
 model:
   temperature: {{start: 0.1, stop: 1, num: {TEMPERATURES}}}
-solver: {{tolerance: 0, max_iterations: 300}}
+solver: {{tolerance: 0, max_iterations: 300, check: false}}
 """
 _SMALLER = "network: {generator: power_law, nodes: 2000}\n"
 LONG_RUNS = {

@@ -41,7 +41,7 @@ _MOST_STATES = 2**25  # nodes × replicas
 _COURSE_LOOKS = 8
 _QUICK_CHAIN = 10  # nodes
 
-_REMEDIES = ("simulate", "pairs", "memory", "cavity")
+REMEDIES = ("simulate", "pairs", "memory", "cavity")
 VARIABLES = (
     Variable("checked_error", EACH_T, float, "the largest over nodes", "checked error", np.nan),
     Variable("checked_noise", EACH_T, float, "the least that it could see", "its noise", np.nan),
@@ -50,7 +50,7 @@ VARIABLES = (
         "reciprocal_shift", EACH_T, float, "the most that reciprocal edges move P", "", np.nan
     ),
     Variable("doubtful_nodes", ("temperature", "rank"), int, "the worst, or -1", fill=-1),
-    Variable("remedy", EACH_T, int, f"for those: {', '.join(_REMEDIES)}, from 0; or -1", fill=-1),
+    Variable("remedy", EACH_T, int, f"for those: {', '.join(REMEDIES)}, from 0; or -1", fill=-1),
 )
 SIZES = {"rank": _WORST}
 
@@ -123,7 +123,7 @@ class Check:
                 worst = nodes[_worst(shift)]
         if len(worst):
             record["doubtful_nodes"] = np.append(worst, [-1] * (_WORST - len(worst)))
-            record["remedy"] = _REMEDIES.index(self._remedy(is_echo, has_strayed))
+            record["remedy"] = REMEDIES.index(self._remedy(is_echo, has_strayed))
         return record
 
     @cached_property
@@ -262,7 +262,7 @@ _ADVICE = {
 
 def doubts_from_check(problem: Problem, outcome: Outcome) -> Iterator[Doubt]:
     remedy, is_corrected = outcome["remedy"], problem.settings.solver.correction != "none"
-    for number, name in enumerate(_REMEDIES if remedy.max() >= 0 else ()):
+    for number, name in enumerate(REMEDIES if remedy.max() >= 0 else ()):
         for is_measured in (True, False):
             where = (remedy == number) & (outcome["failed_check"] == is_measured)
             if not where.any():

@@ -22,8 +22,10 @@ _VARIABLES = (
     Variable("threshold_sensitivity", T_NODE, float, "∂(the readout's mean P) / ∂θ"),
     Variable("weight_sensitivity", T_EDGE, float, "∂(the readout's mean P) / ∂J"),
     Variable("stable", EACH_T, bool, "whether the fixed point attracts", is_verdict=True),
+    Variable("slope_error_bound", EACH_T, float, "of the slopes of one update", "slope bound"),
     READOUT,
 )
+_LARGEST_BOUND = 1e-7
 
 
 class Options(msgspec.Struct):
@@ -33,9 +35,8 @@ class Options(msgspec.Struct):
 def _worker(solving: Plan, readout: np.ndarray, problem: Problem, threads: int) -> Worker:
     from ..methods.average.derivatives import Derivatives
 
-    model, solver = problem.model, tightened(problem.settings.solver)
-    settings = msgspec.structs.replace(problem.settings, solver=solver)
-    solve = solving.worker(replace(problem, settings=settings), threads)
+    model, solver = problem.model, problem.settings.solver
+    solve = solving.worker(tightened(problem), threads)
     derivatives = Derivatives(model, threads)
     by_probability = np.bincount(readout, minlength=model.network.nodes) / len(readout)
 
@@ -45,6 +46,7 @@ def _worker(solving: Plan, readout: np.ndarray, problem: Problem, threads: int) 
             probability, held = record["probability"], case.holds[problem.last_change].nodes
             derivatives.set_temperature(case.temperature)
             slopes = derivatives.at(probability, couplings=True)
+            record["slope_error_bound"] = max(2 * slopes.error_bound, slopes.coupling_error_bound)
             linearised = Linearised(model, probability, slopes, solver.max_iterations, held)
             gradient = linearised.gradient(by_probability) if linearised.is_stable() else None
         unknown = np.full(model.network.nodes, np.nan), np.full(model.network.edges, np.nan)
@@ -63,6 +65,11 @@ def uncorrected_doubts(solving: Plan, problem: Problem, outcome: Outcome) -> Ite
 
 def _conclude(solving: Plan, problem: Problem, outcome: Outcome) -> Iterator[Doubt]:
     yield from uncorrected_doubts(solving, problem, outcome)
+    yield Doubt(
+        outcome["slope_error_bound"] > _LARGEST_BOUND,
+        "couplings were rounded to a grid, so the slopes that the sensitivities are made of may "
+        f"be off by {outcome['slope_error_bound'].max():.1e}.",
+    )
     yield Doubt(~outcome["converged"], "no fixed point was reached, so the sensitivities are NaN.")
     yield Doubt(
         outcome["converged"] & ~outcome["stable"],

@@ -67,4 +67,5 @@ METHOD = Method(
     doubts_about_model,
     doubts_about_answer,
     keys=("model.resolution",),
+    is_plain=True,
 )

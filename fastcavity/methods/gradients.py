@@ -6,17 +6,14 @@ For a loss ℓ(P), solve λ = χᵀλ + ∂ℓ/∂P. Then dℓ/dθ_i = λ_i ∂F
 from typing import Any
 
 import numpy as np
-from msgspec.structs import replace
 
 from .. import kernels
 from .._errors import InputError
-from ..config.settings import SolverSettings
 from ..model.holds import NOTHING_HELD
 from ..model.model import Model
 from ..model.problem import Problem
 from ..network.csr import complexes_of
 from ..network.segments import rank_in_row, row_of_each, select_rows
-from . import cavity
 from .method import Method
 
 _TOLERANCE = 1e-10  # of a fixed point that is to be differentiated, and of its adjoint
@@ -25,7 +22,7 @@ _FADED, _EXPLODED = 1e-4, 1e30  # the sizes that a disturbance of about 1 may re
 
 def require_differentiable(problem: Problem, method: Method) -> None:
     solver, model = problem.settings.solver, problem.model
-    if method is not cavity.METHOD:
+    if not method.is_plain:
         raise InputError(
             "the derivatives are those of the plain cavity update. Remove this key.",
             "solver.method" if method.correction == "none" else "solver.correction",
@@ -43,8 +40,8 @@ def require_differentiable(problem: Problem, method: Method) -> None:
             raise InputError(f"{reason}, so there is nothing to differentiate. Change it.", key)
 
 
-def tightened(solver: SolverSettings) -> SolverSettings:
-    return replace(solver, tolerance=min(solver.tolerance, _TOLERANCE))
+def tightened(problem: Problem) -> Problem:
+    return problem.with_solver(tolerance=min(problem.settings.solver.tolerance, _TOLERANCE))
 
 
 class Linearised:

@@ -1,15 +1,12 @@
 """A baseline by any method, and then knockouts, each relaxed from it."""
 
-from dataclasses import replace
 from functools import partial
 
-import msgspec
 import numpy as np
 
 from .._progress import Tick
 from ..model.holds import Held, holds_of
 from ..model.problem import Problem
-from . import cavity
 from .flow import flow_of
 from .method import Case, Method, Record, Solver
 from .relaxed import PASSED_ON, Baseline, Protocol, Relaxed, case_variables, joined
@@ -22,12 +19,9 @@ _FINEST_TOLERANCE = 1e-14
 
 
 def _finer_solver(method: Method, problem: Problem, threads: int) -> Solver:
-    settings, tolerance = problem.settings, problem.settings.solver.tolerance
+    tolerance = problem.settings.solver.tolerance
     finer = min(tolerance, max(_FINER * tolerance, _FINEST_TOLERANCE))
-    solver = msgspec.structs.replace(settings.solver, tolerance=finer)
-    solve = method.prepare(
-        replace(problem, settings=msgspec.structs.replace(settings, solver=solver)), threads
-    )
+    solve = method.prepare(problem.with_solver(tolerance=finer), threads)
 
     def solve_finely(case: Case, tick: Tick) -> Record:
         record = solve(case, tick)
@@ -41,7 +35,7 @@ def _finer_solver(method: Method, problem: Problem, threads: int) -> Solver:
 class Knockouts:
     def __init__(self, method: Method, problem: Problem, protocol: Protocol, threads: int) -> None:
         self.problem, self.protocol = problem, protocol
-        self.is_plain, self.threads = method is cavity.METHOD, threads
+        self.is_plain, self.threads = method.is_plain, threads
         self.flow = flow_of(problem.model.network)
         prepare = partial(_finer_solver, method) if self.is_plain else method.prepare
         self.solve = prepare(problem, threads)

@@ -69,7 +69,7 @@ class Misfit:
     ) -> None:
         self.parameters, self.threads, self.copies = parameters, threads, len(conditions)
         self.is_measured, self.measured = ~np.isnan(measured.ravel()), measured.ravel()
-        self.solver = tightened(problem.settings.solver)
+        self.solver = tightened(problem).settings.solver
         each = [problem.settled(condition) for condition in conditions]
         self.case = Case(problem.temperatures[0], np.concatenate([one.initial for one in each]))
         self.model = replace(

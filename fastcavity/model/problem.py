@@ -80,6 +80,10 @@ class Problem:
             self, model=model, initial=initial, conditions={}, schedule={}, first_clamps={}
         )
 
+    def with_solver(self, **changes: Any) -> "Problem":
+        solver = msgspec.structs.replace(self.settings.solver, **changes)
+        return replace(self, settings=msgspec.structs.replace(self.settings, solver=solver))
+
     def with_parameters(self, threshold: np.ndarray, couplings: np.ndarray) -> "Problem":
         """Another model on the same edges. Its settings point at its own result for both."""
         network = reweighted(

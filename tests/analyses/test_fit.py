@@ -227,6 +227,6 @@ def test_a_fit_that_cannot_move_says_so(temperature, node):
 
 
 def test_the_check_of_a_fit_points_at_the_fitted_model(cli, root):
-    said = cli("fit", root / "configs/fit.yaml", "--set", "fit.folds=0").stderr
+    said = cli("fit", root / "tests/data/cases/diamond.yaml", "--set", "fit.data={R: 0.5}").stderr
     assert "on the fitted model" in said
     assert "Only solve and screen take a correction" in said

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import fastcavity as fc
 import oracle
-from cases import ANY_DOUBT, REAL, SIGNS, WHOLE, keywords_of, models, network_of
+from cases import ANY_DOUBT, REAL, SIGNS, WHOLE, keywords_of, models, network_of, star
 
 STEP = 1e-5
 CHAIN = fc.Network.from_edges([("A", "B", 1), ("B", "C", -2), ("C", "D", 1)])
@@ -155,3 +155,13 @@ def test_the_commands_rank_nodes_and_edges(cli, write):
     cli("plot", "c.sensitivity.h5")
     with open("ranked.csv") as table:  # noqa: PTH123
         assert len(table.readlines()) == 1 + 4 + 3
+
+
+@ANY_DOUBT
+def test_slopes_from_a_grid_are_bounded_and_warned_of():
+    network = star(np.random.default_rng(0).normal(size=40))
+    exact, rounded = (
+        fc.sensitivity(network, 1, readout=0, noise=law) for law in ("logistic", "cauchy")
+    )
+    assert exact.slope_error_bound[0] < 1e-7 < rounded.slope_error_bound[0]
+    assert not exact.warnings and any("slopes" in warning for warning in rounded.warnings)
