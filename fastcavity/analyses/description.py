@@ -121,6 +121,9 @@ def differences(before: dict[str, Any], now: dict[str, Any]) -> str:
         was, is_now = (str(side.get(key, "not set"))[:60] for side in (before, now))
         return f"{key} was {was} and is now {is_now}"
 
+    rows = before.get("network.rows"), now.get("network.rows")
+    if "network.undirected" not in before and rows == ("source", "auto"):  # 0.1.0's default
+        before = before | {"network.rows": "auto"}
     # A key that is newer than a result was, in effect, at its default.
     known = {".".join(key.split(".")[:2]) for key in before}
     before = before | {k: v for k, v in _defaults().items() if k in now and k not in known}

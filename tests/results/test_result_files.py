@@ -1,3 +1,4 @@
+import json
 import pickle
 from pathlib import Path
 
@@ -166,3 +167,17 @@ def test_a_stored_network_goes_on_ignoring_case(write):
     assert_array_equal(fc.load("again.h5").probability, result.probability)
     fc.solve(fc.Network.from_edges([("A", "b")]), 1).save("b.h5")
     assert fc.compare("b.h5", {"a": 1, "b": 0.7})["unknown_nodes"] == ["a"]
+
+
+def test_a_finished_result_of_0_1_0_counts_as_finished(cli, write):
+    write("e.csv", "source,target\nA,B\n")
+    write("c.yaml", "network: {file: e.csv}\nmodel: {temperature: 1}\n")
+    cli("solve", "c.yaml")
+    with h5py.File("c.h5", "r+") as file:
+        provenance = json.loads(file.attrs["provenance"])
+        for newer in ("network.undirected", "model.source_sign", "solver.check"):
+            del provenance["fingerprint"][newer]
+        provenance["fingerprint"]["network.rows"] = "source"
+        file.attrs["provenance"] = json.dumps(provenance)
+    assert "already finished" in cli("solve", "c.yaml", "--resume").stdout
+    cli("solve", "c.yaml", "--resume", "--set", "network.undirected=true", status=2)
