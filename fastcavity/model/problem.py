@@ -10,6 +10,7 @@ import msgspec
 import numpy as np
 
 from .. import _limits
+from .._errors import InputError
 from ..config.settings import Settings, TableFile
 from ..io.network import Network
 from ..network.csr import labels_of, reweighted
@@ -123,5 +124,7 @@ def _conditions(setting: Any, values: NodeValues) -> dict[str, Clamps]:
             setting = Path(setting.file)
             values.sources.files.append(setting)
         found = read_conditions(setting, values.network, values.sources.origin, "conditions")
+    if any("\0" in name for name in found):
+        raise InputError("a name holds a NUL character, which no result file can.", "conditions")
     values.sources.sha256["conditions"] = hashlib.sha256(ascii(found).encode()).hexdigest()
     return found

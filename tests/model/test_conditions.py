@@ -153,3 +153,8 @@ def test_bad_experiments_are_refused_before_any_work(write, more, override, mess
     with pytest.raises(fc.InputError, match=message):
         fc.run(write("c.yaml", CONFIG + more), overrides=override)
     assert sorted(path.name for path in Path().iterdir()) == ["c.yaml", "e.txt"]
+
+
+def test_a_name_that_could_not_be_saved_is_refused_before_any_work():
+    with pytest.raises(fc.InputError, match="NUL"):
+        fc.solve(fc.power_law(10), 1, conditions={"a\0": {}})
