@@ -100,7 +100,7 @@ class Check:
             return {}
         record, worst = Record(), np.zeros(0, np.intp)
         steps = self._steps_allowed(at["condition"], at["temperature"])
-        has_seen = has_strayed = False
+        has_strayed = False
         if steps and solved["converged"]:
             measure = self._measure_course if self.is_course else self._measure_stationary
             found, has_strayed = measure(case, solved, steps, tick)

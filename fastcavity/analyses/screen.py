@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Iterator
 from functools import partial
-from typing import Annotated, Any, cast
+from typing import Annotated, Any
 
 import numpy as np
 from msgspec import Meta, Struct
@@ -19,7 +19,7 @@ from ..model.problem import Problem
 from ..network.csr import labels_of
 from ..results.variables import T_NODE, Variable
 from . import check
-from .analysis import MEAN_ACTIVITY, READOUT, Analysis, Plan, chosen_nodes
+from .analysis import MEAN_ACTIVITY, READOUT, Analysis, Plan, Revision, chosen_nodes
 from .screen_tasks import STORED_APART, Design, ScreenWorker
 
 DEFAULT_CUTOFF = 1e-4
@@ -59,7 +59,6 @@ class Options(Struct):
 def _conclude(
     design: Design, labels: np.ndarray, problem: Problem, outcome: Outcome
 ) -> Iterator[Doubt]:
-    _complete(design, cast(dict[str, np.ndarray], outcome))
     yield from check.doubts_from_check(problem, outcome)
     drifting = outcome["drifting_nodes"]
     yield Doubt(
@@ -78,14 +77,15 @@ def _conclude(
     np.maximum(outcome["error_bound"], bounds.max(axis=-1), out=outcome["error_bound"])
 
 
-def _complete(design: Design, outcome: dict[str, np.ndarray]) -> None:
-    """Derives what takes more than one task."""
-    indptr = outcome["change_indptr"]
-    indptr[:] = indptr.cumsum().reshape(indptr.shape)
+def _revise(design: Design, problem: Problem, outcome: Outcome) -> Revision:
+    counts = outcome["change_indptr"]
+    derived = {"change_indptr": counts.cumsum().reshape(counts.shape)}
     if "interaction" in outcome:
         singles, change = len(design.nodes), outcome["readout_change"]
         places = design.pairs(np.arange(singles, design.count))
-        outcome["interaction"][..., singles:] = change[..., singles:] - change[..., places].sum(-1)
+        derived["interaction"] = np.zeros(change.shape)
+        derived["interaction"][..., singles:] = change[..., singles:] - change[..., places].sum(-1)
+    return Revision(problem, derived)
 
 
 def _doubts_under_knockouts(
@@ -167,6 +167,7 @@ def _plan(problem: Problem, method: Method, options: Options) -> Plan:
                 "nodes": f"{len(nodes)} with checksum {zlib.crc32(nodes.data):08x}",
             }
         },
+        revise=partial(_revise, design),
         format_version=options.order,
         omitted=omitted,
     )

@@ -40,6 +40,8 @@ def _worker(solving: Plan, readout: np.ndarray, problem: Problem, threads: int) 
     derivatives = Derivatives(model, threads)
     by_probability = np.bincount(readout, minlength=model.network.nodes) / len(readout)
 
+    unknown = [np.broadcast_to(np.nan, size) for size in (model.network.nodes, model.network.edges)]
+
     def work(task: Task, start: np.ndarray | None, tick: Tick) -> Record:
         record, case, gradient = solve(task, start, tick), case_of(problem, task, start), None
         if record["converged"]:
@@ -49,7 +51,6 @@ def _worker(solving: Plan, readout: np.ndarray, problem: Problem, threads: int) 
             record["slope_error_bound"] = max(2 * slopes.error_bound, slopes.coupling_error_bound)
             linearised = Linearised(model, probability, slopes, solver.max_iterations, held)
             gradient = linearised.gradient(by_probability) if linearised.is_stable() else None
-        unknown = np.full(model.network.nodes, np.nan), np.full(model.network.edges, np.nan)
         record["threshold_sensitivity"], record["weight_sensitivity"] = gradient or unknown
         return record | {"stable": gradient is not None}
 

@@ -10,7 +10,17 @@ from .._errors import InputError, labelled
 from . import options
 from .console import FAILED, NOT_CONVERGED, Console
 
-_SHARED = "config overrides output threads force quiet resume workers scheduler".split()  # noqa: SIM905
+_SHARED = (
+    "config",
+    "overrides",
+    "output",
+    "threads",
+    "force",
+    "quiet",
+    "resume",
+    "workers",
+    "scheduler",
+)
 
 
 def _arguments(command: str, given: dict[str, Any]) -> tuple[Any, Any, Any]:
@@ -41,8 +51,9 @@ def _run(command: str, given: dict[str, Any]) -> int:
     path, was_finished, has_converged = job.path, job.was_finished, verdicts(job.result).all()
     unsaid = [doubt for doubt in job.result.warnings if doubt not in job.run.doubts]
     del job  # or the network would be in memory twice
-    with opened(path) as result:
-        console.say(result_lines(result))
+    if not console.quiet:
+        with opened(path) as result:
+            console.say(result_lines(result))
     for doubt in unsaid if was_finished else ():
         console.warn(doubt)
     seconds = time.perf_counter() - started

@@ -13,7 +13,7 @@ from ..model.holds import NOTHING_HELD
 from ..model.model import Model
 from ..model.problem import Problem
 from ..network.csr import complexes_of
-from ..network.segments import rank_in_row, row_of_each, select_rows
+from ..network.segments import select_rows
 from .method import Method
 
 _TOLERANCE = 1e-10  # of a fixed point that is to be differentiated, and of its adjoint
@@ -58,7 +58,7 @@ class Linearised:
         self.network, self.slopes, self.held, self.steps = model.network, slopes, held, steps
         slopes.response[select_rows(self.network.indptr, held)[1]] = 0
         self.complexes = complexes_of(self.network)
-        self.by_member = _complex_slopes(model, probability)
+        self.by_member = model.complex_slopes(probability)
 
     def is_stable(self) -> bool:
         """Whether a random disturbance fades. A symmetric start can converge where it does not."""
@@ -90,17 +90,3 @@ class Linearised:
                 break
             pending, following = following, pending
         return None
-
-
-def _complex_slopes(model: Model, probability: np.ndarray) -> np.ndarray:
-    """∂P(complex)/∂P(member) for each member: a difference, since the product is linear in it."""
-    complexes = complexes_of(model.network)
-    rank, holder = rank_in_row(complexes.indptr), row_of_each(complexes.indptr)
-    members, slopes = probability[complexes.members], np.zeros(len(rank))
-    for place in range(rank.max(initial=-1) + 1):
-        chosen = rank == place
-        on, off = (
-            model.complex_probabilities(np.where(chosen, end, members)) for end in (1.0, 0.0)
-        )
-        slopes[chosen] = (on - off)[holder[chosen]]
-    return slopes

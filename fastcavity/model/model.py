@@ -9,6 +9,7 @@ import numpy as np
 from ..config.settings import ModelSettings
 from ..io.network import Network
 from ..network.csr import complexes_of
+from ..network.segments import products_of_others
 from ..network.units import TIE
 from .holds import Clamps
 from .node_values import NodeValues
@@ -84,6 +85,12 @@ class Model:
         if self.is_spin:
             return (1 + np.multiply.reduceat(2 * members - 1, starts)) / 2
         return np.multiply.reduceat(members, starts)
+
+    def complex_slopes(self, probability: np.ndarray) -> np.ndarray:
+        """∂P(complex)/∂P(member), for each member of each complex."""
+        complexes = complexes_of(self.network)
+        members = probability[complexes.members]
+        return products_of_others(2 * members - 1 if self.is_spin else members, complexes.indptr)
 
     def with_complexes(self, probability: np.ndarray) -> np.ndarray:
         """Append the complexes to node probabilities, along the first axis."""

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+_LEAST_FACTOR = 1e-30  # so that it can be divided out
+
 
 def starts_of(lengths: np.ndarray) -> np.ndarray:
     """The `indptr` of rows with these lengths."""
@@ -18,6 +20,12 @@ def reduce_rows(
     result = np.full(len(filled), empty, reduced.dtype)
     result[filled] = reduced
     return result
+
+
+def products_of_others(factors: np.ndarray, indptr: np.ndarray) -> np.ndarray:
+    """For each entry, the product of the rest of its row. No row may be empty."""
+    factors = np.where(np.abs(factors) < _LEAST_FACTOR, _LEAST_FACTOR, factors)
+    return np.repeat(np.multiply.reduceat(factors, indptr[:-1]), np.diff(indptr)) / factors
 
 
 def row_of_each(indptr: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from ...model.model import Model
 from ...network.segments import select_rows
 from .batches import Batches
 from .layout import layout_of
-from .update import take_into
+from .update import Parts, take_into
 from .wide import WideNodes
 
 _EXACT_ROW = 2**14  # a grid serves Φ' worse than Φ, so more nodes are enumerated
@@ -31,7 +31,7 @@ class Slopes(NamedTuple):
     coupling_error_bound: float = 0.0  # of those two
 
 
-class Derivatives:
+class Derivatives(Parts):
     def __init__(self, model: Model, threads: int) -> None:
         self.model, self.threads = model, threads
         layout = layout_of(model, threads)
@@ -41,21 +41,9 @@ class Derivatives:
             self.wide = WideNodes(model, wide, threads, wide.edges, None, _EXACT_ROW)
         self.clamped = np.flatnonzero(~model.is_free)
         self.clamped_edges = select_rows(model.network.indptr, self.clamped)[1]
-        self.temperature: float | None = None
-
-    def set_temperature(self, temperature: float) -> None:
-        if temperature != self.temperature:
-            self.temperature = None  # until every part has accepted it
-            for part in (self.batches, self.wide):
-                if part:
-                    part.set_temperature(temperature)
-            self.temperature = temperature
 
     def at(self, probability: np.ndarray, *, couplings: bool = False) -> Slopes:
-        """`probability` has an entry for each node, which those of the complexes may follow."""
-        network = self.model.network
-        if len(probability) == network.nodes:
-            probability = self.model.with_complexes(probability)
+        network, probability = self.model.network, self.model.with_complexes(probability)
         sources = network.indices.view(np.uint32)
         inputs = take_into(np.empty(network.edges), probability, sources, self.threads)
         return self.at_edges(inputs, couplings=couplings)

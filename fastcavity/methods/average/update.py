@@ -27,7 +27,23 @@ def take_into(out: np.ndarray, values: np.ndarray, places: np.ndarray, threads: 
     return out
 
 
-class Average:
+class Parts:
+    """A model's nodes: those in batches, and the wide ones. Either part may be missing."""
+
+    batches: Batches | None
+    wide: WideNodes | None
+    temperature: float | None = None
+
+    def set_temperature(self, temperature: float) -> None:
+        if temperature != self.temperature:
+            self.temperature = None  # until every part has accepted it
+            for part in (self.batches, self.wide):
+                if part:
+                    part.set_temperature(temperature)
+            self.temperature = temperature
+
+
+class Average(Parts):
     """layout.py describes the state. An update depends on nothing else, and keeps its clamps."""
 
     def __init__(self, model: Model, threads: int) -> None:
@@ -46,15 +62,6 @@ class Average:
                 lambda: layout.position.take(network.indices.take(wide.edges)),
             )
             self.wide = WideNodes(model, wide, threads, inputs, layout.position)
-        self.temperature: float | None = None
-
-    def set_temperature(self, temperature: float) -> None:
-        if temperature != self.temperature:
-            self.temperature = None  # until every part has accepted it
-            for part in (self.batches, self.wide):
-                if part:
-                    part.set_temperature(temperature)
-            self.temperature = temperature
 
     def keep(self, nodes: np.ndarray) -> np.ndarray:
         """From now on, updates leave these nodes as they are. Returns their places in the state."""

@@ -10,14 +10,13 @@ import numpy as np
 
 from ...model.model import Model
 from ...network.csr import complexes_of, members_of_inputs
-from ...network.segments import row_of_each
+from ...network.segments import products_of_others, row_of_each
 from ..correction import Corrected, Respond
 from ..memory import Remembering, reverses_of
 from ..method import Record, largest_change
 from .curvature import Links, Probes
 from .size import is_dense, probe_count
 
-_LEAST_FACTOR = 1e-30  # so that it can be divided out
 _LEAST_VARIANCE = 1e-12
 
 
@@ -72,9 +71,7 @@ class PairCorrected(Corrected):
         indptr, is_spin = self.layers[0].links.indptr, self.model.is_spin
         factors = 2 * chances - 1 if is_spin else chances
         product = np.multiply.reduceat(factors, indptr[:-1])
-        factors = np.where(np.abs(factors) < _LEAST_FACTOR, _LEAST_FACTOR, factors)
-        others = np.repeat(np.multiply.reduceat(factors, indptr[:-1]), np.diff(indptr)) / factors
-        return (1 + product) / 2 if is_spin else product, others
+        return (1 + product) / 2 if is_spin else product, products_of_others(factors, indptr)
 
     def start(self, probability: np.ndarray) -> np.ndarray:
         self.is_clipped = np.zeros(len(probability), bool)

@@ -22,7 +22,6 @@ from .replicas import Replicas
 _FEWEST_STEPS, _MOST_TERMS, _SHARE_OF_WORK = 64, 1000, 0.1
 _NODE_COST, _EDGE_COST = 2, 1  # of a term for eight replicas, in nanoseconds
 _UPDATES_FOR_CHI, _ALWAYS_AFFORDED = 20, 5e7  # its set-up included; in nanoseconds
-_TINY = 1e-9
 
 
 class Control:
@@ -73,11 +72,8 @@ class Control:
         self._derivatives.set_temperature(replicas.case.temperature)
         by_edge = self._derivatives.at(mean).response
         by_edge[select_rows(network.indptr, replicas.held.nodes)[1]] = 0
-        factors = (2 * mean - 1 if self.model.is_spin else mean)[complexes.members]
-        factors[np.abs(factors) < _TINY] = _TINY
-        products = np.multiply.reduceat(factors, complexes.indptr[:-1])
         return kernels.linear_response.Matrix(
             np.concatenate([network.indptr, network.edges + complexes.indptr[1:]]),
             np.concatenate([network.indices, complexes.members]).astype(np.uint32),
-            np.concatenate([by_edge, np.repeat(products, np.diff(complexes.indptr)) / factors]),
+            np.concatenate([by_edge, self.model.complex_slopes(mean)]),
         )
