@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import fastcavity as fc
-from fastcavity.analyses.check import REMEDIES
+from fastcavity.results.variables import REMEDIES
 
 from . import workloads
 from .measuring import OUTPUT, markdown_table, public_network

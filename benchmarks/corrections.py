@@ -6,13 +6,13 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 import fastcavity as fc
-from fastcavity._threads import thread_count
 from fastcavity.config.settings import ModelSettings, Settings
-from fastcavity.methods.cavity import cavity_update
+from fastcavity.jit.threads import thread_count
 from fastcavity.methods.iteration import Update
 from fastcavity.methods.memory import Remembering
-from fastcavity.model.holds import NOTHING_HELD
-from fastcavity.model.problem import Problem
+from fastcavity.methods.plain import cavity_update
+from fastcavity.model.clamps import NO_CLAMPS
+from fastcavity.problem import Problem
 
 from . import workloads
 from .measuring import NETWORKS, Row, median_seconds, peak_bytes, versus
@@ -31,7 +31,7 @@ def _rms(differences: np.ndarray) -> float:
 
 def _one_update(method: Update, problem: Problem) -> Callable[[], float]:
     method.set_temperature(problem.temperatures[0])
-    method.hold(NOTHING_HELD)
+    method.set_clamps(NO_CLAMPS)
     state = method.start(problem.initial)
     updated = method.start(problem.initial)
     method.update(updated, state)

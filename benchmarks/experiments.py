@@ -7,8 +7,8 @@ import numpy as np
 
 import fastcavity as fc
 from fastcavity.config.validation import validate
-from fastcavity.methods.cavity import cavity_update
-from fastcavity.model.problem import Problem
+from fastcavity.methods.plain import cavity_update
+from fastcavity.problem import Problem
 
 from . import workloads
 from .measuring import NETWORKS, Row, median_seconds, run_python, versus

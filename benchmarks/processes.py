@@ -8,7 +8,7 @@ from pathlib import Path
 import h5py
 
 import fastcavity as fc
-from fastcavity._threads import thread_count
+from fastcavity.jit.threads import thread_count
 
 from .measuring import (
     CONFIGS,
@@ -22,7 +22,7 @@ from .measuring import (
 )
 
 _NO_CHECKPOINTS = (
-    "from fastcavity.batch.checkpoint import Checkpoint as C; C.append = lambda *_: None"
+    "from fastcavity.runs.checkpoint import Checkpoint as C; C.append = lambda *_: None"
 )
 
 

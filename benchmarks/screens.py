@@ -9,11 +9,11 @@ import numpy as np
 from scipy import sparse
 
 import fastcavity as fc
-from fastcavity._threads import thread_count
 from fastcavity.config.validation import validate
-from fastcavity.methods.cavity import cavity_update
-from fastcavity.model.holds import Held
-from fastcavity.model.problem import Problem
+from fastcavity.jit.threads import thread_count
+from fastcavity.methods.plain import cavity_update
+from fastcavity.model.clamps import Clamps
+from fastcavity.problem import Problem
 
 from .measuring import (
     OUTPUT,
@@ -52,7 +52,7 @@ def _against_solves(name: str, network: fc.Network) -> Row:
 
     def separately() -> None:
         for row, members in enumerate(full.knockout_members):
-            update.hold(held := Held(members, np.zeros(1)))
+            update.set_clamps(held := Clamps(members, np.zeros(1)))
             state = update.start(held.applied_to(full.baseline[0]))
             spare = state.copy()
             while update.update(state, spare) >= settings.solver.tolerance:

@@ -11,13 +11,13 @@ from llvmlite.binding import get_host_cpu_features
 from matplotlib.figure import Figure
 
 import fastcavity as fc
-from fastcavity._threads import thread_count
+from fastcavity.cavity.enumeration import Enumeration
+from fastcavity.cavity.update import Average
+from fastcavity.cavity.wide import GeneralTables
 from fastcavity.config.validation import validate
-from fastcavity.methods.average.enumeration import Enumeration
-from fastcavity.methods.average.general_tables import GeneralTables
-from fastcavity.methods.average.update import Average
-from fastcavity.methods.cavity import METHOD
-from fastcavity.model.problem import Problem
+from fastcavity.jit.threads import thread_count
+from fastcavity.methods.plain import CAVITY
+from fastcavity.problem import Problem
 
 from .baselines import PlainTable, gather_floor
 from .measuring import OUTPUT, Row, as_new, median_seconds, require_agreement, run_python, versus
@@ -29,7 +29,7 @@ _AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bm
 
 def _prepared(network: fc.Network, model: dict[str, Any], threads: int, kind: Any = Average) -> Any:
     problem = Problem.build(network, validate({"model": model}))
-    METHOD.estimate(problem)
+    CAVITY.estimate(problem)
     method = kind(problem.model, threads)
     method.set_temperature(model["temperature"])
     return method

@@ -21,7 +21,7 @@ def vectorisation() -> Iterator[Row]:
 
 def _print_counts() -> None:
     import fastcavity as fc
-    from fastcavity.kernels import batch_table, fourier, general_table, tree
+    from fastcavity.cavity import batches, fourier, tree, wide_tables
 
     from .updates import stars
 
@@ -29,8 +29,8 @@ def _print_counts() -> None:
     fc.solve(fc.Network.from_edges(range(8), [8] * 8, range(1, 9)), 1)
     fc.solve(stars(100, is_real=True), 1)
     loops = {
-        "batches": batch_table.update_batches.body,
-        "general table": general_table.update_general_nodes.body,
+        "batches": batches.update_batches.body,
+        "general table": wide_tables.update_general_nodes.body,
         "tree leaf": tree.build_leaves.body,
         "tree merge": tree.merge_level.body,
         "series": fourier.update_by_fourier.body,

@@ -9,17 +9,15 @@ from typing import TYPE_CHECKING, Any
 from ._version import __version__
 
 if TYPE_CHECKING:
-    from ._api import fit, screen, sensitivity, simulate, solve
     from ._errors import InputError, ResultWarning
     from .analyses.compare import compare
-    from .analyses.table import load
-    from .batch.api import run, sweep
-    from .io.network import Network
-    from .io.sources import erdos_renyi, power_law, read_network, regular
+    from .api import fit, run, screen, sensitivity, simulate, solve, sweep
     from .model.chains import chain_fixed_point, chain_map
-    from .results.result import Result
+    from .read.network import Network
+    from .read.sources import erdos_renyi, power_law, read_network, regular
+    from .results.result import Result, load
     from .views.export import export
-    from .views.plot import plot
+    from .views.plots.plot import plot
 
 __all__ = [
     "InputError",
@@ -49,16 +47,14 @@ __all__ = [
 # Imported on first use, so that `fastcavity --help` does not wait for NumPy.
 _HOMES = {
     "._errors": ("InputError", "ResultWarning"),
-    "._api": ("fit", "screen", "sensitivity", "simulate", "solve"),
-    ".batch.api": ("run", "sweep"),
+    ".api": ("fit", "run", "screen", "sensitivity", "simulate", "solve", "sweep"),
     ".model.chains": ("chain_fixed_point", "chain_map"),
-    ".io.network": ("Network",),
-    ".io.sources": ("erdos_renyi", "power_law", "read_network", "regular"),
+    ".read.network": ("Network",),
+    ".read.sources": ("erdos_renyi", "power_law", "read_network", "regular"),
     ".analyses.compare": ("compare",),
     ".views.export": ("export",),
-    ".views.plot": ("plot",),
-    ".analyses.table": ("load",),
-    ".results.result": ("Result",),
+    ".views.plots.plot": ("plot",),
+    ".results.result": ("Result", "load"),
 }
 
 

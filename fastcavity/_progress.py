@@ -3,12 +3,12 @@
 from collections.abc import Callable
 
 # What is counted, how many so far, and the share of the task that is done.
-Tick = Callable[[str, int, float], None]
+ProgressCallback = Callable[[str, int, float], None]
 
 
-def without_share(tick: Tick) -> Tick:
+def heartbeat_only(on_progress: ProgressCallback) -> ProgressCallback:
     """For a side job, which reports that it is alive but does none of the task."""
-    return lambda unit, count, share: tick(unit, count, 0)
+    return lambda unit, count, share: on_progress(unit, count, 0)
 
 
 class Progress:
@@ -30,5 +30,5 @@ class Progress:
     def allow_saving(self) -> None:
         """An interrupt was taken as a request to save what there is."""
 
-    def tick(self, unit: str, count: int, amount: float) -> None:
+    def on_progress(self, unit: str, count: int, amount: float) -> None:
         """Called often within a task, of which `amount` is done."""

@@ -94,7 +94,7 @@ def test_no_open_file_is_removed_or_replaced(cli, monkeypatch):
             cli(*line.split(), "--force")
         cli("sweep", "c.yaml", "--vary=model.coupling=1,2", "-o", "out", "--force")
     fc.load("c.h5").save("c.h5")
-    monkeypatch.setattr("fastcavity.results.writer.Writer.finish", lambda *_: bytes(2**62))
+    monkeypatch.setattr("fastcavity.results.hdf5.Writer.finish", lambda *_: bytes(2**62))
     assert "out of memory" in cli("solve", "c.yaml", "--force", status=1).stderr
     assert not list(Path().rglob("*.partial"))
 
@@ -119,7 +119,7 @@ def test_an_override_says_what_it_dropped(cli):
 
 STUCK_IN_ONE_CALL = """
 import hashlib
-from fastcavity.batch.file_job import FileJob
+from fastcavity.runs.file_job import FileJob
 from fastcavity.cli import main
 
 def stuck(job):

@@ -10,9 +10,9 @@ import pytest
 
 import fastcavity as fc
 from conftest import ROOT
-from fastcavity.analyses.table import VARIABLES
 from fastcavity.cli import commands
 from fastcavity.config.validation import SECTION_KEYS
+from fastcavity.results.variables import VARIABLES
 
 PAGES = {path.name: path for path in sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])}
 BLOCK = re.compile(r"(?<!<!-- not run -->\n)^```(sh|python|text)\n(.*?)^```", re.M | re.S)

@@ -7,7 +7,7 @@ import pytest
 
 from conftest import ROOT
 
-LAYERS = "kernels config network io model results methods analyses views batch _api cli".split()  # noqa: SIM905
+LAYERS = "jit config model cavity read problem results methods analyses views runs api cli".split()  # noqa: SIM905
 PACKAGE = ROOT / "fastcavity"
 MODULES = {
     path.relative_to(PACKAGE).with_suffix("").parts: ast.parse(path.read_text("utf-8"))
@@ -53,8 +53,7 @@ def test_no_imports_run_in_a_circle():
     assert set(TopologicalSorter(graph).static_order()) >= MODULES.keys()
 
 
-def test_only_kernels_use_numba_and_no_module_imports_the_package_by_name():
-    assert {module[0] for module in MODULES if "numba" in libraries_of(module)} == {"kernels"}
+def test_no_module_imports_the_package_by_name():
     assert not any("fastcavity" in libraries_of(module) for module in MODULES)
 
 

@@ -8,15 +8,12 @@ import numpy as np
 from msgspec import Struct
 
 from .._errors import InputError
-from .._progress import Tick
+from .._progress import ProgressCallback
 from ..config.values import convert_struct
-from ..methods.method import Case, Doubt, Method, Outcome, Record
-from ..model.problem import Problem
-from ..network.csr import Csr, find_nodes
-from ..results.variables import EACH_T, Variable
-
-MEAN_ACTIVITY = Variable("mean_activity", EACH_T, float, "the mean of P over nodes")
-READOUT = Variable("readout", ("readout",), object, "the nodes watched")
+from ..methods.method import Case, CaseValues, CaseWarning, Method, RunValues
+from ..model.network import Csr, find_nodes
+from ..problem import Problem
+from ..results.variables import Variable
 
 
 class Task(NamedTuple):
@@ -27,7 +24,7 @@ class Task(NamedTuple):
 
 
 # Does a task, given the probabilities of the one that it comes after.
-Worker = Callable[[Task, np.ndarray | None, Tick], Record]
+Worker = Callable[[Task, np.ndarray | None, ProgressCallback], CaseValues]
 
 
 class Revision(NamedTuple):
@@ -52,13 +49,13 @@ class Plan:
     fixed: dict[str, np.ndarray]  # the variables known beforehand
     sizes: dict[str, int]  # of its own axes
     carried: str = "probability"  # the variable that a task hands to those after it
-    conclude: Callable[[Problem, Outcome], Iterable[Doubt]] = lambda problem, outcome: ()
+    conclude: Callable[[Problem, RunValues], Iterable[CaseWarning]] = lambda problem, outcome: ()
     memory: float = 0  # in bytes, beyond the method's
     facts: dict[str, Any] = field(default_factory=dict)  # for the provenance and the fingerprint
     format_version: int = 1  # the oldest whose readers understand its variables
     omitted: tuple[str, ...] = ()  # those of the analysis's variables that this run lacks
     problem: Problem | None = None  # in place of the one given, if the analysis adds to it
-    revise: Callable[[Problem, Outcome], Revision] = lambda problem, _: Revision(problem)
+    revise: Callable[[Problem, RunValues], Revision] = lambda problem, _: Revision(problem)
 
 
 @dataclass(frozen=True)
@@ -103,6 +100,6 @@ def condition_of(problem: Problem, task: Task) -> str | None:
 
 
 def case_of(problem: Problem, task: Task, start: np.ndarray | None) -> Case:
-    holds = problem.holds(condition_of(problem, task))
-    initial = holds[0].applied_to(problem.initial if start is None else start)
-    return Case(problem.temperatures[task.at["temperature"]], initial, holds)
+    clamp_schedule = problem.clamp_schedule(condition_of(problem, task))
+    initial = clamp_schedule[0].applied_to(problem.initial if start is None else start)
+    return Case(problem.temperatures[task.at["temperature"]], initial, clamp_schedule)

@@ -1,7 +1,7 @@
 """An answer's error, measured by a short simulation or else estimated from reciprocal edges.
 
 An analysis declares `VARIABLES` and `SIZES`, makes one `Check` for each worker, adds what it
-returns to the record of each case, and concludes with `doubts_from_check`.
+returns to the record of each case, and concludes with `check_warnings`.
 """
 
 from collections.abc import Iterator
@@ -13,18 +13,18 @@ import numpy as np
 
 from .. import _limits
 from .._errors import InputError, some_of
-from .._progress import Tick
-from ..methods.echo import Echo
-from ..methods.exact.method import METHOD as EXACT
-from ..methods.method import Case, Doubt, Method, Outcome, Record
+from .._progress import ProgressCallback
+from ..methods.exact.exact_method import EXACT as EXACT
+from ..methods.method import Case, CaseValues, CaseWarning, Method, RunValues
+from ..methods.registry import METHODS
 from ..methods.simulation.averages import Aim, Averages, average_over, average_until
 from ..methods.simulation.control import Control
 from ..methods.simulation.layout import Layouts, set_up_cost, step_cost
 from ..methods.simulation.replicas import Replicas
-from ..methods.table import METHODS
-from ..model.problem import Problem
-from ..network.csr import labels_of
-from ..results.variables import EACH_T, Variable
+from ..model.network import labels_of
+from ..problem import Problem
+from ..results.variables import REMEDIES
+from .reciprocal import Echo
 
 LARGE, SMALL = 0.02, 0.005  # an error over the first is warned of, if it is surely over the second
 BLIND = 0.05  # a check with more noise than this counts as none
@@ -41,17 +41,6 @@ _MOST_STATES = 2**25  # nodes × replicas
 _COURSE_LOOKS = 8
 _QUICK_CHAIN = 10  # nodes
 
-REMEDIES = ("simulate", "pairs", "memory", "cavity")
-VARIABLES = (
-    Variable("checked_error", EACH_T, float, "the largest over nodes", "checked error", np.nan),
-    Variable("checked_noise", EACH_T, float, "the least that it could see", "its noise", np.nan),
-    Variable("failed_check", EACH_T, bool, "whether that error is surely large"),
-    Variable(
-        "reciprocal_shift", EACH_T, float, "the most that reciprocal edges move P", "", np.nan
-    ),
-    Variable("doubtful_nodes", ("temperature", "rank"), int, "the worst, or -1", fill=-1),
-    Variable("remedy", EACH_T, int, f"for those: {', '.join(REMEDIES)}, from 0; or -1", fill=-1),
-)
 SIZES = {"rank": _WORST}
 
 
@@ -94,16 +83,18 @@ class Check:
         courses = _Lengths(*(count * self.solver.max_iterations for count in _COURSES))
         self._lengths = courses if self.is_course else _STEPS
 
-    def __call__(self, at: dict[str, Any], case: Case, solved: Record, tick: Tick) -> Record:
+    def __call__(
+        self, at: dict[str, Any], case: Case, solved: CaseValues, on_progress: ProgressCallback
+    ) -> CaseValues:
         """`at` is the task's. `solved` has probability, iterations, converged, any trajectory."""
         if self.method.is_exact:
             return {}
-        record, worst = Record(), np.zeros(0, np.intp)
+        record, worst = CaseValues(), np.zeros(0, np.intp)
         steps = self._steps_allowed(at["condition"], at["temperature"])
         has_strayed = False
         if steps and solved["converged"]:
             measure = self._measure_course if self.is_course else self._measure_stationary
-            found, has_strayed = measure(case, solved, steps, tick)
+            found, has_strayed = measure(case, solved, steps, on_progress)
             record = {"checked_error": found.error.max(), "checked_noise": found.margin.max()}
             worst, has_seen = _worst(found.sure_error), found.margin.max() <= LARGE
             record["failed_check"] = len(worst) > 0
@@ -130,9 +121,9 @@ class Check:
     def _echo(self) -> Echo:
         return Echo(self.model, self.threads)
 
-    def _shift(self, case: Case, solved: Record) -> tuple[np.ndarray, np.ndarray]:
+    def _shift(self, case: Case, solved: CaseValues) -> tuple[np.ndarray, np.ndarray]:
         steps = solved["iterations"] - 1 if self.is_course else np.inf
-        held = case.holds[max(case.holds)]
+        held = case.clamp_schedule[max(case.clamp_schedule)]
         try:
             return self._echo.shift(case.temperature, solved["probability"], held, steps)
         except InputError:  # enumeration may serve where no table does
@@ -190,21 +181,27 @@ class Check:
     def _rank_of_temperature(self) -> np.ndarray:
         return np.argsort(np.argsort(self.problem.temperatures, kind="stable"))
 
-    def _replicas(self, case: Case, count: int, tick: Tick) -> Replicas:
+    def _replicas(self, case: Case, count: int, on_progress: ProgressCallback) -> Replicas:
         layout = self.layouts.at(case.temperature)
         states = count * self.model.network.nodes
         _limits.require_memory(32 * states, "The check", "Set solver.check to auto.")
         return Replicas(
-            layout, case, count, _SEED, self.threads, lambda n: tick("check", n, 1), _ROUNDING
+            layout,
+            case,
+            count,
+            _SEED,
+            self.threads,
+            lambda n: on_progress("check", n, 1),
+            _ROUNDING,
         )
 
     def _measure_course(
-        self, case: Case, solved: Record, steps: int, tick: Tick
+        self, case: Case, solved: CaseValues, steps: int, on_progress: ProgressCallback
     ) -> tuple[_Found, bool]:
         """At the last step, and at a few others of a trajectory."""
         last, nodes = solved["iterations"], self.model.network.nodes
         count = max(64, min(64 * (steps // last), _limits.REPLICAS, _MOST_STATES // nodes))
-        replicas, looks = self._replicas(case, count, tick), []
+        replicas, looks = self._replicas(case, count, on_progress), []
         course = solved.get("trajectory", {last: solved["probability"]})
         shares = np.arange(1, _COURSE_LOOKS + 1) / _COURSE_LOOKS if "trajectory" in solved else 1
         for step in np.unique(np.ceil(last * shares)).astype(int).tolist():
@@ -214,36 +211,36 @@ class Check:
         return max(looks, key=lambda look: (look.sure_error.max(), look.error.max())), False
 
     def _measure_stationary(
-        self, case: Case, solved: Record, steps: int, tick: Tick
+        self, case: Case, solved: CaseValues, steps: int, on_progress: ProgressCallback
     ) -> tuple[_Found, bool]:
         """From the answer; and then from the start, whence noise may lead to another state."""
         times = int(np.clip(steps // _AMPLE_STEPS, 1, 8))
         steps, answer = steps // times, solved["probability"]
 
         def simulate(case: Case, least_burn_in: int, last: int) -> tuple[Averages, int]:
-            replicas = self._replicas(case, 64 * times, tick)
+            replicas = self._replicas(case, 64 * times, on_progress)
             window = max(_STEPS.fewest, int(_LEAST_WINDOW_COST / self._step_cost / times))
             replicas.advance(least_burn_in)
             aim = Aim(_AIM, window, last, patience=last)
             return average_until(aim, replicas, self.control), replicas.step
 
-        resting = Case(case.temperature, answer, {0: case.holds[max(case.holds)]})
+        resting = Case(case.temperature, answer, {0: case.clamp_schedule[max(case.clamp_schedule)]})
         averages, used = simulate(resting, 0, max(steps // 2, min(steps, _STEPS.asked // 2)))
         found = _Found.of(averages, answer)
         if not found.sure_error.any() and steps - used > solved["iterations"] + _STEPS.fewest:
             averages = simulate(case, solved["iterations"], steps - used)[0]
             strayed = _Found.of(averages, answer)
             has_strayed = strayed.sure_error.any() and not averages.is_drifting.any()
-            if has_strayed and not self._comes_back(case, answer, tick):
+            if has_strayed and not self._comes_back(case, answer, on_progress):
                 return strayed, True
         return found, False
 
-    def _comes_back(self, case: Case, answer: np.ndarray, tick: Tick) -> bool:
+    def _comes_back(self, case: Case, answer: np.ndarray, on_progress: ProgressCallback) -> bool:
         """Whether strayed replicas would reach the answer in the end, if the chain can say."""
         if len(answer) > _QUICK_CHAIN:
             return False
         solve = EXACT.prepare(self.problem, self.threads)
-        law = solve(case, lambda unit, count, _: tick(unit, count, 1))["probability"]
+        law = solve(case, lambda unit, count, _: on_progress(unit, count, 1))["probability"]
         return bool(np.abs(law - answer).max() <= LARGE)
 
 
@@ -260,7 +257,7 @@ _ADVICE = {
 }
 
 
-def doubts_from_check(problem: Problem, outcome: Outcome) -> Iterator[Doubt]:
+def check_warnings(problem: Problem, outcome: RunValues) -> Iterator[CaseWarning]:
     remedy, is_corrected = outcome["remedy"], problem.settings.solver.correction != "none"
     for number, name in enumerate(REMEDIES if remedy.max() >= 0 else ()):
         for is_measured in (True, False):
@@ -276,7 +273,7 @@ def doubts_from_check(problem: Problem, outcome: Outcome) -> Iterator[Doubt]:
                 else f"reciprocal edges seem to move the answer by {size.max():.1g} or so"
             )
             advice = _ADVICE[name].format("[memory, pairs]" if is_corrected else name)
-            yield Doubt(
+            yield CaseWarning(
                 where,
                 f"{finding}, most at {names}. {advice} Check it with: {problem.how_to_simulate}",
             )

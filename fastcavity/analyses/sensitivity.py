@@ -9,22 +9,15 @@ import msgspec
 import numpy as np
 
 from .._errors import InputError
-from .._progress import Tick
-from ..methods.gradients import Linearised, require_differentiable, tightened
-from ..methods.method import Doubt, Method, Outcome, Record
-from ..model.problem import Problem
-from ..network.csr import labels_of
-from ..results.variables import EACH_T, T_EDGE, T_NODE, Variable
-from .analysis import READOUT, Analysis, NoOptions, Plan, Task, Worker, case_of, chosen_nodes
+from .._progress import ProgressCallback
+from ..methods.method import CaseValues, CaseWarning, Method, RunValues
+from ..model.network import labels_of
+from ..problem import Problem
+from ..results.variables import SENSITIVITY_VARIABLES
+from .analysis import Analysis, NoOptions, Plan, Task, Worker, case_of, chosen_nodes
+from .gradients import Linearised, require_differentiable, tightened
 from .solve import SOLVE
 
-_VARIABLES = (
-    Variable("threshold_sensitivity", T_NODE, float, "∂(the readout's mean P) / ∂θ"),
-    Variable("weight_sensitivity", T_EDGE, float, "∂(the readout's mean P) / ∂J"),
-    Variable("stable", EACH_T, bool, "whether the fixed point attracts", is_verdict=True),
-    Variable("slope_error_bound", EACH_T, float, "of the slopes of one update", "slope bound"),
-    READOUT,
-)
 _LARGEST_BOUND = 1e-7
 
 
@@ -33,7 +26,7 @@ class Options(msgspec.Struct):
 
 
 def _worker(solving: Plan, readout: np.ndarray, problem: Problem, threads: int) -> Worker:
-    from ..methods.average.derivatives import Derivatives
+    from ..cavity.derivatives import Derivatives
 
     model, solver = problem.model, problem.settings.solver
     solve = solving.worker(tightened(problem), threads)
@@ -42,10 +35,17 @@ def _worker(solving: Plan, readout: np.ndarray, problem: Problem, threads: int) 
 
     unknown = [np.broadcast_to(np.nan, size) for size in (model.network.nodes, model.network.edges)]
 
-    def work(task: Task, start: np.ndarray | None, tick: Tick) -> Record:
-        record, case, gradient = solve(task, start, tick), case_of(problem, task, start), None
+    def work(task: Task, start: np.ndarray | None, on_progress: ProgressCallback) -> CaseValues:
+        record, case, gradient = (
+            solve(task, start, on_progress),
+            case_of(problem, task, start),
+            None,
+        )
         if record["converged"]:
-            probability, held = record["probability"], case.holds[problem.last_change].nodes
+            probability, held = (
+                record["probability"],
+                case.clamp_schedule[problem.last_change].nodes,
+            )
             derivatives.set_temperature(case.temperature)
             slopes = derivatives.at(probability, couplings=True)
             record["slope_error_bound"] = max(2 * slopes.error_bound, slopes.coupling_error_bound)
@@ -57,22 +57,26 @@ def _worker(solving: Plan, readout: np.ndarray, problem: Problem, threads: int) 
     return work
 
 
-def uncorrected_doubts(solving: Plan, problem: Problem, outcome: Outcome) -> Iterator[Doubt]:
+def uncorrected_warnings(
+    solving: Plan, problem: Problem, outcome: RunValues
+) -> Iterator[CaseWarning]:
     """Those of a solve, for an analysis that refuses the corrections which they suggest."""
     limit = " (Only solve and screen take a correction.)"
     for where, text in solving.conclude(problem, outcome):
-        yield Doubt(where, text + limit if "solver.correction" in text else text)
+        yield CaseWarning(where, text + limit if "solver.correction" in text else text)
 
 
-def _conclude(solving: Plan, problem: Problem, outcome: Outcome) -> Iterator[Doubt]:
-    yield from uncorrected_doubts(solving, problem, outcome)
-    yield Doubt(
+def _conclude(solving: Plan, problem: Problem, outcome: RunValues) -> Iterator[CaseWarning]:
+    yield from uncorrected_warnings(solving, problem, outcome)
+    yield CaseWarning(
         outcome["slope_error_bound"] > _LARGEST_BOUND,
         "couplings were rounded to a grid, so the slopes that the sensitivities are made of may "
         f"be off by {outcome['slope_error_bound'].max():.1e}.",
     )
-    yield Doubt(~outcome["converged"], "no fixed point was reached, so the sensitivities are NaN.")
-    yield Doubt(
+    yield CaseWarning(
+        ~outcome["converged"], "no fixed point was reached, so the sensitivities are NaN."
+    )
+    yield CaseWarning(
         outcome["converged"] & ~outcome["stable"],
         "the fixed point is unstable, or too near a transition for solver.max_iterations, so the "
         "sensitivities are NaN. An uneven solver.initial may find a stable one.",
@@ -101,6 +105,6 @@ SENSITIVITY = Analysis(
     ".sensitivity",
     tuple(key for key in SOLVE.keys if key != "output.trajectory"),
     _plan,
-    (*SOLVE.variables, *_VARIABLES),
+    (*SOLVE.variables, *SENSITIVITY_VARIABLES),
     Options,
 )

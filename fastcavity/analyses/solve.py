@@ -5,47 +5,34 @@ from functools import partial
 
 import numpy as np
 
-from .. import kernels
-from .._progress import Tick
+from .._progress import ProgressCallback
 from ..config.settings import keys_of
-from ..methods.method import PROBABILITY, Method, Outcome, Record
-from ..methods.simulation.method import METHOD as SIMULATION
-from ..model.problem import Problem
-from ..results.variables import Variable
+from ..methods.method import CaseValues, Method, RunValues
+from ..methods.simulation.simulation_method import SIMULATION as SIMULATION
+from ..problem import Problem
+from ..results.variables import (
+    CHECK_VARIABLES,
+    SOLVE_VARIABLES,
+)
 from . import check
-from .analysis import (
-    MEAN_ACTIVITY,
-    Analysis,
-    NoOptions,
-    Plan,
-    Revision,
-    Task,
-    Worker,
-    case_of,
-    case_tasks,
-)
+from .analysis import Analysis, NoOptions, Plan, Revision, Task, Worker, case_of, case_tasks
 
-_VARIABLES = (
-    PROBABILITY,
-    MEAN_ACTIVITY,
-    Variable("histogram", ("temperature", "bin"), float, "the density of P over nodes"),
-    Variable("bin", ("bin",), float, "the centres of its bins"),
-    Variable("bin_edges", ("bin_edge",), float, "their edges"),
-)
 _SHARED_KEYS = ("conditions", "output.bins", "output.trajectory")
 
 
 def _worker(method: Method, edges: np.ndarray, problem: Problem, threads: int) -> Worker:
+    from .histogram import count_bins
+
     solve = method.prepare(problem, threads)
     checked = None if method.is_exact else check.Check(problem, method, threads)
 
-    def work(task: Task, start: np.ndarray | None, tick: Tick) -> Record:
+    def work(task: Task, start: np.ndarray | None, on_progress: ProgressCallback) -> CaseValues:
         case = case_of(problem, task, start)
-        record = solve(case, tick)
+        record = solve(case, on_progress)
         if checked:
-            record |= checked(task.at, case, record, tick)
+            record |= checked(task.at, case, record, on_progress)
         probability = record["probability"]
-        counts = kernels.histogram.count_bins(probability, edges, threads)
+        counts = count_bins(probability, edges, threads)
         density = counts * (len(counts) / len(probability))
         return {"histogram": density, "mean_activity": probability.mean(), **record}
 
@@ -65,7 +52,7 @@ def _plan(problem: Problem, method: Method) -> Plan:
 
 def _plan_solve(problem: Problem, method: Method, options: NoOptions) -> Plan:
     check.refuse_idle_check(problem, method)
-    return replace(_plan(problem, method), conclude=check.doubts_from_check)
+    return replace(_plan(problem, method), conclude=check.check_warnings)
 
 
 def _plan_simulation(problem: Problem, method: Method, options: NoOptions) -> Plan:
@@ -75,7 +62,7 @@ def _plan_simulation(problem: Problem, method: Method, options: NoOptions) -> Pl
     return replace(_plan(problem, method), facts={"samples": settings.steps * settings.replicas})
 
 
-def _count_samples(problem: Problem, outcome: Outcome) -> Revision:
+def _count_samples(problem: Problem, outcome: RunValues) -> Revision:
     fewest = problem.settings.simulation.replicas * int(outcome["averaged_steps"].min())
     return Revision(problem, facts={"samples": fewest})
 
@@ -85,7 +72,7 @@ SOLVE = Analysis(
     "",
     (*keys_of("model"), *keys_of("solver"), *_SHARED_KEYS),
     _plan_solve,
-    (*_VARIABLES, *check.VARIABLES),
+    (*SOLVE_VARIABLES, *CHECK_VARIABLES),
 )
 SIMULATE = Analysis(
     "simulate",
@@ -98,6 +85,6 @@ SIMULATE = Analysis(
         *_SHARED_KEYS,
     ),
     _plan_simulation,
-    _VARIABLES,
+    SOLVE_VARIABLES,
     method=SIMULATION,
 )

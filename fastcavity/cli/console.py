@@ -116,12 +116,12 @@ class Console(Progress):
         self.done += amount
         if self.bar and is_skipped:
             self.bar.initial += amount
-        self.tick("", 0, 0)
+        self.on_progress("", 0, 0)
 
     def allow_saving(self) -> None:
         signals.allow_saving()
 
-    def tick(self, unit: str, count: int, amount: float) -> None:
+    def on_progress(self, unit: str, count: int, amount: float) -> None:
         if signals.was_interrupted():
             raise KeyboardInterrupt
         if self.bar:

@@ -8,15 +8,13 @@ from typing import Any
 
 from .._errors import InputError
 from .._files import CONFIG_SUFFIXES, RESULT_SUFFIXES
-from ..analyses.description import config_of
-from ..analyses.table import opened
-from ..batch.single import Request
 from ..config.document import Document
 from ..config.loader import ConfigFile
-from ..io.hdf5 import HDF5_SIGNATURE
-from ..network.csr import origin_of
-from ..network.summary import summarise
-from ..results.result import variables_of
+from ..model.network import origin_of, summarise
+from ..read.formats.result_file import HDF5_SIGNATURE
+from ..results.result import opened, variables_of
+from ..runs.provenance import config_of
+from ..runs.single import Request
 from ..views.reports import facts_of
 
 

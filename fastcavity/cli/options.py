@@ -19,7 +19,7 @@ def together(*decorators: Decorator) -> Decorator:
 
 
 def _overrides(context: Any, parameter: Any, texts: tuple[str, ...]) -> dict[str, Any]:
-    from ..config.overrides import parse_override
+    from ..config.loader import parse_override
 
     return dict(map(parse_override, texts))
 

@@ -47,7 +47,7 @@ def init(config: str, force: bool) -> None:
 @click.option("--config", "as_config", is_flag=True, help="Print the resolved config, to rerun.")
 def info(file: str, overrides: dict[str, Any], as_json: bool, as_config: bool) -> None:
     """Describe FILE: a config, a result or a network."""
-    from ..views import reports, text
+    from ..views import reports
     from .inspection import inspect
 
     facts = inspect(Path(file), overrides)
@@ -56,7 +56,7 @@ def info(file: str, overrides: dict[str, Any], as_json: bool, as_config: bool) -
     if as_config:
         click.echo(facts["config"].encode(), nl=False)  # YAML is UTF-8, whatever the terminal is
     else:
-        show(text.as_json(facts) if as_json else "\n".join(reports.info_lines(facts)))
+        show(reports.as_json(facts) if as_json else "\n".join(reports.info_lines(facts)))
     for doubt in facts["warnings"]:
         show(f"Warning: {doubt}", err=True)
 
@@ -69,10 +69,10 @@ def info(file: str, overrides: dict[str, Any], as_json: bool, as_config: bool) -
 def compare(first: str, second: str, condition: tuple[str, ...], as_json: bool) -> None:
     """Compare the result FIRST with SECOND: a result, or a table of measurements."""
     from ..analyses.compare import compare
-    from ..views import comparisons, text
+    from ..views import reports
 
     found = compare(first, second, condition=list(condition) or None)
-    show(text.as_json(found) if as_json else "\n".join(comparisons.comparison_lines(found)))
+    show(reports.as_json(found) if as_json else "\n".join(reports.comparison_lines(found)))
 
 
 @click.command()
@@ -96,7 +96,7 @@ def plot(
     results: tuple[str, ...], output: str | None, kind: str, force: bool, **given: Any
 ) -> None:
     """Draw a RESULT, several over each other, or a sweep's folder."""
-    from ..views.plot import plot
+    from ..views.plots.plot import plot
 
     first, *others = results
     suffix = "overlay.png" if others else "png"

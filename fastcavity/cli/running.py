@@ -25,10 +25,10 @@ _SHARED = (
 
 def _arguments(command: str, given: dict[str, Any]) -> tuple[Any, Any, Any]:
     """The request, the policy and the resources. Options that not all share are the analysis's."""
-    from ..batch.file_job import OutputPolicy
-    from ..batch.resources import Resources
-    from ..batch.single import Request
     from ..config.loader import ConfigFile
+    from ..runs.file_job import OutputPolicy
+    from ..runs.resources import Resources
+    from ..runs.single import Request
 
     own = {key: value for key, value in given.items() if key not in _SHARED and value is not None}
     return (
@@ -40,15 +40,14 @@ def _arguments(command: str, given: dict[str, Any]) -> tuple[Any, Any, Any]:
 
 def _run(command: str, given: dict[str, Any]) -> int:
     started = time.perf_counter()
-    from ..analyses.table import opened
-    from ..batch.single import run_to_file
-    from ..results.result import verdicts
+    from ..results.result import all_converged, opened
+    from ..runs.single import run_to_file
     from ..views.reports import result_lines
 
     request, policy, resources = _arguments(command, given)
     with closing(Console(given["quiet"])) as console:
         job = run_to_file(request, given["output"], policy, resources, console)
-    path, was_finished, has_converged = job.path, job.was_finished, verdicts(job.result).all()
+    path, was_finished, has_converged = job.path, job.was_finished, all_converged(job.result).all()
     unsaid = [doubt for doubt in job.result.warnings if doubt not in job.run.doubts]
     del job  # or the network would be in memory twice
     if not console.quiet:
@@ -118,8 +117,8 @@ def fit(**given: Any) -> int:
 @options.config_run
 def sweep(vary: tuple[str, ...], command: str, **given: Any) -> int:
     """Run CONFIG at every combination of the --vary values."""
-    from ..batch.sweep import run_sweep
-    from ..config.overrides import parse_variation
+    from ..config.loader import parse_variation
+    from ..runs.sweep import run_sweep
     from ..views.reports import sweep_lines
 
     axes = dict(map(parse_variation, vary))

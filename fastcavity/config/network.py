@@ -5,8 +5,20 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta, Struct
 
 from .._errors import InputError
-from .kinds import Column, Count, Exponent, Positive, Probability, Real, Seed, Text
-from .values import convert, convert_struct, one_of, require_mapping
+from .values import (
+    Column,
+    Count,
+    Exponent,
+    Positive,
+    Probability,
+    Real,
+    Seed,
+    Text,
+    convert,
+    convert_struct,
+    one_of,
+    require_mapping,
+)
 
 Correlation = Annotated[float, Meta(ge=-1, le=1, description="a number from -1 to 1")]
 

@@ -6,7 +6,8 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta, Struct, field
 
 from .. import _limits
-from .kinds import (
+from .network import NetworkSettings
+from .values import (
     Column,
     Damping,
     NonNegative,
@@ -18,7 +19,6 @@ from .kinds import (
     Steps,
     Text,
 )
-from .network import NetworkSettings
 
 NoiseLaw = Literal["logistic", "gaussian", "laplace", "cauchy", "uniform"]
 STEPS, BURN_IN = 10_000, 500

@@ -7,9 +7,20 @@ from typing import Any, Literal
 from .. import _limits
 from .._errors import InputError, suggest
 from . import settings as schema
-from .kinds import NonNegative, Probability, Real, StepNumber, Text
 from .network import NETWORK_KEYS, validate_network
-from .values import as_number, convert, convert_mapping, convert_struct, is_nothing, require_mapping
+from .values import (
+    NonNegative,
+    Probability,
+    Real,
+    StepNumber,
+    Text,
+    as_number,
+    convert,
+    convert_mapping,
+    convert_struct,
+    is_nothing,
+    require_mapping,
+)
 
 SECTION_KEYS = {"network": NETWORK_KEYS} | {
     name: set(struct.__struct_fields__) for name, struct in schema.SECTIONS.items()

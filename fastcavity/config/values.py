@@ -1,4 +1,7 @@
-"""One value, from YAML or from Python, to its declared type, or an error that says what fits."""
+"""The kinds of value that keys take, with the words that describe a valid one.
+
+One value, from YAML or from Python, to its declared type, or an error that says what fits.
+"""
 
 import numbers
 import os
@@ -8,10 +11,28 @@ from functools import cache
 from typing import Annotated, Any, Literal, get_args, get_origin
 
 import msgspec
+from msgspec import Meta
 
+from .. import _limits
 from .._errors import InputError, quote, suggest
 from .._text import ASCII_MINUS
 from .document import Word
+
+_BIG = _limits.MAGNITUDE
+
+Real = Annotated[float, Meta(ge=-_BIG, le=_BIG, description="a finite number")]
+NonNegative = Annotated[float, Meta(ge=0, le=_BIG, description="a finite number, 0 or more")]
+Positive = Annotated[float, Meta(gt=0, le=_BIG, description="a finite number above 0")]
+Probability = Annotated[float, Meta(ge=0, le=1, description="a number from 0 to 1")]
+Text = Annotated[str, Meta(min_length=1, pattern=r"^[^\x00]*$", description="some text")]
+Exponent = Annotated[float, Meta(gt=1, le=1000, description="a number above 1, up to 1000")]
+Damping = Annotated[float, Meta(ge=0, lt=1, description="a number from 0 to just under 1")]
+Count = Annotated[int, Meta(ge=1, le=_limits.NODES)]
+Steps = Annotated[int, Meta(ge=1, le=_limits.STEPS)]
+StepNumber = Annotated[int, Meta(ge=0, le=_limits.STEPS)]
+Seed = Annotated[int, Meta(ge=0, le=2**63 - 1)]
+Column = Annotated[int, Meta(ge=1, le=_limits.COLUMNS)] | Text
+
 
 _NUMBER = re.compile(r"[-+]?(\d+(_\d+)*\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _NOTHING = ("", "~", "null", "Null", "NULL")

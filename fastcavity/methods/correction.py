@@ -4,25 +4,16 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from .._progress import Tick, without_share
-from ..model.holds import Held
+from .._arrays import select_rows
+from .._progress import ProgressCallback, heartbeat_only
+from ..model.clamps import Clamps
 from ..model.model import Model
-from ..model.problem import Problem
-from ..network.segments import select_rows
-from ..results.variables import EACH_T, T_NODE, Variable
-from .cavity import cavity_update
-from .doubts import doubts_about_answer
-from .iteration import Update, iterate, iterated
-from .method import Case, Doubt, Outcome, Record, Solver
+from ..problem import Problem
+from .iteration import Update, answer_warnings, iterate, iterated
+from .method import Case, CaseValues, CaseWarning, RunValues, Solver
+from .plain import cavity_update
 
 Respond = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # chances by edge to F and χ
-
-CORRECTION_VARIABLES = (
-    Variable("correction", T_NODE, float, "corrected minus plain"),
-    Variable("largest_correction", EACH_T, float, "over nodes", "largest correction"),
-    Variable("plain_converged", EACH_T, bool, "whether the plain iteration converged"),
-    Variable("plain_iterations", EACH_T, int, "the updates that it made"),
-)
 
 
 class Corrected(Update):
@@ -32,7 +23,7 @@ class Corrected(Update):
     """
 
     def __init__(self, model: Model, threads: int) -> None:
-        from .average.derivatives import Derivatives
+        from ..cavity.derivatives import Derivatives
 
         self.model, self.threads = model, threads
         self.derivatives = Derivatives(model, threads)
@@ -41,7 +32,7 @@ class Corrected(Update):
         self.derivatives.set_temperature(temperature)
         self.error_bound = 0.0
 
-    def hold(self, held: Held) -> None:
+    def set_clamps(self, held: Clamps) -> None:
         self.held, self.held_edges = held, select_rows(self.model.network.indptr, held.nodes)[1]
 
     def respond(self, chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -54,7 +45,7 @@ class Corrected(Update):
     def probability(self, state: np.ndarray) -> np.ndarray:
         return state[: self.model.network.nodes].copy()
 
-    def extras(self, state: np.ndarray) -> Record:
+    def extras(self, state: np.ndarray) -> CaseValues:
         tables = self.derivatives.wide.general if self.derivatives.wide else None
         rounded = tables.rounded_nodes if tables else 0
         return {"error_bound": self.error_bound, "rounded_nodes": rounded}
@@ -63,9 +54,9 @@ class Corrected(Update):
 def corrected(method: Update, problem: Problem, threads: int) -> Solver:
     plain_method, solve = cavity_update(problem.model, threads), iterated(method, problem)
 
-    def solve_both(case: Case, tick: Tick) -> Record:
-        plain = iterate(plain_method, case, problem.settings.solver, without_share(tick))
-        record = solve(case, tick)
+    def solve_both(case: Case, on_progress: ProgressCallback) -> CaseValues:
+        plain = iterate(plain_method, case, problem.settings.solver, heartbeat_only(on_progress))
+        record = solve(case, on_progress)
         correction = record["probability"] - plain["probability"]
         return record | {
             "correction": correction,
@@ -77,9 +68,9 @@ def corrected(method: Update, problem: Problem, threads: int) -> Solver:
     return solve_both
 
 
-def doubts_about_correction(problem: Problem, outcome: Outcome) -> Iterator[Doubt]:
-    yield from doubts_about_answer(problem, outcome)
-    yield Doubt(
+def correction_warnings(problem: Problem, outcome: RunValues) -> Iterator[CaseWarning]:
+    yield from answer_warnings(problem, outcome)
+    yield CaseWarning(
         ~outcome["plain_converged"],
         "the plain iteration did not converge, so `correction` is no estimate of its error.",
     )

@@ -1,4 +1,7 @@
-"""The synchronous iteration at one temperature, with damping and the detection of cycles."""
+"""The synchronous iteration at one temperature, with damping and the detection of cycles.
+
+The doubts that the methods share which take a node's inputs to be independent.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -6,13 +9,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .. import kernels
-from .._errors import counted
-from .._progress import Tick
+from .._arrays import largest_change
+from .._errors import counted, some_of
+from .._progress import ProgressCallback
+from ..cavity.grid import TARGET_BOUND
 from ..config.settings import SolverSettings
-from ..model.holds import NOTHING_HELD, Held
-from ..model.problem import Problem
-from .method import Case, Doubt, Outcome, Record, Solver, largest_change
+from ..jit.alignment import aligned_zeros
+from ..model.clamps import NO_CLAMPS, Clamps
+from ..model.network import Csr, cached_on, complexes_of, fields_sharing_a_member, labels_of
+from ..problem import Problem
+from .method import Case, CaseValues, CaseWarning, RunValues, Solver
 
 _FIRST_SNAPSHOT = 16
 
@@ -29,12 +35,12 @@ _FAR = 100  # tolerances
 class Update(ABC):
     """One synchronous update of a *state*: by default, the probability of each node."""
 
-    held = NOTHING_HELD
+    held = NO_CLAMPS
 
     def set_temperature(self, temperature: float) -> None:
         self.temperature = temperature
 
-    def hold(self, held: Held) -> None:
+    def set_clamps(self, held: Clamps) -> None:
         """From now on, `update` gives these nodes these values, drawn independently of all else."""
         self.held = held
 
@@ -49,7 +55,7 @@ class Update(ABC):
     def probability(self, state: np.ndarray) -> np.ndarray:
         return state.copy()
 
-    def extras(self, state: np.ndarray) -> Record:
+    def extras(self, state: np.ndarray) -> CaseValues:
         """Further variables of the result, once the iteration has ended at `state`."""
         return {}
 
@@ -130,25 +136,27 @@ def iterate(
     method: Update,
     case: Case,
     settings: SolverSettings,
-    tick: Tick,
+    on_progress: ProgressCallback,
     keep_trajectory: bool = False,
-) -> Record:
+) -> CaseValues:
     method.set_temperature(case.temperature)
-    method.hold(case.holds[0])
+    method.set_clamps(case.clamp_schedule[0])
     state = method.start(case.initial)
-    spare = kernels.lanes.aligned_zeros(len(state))
+    spare = aligned_zeros(len(state))
     spare[:] = state
     trajectory = [method.probability(state)] if keep_trajectory else []
     watch = _CycleWatch(settings.tolerance)
-    period, last_change, residual = 0, max(case.holds), math.inf
+    period, last_change, residual = 0, max(case.clamp_schedule), math.inf
     for step in range(1, settings.max_iterations + 1):
-        if step in case.holds:
-            method.hold(case.holds[step])
+        if step in case.clamp_schedule:
+            method.set_clamps(case.clamp_schedule[step])
         before = residual
         # Damping would delay a clamp, so the step that changes one has none.
-        residual = _advance(method, state, spare, 0 if step in case.holds else settings.damping)
+        residual = _advance(
+            method, state, spare, 0 if step in case.clamp_schedule else settings.damping
+        )
         state, spare = spare, state
-        tick("update", step, _share_done(step, residual, settings))
+        on_progress("update", step, _share_done(step, residual, settings))
         if keep_trajectory:
             trajectory.append(method.probability(state))
         if step < last_change:
@@ -189,12 +197,12 @@ def iterate(
 
 def iterated(method: Update, problem: Problem) -> Solver:
     settings = problem.settings
-    return lambda case, tick: iterate(
-        method, case, settings.solver, tick, settings.output.trajectory
+    return lambda case, on_progress: iterate(
+        method, case, settings.solver, on_progress, settings.output.trajectory
     )
 
 
-def doubts_about_damping(problem: Problem) -> Iterator[str]:
+def damping_warnings(problem: Problem) -> Iterator[str]:
     if problem.settings.solver.damping:
         yield (
             "Damping is on. A fixed point reached by damping need not be the state that the "
@@ -202,11 +210,11 @@ def doubts_about_damping(problem: Problem) -> Iterator[str]:
         )
 
 
-def doubts_about_convergence(problem: Problem, outcome: Outcome) -> Iterator[Doubt]:
+def convergence_warnings(problem: Problem, outcome: RunValues) -> Iterator[CaseWarning]:
     period = outcome["cycle_period"]
     for length in set(period[period > 0].tolist()):
         nodes = outcome["cycle_nodes"][period == length]
-        yield Doubt(
+        yield CaseWarning(
             period == length,
             f"the iteration did not converge: it fell into a cycle of period {length} that "
             f"involves {'up to ' if np.ptp(nodes) else ''}{counted(nodes.max(), 'node')}. The last "
@@ -214,16 +222,59 @@ def doubts_about_convergence(problem: Problem, outcome: Outcome) -> Iterator[Dou
             "fixed point.",
         )
     stuck, most = ~outcome["converged"] & (period == 0), problem.settings.solver.max_iterations
-    yield Doubt(
+    yield CaseWarning(
         stuck,
         f"the iteration did not converge in {counted(most, 'update')} (residual up to "
         f"{outcome['residual'].max(where=stuck, initial=0):.1e}). Raise solver.max_iterations, "
         "or set solver.damping.",
     )
     is_far = outcome["distance_left"] > _FAR * problem.settings.solver.tolerance
-    yield Doubt(
+    yield CaseWarning(
         is_far,
         "the iteration creeps, as near a critical point: each update moves less than the "
         f"tolerance, but up to {outcome['distance_left'].max(where=is_far, initial=0):.1e} may be "
         "left to go. Lower solver.tolerance, and raise solver.max_iterations.",
     )
+
+
+def model_warnings(problem: Problem) -> Iterator[str]:
+    network = problem.model.network
+    yield from damping_warnings(problem)
+    if len(shared := fields_sharing_a_member(network)):
+        yield (
+            f"In {counted(len(shared), 'field')} ({some_of(labels_of(network)[shared].tolist())}) "
+            "two terms share a member. They are treated as independent, which is an approximation."
+        )
+
+
+def _may_have_a_loop(network: Csr) -> bool:
+    from scipy.sparse.csgraph import connected_components
+
+    if len(complexes_of(network)) or (matrix := network.to_scipy()).diagonal().any():
+        return True
+    return bool(connected_components(matrix, connection="strong")[0] < network.nodes)
+
+
+def answer_warnings(problem: Problem, outcome: RunValues) -> Iterator[CaseWarning]:
+    yield from convergence_warnings(problem, outcome)
+    bound = outcome["error_bound"]
+    if problem.model.noise.is_custom:
+        cause = "no error bound is known for a response function. Compare two resolutions."
+    elif problem.model.resolution is None:
+        cause = (
+            f"`resolution: auto` cannot hold the error bound under {TARGET_BOUND:g} within its "
+            f"limit on work: one update may be off by {bound.max():.1e}."
+        )
+    else:
+        cause = f"one update may be off by {bound.max():.1e}. A finer model.resolution lowers that."
+    yield CaseWarning(bound > TARGET_BOUND, f"couplings were rounded to a grid, and {cause}")
+    updates = outcome.get("plain_iterations", outcome["iterations"])
+    is_even = (np.abs(outcome["mean_activity"] - 0.5) < 1e-12) & (updates == 1)
+    if is_even.any() and (problem.initial == 0.5).all():
+        network = problem.model.network
+        yield CaseWarning(
+            is_even & cached_on(network, "may have a loop", lambda: _may_have_a_loop(network)),
+            "the start P = 1/2 is itself a fixed point, and may be an unstable one, as in a "
+            "ferromagnet. To find an ordered state, set another solver.initial, such as 0.9. "
+            f"Check it with: {problem.how_to_simulate}",
+        )

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from ..model.direct import DirectFields
-from ..model.model import Model
-from ..model.problem import Problem
-from .doubts import doubts_about_answer, doubts_about_model
-from .iteration import Update, iterated
-from .method import Estimate, Method, Solver, largest_change
+from .._arrays import largest_change
+from ..model.model import DirectFields, Model
+from ..problem import Problem
+from .iteration import Update, answer_warnings, iterated, model_warnings
+from .method import Estimate, Method, Solver
 
 
 class MeanField(Update):
@@ -31,6 +30,6 @@ def _estimate(problem: Problem) -> Estimate:
     return Estimate(problem.model.network.edges, "edges", 0)
 
 
-METHOD = Method(
-    "mean_field", _estimate, _prepare, doubts_about_model, doubts_about_answer, remedy="cavity"
+MEAN_FIELD = Method(
+    "mean_field", _estimate, _prepare, model_warnings, answer_warnings, remedy="cavity"
 )

@@ -4,17 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import kernels
-from .._threads import Split
-from ..model.holds import Held
+from .._arrays import rank_in_row
+from ..cavity.dispatch import work_and_memory
+from ..jit.alignment import WIDTH, scratch_rows
+from ..jit.threads import Chunks
+from ..model.clamps import Clamps
 from ..model.model import Model
-from ..model.problem import Problem
-from ..network.csr import Csr
-from ..network.segments import rank_in_row
-from .average.cost import work_and_memory
-from .average.plan import LANES
-from .correction import CORRECTION_VARIABLES, Corrected, corrected, doubts_about_correction
-from .doubts import doubts_about_model
+from ..model.network import Csr
+from ..problem import Problem
+from ..results.variables import CORRECTION_VARIABLES
+from .correction import Corrected, corrected, correction_warnings
+from .iteration import model_warnings
 from .method import Estimate, Method, Solver
 
 _EDGE_TIME, _SEARCH_TIME = 3.0, 30.0  # in nanoseconds
@@ -24,9 +24,11 @@ _BYTES_PER_EDGE, _BYTES_PER_NODE = 100, 100
 
 def reverses_of(network: Csr, threads: int) -> np.ndarray:
     """For each edge, the one that runs the other way; `network.edges` if none does."""
+    from .memory_kernels import find_reverses
+
     reverse = np.full(network.edges, network.edges, np.uint32)
-    split = Split.evenly(network.nodes, _SEARCH_TIME * network.edges / network.nodes, threads)
-    kernels.memory.find_reverses(split, network.indptr, network.indices, reverse)
+    split = Chunks.evenly(network.nodes, _SEARCH_TIME * network.edges / network.nodes, threads)
+    find_reverses(split, network.indptr, network.indices, reverse)
     return reverse
 
 
@@ -47,15 +49,16 @@ class _Slots(NamedTuple):
 
 
 def _lay_out(model: Model, threads: int) -> tuple[_Edges, _Slots]:
-    from .average.layout import layout_of
+    from ..cavity.batch_derivatives import AHEAD
+    from ..cavity.batch_layout import layout_of
 
     network, batches = model.network, layout_of(model, threads).batches
-    nodes, none = batches.nodes.reshape(-1, LANES), np.uint32(network.edges)
+    nodes, none = batches.nodes.reshape(-1, WIDTH), np.uint32(network.edges)
     bounds, columns = network.indptr.astype(np.uint32), np.diff(batches.column_start)
     by_slot = np.repeat(bounds[:-1][nodes], columns, axis=0)
     by_slot += rank_in_row(batches.column_start).astype(np.uint32)[:, None]
     by_slot[by_slot >= np.repeat(bounds[1:][nodes], columns, axis=0)] = none
-    by_slot = np.append(by_slot, np.full(kernels.batch_response.AHEAD, none))
+    by_slot = np.append(by_slot, np.full(AHEAD, none))
 
     place = np.full(network.edges + 1, len(by_slot), np.uint32)
     place[by_slot] = np.arange(len(by_slot), dtype=np.uint32)
@@ -76,16 +79,16 @@ class Remembering(Corrected):
         network, batches, wide = model.network, self.derivatives.batches, self.derivatives.wide
         self.edges, self.slots = _lay_out(model, threads)
         if batches:
-            self.split = Split.by_cost(_OVER_PLAIN * batches.layout.time, threads)
-            cells = LANES * batches.longest_row * batches.longest_row.bit_length()
-            self.scratch = kernels.lanes.scratch_rows(5 * self.split.threads, cells)
+            self.split = Chunks.by_cost(_OVER_PLAIN * batches.layout.time, threads)
+            cells = WIDTH * batches.longest_row * batches.longest_row.bit_length()
+            self.scratch = scratch_rows(5 * self.split.threads, cells)
         if wide:
-            self.wide_split = Split.by_cost(_EDGE_TIME * wide.wide.degree, threads)
+            self.wide_split = Chunks.by_cost(_EDGE_TIME * wide.wide.degree, threads)
             sizes = network.edges, network.nodes, network.edges
             self.cases = [tuple(map(np.zeros, sizes)) for _ in range(2)]
 
-    def hold(self, held: Held) -> None:
-        super().hold(held)
+    def set_clamps(self, held: Clamps) -> None:
+        super().set_clamps(held)
         self.forced = held.applied_to(np.array(self.model.clamp))
 
     def parts(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -100,33 +103,34 @@ class Remembering(Corrected):
 
     def step(self, inputs: np.ndarray, state: np.ndarray, updated: np.ndarray) -> float:
         """`inputs` is P(t) with the complexes."""
+        from ..cavity.batch_derivatives import remember_batches
+        from .memory_kernels import condition, mix
+
         states, changes = (self.parts(state), self.parts(updated)), np.zeros((self.threads, 16))
         if batches := self.derivatives.batches:
             tables = batches.arrays, batches.row_start, batches.terminal
             given = self.slots, self.forced, inputs, *states
-            kernels.batch_response.remember_batches(
-                self.split, *tables, *given, self.scratch, changes
-            )
+            remember_batches(self.split, *tables, *given, self.scratch, changes)
         if wide := self.derivatives.wide:
             where, (if_off, if_on) = (self.wide_split, wide.wide.nodes, self.edges), self.cases
-            kernels.memory.condition(*where, inputs, states[0], if_off[0], if_on[0])
+            condition(*where, inputs, states[0], if_off[0], if_on[0])
             bounds = [
                 wide.respond(chances, value, slopes, False) for chances, value, slopes in self.cases
             ]
             self.error_bound = max(self.error_bound, *bounds)
-            kernels.memory.mix(*where, self.forced, if_off, if_on, *states, changes)
+            mix(*where, self.forced, if_off, if_on, *states, changes)
         return float(changes.max())
 
     def mean_response(self, inputs: np.ndarray, state: np.ndarray) -> np.ndarray:
         """χ by edge, averaged over each node's past."""
+        from .memory_kernels import condition
+
         network = self.model.network
         split, chances = (
-            Split.by_cost(_EDGE_TIME * network.in_degree, self.threads),
+            Chunks.by_cost(_EDGE_TIME * network.in_degree, self.threads),
             np.empty((2, network.edges)),
         )
-        kernels.memory.condition(
-            split, np.arange(network.nodes), self.edges, inputs, self.parts(state), *chances
-        )
+        condition(split, np.arange(network.nodes), self.edges, inputs, self.parts(state), *chances)
         if_off, if_on = (self.respond(case)[1] for case in chances)
         return if_off + np.repeat(self.parts(state)[1], network.in_degree) * (if_on - if_off)
 
@@ -142,12 +146,12 @@ def _estimate(problem: Problem) -> Estimate:
     return Estimate(_OVER_PLAIN * work, "table cells", memory, "`correction: none` needs far less.")
 
 
-METHOD = Method(
+MEMORY = Method(
     "cavity",
     _estimate,
     _prepare,
-    doubts_about_model,
-    doubts_about_correction,
+    model_warnings,
+    correction_warnings,
     correction="memory",
     covers=("memory",),
     keys=("model.resolution",),

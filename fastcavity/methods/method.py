@@ -6,29 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._progress import Tick
-from ..model.holds import NOTHING_HELD, Held
-from ..model.problem import Problem
-from ..results.variables import EACH_T, T_NODE, T_STEP_NODE, Variable
+from .._progress import ProgressCallback
+from ..model.clamps import NO_CLAMPS, Clamps
+from ..problem import Problem
+from ..results.variables import Variable
 
-_BLOCK = 2**15
-
-Record = dict[str, Any]  # values by the name of their variable
-Outcome = Mapping[str, np.ndarray]  # a whole run's variables, but for the bulky ones
-
-PROBABILITY = Variable("probability", T_NODE, float, "the chance that a node is active")
-DRIFTING_NODES = Variable("drifting_nodes", EACH_T, int, "nodes that had not settled")
-EVERY_METHODS_VARIABLES = (
-    Variable("iterations", EACH_T, int, "updates made"),
-    Variable("residual", EACH_T, float, "the largest change in the last update"),
-    Variable("distance_left", EACH_T, float, "to the fixed point, estimated", fill=np.nan),
-    Variable("converged", EACH_T, bool, "whether the aim was reached", is_verdict=True),
-    Variable("cycle_period", EACH_T, int, "the period of a cycle that the iteration fell into"),
-    Variable("cycle_nodes", EACH_T, int, "the nodes that move in that cycle"),
-    Variable("rounded_nodes", EACH_T, int, "nodes with weights on a grid", "rounded nodes"),
-    Variable("error_bound", EACH_T, float, "the most that one update is off by", "error bound"),
-    Variable("trajectory", T_STEP_NODE, float, "the probabilities at each step"),
-)
+CaseValues = dict[str, Any]  # values by the name of their variable
+RunValues = Mapping[str, np.ndarray]  # a whole run's variables, but for the bulky ones
 
 
 class Case(NamedTuple):
@@ -36,10 +20,10 @@ class Case(NamedTuple):
 
     temperature: float
     initial: np.ndarray  # with the clamps of step 0 in place
-    holds: Mapping[int, Held] = {0: NOTHING_HELD}  # by the step from which each applies
+    clamp_schedule: Mapping[int, Clamps] = {0: NO_CLAMPS}  # by the step from which each applies
 
 
-class Doubt(NamedTuple):
+class CaseWarning(NamedTuple):
     """A reason to doubt the temperatures marked in `where`. The text follows "At T = 1, "."""
 
     where: np.ndarray
@@ -53,7 +37,7 @@ class Estimate(NamedTuple):
     remedy: str = "Use a smaller network."
 
 
-Solver = Callable[[Case, Tick], Record]
+Solver = Callable[[Case, ProgressCallback], CaseValues]
 
 
 def _iterations(problem: Problem) -> range:
@@ -69,8 +53,8 @@ class Method:
     name: str  # as `solver.method` gives it
     estimate: Callable[[Problem], Estimate]  # and refuses what the method cannot do
     prepare: Callable[[Problem, int], Solver]  # for this many threads
-    doubts_before: Callable[[Problem], Iterable[str]]
-    doubts_after: Callable[[Problem, Outcome], Iterable[Doubt]]
+    warnings_before: Callable[[Problem], Iterable[str]]
+    warnings_after: Callable[[Problem, RunValues], Iterable[CaseWarning]]
     correction: str = "none"
     keys: tuple[str, ...] = ()  # those that it reads, and that not every method does
     variables: tuple[Variable, ...] = ()
@@ -84,9 +68,3 @@ class Method:
     @property
     def title(self) -> str:
         return self.name if self.correction == "none" else f"{self.name} with {self.correction}"
-
-
-def largest_change(before: np.ndarray, after: np.ndarray) -> float:
-    """In blocks, whose differences stay in the cache."""
-    blocks = (slice(start, start + _BLOCK) for start in range(0, len(before), _BLOCK))
-    return float(np.max([0.0, *(np.abs(after[block] - before[block]).max() for block in blocks)]))

@@ -1,44 +1,29 @@
-"""The model: a network with its states, couplings, thresholds, clamps and noise."""
+"""The model: a network with its states, couplings, thresholds, clamps and noise.
 
-import math
+Fields summed directly from the true couplings, for methods that need no table.
+"""
+
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ..config.settings import ModelSettings
-from ..io.network import Network
-from ..network.csr import complexes_of
-from ..network.segments import products_of_others
-from ..network.units import TIE
-from .holds import Clamps
-from .node_values import NodeValues
+from .._arrays import products_of_others
+from .clamps import ClampsByNode
+from .network import Csr, complexes_of, has_whole_multiples
 from .noise import Noise
-from .source_signs import signed
+from .units import TIE
 
 
 @dataclass(frozen=True)
 class Model:
-    network: Network
+    network: Csr
     is_spin: bool
     coupling: float
     threshold: np.ndarray
     clamp: np.ndarray  # NaN for a free node
     noise: Noise
     resolution: float | None  # None is auto
-
-    @classmethod
-    def build(cls, network: Network, settings: ModelSettings, values: NodeValues) -> "Model":
-        auto = 1 / math.sqrt(network.edges / network.nodes)
-        return cls(
-            signed(network, settings.source_sign, values),
-            settings.states == "spin",
-            auto if settings.coupling == "auto" else settings.coupling,
-            values.resolve(settings.threshold, "model.threshold"),
-            values.resolve(settings.clamp, "model.clamp"),
-            Noise(settings.noise),
-            None if settings.resolution == "auto" else settings.resolution,
-        )
 
     @cached_property
     def is_free(self) -> np.ndarray:
@@ -49,14 +34,14 @@ class Model:
         """How far Φ's argument moves when an input of weight 1 turns on."""
         return abs(self.coupling) * (4 if self.is_spin else 1)
 
-    def with_clamps(self, clamps: Clamps) -> "Model":
+    def with_clamps(self, clamps: ClampsByNode) -> "Model":
         if not clamps:
             return self
         clamp = np.array(self.clamp)
         clamp[list(clamps)] = list(clamps.values())
         return replace(self, clamp=clamp)
 
-    def hold_clamps(self, probability: np.ndarray) -> np.ndarray:
+    def apply_clamps(self, probability: np.ndarray) -> np.ndarray:
         if self.is_free.all():
             return probability
         return np.where(self.is_free, probability, self.clamp)
@@ -98,3 +83,30 @@ class Model:
         if len(members) == 0:
             return probability
         return np.concatenate([probability, self.complex_probabilities(probability[members])])
+
+
+class DirectFields:
+    def __init__(self, model: Model, nodes: np.ndarray) -> None:
+        from scipy.sparse import csr_array
+
+        network = model.network
+        shape = (network.nodes, network.nodes + len(complexes_of(network)))
+        multiple = network.multiple.astype(float)
+        self.model, self.nodes = model, nodes[:, None]
+        self.multiple = csr_array((multiple, network.indices, network.indptr), shape=shape)[nodes]
+        self.total = self.multiple.sum(axis=1)[:, None]
+        self.size = abs(self.multiple)
+        self.is_inexact = ~has_whole_multiples(network)[self.nodes]
+
+    def arguments(self, inputs: np.ndarray, *, are_binary: bool = True) -> np.ndarray:
+        """Φ's argument for each node (rows), given the activity of all inputs in each column."""
+        magnitude: np.ndarray | float = 0.0
+        if self.is_inexact.any() or not are_binary:
+            sizes = self.size.sum(axis=1)[:, None] if self.model.is_spin else self.size @ inputs
+            magnitude = sizes * self.is_inexact if are_binary else sizes
+        return self.model.argument(self.nodes, self.multiple @ inputs, self.total, magnitude)
+
+    def activation(self, arguments: np.ndarray, temperature: float) -> np.ndarray:
+        chance = self.model.noise(arguments.ravel(), temperature).reshape(arguments.shape)
+        clamp = self.model.clamp[self.nodes]
+        return np.where(np.isnan(clamp), chance, clamp)

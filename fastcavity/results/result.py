@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -15,10 +15,10 @@ from .._errors import InputError, counted, quote, some_of, suggest
 from .._files import checked_output, replacing
 from .._text import composed
 from ..config.resolved import pointing_at
-from ..io.hdf5 import faults_of, open_result, read_array, read_stored_network
-from ..io.network import Network, as_network
-from ..network.csr import Origin
-from .variables import Schema
+from ..model.network import Origin
+from ..read.formats.result_file import faults_of, open_result, read_array, read_stored_network
+from ..read.network import Network, as_network
+from .variables import VARIABLES
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,7 +32,6 @@ class Result:
     network: Network
     warnings: list[str]  # every reason found to doubt it
     _variables: dict[str, Any]
-    _schema: Schema
     # These two cost more than a small solve, so they wait until someone asks.
     _make_config: Callable[[], str]
     _make_provenance: Callable[[], dict[str, Any]]
@@ -46,7 +45,7 @@ class Result:
         return self._make_provenance()
 
     def __getattr__(self, name: str) -> Any:
-        if name not in vars(self).get("_schema", ()):
+        if name not in VARIABLES:
             raise AttributeError(f"a result has no {name!r}")
         return self._variables.get(name)
 
@@ -62,7 +61,7 @@ class Result:
         return (
             f"<Result of {self.provenance['command']}: {self.network.nodes:,} nodes, {under}"
             f"T = {some_of(self.temperature.tolist())}"
-            f"{'' if verdicts(self).all() else ', not converged'}>"
+            f"{'' if all_converged(self).all() else ', not converged'}>"
         )
 
     def changes(self, temperature: float | None = None, *, condition: str | None = None) -> Any:
@@ -80,7 +79,7 @@ class Result:
 
     def save(self, file: str | os.PathLike[str]) -> None:
         """Write the HDF5 file. An existing one is replaced, once the new one is whole."""
-        from .writer import Writer
+        from .hdf5 import Writer
 
         path = checked_output(file)
         with replacing(path) as partial, closing(Writer(partial)) as writer:
@@ -101,7 +100,7 @@ def variables_of(result: Result) -> dict[str, Any]:
 
 
 def axes_of(result: Result, name: str) -> tuple[str, ...]:
-    return result._schema[name].axes_in("condition" in result._variables)
+    return VARIABLES[name].axes_in("condition" in result._variables)
 
 
 @dataclass(frozen=True)
@@ -178,10 +177,10 @@ def write_result(result: Result, writer: Any, final_path: Path) -> None:
     writer.finish(result.network, config, provenance)
 
 
-def verdicts(result: Result) -> np.ndarray:
+def all_converged(result: Result) -> np.ndarray:
     """In the shape of `converged`: whether all that was iterated there converged."""
     shape = result.converged.shape
-    held = [v for name, v in result._variables.items() if result._schema[name].is_verdict]
+    held = [v for name, v in result._variables.items() if VARIABLES[name].is_convergence_flag]
     return np.all([values.reshape(*shape, -1).all(axis=-1) for values in held], axis=0)
 
 
@@ -198,23 +197,36 @@ def index_of(temperatures: np.ndarray, wanted: float) -> int:
 
 
 @contextmanager
-def open_file(path: Path, schema: Schema, *, whole: bool) -> Iterator[Result]:
+def open_file(path: Path, *, whole: bool) -> Iterator[Result]:
     """Unless read `whole`, bulky variables stay in the file until they are indexed."""
     with ExitStack() as stack:
         with faults_of(path):
             file = stack.enter_context(open_result(path))
             variables = {
-                name: read_array(file[name]) if whole or not variable.is_bulky else file[name]
-                for name, variable in schema.items()
+                name: read_array(file[name]) if whole or not variable.is_streamed else file[name]
+                for name, variable in VARIABLES.items()
                 if name in file
             }
             provenance = json.loads(file.attrs["provenance"])
             config, provenance = pointing_at(path.resolve(), file.attrs["config"], provenance)
             if not {"temperature", "node", "converged"} <= set(variables) or not any(
-                schema[name].is_bulky for name in variables
+                VARIABLES[name].is_streamed for name in variables
             ):
                 raise KeyError("a variable is missing")
             origin = Origin(notes=["the network of a result, with its weights before `coupling`"])
             network = as_network(read_stored_network(file, origin))
             doubts = list(provenance["warnings"])
-        yield Result(network, doubts, variables, schema, lambda: config, lambda: provenance)
+        yield Result(network, doubts, variables, lambda: config, lambda: provenance)
+
+
+def load(file: str | os.PathLike[str]) -> Result:
+    """Read a result file, whole."""
+    with open_file(Path(file), whole=True) as result:
+        return result
+
+
+def opened(result: Result | str | os.PathLike[str]) -> AbstractContextManager[Result]:
+    """For a path, a result whose bulky variables stay in the file until they are indexed."""
+    if isinstance(result, Result):
+        return nullcontext(result)
+    return open_file(Path(result), whole=False)

@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..analyses.matching import Pair
-from ..network.csr import find_nodes
+from ..analyses.compare import Pair
+from ..model.network import find_nodes
 from ..results.result import Result, Slice
 
 Item = TypeVar("Item")

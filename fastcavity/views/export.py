@@ -12,11 +12,10 @@ import numpy as np
 
 from .._errors import InputError, ResultWarning, counted, quote, some_of
 from .._files import checked_output, refuse_existing, replacing
-from ..analyses.table import opened
 from ..config.document import parse_yaml
 from ..config.resolved import flatten
-from ..network.csr import complexes_of
-from ..results.result import Result, variables_of
+from ..model.network import complexes_of
+from ..results.result import Result, opened, variables_of
 from .rankings import complex_separator
 from .spreadsheets import as_spreadsheet_text
 from .sweeps import Sweep, is_sweep, read_sweep

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import counted
-from ..network.csr import find_nodes
+from ..model.network import find_nodes
 from ..results.result import Slice
 from .drawing import (
     MOST_COLOURS,

@@ -4,7 +4,7 @@ from itertools import chain, count, pairwise
 
 import numpy as np
 
-from ..network.csr import Csr, complexes_of, find_nodes, labels_of
+from ..model.network import Csr, complexes_of, find_nodes, labels_of
 from ..results.result import Result, Slice, variables_of
 
 

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import select_rows
 from .._errors import InputError, quote
 from .._text import composed
-from ..network.csr import find_nodes
-from ..network.segments import select_rows
+from ..model.network import find_nodes
 from ..results.result import Slice, changes_in, variables_of
 from .drawing import NOT_CONVERGED, Scene, colours, literal, name_ticks, remark, side_legend
 from .rankings import (

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..analyses.table import VARIABLES
-from ..network.segments import row_of_each
-from ..results.result import Result, Slice, changes_in, slices_of, variables_of, verdicts
-from ..results.variables import EACH_T
+from .._arrays import row_of_each
+from ..results.result import Result, Slice, all_converged, changes_in, slices_of, variables_of
+from ..results.variables import EACH_T, VARIABLES
 from .rankings import are_pairs, by_size, edge_ends, input_labels, members_of, ranking
 
 _ROWS_AT_ONCE = 2**20
@@ -130,7 +129,7 @@ def _summary(result: Result) -> Iterator[Columns]:
     for name, variable in VARIABLES.items():
         if name in held and variable.axes in (EACH_T, ()) and not variable.is_coordinate:
             columns[name] = held[name].ravel()
-    yield columns | {"converged": verdicts(result).ravel()}
+    yield columns | {"converged": all_converged(result).ravel()}
 
 
 def _network(result: Result) -> Iterator[Columns]:

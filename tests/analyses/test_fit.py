@@ -182,12 +182,12 @@ def test_an_interrupt_keeps_the_best_point_and_a_resumed_run_finishes(
     cli("fit", config, "-o", "whole.h5")
     whole = fc.load("whole.h5")
 
-    def tick(self, unit, count, amount):
+    def on_progress(self, unit, count, amount):
         if unit == "solve" and count == 4 and self.done == task:
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(Console, "tick", tick)
+        patch.setattr(Console, "on_progress", on_progress)
         assert "best point so far is in" in cli("fit", config, status=130).stderr
     kept = fc.load("c.fit.h5")
     assert "interrupted" in kept.warnings[0] and np.isnan(kept.held_out_error)

@@ -19,13 +19,13 @@ import oracle
 from cases import ANY_DOUBT, allowing, keywords_of, models, network_of, star
 from fastcavity import _limits
 from fastcavity._progress import Progress
-from fastcavity.analyses.run import Choice
-from fastcavity.analyses.table import ANALYSES
-from fastcavity.batch.file_job import FileJob
+from fastcavity.analyses.catalogue import ANALYSES
+from fastcavity.analyses.screen import knockout_lanes
+from fastcavity.analyses.screen.knockouts import Knockouts
 from fastcavity.config.validation import validate
-from fastcavity.methods import knockout_lanes
-from fastcavity.methods.knockouts import Knockouts
-from fastcavity.model.problem import Problem
+from fastcavity.problem import Problem
+from fastcavity.runs.file_job import FileJob
+from fastcavity.runs.run import Choice
 from processes import assert_same_bits
 
 METHODS = [{}, {"method": "naive"}, {"method": "mean_field"}]
@@ -272,9 +272,9 @@ def test_each_method_screens_each_condition_as_it_would_solve_it(method):
 def test_pairs_with_nothing_downstream_in_common_need_no_solve(monkeypatch):
     solved, relax = [], Knockouts.relax
 
-    def watched(self, members, tick):
+    def watched(self, members, on_progress):
         solved.extend(members.tolist())
-        return relax(self, members, tick)
+        return relax(self, members, on_progress)
 
     monkeypatch.setattr(Knockouts, "relax", watched)
     model = branches()
@@ -373,11 +373,11 @@ def test_a_block_has_the_same_bits_whatever_its_worker_did_before(hub):
     options = analysis.options(nodes=range(40), order=2, readout=[7])
     problem = Problem.build(network, chosen)
     plan = Choice.of(analysis, chosen, options).run(problem).plan
-    work, records, tick = plan.worker(problem, 1), [], Progress().tick
+    work, records, on_progress = plan.worker(problem, 1), [], Progress().on_progress
     for task in plan.tasks:
         start = None if task.after is None else records[task.after]["baseline"]
-        records.append(work(task, start, tick))
-        np.testing.assert_equal(plan.worker(problem, 4)(task, start, tick), records[-1])
+        records.append(work(task, start, on_progress))
+        np.testing.assert_equal(plan.worker(problem, 4)(task, start, on_progress), records[-1])
     assert len(records) > 8
 
 

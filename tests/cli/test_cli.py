@@ -13,9 +13,9 @@ from numpy.testing import assert_array_equal
 
 import fastcavity as fc
 from cases import allowing
-from fastcavity.batch import single
-from fastcavity.batch.file_job import FileJob
 from fastcavity.cli import console
+from fastcavity.runs import single
+from fastcavity.runs.file_job import FileJob
 
 CONFIG = "network: {generator: power_law, nodes: 300}\nmodel: {temperature: [0.3, 1]}\n"
 
@@ -231,7 +231,9 @@ def test_a_sweep_refuses_what_its_analysis_would_ignore(cli, arguments, message)
 @pytest.mark.parametrize(("command", "total"), [("simulate", "2 T"), ("screen", "600 knockouts")])
 def test_progress_has_a_total_and_a_time_left(cli, monkeypatch, command, total):
     monkeypatch.setitem(console._SECONDS_BETWEEN_BARS, False, 0)
-    monkeypatch.setattr("fastcavity.methods.knockout_lanes._CELLS_A_CALL", 0)  # as if it were slow
+    monkeypatch.setattr(
+        "fastcavity.analyses.screen.knockout_lanes._CELLS_A_CALL", 0
+    )  # as if it were slow
     bars = cli(command, "c.yaml", "--threads=1", "--set", "simulation.steps=50").stderr
     shares = {int(share) for share in re.findall(rf"(\d+)%.*?/{total} \[\d+:\d+<\d+:\d+", bars)}
     assert len(shares) > 10
@@ -299,7 +301,7 @@ from fastcavity.cli import console
 def command():
     ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(signal.SIGTERM))()  # as in LLVM
     warnings.warn("no compiled object")
-    console.Console(quiet=True).tick("", 0, 0)
+    console.Console(quiet=True).on_progress("", 0, 0)
 
 console.take_over_terminal()
 sys.exit(console.exit_status(command))

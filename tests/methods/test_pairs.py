@@ -10,17 +10,17 @@ from numpy.testing import assert_allclose, assert_array_equal
 import fastcavity as fc
 import oracle
 from cases import ANY_DOUBT, allowing, models, run_steps
-from fastcavity.methods.pairs import sparse, update
+from fastcavity.methods.pairs import pair_update, sparse
 
 EITHER_WAY = pytest.mark.parametrize("is_dense", [True, False], ids=["dense", "sparse"])
 
 
 def stored(is_dense):
-    return mock.patch.object(update, "is_dense", lambda network: is_dense)
+    return mock.patch.object(pair_update, "is_dense", lambda network: is_dense)
 
 
 def probing(count):
-    return mock.patch.object(update, "probe_count", lambda network: count)
+    return mock.patch.object(pair_update, "probe_count", lambda network: count)
 
 
 def three_steps(network, temperature, **settings):

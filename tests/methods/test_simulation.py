@@ -223,7 +223,7 @@ def test_replicas_that_did_not_mix_say_so(cli, monkeypatch):
     config = CASES / "frozen_replicas.yaml"
     assert "did not mix" in cli("simulate", config).stderr
     assert fc.load("frozen_replicas.simulation.h5").unmixed_nodes.tolist() == [5]
-    monkeypatch.setattr("fastcavity.methods.simulation.method._PATIENT_WORK", 0)
+    monkeypatch.setattr("fastcavity.methods.simulation.simulation_method._PATIENT_WORK", 0)
     done = cli("simulate", config, "--force", "--set", "simulation.accuracy=0.1", status=3)
     assert "did not mix" in done.stderr
     assert cli("simulate", config, "--force", "-q", "--set", "model.temperature=0.8").stderr == ""

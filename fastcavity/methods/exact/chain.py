@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.direct import DirectFields
-from ...model.holds import Held
-from ...model.model import Model
+from ...model.clamps import Clamps
+from ...model.model import DirectFields, Model
 from ..iteration import Update
-from ..method import Record
+from ..method import CaseValues
 
 _NEGLIGIBLE = 1e-100  # a product of three larger numbers is never denormal
 
@@ -56,7 +55,7 @@ class Chain(Update):
         self.temperature = temperature
         self.chances = self.fields.activation(self.arguments, temperature)
 
-    def hold(self, held: Held) -> None:
+    def set_clamps(self, held: Clamps) -> None:
         self.held, self.next_chances = held, self.chances.copy()
         self.next_chances[held.nodes] = held.values[:, None]
         self.low, self.high = map(_product_distribution, np.array_split(self.next_chances, 2))
@@ -81,9 +80,9 @@ class Chain(Update):
     def probability(self, state: np.ndarray) -> np.ndarray:
         """A clamp's value, found by a sum, could lose a last bit."""
         summed = np.minimum((self.bits * state).sum(axis=1), 1)
-        return self.held.applied_to(self.model.hold_clamps(summed))
+        return self.held.applied_to(self.model.apply_clamps(summed))
 
-    def extras(self, state: np.ndarray) -> Record:
+    def extras(self, state: np.ndarray) -> CaseValues:
         self.last_state = state.copy()
         return {}
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import _limits
-from ..._progress import Tick
+from ..._progress import ProgressCallback
 from .chain import Chain
 from .elimination import law_from_logarithms, law_when_stopped
 
@@ -30,8 +30,10 @@ class Reach(NamedTuple):
 class LongRun:
     """`law` is the average over a long time, and `error` bounds its error at any node."""
 
-    def __init__(self, chain: Chain, state: np.ndarray, steps: int, tick: Tick) -> None:
-        self.chain, self.state, self.tick = chain, state, tick
+    def __init__(
+        self, chain: Chain, state: np.ndarray, steps: int, on_progress: ProgressCallback
+    ) -> None:
+        self.chain, self.state, self.on_progress = chain, state, on_progress
         self.logs = chain.log_transitions()
         self.steps, self.error = steps, 0.0
         self.classes: list[Reach] = []  # those that hold the law, unless the chain mixes quickly
@@ -40,7 +42,7 @@ class LongRun:
     def _step(self) -> None:
         self.state = self.chain.following(self.state)
         self.steps += 1
-        self.tick("update", self.steps, 0)
+        self.on_progress("update", self.steps, 0)
 
     def _reach(self, seeds: np.ndarray) -> Reach:
         depth, period, level = np.full(len(self.state), -1, np.int16), 0, 0
@@ -107,7 +109,7 @@ class LongRun:
             return moves
 
         def report(share: float) -> None:
-            self.tick("update", self.steps, share)
+            self.on_progress("update", self.steps, share)
 
         def on_states(law: np.ndarray) -> np.ndarray:
             low, high = (np.exp(half[examples]) for half in self.logs)

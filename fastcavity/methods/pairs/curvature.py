@@ -1,4 +1,13 @@
-"""Each node's second derivatives H_jl = ∂²F/∂P_j∂P_l, from further evaluations of χ.
+"""Second derivatives among a node's *pooled* inputs, from one product u = H v.
+
+H_jl / (χ_j χ_l) varies slowly among weak inputs, so it is taken to be a sum of a term for j and
+one for l. Then H_jl = a_j χ_l + χ_j a_l, and with s_j = χ_j v_j and S = Σ s,
+
+    a_j = u_j / (S - s_j) - χ_j (u · v) / 2 (S² - Σ s²)
+
+v_j is proportional to χ_j P_j (1 - P_j), so the inputs that move the node most are fitted best.
+
+Each node's second derivatives H_jl = ∂²F/∂P_j∂P_l, from further evaluations of χ.
 
 F is multilinear, so moving one input of every node gives that input's column of H exactly. The
 strongest inputs are *probed* so. The others are *pooled*, as kernels/curvature.py describes.
@@ -8,10 +17,67 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import kernels
-from ..._threads import Split
-from ...network.segments import rank_in_row, reduce_rows, row_of_each
+from ..._arrays import rank_in_row, reduce_rows, row_of_each
+from ...jit.pool import parallel
+from ...jit.threads import Chunks
 from ..correction import Respond
+
+_NUDGE = 2.0**-12
+_FLOOR = 1e-7  # of S against χ, under which rounding would decide
+
+
+@parallel
+def nudge(
+    first: int,
+    last: int,
+    thread: int,
+    indptr: np.ndarray,
+    is_pooled: np.ndarray,
+    chances: np.ndarray,
+    response: np.ndarray,
+    nudged: np.ndarray,
+) -> None:
+    """Write P + v."""
+    for node in range(first, last):
+        start, stop, largest = np.uintp(indptr[node]), np.uintp(indptr[node + 1]), 1e-300
+        for edge in range(start, stop):
+            size = abs(response[edge]) * is_pooled[edge]
+            largest = size if size > largest else largest
+        scale = _NUDGE / largest
+        for edge in range(start, stop):
+            chance = chances[edge]
+            nudged[edge] = chance + scale * response[edge] * is_pooled[edge] * chance * (1 - chance)
+
+
+@parallel
+def fit_pooled(
+    first: int,
+    last: int,
+    thread: int,
+    indptr: np.ndarray,
+    is_pooled: np.ndarray,
+    chances: np.ndarray,
+    response: np.ndarray,
+    nudged: np.ndarray,
+    pooled: np.ndarray,
+) -> None:
+    """Turn `pooled` from χ(P + v) into a."""
+    for node in range(first, last):
+        start, stop = np.uintp(indptr[node]), np.uintp(indptr[node + 1])
+        total = squares = bend = size = 0.0
+        for edge in range(start, stop):
+            step = nudged[edge] - chances[edge]
+            total += response[edge] * step
+            squares += (response[edge] * step) ** 2
+            bend += (pooled[edge] - response[edge]) * step
+            size += abs(response[edge])
+        floor = _FLOOR * _NUDGE * size + 1e-100
+        mean = bend / (2 * (total * total - squares + floor * (total + floor)))
+        for edge in range(start, stop):
+            others = total - response[edge] * (nudged[edge] - chances[edge]) + floor
+            own = (pooled[edge] - response[edge]) / others
+            pooled[edge] = (own - response[edge] * mean) * is_pooled[edge]
+
 
 _EDGE_TIME = 2.0  # in nanoseconds
 
@@ -41,9 +107,10 @@ class Probes:
         has_pool = self.degree > count + 1
         self.is_pooled = (rank == count) & has_pool[target]
         self.pooling_nodes = int(np.count_nonzero(has_pool))
-        self.split = Split.by_cost(_EDGE_TIME * (self.degree + 2), threads)
+        self.split = Chunks.by_cost(_EDGE_TIME * (self.degree + 2), threads)
 
     def at(self, respond: Respond, chances: np.ndarray, response: np.ndarray) -> Curvature:
+
         moved, step = chances.copy(), np.ones(len(self.degree))
         for column, (edges, nodes) in zip(self.columns, self.probed, strict=True):
             moved[edges] = chances[edges] < 0.5
@@ -54,9 +121,9 @@ class Probes:
         if not self.pooling_nodes:
             return Curvature(self.rank, self.columns, np.zeros(len(chances)))
         arrays = self.indptr, self.is_pooled, chances, response, moved
-        kernels.curvature.nudge(self.split, *arrays)
+        nudge(self.split, *arrays)
         pooled = respond(moved)[1]
-        kernels.curvature.fit_pooled(self.split, *arrays, pooled)
+        fit_pooled(self.split, *arrays, pooled)
         return Curvature(self.rank, self.columns, pooled)
 
     def along(self, curvature: Curvature, response: np.ndarray, shift: np.ndarray) -> np.ndarray:

@@ -81,7 +81,7 @@ def average_over(
     varies[replicas.held.nodes] = False
     error = np.maximum(np.sqrt(variance / count), 1 / (window * count)) * varies
     margin = error * student(RISK / max(1, int(varies.sum())), count - 1)
-    mean = replicas.held.applied_to(model.hold_clamps(mean))
+    mean = replicas.held.applied_to(model.apply_clamps(mean))
     return Averages(mean, error, margin, drift, is_drifting, is_unmixed)
 
 

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from ... import kernels
+from ..._arrays import select_rows
 from ..._errors import InputError
-from ..._threads import Split
+from ...cavity.dispatch import CELL_TIME, work_and_memory
+from ...jit.alignment import WIDTH, aligned_zeros
+from ...jit.threads import Chunks
 from ...model.model import Model
-from ...network.csr import complexes_of
-from ...network.segments import select_rows
-from ..average.cost import CELL_TIME, work_and_memory
+from ...model.network import complexes_of
 from .replicas import Replicas
 
 _FEWEST_STEPS, _MOST_TERMS, _SHARE_OF_WORK = 64, 1000, 0.1
@@ -35,6 +35,8 @@ class Control:
         χ is taken at the simulation's own mean, which needs no fixed point and is in the right
         basin. The bias from that is of order 1 / samples.
         """
+        from ...cavity.jacobian import spread_surprises
+
         work = replicas.window * replicas.layout.row_costs.sum() * replicas.groups / 8
         # A response function may be undefined between the fields that occur.
         if replicas.window < _FEWEST_STEPS or self.model.noise.is_custom:
@@ -45,13 +47,13 @@ class Control:
             chi = self._chi(replicas, mean)
         except InputError:  # a simulation must serve where the cavity method is refused
             return None
-        lanes, row_of = kernels.lanes, replicas.layout.row_of
+        row_of = replicas.layout.row_of
         cost = _NODE_COST * len(row_of) + _EDGE_COST * len(chi.values)
         terms = min(1 + int(_SHARE_OF_WORK * work / (cost * replicas.groups)), _MOST_TERMS)
-        split = Split.evenly(replicas.groups, terms * cost, self.threads)
-        scratch = lanes.aligned_zeros(split.threads, 3, lanes.WIDTH * len(row_of))
+        split = Chunks.evenly(replicas.groups, terms * cost, self.threads)
+        scratch = aligned_zeros(split.threads, 3, WIDTH * len(row_of))
         noise, sums = np.empty(replicas.chances.shape), (replicas.active(), replicas.chances)
-        kernels.linear_response.spread_surprises(split, chi, row_of, *sums, terms, scratch, noise)
+        spread_surprises(split, chi, row_of, *sums, terms, scratch, noise)
         return noise
 
     def _cost_of_chi(self, temperature: float) -> float:
@@ -62,17 +64,19 @@ class Control:
 
     @cached_property
     def _derivatives(self) -> Any:
-        from ..average.derivatives import Derivatives
+        from ...cavity.derivatives import Derivatives
 
         return Derivatives(self.model, self.threads)
 
     def _chi(self, replicas: Replicas, mean: np.ndarray) -> Any:
         """Each complex has a row too, after the nodes."""
+        from ...cavity.jacobian import Matrix
+
         network, complexes = self.model.network, complexes_of(self.model.network)
         self._derivatives.set_temperature(replicas.case.temperature)
         by_edge = self._derivatives.at(mean).response
         by_edge[select_rows(network.indptr, replicas.held.nodes)[1]] = 0
-        return kernels.linear_response.Matrix(
+        return Matrix(
             np.concatenate([network.indptr, network.edges + complexes.indptr[1:]]),
             np.concatenate([network.indices, complexes.members]).astype(np.uint32),
             np.concatenate([by_edge, self.model.complex_slopes(mean)]),

@@ -5,14 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import kernels
-from ...model.direct import DirectFields
-from ...model.model import Model
+from ..._arrays import reduce_rows, row_of_each, select_rows
+from ...cavity.grid import Inputs, exact_grid
+from ...cavity.wide_layout import build_tables
+from ...model.model import DirectFields, Model
+from ...model.network import complexes_of, has_whole_multiples
 from ...model.noise import Noise
-from ...network.csr import complexes_of, has_whole_multiples
-from ...network.segments import reduce_rows, row_of_each, select_rows
-from ..average.grid import Inputs, exact_grid
-from ..average.tables import build_tables
 
 _LONGEST_ROW = 2**10
 _MOST_ENUMERATED = {True: 4, False: 10}  # inputs, where the kernel could sum them and where not
@@ -89,6 +87,8 @@ class Dense(NamedTuple):
 
 class Layout:
     def __init__(self, model: Model, is_smooth: bool) -> None:
+        from .monte_carlo import Edges
+
         self.model, self.is_smooth, network = model, is_smooth, model.network
         is_tabled = _fits_table(model, is_smooth)
 
@@ -106,7 +106,7 @@ class Layout:
         self.indptr, edges = select_rows(network.indptr, self.summed)
         self.multiple = network.multiple[edges].astype(float)
         self.inputs = self.row_of[network.indices[edges]]
-        self.edges = kernels.monte_carlo.Edges(
+        self.edges = Edges(
             np.concatenate([tables.indptr, tables.indptr[-1] + self.indptr[1:]]),
             np.concatenate([self.row_of[tables.sources], self.inputs]).astype(np.uint32),
             tables.stride,
@@ -150,6 +150,8 @@ class Layout:
         return bool(reach.max() < _LARGEST_Z * temperature)
 
     def response(self, temperature: float, dense: Dense | None) -> Any:
+        from .monte_carlo import Response
+
         model, nodes = self.model, self.summed
         offset, slope, curve = np.zeros((3, 0))
         if self.has_curve(temperature):
@@ -158,7 +160,7 @@ class Layout:
             slope = np.copysign(model.gain, model.coupling) * model.network.unit[nodes]
             slope *= (dense.step if dense else 1) / temperature
             curve = _curve(model.noise)
-        return kernels.monte_carlo.Response(
+        return Response(
             self.origin,
             self.tables.terminal(temperature),
             offset,

@@ -5,9 +5,9 @@ from contextlib import nullcontext
 
 import numpy as np
 
-from ... import kernels
-from ..._threads import Split, blas_threads
-from ...network.csr import complexes_of
+from ...jit.alignment import WIDTH, aligned_zeros
+from ...jit.threads import Chunks, blas_threads
+from ...model.network import complexes_of
 from ..method import Case
 from .layout import Layout
 
@@ -32,15 +32,17 @@ class Replicas:
         on_steps: Callable[[int], None],
         allowed: float,
     ) -> None:
-        lanes, kernel = kernels.lanes, kernels.monte_carlo
+        from .dense_product import Product
+        from .monte_carlo import GROUPS_AT_ONCE, STREAM_WORDS, Scratch, State
+
         self.layout, self.case, self.count, self.on_steps = layout, case, count, on_steps
-        self.groups, rows = -(-count // lanes.WIDTH), len(layout.nodes)
+        self.groups, rows = -(-count // WIDTH), len(layout.nodes)
         self.dense, self.error_bound = layout.dense(case.temperature, allowed)
         self.response = layout.response(case.temperature, self.dense)
         if self.dense:
-            fields = np.zeros((len(layout.summed), lanes.WIDTH * self.groups), np.float32)
+            fields = np.zeros((len(layout.summed), WIDTH * self.groups), np.float32)
             self.response = self.response._replace(fields=fields)
-            self.multiply = kernels.dense_product.Product(self.dense.matrix, fields, threads)
+            self.multiply = Product(self.dense.matrix, fields, threads)
         self.threads, self.step = threads, 0
 
         # Blocks own the random streams, so they must not depend on the threads.
@@ -48,20 +50,20 @@ class Replicas:
         blocks = min(int(ends[-1] / _BLOCK_COST), _MOST_BLOCKS) if ends[-1] > _WORTH_BLOCKS else 1
         inner = np.searchsorted(ends, np.arange(1, blocks) * (ends[-1] / blocks))
         self.blocks = np.concatenate([[0], inner, [rows]])
-        self.split = Split.evenly(blocks, ends[-1] / blocks, threads)
+        self.split = Chunks.evenly(blocks, ends[-1] / blocks, threads)
 
         # Seeding by the temperature's value keeps it independent of the others in the list.
         entropy = [seed, int(np.float64(case.temperature).view(np.uint64))]
         self.random = np.random.default_rng(entropy)
-        self.state = kernel.State(
-            np.zeros((2, len(layout.row_of) * self.groups + kernel.GROUPS_AT_ONCE), np.uint8),
-            lanes.aligned_zeros(rows, lanes.WIDTH * self.groups),
+        self.state = State(
+            np.zeros((2, len(layout.row_of) * self.groups + GROUPS_AT_ONCE), np.uint8),
+            aligned_zeros(rows, WIDTH * self.groups),
             np.zeros(rows * self.groups, np.uint64),
-            self.random.integers(2**64, size=(blocks, kernel.STREAM_WORDS), dtype=np.uint64),
+            self.random.integers(2**64, size=(blocks, STREAM_WORDS), dtype=np.uint64),
         )
-        self.scratch = kernel.Scratch(
-            lanes.aligned_zeros(self.split.threads, 64),
-            lanes.aligned_zeros(self.split.threads, 64, dtype=np.uint64),
+        self.scratch = Scratch(
+            aligned_zeros(self.split.threads, 64),
+            aligned_zeros(self.split.threads, 64, dtype=np.uint64),
         )
         self.chances = self.state.chances  # Σ p, whose mean is that of Σ n, with less noise
         self._active = np.zeros(self.chances.shape, np.uint32)
@@ -80,7 +82,7 @@ class Replicas:
     def keep_course(self) -> None:
         """Before the first step: note each step's means and variances in `course`."""
         self.course = [np.array([self.case.initial, np.zeros(len(self.case.initial))])]
-        self.chances, self.goes_alone = kernels.lanes.aligned_zeros(*self.chances.shape), False
+        self.chances, self.goes_alone = aligned_zeros(*self.chances.shape), False
 
     def open_window(self) -> None:
         self.chances[:] = self.state.counts[:] = self._active[:] = 0
@@ -100,9 +102,11 @@ class Replicas:
         self, sums: np.ndarray, times: float, other: np.ndarray | None = None, by: float = 0
     ) -> np.ndarray:
         """Each node's mean and variance over replicas, of times × sums + by × other."""
-        out, split = np.empty((2, len(sums))), Split.evenly(len(sums), self.count, self.threads)
+        from .monte_carlo import moments
+
+        out, split = np.empty((2, len(sums))), Chunks.evenly(len(sums), self.count, self.threads)
         other = sums if other is None else other
-        kernels.monte_carlo.moments(split, sums, other, float(times), float(by), self.count, out)
+        moments(split, sums, other, float(times), float(by), self.count, out)
         return out[:, self.layout.row_of[: len(sums)]]
 
     def advance(self, steps: int) -> None:
@@ -113,11 +117,11 @@ class Replicas:
                 self.on_steps(self.step)
 
     def _advance_some(self, last: int) -> None:
-        if self.step + 1 in self.case.holds:
+        if self.step + 1 in self.case.clamp_schedule:
             self._hold(self.step + 1)
         steps = 1
         if self.goes_alone:
-            changes = (step - 1 for step in self.case.holds if step - 1 > self.step)
+            changes = (step - 1 for step in self.case.clamp_schedule if step - 1 > self.step)
             most = min(_MOST_COUNTED - self.counted, 1 + self.step // 8)  # progress starts smoothly
             steps = min(last, *changes, self.step + most) - self.step
         self._step(steps)
@@ -130,17 +134,21 @@ class Replicas:
             self.state.chances[:] = 0
 
     def _hold(self, step: int) -> None:
-        self.held = held = self.case.holds[step]
+        self.held = held = self.case.clamp_schedule[step]
         self.response.held[:] = np.nan
         self.response.held[self.layout.row_of[held.nodes]] = held.values
 
     def _bits(self, step: int) -> np.ndarray:
-        spare = kernels.monte_carlo.GROUPS_AT_ONCE
+        from .monte_carlo import GROUPS_AT_ONCE
+
+        spare = GROUPS_AT_ONCE
         return self.state.bits[step % 2, :-spare].reshape(-1, self.groups)
 
     def _call_kernel(self, first_step: int, steps: int) -> None:
+        from .monte_carlo import step_blocks
+
         arrays = self.blocks, self.layout.edges, self.response, self.state, self.scratch
-        kernels.monte_carlo.step_blocks(self.split, *arrays, first_step, steps)
+        step_blocks(self.split, *arrays, first_step, steps)
 
     def _step(self, steps: int) -> None:
         layout, bits = self.layout, self._bits(self.step)

@@ -1,0 +1,1 @@
+"""The fit of thresholds and weights to measurements."""

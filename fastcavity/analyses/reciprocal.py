@@ -1,0 +1,111 @@
+"""A cheap estimate of how far reciprocal edges move the cavity answer.
+
+The inputs l that node i also feeds all echo n_i = a, two steps back. To first order,
+
+    q_l^a = P_l + (a - P_i) χ_li,     δ_i = (1 - P_i) F_i(q^0) + P_i F_i(q^1) - F_i(P)
+
+and δ then spreads through χ. A self-loop is its own reverse. F is linear in each input, so δ is
+zero at a node with only one such input.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import first_of_each_run, select_rows
+from ..jit.threads import Chunks
+from ..methods.memory import reverses_of
+from ..model.clamps import Clamps
+from ..model.model import Model
+from ..model.network import Csr, cached_on, complexes_of
+from ..read.network import Network
+
+_MOST_TERMS = 100
+_NEGLIGIBLE, _DECISIVE = 1e-4, 0.1
+
+
+class _Part(NamedTuple):
+    """The nodes that echo, and their partners. One more node stands for all other inputs."""
+
+    network: Network
+    nodes: np.ndarray
+    place: np.ndarray  # of each node of the whole network
+    sources: np.ndarray  # of its edges, in the whole network
+    edges: np.ndarray  # the reciprocal ones
+    reverse: np.ndarray
+    target: np.ndarray
+
+
+def _echoing_part(network: Csr, threads: int) -> _Part | None:
+    reverse = reverses_of(network, threads)
+    mutual = np.flatnonzero(reverse < network.edges)
+    source, target = network.indices[mutual], network.indices[reverse[mutual]]
+    echoes = np.bincount(target) > 1
+    is_kept = echoes[target] | echoes[source]
+    if not is_kept.any():
+        return None
+    mutual, target = mutual[is_kept], target[is_kept]
+    nodes = target[first_of_each_run(target)]
+    place = np.full(network.nodes + len(complexes_of(network)), len(nodes), np.int32)
+    place[nodes] = np.arange(len(nodes))
+    indptr, edges = select_rows(network.indptr, nodes)
+    sources, moved = network.indices[edges], indptr[:-1] - network.indptr[nodes]
+    part = Network(
+        np.append(indptr, indptr[-1]),
+        place[sources],
+        network.multiple[edges],
+        np.append(network.unit[nodes], 1),
+    )
+    inward = mutual + moved[place[target]]
+    outward = reverse[mutual] + moved[part.indices[inward]]
+    return _Part(part, nodes, place, sources, inward, outward, place[target])
+
+
+class Echo:
+    def __init__(self, model: Model, threads: int) -> None:
+        self.model, self.threads = model, threads
+        self.part = cached_on(
+            model.network, "echoing part", lambda: _echoing_part(model.network, threads)
+        )
+        if self.part:
+            from ..cavity.derivatives import Derivatives
+
+            nodes = self.part.nodes
+            threshold, clamp = (np.append(v[nodes], 0) for v in (model.threshold, model.clamp))
+            small = replace(model, network=self.part.network, threshold=threshold, clamp=clamp)
+            self.derivatives = Derivatives(small, threads)
+
+    def shift(
+        self, temperature: float, probability: np.ndarray, held: Clamps, steps: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Some nodes, and the size of the shift in each after δ has spread for `steps`."""
+        from ..cavity.jacobian import Matrix, multiply
+
+        part = self.part
+        if part is None or steps < 1:
+            return np.zeros(0, np.intp), np.zeros(0)
+        self.derivatives.set_temperature(temperature)
+        inputs, own = self.model.with_complexes(probability)[part.sources], probability[part.nodes]
+        plain = self.derivatives.at_edges(inputs)
+        still = part.place[held.nodes]  # or the extra node, which is still anyway
+        plain.response[select_rows(part.network.indptr, still)[1]] = 0
+
+        term, mean = -plain.value, inputs[part.edges]
+        echo, state = plain.response[part.reverse], own[part.target]
+        for a, weight in enumerate((1 - own, own)):
+            inputs[part.edges] = np.clip(mean + (a - state) * echo, 0, 1)
+            term[:-1] += weight * self.derivatives.at_edges(inputs).value[:-1]
+        term[still] = term[-1] = 0
+
+        network = part.network
+        chi = Matrix(network.indptr, network.indices.view(np.uint32), plain.response)
+        split = Chunks.evenly(len(term), 3 * network.edges / len(term), self.threads)
+        total, following = term.copy(), np.empty(len(term))
+        for _ in range(int(min(steps, _MOST_TERMS)) - 1):
+            if np.abs(term).max() < _NEGLIGIBLE or np.abs(total).max() > _DECISIVE:
+                break
+            multiply(split, chi, term, following)
+            term, following = following, term
+            total += term
+        return part.nodes, np.abs(np.clip(own + total[:-1], 0, 1) - own)

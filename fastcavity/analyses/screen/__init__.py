@@ -1,0 +1,1 @@
+"""The knockout screen."""

@@ -1,0 +1,329 @@
+"""Hubs: the distribution D of the field, by a trimmed convolution tree.
+
+    P = Σ_h D(h) terminal(h) / Σ_h D(h)
+
+Each *leaf* builds the distribution of a block of inputs, one input at a time. Leaves are then
+convolved in pairs, level by level. After each step, tails of total mass under TAIL are dropped,
+which leaves O(√n) cells for n inputs and so O(k log k) work. Every term is positive, so the
+error is at most the mass dropped: under k × TAIL for k inputs. Dividing by the total removes
+the drift that a million roundings of 1 - P would leave.
+
+Leaf n owns cells slot[n] to slot[n + 1] of two buffers, and inherits those of each leaf merged
+into it. Its distribution has length[n] cells, the first of which stands for field lowest[n].
+
+Plans and runs the convolution trees of the hubs, for kernels/tree.py.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._arrays import rank_in_row, row_of_each, starts_of
+from ..jit.alignment import WIDTH, aligned_zeros
+from ..jit.decorators import compiled, serial
+from ..jit.pool import parallel
+from ..jit.threads import Chunks
+from ..jit.vector import add_product, dot, flush_denormals, load, restore_denormals, splat, store
+from .dispatch import CELL_TIME, TABLED_INPUT_TIME
+from .grid import leaf_inputs
+from .wide_layout import Tables
+from .wide_tables import TableArrays, respond_by_sweeps
+
+TAIL = 1e-22
+PADDING = 4 * WIDTH
+_INPUTS_PER_TRIM = 32
+
+
+class Leaves(NamedTuple):
+    first_edge: np.ndarray
+    last_edge: np.ndarray
+    slot: np.ndarray
+    widest_span: np.ndarray  # in the leaf's hub
+
+
+class Level(NamedTuple):
+    """The pairs to merge, each side by its first leaf and by its width before any trimming."""
+
+    left: np.ndarray
+    right: np.ndarray
+    left_width: np.ndarray
+    right_width: np.ndarray
+
+
+class Distributions(NamedTuple):
+    cells: np.ndarray
+    lowest: np.ndarray
+    length: np.ndarray
+
+
+@serial
+def _trim(cells: np.ndarray, start: int, stop: int) -> tuple[int, int]:
+    mass = cells[start]
+    while mass < TAIL and start < stop - 1:
+        cells[start] = 0.0
+        start += 1
+        mass += cells[start]
+    mass = cells[stop - 1]
+    while mass < TAIL and start < stop - 1:
+        stop -= 1
+        cells[stop] = 0.0
+        mass += cells[stop - 1]
+    return start, stop
+
+
+@serial
+def _keep(
+    leaf: int,
+    origin: int,
+    start: int,
+    stop: int,
+    slot: np.ndarray,
+    draft: np.ndarray,
+    distributions: Distributions,
+) -> None:
+    """Trim draft[start:stop] and keep it between two runs of zeros."""
+    kept, lowest, length = distributions
+    start, stop = _trim(draft, start, stop)
+    lowest[leaf] += start - origin
+    length[leaf] = stop - start
+    at = slot[leaf] + PADDING
+    for h in range(0, stop - start, WIDTH):
+        store(kept, at + h, load(draft, start + h))
+    for h in range(0, PADDING, WIDTH):
+        store(kept, slot[leaf] + h, splat(0.0))  # the last update left a parent's cells here
+        store(kept, at + stop - start + h, splat(0.0))
+
+
+@serial
+def _build_leaf(
+    leaf: int,
+    leaves: Leaves,
+    tables: Any,
+    state: np.ndarray,
+    draft: np.ndarray,
+    distributions: Distributions,
+) -> None:
+    first, last, slot = leaves.first_edge[leaf], leaves.last_edge[leaf], leaves.slot
+    inputs, stride, fraction, span = tables.inputs, tables.stride, tables.fraction, tables.span
+    for h in range(slot[leaf], slot[leaf + 1], WIDTH):
+        store(draft, h, splat(0.0))
+    origin = slot[leaf] + PADDING + span[first]  # the first input has the widest span
+    draft[origin] = 1.0
+    start, stop = origin, origin + 1
+    for edge in range(last - 1, first - 1, -1):
+        active = state[inputs[edge]]
+        on = stride[edge] if stride[edge] > 0 else 0
+        off = on - stride[edge]
+        beyond = active * fraction[edge]
+        p_off, p_on, p_beyond = splat(1.0 - active), splat(active - beyond), splat(beyond)
+        stop += span[edge]
+        for h in range((stop - 1) & -WIDTH, start - WIDTH, -WIDTH):
+            value = dot((p_off, p_on), (load(draft, h - off), load(draft, h - on)))
+            if beyond > 0.0:
+                value = add_product(value, p_beyond, load(draft, h - on - 1))
+            store(draft, h, value)
+        if (last - edge) % _INPUTS_PER_TRIM == 0:
+            start, stop = _trim(draft, start, stop)
+    distributions.lowest[leaf] = 0
+    _keep(leaf, origin, start, stop, slot, draft, distributions)
+
+
+@serial
+def _merge(
+    left: int, right: int, slot: np.ndarray, draft: np.ndarray, distributions: Distributions
+) -> None:
+    """D(h) = Σ_j D_right(j) D_left(h - j), for 32 values of h at a time."""
+    kept, lowest, length = distributions
+    a, b = slot[left] + PADDING, slot[right] + PADDING
+    size = length[left] + length[right] - 1
+    for h in range(0, size, PADDING):
+        sum0 = sum1 = sum2 = sum3 = splat(0.0)
+        first = h - length[left] + 1 if h >= length[left] else 0
+        last = h + PADDING if h + PADDING < length[right] else length[right]
+        # Steps of eight in j shift D_left by whole vectors, so three of the four are reused.
+        for phase in range(first, first + WIDTH if first + WIDTH < last else last):
+            at = a + h - phase
+            d1, d2 = load(kept, at + WIDTH), load(kept, at + 2 * WIDTH)
+            d3 = load(kept, at + 3 * WIDTH)
+            for j in range(phase, last, WIDTH):
+                weight, d0 = splat(kept[np.uintp(b + j)]), load(kept, a + h - j)
+                sum0, sum1 = add_product(sum0, weight, d0), add_product(sum1, weight, d1)
+                sum2, sum3 = add_product(sum2, weight, d2), add_product(sum3, weight, d3)
+                d1, d2, d3 = d0, d1, d2
+        store(draft, a + h, sum0)
+        store(draft, a + h + WIDTH, sum1)
+        store(draft, a + h + 2 * WIDTH, sum2)
+        store(draft, a + h + 3 * WIDTH, sum3)
+    lowest[left] += lowest[right]
+    _keep(left, a, a, a + size, slot, draft, distributions)
+
+
+@parallel
+def build_leaves(
+    first: int,
+    last: int,
+    thread: int,
+    leaves: Leaves,
+    tables: Any,
+    state: np.ndarray,
+    draft: np.ndarray,
+    distributions: Distributions,
+) -> None:
+    mode = flush_denormals()
+    for leaf in range(first, last):
+        _build_leaf(leaf, leaves, tables, state, draft, distributions)
+    restore_denormals(mode)
+
+
+@parallel
+def merge_level(
+    first: int,
+    last: int,
+    thread: int,
+    level: Level,
+    leaves: Leaves,
+    draft: np.ndarray,
+    distributions: Distributions,
+) -> None:
+    mode = flush_denormals()
+    for pair in range(first, last):
+        _merge(level.left[pair], level.right[pair], leaves.slot, draft, distributions)
+    restore_denormals(mode)
+
+
+@compiled
+def average_roots(
+    roots: np.ndarray,
+    leaves: Leaves,
+    distributions: Distributions,
+    terminal: np.ndarray,
+    row_start: np.ndarray,
+    averages: np.ndarray,
+) -> None:
+    for hub, root in enumerate(roots):
+        total = mass = 0.0
+        for h in range(distributions.length[root]):
+            chance = distributions.cells[leaves.slot[root] + PADDING + h]
+            total += chance * terminal[row_start[hub] + distributions.lowest[root] + h]
+            mass += chance
+        averages[hub] = total / mass
+
+
+@parallel
+def pass_rows_down(
+    first: int,
+    last: int,
+    thread: int,
+    level: Level,
+    leaves: Leaves,
+    distributions: Distributions,
+    parents: np.ndarray,
+    children: np.ndarray,
+) -> None:
+    """Each side's terminal row is its parent's, averaged over the other side's distribution.
+
+    A row starts at its leaf's slot. Only fields within one input's span of the side's own
+    distribution are needed, even with that input forced on or off.
+    """
+    kept, lowest, length = distributions
+    mode = flush_denormals()
+    for side in range(2 * first, 2 * last):
+        left, right = level.left[side // 2], level.right[side // 2]
+        own, other = (right, left) if side % 2 else (left, right)
+        width = (level.right_width if side % 2 else level.left_width)[side // 2]
+        start = max(0, lowest[own] - leaves.widest_span[own])
+        stop = min(width, lowest[own] + length[own] + leaves.widest_span[own])
+        for h in range(start, stop, PADDING):
+            sum0 = sum1 = sum2 = sum3 = splat(0.0)
+            for j in range(length[other]):
+                weight = splat(kept[np.uintp(leaves.slot[other] + PADDING + j)])
+                at = leaves.slot[left] + lowest[other] + h + j
+                sum0 = add_product(sum0, weight, load(parents, at))
+                sum1 = add_product(sum1, weight, load(parents, at + WIDTH))
+                sum2 = add_product(sum2, weight, load(parents, at + 2 * WIDTH))
+                sum3 = add_product(sum3, weight, load(parents, at + 3 * WIDTH))
+            at = leaves.slot[own] + h
+            store(children, at, sum0)
+            store(children, at + WIDTH, sum1)
+            store(children, at + 2 * WIDTH, sum2)
+            store(children, at + 3 * WIDTH, sum3)
+    restore_denormals(mode)
+
+
+_CELLS_PER_DEVIATION = 20  # that survive trimming
+
+
+class HubTrees:
+    """A tree's shape depends on its hub alone, so the thread count cannot change a bit.
+
+    Threads share each level, so one giant hub uses every core.
+    """
+
+    def __init__(self, tables: Tables, threads: int) -> None:
+        self.rows, self.threads = np.flatnonzero(tables.grid.is_hub), threads
+        self.row_start = tables.row_start[self.rows]
+        self.width = np.diff(tables.row_start)[self.rows]
+        degree = np.diff(tables.indptr)[self.rows]
+        size = leaf_inputs(degree, np.maximum(self.width - 1, degree)).astype(np.int64)
+        leaves = -(-degree // size)
+        leaf_start = starts_of(leaves)
+        self.roots = leaf_start[:-1]
+        hub, rank = row_of_each(leaf_start), rank_in_row(leaf_start)
+
+        first = tables.indptr[self.rows][hub] + rank * size[hub]
+        last = np.minimum(first + size[hub], tables.indptr[self.rows + 1][hub])
+        reach, variance = starts_of(tables.span), np.append(0, np.cumsum((tables.span / 2) ** 2))
+        cells = reach[last] - reach[first] + tables.span[first] + 3 * PADDING
+        slot = starts_of(-(-cells // WIDTH) * WIDTH)
+        self.leaves = Leaves(first, last, slot, tables.span[first[self.roots]][hub])
+        time = (last - first) * (TABLED_INPUT_TIME + CELL_TIME * cells / 2)
+        self.leaf_split = Chunks.by_cost(time, threads)
+
+        self.levels = []
+        for distance in 1 << np.arange(int(leaves.max() - 1).bit_length()):
+            left = np.flatnonzero((rank % (2 * distance) == 0) & (rank + distance < leaves[hub]))
+            start, middle = first[left], first[left + distance]
+            stop = last[np.minimum(left + 2 * distance, leaf_start[hub[left] + 1]) - 1]
+            widths = reach[middle] - reach[start] + 1, reach[stop] - reach[middle] + 1
+            time = CELL_TIME * _CELLS_PER_DEVIATION**2 * (variance[stop] - variance[start]) / 2
+            self.levels.append(
+                (Chunks.by_cost(time, threads), Level(left, left + distance, *widths))
+            )
+
+        self.draft = aligned_zeros(slot[-1])
+        self.distributions = Distributions(
+            aligned_zeros(slot[-1]), np.zeros(len(hub), np.int64), np.zeros(len(hub), np.int64)
+        )
+
+    def average(
+        self,
+        arrays: TableArrays,
+        terminal: np.ndarray,
+        state: np.ndarray,
+        history: list[Distributions] | None = None,
+    ) -> np.ndarray:
+        """`history` receives the distributions that each level merges."""
+        leaves, distributions = self.leaves, self.distributions
+        build_leaves(self.leaf_split, leaves, arrays, state, self.draft, distributions)
+        for split, level in self.levels:
+            if history is not None:
+                history.append(Distributions(*map(np.copy, distributions)))
+            merge_level(split, level, leaves, self.draft, distributions)
+        averages = np.empty(len(self.rows))
+        average_roots(self.roots, leaves, distributions, terminal, self.row_start, averages)
+        return averages
+
+    def respond(
+        self, arrays: TableArrays, terminal: np.ndarray, at_edges: np.ndarray, response: np.ndarray
+    ) -> np.ndarray:
+        """Terminal rows pass down the tree, and each leaf is then a small table."""
+        history: list[Distributions] = []
+        averages, leaves = self.average(arrays, terminal, at_edges, history), self.leaves
+        rows = np.zeros(leaves.slot[-1])
+        for to, at, width in zip(leaves.slot[self.roots], self.row_start, self.width, strict=True):
+            rows[to : to + width] = terminal[at : at + width]
+        for split, level in reversed(self.levels):
+            pass_rows_down(split, level, leaves, history.pop(), rows.copy(), rows)
+        runs = leaves.first_edge, leaves.last_edge, leaves.slot[:-1]
+        respond_by_sweeps(arrays, *runs, rows, at_edges, response, self.threads)
+        return averages

@@ -1,0 +1,45 @@
+"""The methods that a config can choose."""
+
+from .._errors import InputError
+from ..config.settings import Settings
+from ..config.values import convert, fields_of, one_of
+from . import mean_field, memory, plain
+from .exact import exact_method as exact
+from .method import Method
+from .pairs import pair_method as pairs
+
+METHODS = (
+    plain.CAVITY,
+    plain.NAIVE,
+    mean_field.MEAN_FIELD,
+    exact.EXACT,
+    pairs.PAIRS,
+    memory.MEMORY,
+    pairs.MEMORY_AND_PAIRS,
+)
+
+_NAMES = one_of(method.name for method in METHODS)
+_CORRECTIONS = one_of(method.correction for method in METHODS if " and " not in method.correction)
+
+
+def choose_method(settings: Settings) -> Method:
+    """Checks the keys that choose it, spells them as the table does, and refuses ignored ones."""
+    solver = settings.solver
+    solver.method = convert(solver.method, _NAMES, "solver.method")
+    given = (
+        solver.correction if isinstance(solver.correction, list | tuple) else [solver.correction]
+    )
+    words = sorted({convert(word, _CORRECTIONS, "solver.correction") for word in given} - {"none"})
+    correction = " and ".join(words) or "none"
+    solver.correction = words if len(words) > 1 else correction
+    family = {method.correction: method for method in METHODS if method.name == solver.method}
+    if correction not in family:
+        message = f"`method: {solver.method}` would ignore this key. Remove it."
+        raise InputError(message, "solver.correction")
+    chosen = family[correction]
+    for key in (key for method in METHODS for key in method.keys if key not in chosen.keys):
+        section, name = getattr(settings, key.partition(".")[0]), key.partition(".")[2]
+        if getattr(section, name) != fields_of(section.__class__)[name].default:
+            choice = f"`method: {solver.method}` with `correction: {correction}`"
+            raise InputError(f"{choice} would ignore this key. Remove it.", key)
+    return chosen

@@ -1,0 +1,137 @@
+"""The simulation as a method: for a given number of steps, or to a given accuracy."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ... import _limits
+from ..._errors import InputError, counted
+from ..._progress import ProgressCallback
+from ...cavity.dispatch import BYTES_PER_TABLED_EDGE
+from ...problem import Problem
+from ...results.variables import (
+    SIMULATION_VARIABLES,
+)
+from ..method import Case, CaseValues, CaseWarning, Estimate, Method, RunValues
+from .averages import Aim, Averages, average_over, average_until
+from .control import Control
+from .layout import Layouts, step_cost
+from .replicas import Replicas
+
+_ROUNDING = 1e-4  # the most that single precision may move a chance
+_FIRST_WINDOW = 512
+_PATIENT_STEPS, _PATIENT_WORK = 10_000, 3e9  # the latter in nanoseconds
+
+
+class _Simulation:
+    def __init__(self, problem: Problem, threads: int) -> None:
+        self.problem, self.settings, self.threads = problem, problem.settings.simulation, threads
+        self.layouts, self.control = Layouts(problem.model), Control(problem.model, threads)
+
+    def __call__(self, case: Case, on_progress: ProgressCallback) -> CaseValues:
+        settings, last = self.settings, _steps(self.problem)[-1]
+        self.expected = float(last)
+        replicas = Replicas(
+            self.layouts.at(case.temperature),
+            case,
+            settings.replicas,
+            settings.seed,
+            self.threads,
+            lambda step: on_progress("step", step, min(step / self.expected, 1)),
+            min(_ROUNDING, (settings.accuracy or 1) / 10),
+        )
+        if self.problem.settings.output.trajectory:
+            replicas.keep_course()
+        replicas.advance(
+            max(settings.burn_in or 0, max(case.clamp_schedule) - 1)
+        )  # one regime is averaged
+        if settings.accuracy:
+            found = self._to_accuracy(replicas, settings.accuracy, last)
+            is_reached = found.is_settled and found.accuracy <= settings.accuracy
+        else:
+            replicas.open_window()
+            found, is_reached = average_over(last - replicas.step, replicas, self.control), True
+        record = {
+            "probability": found.mean,
+            "standard_error": found.standard_error,
+            "largest_standard_error": found.standard_error.max(),
+            "accuracy": found.accuracy,
+            "averaged_steps": replicas.window,
+            "iterations": replicas.step,
+            "residual": np.abs(found.drift).max(),
+            "converged": is_reached,
+            "error_bound": replicas.error_bound,
+            "drifting_nodes": np.count_nonzero(found.is_drifting),
+            "unmixed_nodes": np.count_nonzero(found.is_unmixed),
+        }
+        if replicas.course:
+            record["trajectory"], variance = np.stack(replicas.course, axis=1)
+            record["trajectory_standard_error"] = np.sqrt(variance / replicas.count)
+        return record
+
+    def _to_accuracy(self, replicas: Replicas, accuracy: float, last: int) -> Averages:
+        def expect(step: float) -> None:
+            # A short window may overrate the steps needed.
+            if step > last and replicas.window > _PATIENT_STEPS and self.settings.steps is None:
+                raise InputError(
+                    f"at T = {replicas.case.temperature:g} this would take about {step:.0e} steps, "
+                    f"past the limit of {_limits.STEPS:,}. Ask for less, or add replicas.",
+                    "simulation.accuracy",
+                )
+            self.expected = min(step, last)
+
+        cost = step_cost(self.problem.model, replicas.count, replicas.case.temperature)
+        patience = max(_PATIENT_STEPS, _PATIENT_WORK / cost)
+        patience = last if self.settings.steps else replicas.step + int(patience)
+        aim = Aim(accuracy, _FIRST_WINDOW, last, patience)
+        return average_until(aim, replicas, self.control, expect)
+
+
+def _estimate(problem: Problem) -> Estimate:
+    network = problem.model.network
+    states = problem.settings.simulation.replicas * network.nodes
+    memory = 32 * states + BYTES_PER_TABLED_EDGE * network.edges
+    return Estimate(states, "node updates", memory, "Lower simulation.replicas.")
+
+
+def _steps(problem: Problem) -> range:
+    settings = problem.settings.simulation
+    last = (settings.burn_in or 0) + (settings.steps or _limits.STEPS)
+    return range(min(last, _FIRST_WINDOW) if settings.accuracy else last, last + 1)
+
+
+def _doubts(problem: Problem, outcome: RunValues) -> Iterator[CaseWarning]:
+    drifting, unmixed = outcome["drifting_nodes"], outcome["unmixed_nodes"]
+    yield CaseWarning(
+        drifting > 0,
+        f"up to {counted(drifting.max(), 'node')} differed between the two halves of the "
+        "simulation, so the mean is not yet stationary. Raise simulation.burn_in.",
+    )
+    yield CaseWarning(
+        unmixed > 0,
+        f"the replicas did not mix: at up to {counted(unmixed.max(), 'node')} they disagree more "
+        "than their own fluctuations allow. The mean is then that of these steps from this start, "
+        "and may be far from the long run's. Raise simulation.steps, or vary solver.initial.",
+    )
+    short, settings = ~outcome["converged"], problem.settings.simulation
+    if short.any():
+        yield CaseWarning(
+            short,
+            f"the simulation did not reach an accuracy of {settings.accuracy:g} in "
+            f"{counted(outcome['iterations'][short].max(), 'step')}. It reached "
+            f"{outcome['accuracy'][short].max():.2g}"
+            f"{' at best' if (drifting + unmixed)[short].any() else ''}. "
+            f"{'Raise' if settings.steps else 'To run longer, set'} simulation.steps.",
+        )
+
+
+SIMULATION = Method(
+    "simulation",
+    _estimate,
+    _Simulation,
+    lambda problem: (),
+    _doubts,
+    steps=_steps,
+    is_exact=True,
+    variables=SIMULATION_VARIABLES,
+)

@@ -1,1 +1,0 @@
-"""The CSR network, its units and its generators. No file format."""

@@ -1,0 +1,271 @@
+"""Tasks on dask.distributed. Workers only compute; this process writes."""
+
+import logging
+import pkgutil
+import queue
+import threading
+import time
+import uuid
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError, counted, quote
+from .._progress import Progress
+from .._version import __version__
+from ..analyses.analysis import Task, Worker
+from ..methods.method import CaseValues
+from ..model.network import Csr
+from ..problem import Problem
+from .job import Job, run_in_process, timed_worker
+
+_CONNECT_SECONDS = 5
+_TASKS_PER_WORKER = 2  # one running and one queued, which bounds the records in flight
+_MOST_OPEN_JOBS = 128  # each holds two open files
+_POLL_SECONDS = 0.5
+_LOST = "the connection to the Dask scheduler was lost"
+
+_worker_lock = threading.Lock()
+
+
+@contextmanager
+def connect(
+    client: Any, workers: int | None, scheduler: str | None, threads: int | None, progress: Progress
+) -> Iterator[tuple[Any, int | None]]:
+    """A client, and the threads of each worker (None: as many as the worker was given)."""
+    if client is not None:
+        _require_same_version(client)
+        yield client, threads
+        return
+    try:
+        from dask.system import CPU_COUNT
+        from distributed import Client, LocalCluster
+    except ImportError:
+        raise InputError(
+            "--workers and --scheduler need Dask. Install the extra `cluster`: in the checkout, "
+            'pip install ".[cluster]".'
+        ) from None
+    # Only the command line gets here. A fault has one message, not each of Dask's tracebacks.
+    logging.disable(logging.ERROR)
+    if workers is None:
+        try:
+            client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError, TimeoutError):
+            raise InputError(
+                f"no Dask scheduler answered at {quote(scheduler)} within {_CONNECT_SECONDS} "
+                "seconds. Check the address (tcp://HOST:PORT), and that it is running."
+            ) from None
+        with client:
+            _require_same_version(client)
+            yield client, threads
+        return
+    if workers > CPU_COUNT:
+        progress.note(f"Starting {counted(CPU_COUNT, 'worker')}: one for each core.")
+        workers = CPU_COUNT
+    cluster = LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        memory_limit=0,  # Dask's even split would kill a worker that the machine has room for
+        silence_logs=logging.CRITICAL,
+        dashboard_address=None,
+        # Even with no dashboard, the scheduler serves HTTP, by default on every interface.
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    )
+    with cluster, Client(cluster, set_as_default=False) as client:
+        yield client, min(threads or CPU_COUNT, CPU_COUNT // workers)
+
+
+def _require_same_version(client: Any) -> None:
+    """The scheduler unpickles each task, so it needs the package too."""
+    ask = pkgutil.resolve_name, "fastcavity:__version__"
+    try:
+        versions = {client.run_on_scheduler(*ask), *client.run(*ask).values()}
+    except ImportError:
+        versions = {"none"}
+    for version in versions:
+        _require_version(version, __version__)
+
+
+def _require_version(on_cluster: str, here: str) -> None:
+    if on_cluster != here:
+        raise InputError(
+            f"this is fastcavity {here}, and part of the cluster has {on_cluster}. Install the "
+            "same version for the scheduler and each worker."
+        )
+
+
+@dataclass
+class _Prepared:
+    """A run as the cluster holds it. Each process prepares its own worker, on first use."""
+
+    prepare: Callable[[Problem, int], Worker]
+    problem: Problem  # without its network, which many runs may share
+    network: Csr
+    version: str
+    worker: Worker | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "worker": None}
+
+
+def _hold(network: Csr) -> Csr:
+    return network
+
+
+def _on(network: Any, problem: Problem) -> Problem:
+    return replace(problem, model=replace(problem.model, network=network))
+
+
+def _work(
+    prepared: _Prepared, task: Task, start: np.ndarray | None, threads: int | None
+) -> CaseValues:
+    from distributed import get_worker
+
+    _require_version(__version__, prepared.version)  # for a worker that joined later
+    # One task at a time uses all of the worker's threads, so that it never uses more.
+    with _worker_lock:
+        if prepared.worker is None:
+            problem = _on(prepared.network, prepared.problem)
+            threads = threads or get_worker().state.nthreads
+            prepared.worker = timed_worker(prepared.prepare, problem, threads)
+        return prepared.worker(task, start, Progress().on_progress)
+
+
+@dataclass
+class _Dispatcher:
+    client: Any
+    threads: int | None
+    progress: Progress
+    prepared: dict[Job, Any] = field(default_factory=dict)  # of each open job
+    running: dict[Any, tuple[Job, int, str | None]] = field(default_factory=dict)
+    finished: queue.Queue[Any] = field(default_factory=queue.Queue)
+    shipped: tuple[Csr | None, Any] = (None, None)
+    # Dask blames a worker's death on every task that it held, so those run again, one by one.
+    suspects: list[tuple[Job, int]] = field(default_factory=list)
+    on_trial: Any = None
+    workers: list[str] | None = None
+    counted_at: float = -np.inf
+
+    def submit(self, function: Any, *arguments: Any, worker: str | None = None) -> Any:
+        placing = {"workers": worker, "allow_other_workers": True} if worker else {}
+        key = f"fastcavity{function.__name__}-{uuid.uuid4().hex}"
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self.client.submit(function, *arguments, key=key, **placing)
+
+    def open(self, job: Job) -> None:
+        problem = job.run.problem
+        # Unlike scattered data, a task's result is made again if its workers die.
+        if self.shipped[0] is not problem.model.network:
+            self.shipped = problem.model.network, self.submit(_hold, problem.model.network)
+        self.prepared[job] = self.submit(
+            _Prepared, job.run.plan.worker, _on(None, problem), self.shipped[1], __version__
+        )
+
+    def has_room(self) -> bool:
+        if time.monotonic() - self.counted_at > _POLL_SECONDS:
+            if self.client.status != "running":
+                raise ConnectionError(_LOST)
+            before, self.workers = self.workers, list(self.client.nthreads())
+            self.counted_at = time.monotonic()
+            if not self.workers and before != []:
+                self.progress.note("The cluster has no workers. Waiting for one.")
+        if self.suspects or self.on_trial in self.running:
+            return False
+        return len(self.running) < _TASKS_PER_WORKER * max(len(self.workers or ()), 1)
+
+    def idlest_worker(self) -> str | None:
+        """Dask would give a worker a task for each of its threads, but one task uses them all."""
+        load = Counter(worker for _, _, worker in self.running.values())
+        return min(self.workers or (), key=load.__getitem__, default=None)
+
+    def start(self, job: Job, number: int) -> Any:
+        worker = self.idlest_worker()
+        arguments = self.prepared[job], job.tasks[number], job.starts.get(number), self.threads
+        future = self.submit(_work, *arguments, worker=worker)
+        self.running[future] = job, number, worker
+        future.add_done_callback(self.finished.put)
+        return future
+
+    def start_one(self) -> bool:
+        for job in self.prepared:
+            if (number := job.next_task()) is not None:
+                self.start(job, number)
+                return True
+        return False
+
+    def try_a_suspect(self) -> None:
+        job, number = self.suspects.pop(0)
+        self.shipped = None, None  # what the task needs may have been blamed too
+        self.open(job)
+        self.on_trial = self.start(job, number)
+
+    def collect_one(self) -> None:
+        from distributed import KilledWorker
+
+        self.progress.on_progress("running tasks", len(self.running), 0)
+        try:
+            future = self.finished.get(timeout=_POLL_SECONDS)
+        except queue.Empty:
+            return
+        job, number, _ = self.running.pop(future)
+        if future.cancelled():
+            raise ConnectionError(_LOST)
+        try:
+            if job not in self.prepared:  # it has failed meanwhile
+                return
+            if not isinstance(future.exception(), KilledWorker):
+                job.accept(number, future.result())
+            elif future is not self.on_trial:
+                self.suspects.append((job, number))
+            else:
+                raise ChildProcessError("each worker that tried this died, perhaps out of memory")
+            if job.is_done:
+                del self.prepared[job]
+                job.finish()
+        except Exception as error:
+            self.prepared.pop(job, None)
+            self.suspects = [suspect for suspect in self.suspects if suspect[0] is not job]
+            job.fail(error)
+        finally:
+            future.release()
+
+
+def run_on_cluster(
+    jobs: Iterable[Job], client: Any, threads: int | None, progress: Progress
+) -> None:
+    from distributed.comm import CommClosedError
+
+    dispatcher, upcoming = _Dispatcher(client, threads, progress), iter(jobs)
+    try:
+        while True:
+            while dispatcher.has_room():
+                if dispatcher.start_one():
+                    continue
+                job = next(upcoming, None) if len(dispatcher.prepared) < _MOST_OPEN_JOBS else None
+                if job is None:
+                    break
+                if job.is_done:
+                    run_in_process([job], threads)
+                else:
+                    dispatcher.open(job)
+            if not dispatcher.running:
+                if not dispatcher.suspects:
+                    return
+                dispatcher.try_a_suspect()
+            dispatcher.collect_one()
+    except Exception as error:
+        # Which error Dask raises depends on the call that it was in when the scheduler went.
+        if client.status != "running" or isinstance(error, CancelledError | CommClosedError):
+            raise ConnectionError(_LOST) from error
+        raise
+    finally:
+        for future in dispatcher.running:
+            future.release()

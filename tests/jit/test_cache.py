@@ -1,0 +1,93 @@
+"""Whatever has happened to Numba's cache, a kernel is compiled again and gives the right answer."""
+
+import os
+import subprocess
+import sys
+import threading
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+
+from fastcavity.jit import decorators
+
+SOURCE = """
+from fastcavity.jit.decorators import compiled
+
+@compiled
+def scale(x):
+    return 2 * x
+
+@compiled
+def shift(x):
+    return x + 1
+"""
+
+
+@pytest.fixture
+def loaded(write, monkeypatch):
+    """As a new process would: the answer, and how many of the two kernels came from the cache."""
+    monkeypatch.setattr(decorators, "_first_trouble", threading.Lock())
+    monkeypatch.setattr(decorators.numba.config, "CACHE_DIR", str(Path("cache").resolve()))
+    monkeypatch.syspath_prepend(write("two_kernels.py", SOURCE).resolve().parent)
+
+    def loaded():
+        sys.modules.pop("two_kernels", None)
+        scale, shift = (getattr(import_module("two_kernels"), name) for name in ("scale", "shift"))
+        return shift(scale(3)), len(scale.stats.cache_hits) + len(shift.stats.cache_hits)
+
+    assert loaded() == (7, 0)
+    return loaded
+
+
+def flipped(content):
+    middle = len(content) // 2
+    return content[:middle] + bytes([content[middle] ^ 1]) + content[middle + 1 :]
+
+
+@pytest.mark.parametrize(
+    ("suffix", "damage"),
+    [
+        ("nbi", lambda content: b""),
+        ("nbi", lambda content: content[:-20]),
+        ("nbc", lambda content: b""),
+        ("nbc", flipped),
+    ],
+)
+def test_a_damaged_cache_is_reported_once_and_mended(loaded, suffix, damage):
+    for path in Path("cache").rglob(f"*.{suffix}"):
+        path.write_bytes(damage(path.read_bytes()))
+    with pytest.warns(RuntimeWarning, match="damaged") as said:
+        assert loaded() == (7, 0)
+    assert len(said) == 1
+    assert loaded() == (7, 2)
+
+
+def test_old_code_under_a_new_index_is_not_run(loaded, write):
+    """Numba writes the index first, so this is what a full disk leaves after an upgrade."""
+    old = {path: path.read_bytes() for path in Path("cache").rglob("*.nbc")}
+    write("two_kernels.py", SOURCE.replace("2 * x", "20 * x"))
+    assert loaded() == (61, 0)
+    for path, content in old.items():
+        path.write_bytes(content)
+    with pytest.warns(RuntimeWarning, match="damaged"):
+        assert loaded() == (61, 0)
+
+
+def test_a_cache_over_quota_is_reported_once(write):
+    pytest.importorskip("resource")
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))"
+    write("two_kernels.py", f"{limit}{SOURCE}print(shift(scale(3)))")
+    environment = os.environ | {"NUMBA_CACHE_DIR": "cache", "PYTHONDONTWRITEBYTECODE": "1"}
+    command = [sys.executable, "two_kernels.py"]
+    done = subprocess.run(command, capture_output=True, text=True, env=environment, timeout=100)
+    assert (done.returncode, done.stdout) == (0, "7\n")
+    assert done.stderr.count("cannot be kept") == 1
+
+
+def test_running_uncompiled_is_refused_in_one_line(process, write):
+    write("c.yaml", "network: {generator: power_law, nodes: 50}\nmodel: {temperature: 1}")
+    done = process("solve", "c.yaml", "-q", status=2, env=os.environ | {"NUMBA_DISABLE_JIT": "1"})
+    assert len(done.stderr.splitlines()) == 1
+    assert "NUMBA_DISABLE_JIT" in done.stderr
+    assert list(Path().iterdir()) == [Path("c.yaml")]
