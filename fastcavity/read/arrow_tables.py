@@ -1,7 +1,6 @@
 """Parquet and Feather files to tables of plain columns, without unpacking more than the limits."""
 
 import io
-from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
@@ -9,7 +8,6 @@ import pyarrow as pa
 
 from .._limits import require_memory
 from .._text import require_size
-from .concurrently import both
 
 _BATCH_BYTES, _BATCH_ROWS = 2**27, 2**15
 
@@ -22,23 +20,19 @@ def parquet_table(data: bytes, path: Path) -> pa.Table:
     declared = sum(max(g.total_byte_size, 8 * g.num_rows * g.num_columns) for g in groups)
     require_size(path, declared, len(data))
     require_memory(2 * declared, f"Reading {path}", "Use a smaller one.")
-    sizes = [0, 0]  # so far, of each half
-
-    def batches_of(half: int) -> Iterator[pa.RecordBatch]:
-        file = ParquetFile(pa.BufferReader(data))
-        packed = ParquetFile(pa.BufferReader(data), read_dictionary=range(metadata.num_columns))
-        for n in range(half * len(groups) // 2, (half + 1) * len(groups) // 2):
-            # A dictionary stores a long text once for any number of rows. One row shows all of it.
-            firsts = islice(packed.iter_batches(1, [n]), 1)
-            widest = 1 + sum(_longest(column) for first in firsts for column in first.columns)
-            rows = min(_BATCH_ROWS, 1 + _BATCH_BYTES // widest)
-            for batch in file.iter_batches(rows, [n]):
-                yield (plain := _plain(batch))
-                sizes[half] += plain.nbytes
-                require_size(path, sum(sizes), len(data))
-
-    early, late = both(lambda: list(batches_of(0)), lambda: list(batches_of(1)))
-    return pa.Table.from_batches(early + late) if early or late else pa.table({})
+    file = ParquetFile(pa.BufferReader(data))
+    packed = ParquetFile(pa.BufferReader(data), read_dictionary=range(metadata.num_columns))
+    batches = []
+    size = 0
+    for n in range(len(groups)):
+        # A dictionary stores a long text once for any number of rows. One row shows all of it.
+        firsts = islice(packed.iter_batches(1, [n]), 1)
+        widest = 1 + sum(_longest(column) for first in firsts for column in first.columns)
+        for batch in file.iter_batches(min(_BATCH_ROWS, 1 + _BATCH_BYTES // widest), [n]):
+            batches.append(_plain(batch))
+            size += batches[-1].nbytes
+            require_size(path, size, len(data))
+    return pa.Table.from_batches(batches) if batches else pa.table({})
 
 
 def _longest(column: pa.Array) -> int:

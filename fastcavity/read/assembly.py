@@ -12,11 +12,9 @@ from .._errors import counted, quote
 from ..config.network import EdgeRules
 from ..model.network import Complexes, Csr, Origin
 from ..model.units import split_weights
-from .concurrently import both
 from .names import doubts_about_names
 from .numbering import Numbering, number_inputs
 from .rows import Rows
-from .sorting import sort_together
 
 _BYTES_PER_ROW, _BYTES_PER_NODE = 60, 60
 _COUNT_WORDS = {
@@ -47,9 +45,8 @@ def assemble(rows: Rows, rules: EdgeRules, origin: Origin) -> Csr:
     weight = _signed_weights(rows, rules, counts)
 
     def keys_of(source: np.ndarray, target: np.ndarray) -> np.ndarray:
-        high, low = both(lambda: numbering.number[target], lambda: numbering.number[source])
-        keys = np.left_shift(high, 31, dtype=np.int64)
-        keys |= low
+        keys = np.left_shift(numbering.number[target], 31, dtype=np.int64)
+        keys |= numbering.number[source]
         return keys
 
     keys = keys_of(rows.source, rows.target)
@@ -123,8 +120,8 @@ def _signed_weights(rows: Rows, rules: EdgeRules, counts: dict[str, int]) -> np.
 
 def _sorted(keys: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     is_sign = ((weight == 1) | (weight == -1)).all()
-    keys, weight = sort_together(keys.view(np.uint64), weight.astype(np.int8 if is_sign else float))
-    return keys.view(np.int64), weight
+    order = np.argsort(keys)
+    return keys[order], weight.astype(np.int8 if is_sign else float, copy=False)[order]
 
 
 def _without_repeats(
@@ -204,9 +201,6 @@ def _network(
 
     indptr = starts_of(degree)
     origin.warnings += doubts_about_names(names) if names else []
-    weights, labels = both(
-        lambda: split_weights(indptr, weight),
-        lambda: names.to_numpy(zero_copy_only=False) if names else None,
-    )
-    unit, multiple = weights
+    unit, multiple = split_weights(indptr, weight)
+    labels = names.to_numpy(zero_copy_only=False) if names else None
     return Csr(indptr, indices, multiple, unit, labels, complexes, origin)

@@ -10,7 +10,6 @@ import pyarrow.compute as pc
 from .._errors import counted, quote
 from .._text import PADDING
 from ..model.network import Origin
-from .concurrently import both
 from .names import encode_names
 from .roles import Roles
 from .rows import Places, Rows
@@ -28,10 +27,8 @@ def edge_rows(cells: Cells, roles: Roles, reader: ValueReader, origin: Origin) -
         cells, lone, reader = _without_node_rows(cells, reader)
     if len(lone):
         origin.notes.append(f"{counted(len(lone), 'row')} with a node alone")
-    ((source, target, lone_codes), names), (weight, both_ways) = both(
-        lambda: encode_names([*ends_of(cells, reader.places), lone]),
-        lambda: weights_of(cells, roles, reader),
-    )
+    (source, target, lone_codes), names = encode_names([*ends_of(cells, reader.places), lone])
+    weight, both_ways = weights_of(cells, roles, reader)
     return Rows(
         source,
         target,

@@ -8,10 +8,8 @@ import pyarrow.compute as pc
 
 from .._errors import counted, some_of
 from .._text import PADDING, composed
-from .sorting import sort_together
 from .vocabulary import DATE
 
-FAST_FROM_CELLS = 2_000_000  # below this, Arrow is done before Numba has started
 _LOST = r"^(\d[.,]\d+[eE]\+\d\d|#(N/A|REF!|NAME\?|VALUE!|FORMULA))$"
 
 
@@ -30,7 +28,7 @@ def encode_names(columns: Sequence[pa.ChunkedArray]) -> tuple[list[np.ndarray], 
     if pa.types.is_integer(cells.type):
         codes, names = _encode_ids(cells)
     else:
-        codes, names = _encode_many(cells) if len(cells) >= FAST_FROM_CELLS else encode(cells)
+        codes, names = encode(cells)
     trimmed = pc.utf8_trim(names, PADDING)
     if not pc.all(pc.string_is_ascii(trimmed), min_count=0).as_py():
         trimmed = pa.array(map(composed, trimmed.to_pylist()), pa.string())
@@ -65,56 +63,12 @@ def _encode_ids(cells: pa.ChunkedArray) -> tuple[np.ndarray, pa.Array]:
     return codes, pa.array(np.flatnonzero(is_used)).cast(pa.string())
 
 
-def _encode_many(cells: pa.ChunkedArray) -> tuple[np.ndarray, pa.Array]:
-    from .interning import KEY_BYTES, number_keys, pack_keys
-
-    codes, count, done = np.empty(len(cells), np.int32), 0, 0
-    slots, distinct = np.zeros((0, 3), np.uint64), np.zeros((0, 2), np.uint64)
-    long_rows, long_names = [], []
-    for chunk in filter(len, cells.chunks):
-        if count + len(chunk) > len(distinct):
-            size = 1 << (3 * (count + len(chunk)) // 2 + 2).bit_length()
-            known = distinct[:count]
-            slots = np.zeros((size, 3), np.uint64)
-            distinct = np.empty((size * 2 // 3, 2), np.uint64)
-            number_keys(known, slots, distinct, 0, np.empty(count, np.int32))
-        _, offset_buffer, text_buffer = chunk.buffers()
-        offsets = np.frombuffer(offset_buffer, np.int32, len(chunk) + 1, 4 * chunk.offset)
-        text = np.zeros(offsets[-1] - offsets[0] + KEY_BYTES, np.uint8)
-        text[:-KEY_BYTES] = np.frombuffer(text_buffer or b"", np.uint8)[offsets[0] : offsets[-1]]
-        keys = np.empty((len(chunk), 2), np.uint64)
-        pack_keys(text, offsets - offsets[0], keys)
-        is_long = np.diff(offsets) > KEY_BYTES
-        if is_long.any():
-            long_rows.append(done + np.flatnonzero(is_long))
-            long_names.append(chunk.filter(is_long))
-            short = np.empty(len(chunk) - len(long_rows[-1]), np.int32)
-            count = number_keys(keys[~is_long], slots, distinct, count, short)
-            codes[done : done + len(chunk)][~is_long] = short
-        else:
-            count = number_keys(keys, slots, distinct, count, codes[done : done + len(chunk)])
-        done += len(chunk)
-    names = pa.array(distinct[:count].view(f"S{KEY_BYTES}").ravel(), pa.binary())
-    pieces = names.chunks if isinstance(names, pa.ChunkedArray) else [names]
-    pieces = [piece.cast(pa.string()) for piece in pieces]
-    if long_rows:
-        long_codes, long_distinct = encode(pa.chunked_array(long_names))
-        codes[np.concatenate(long_rows)] = count + long_codes
-        pieces.append(long_distinct)
-    return codes, pa.concat_arrays(pieces)
-
-
 def sorting_order(names: pa.Array) -> np.ndarray:
-    """By code point, or by value if every name is a whole number."""
-    lengths, are_numbers = pc.binary_length(names), pc.all(pc.ascii_is_decimal(names)).as_py()
-    if not (0 < len(names) < 2**27 and pc.max(lengths).as_py() <= 16):
-        table = pa.table({"length": lengths, "name": names} if are_numbers else {"name": names})
-        return pc.sort_indices(table, [(key, "ascending") for key in table.column_names]).to_numpy()
-    # Short names sort faster as two numbers of eight bytes.
-    padded = (pc.ascii_lpad if are_numbers else pc.ascii_rpad)(names, 16, "\0")
-    words = np.frombuffer(padded.buffers()[2], ">u8", 2 * len(names)).astype(np.uint64)
-    _, order = sort_together(words[1::2].copy(), np.arange(len(names), dtype=np.int32))
-    return sort_together(words[0::2][order], order)[1]
+    """Return the order that sorts names by code point, or by value if all are whole numbers."""
+    if not pc.all(pc.ascii_is_decimal(names)).as_py():
+        return pc.sort_indices(names).to_numpy()
+    table = pa.table({"length": pc.binary_length(names), "name": names})
+    return pc.sort_indices(table, [("length", "ascending"), ("name", "ascending")]).to_numpy()
 
 
 def may_hold(names: pa.Array, characters: bytes) -> bool:

@@ -3,13 +3,12 @@
 import gzip
 import re
 
-import numpy as np
 import pytest
 
 import fastcavity as fc
 from cases import edges_of
 from fastcavity import _limits
-from fastcavity.read import body, names, sorting
+from fastcavity.read import body
 
 CLEAN = "source,target,weight\nA,B,1\nB,C,-0.5\nC,A,2\nA,C,1\n"
 EDGES = {("A", "B"): 1, ("B", "C"): -0.5, ("C", "A"): 2, ("A", "C"): 1}
@@ -80,8 +79,6 @@ def either_path(request, monkeypatch):
     """Large files take other code, which must read everything the same way."""
     if request.param == "large":
         monkeypatch.setattr(body, "FAST_FROM_BYTES", 0)
-        monkeypatch.setattr(names, "FAST_FROM_CELLS", 0)
-        monkeypatch.setattr(sorting, "RADIX_FROM_KEYS", 0)
 
 
 @pytest.fixture
@@ -267,13 +264,6 @@ def test_files_with_a_plausible_wrong_reading_are_refused(read, content, message
 def test_doubtful_names_and_columns_are_pointed_out(read, content, message):
     with pytest.warns(fc.ResultWarning, match=message):
         read(content)
-
-
-@pytest.mark.parametrize("mask", [0, 7, 2**64 - 1, 0xF000_0000_0FFF_0001])
-def test_sorting_is_stable_whichever_bits_vary(mask):
-    keys = np.random.default_rng(0).integers(2**64, size=3000, dtype=np.uint64) & np.uint64(mask)
-    expected = sorted(zip(keys.tolist(), range(3000), strict=True))
-    assert list(zip(*sorting.sort_together(keys, np.arange(3000)), strict=True)) == expected
 
 
 @pytest.mark.parametrize(

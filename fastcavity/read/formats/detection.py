@@ -13,7 +13,6 @@ from ...config.values import convert, one_of
 from ...model.network import Csr, Origin
 from .. import array_files, columnar, gml, pajek, sif, text_files, workbooks, xml_graphs
 from ..assembly import assemble
-from ..concurrently import both
 from ..file import File, Format
 from ..unread import refusal
 from .result_file import HDF5_SIGNATURE, faults_of, open_result, read_stored_network
@@ -60,11 +59,8 @@ def read_file(settings: NetworkFile) -> Csr:
     name = _recognise(file, name)
     file.refuse_other_keys(FORMATS[name].keys, "text" if name == "auto" else f"`format: {name}`")
     found = FORMATS[name].read(file)
-    network, file.origin.sha256 = both(
-        lambda: found if isinstance(found, Csr) else assemble(found, settings, file.origin),
-        lambda: hashlib.sha256(file.data).hexdigest(),
-    )
-    return network
+    file.origin.sha256 = hashlib.sha256(file.data).hexdigest()
+    return found if isinstance(found, Csr) else assemble(found, settings, file.origin)
 
 
 def _recognise(file: File, given: str) -> str:
