@@ -15,7 +15,7 @@ from .. import _limits
 from .._errors import InputError, some_of
 from .._progress import ProgressCallback
 from ..methods.exact.exact_method import EXACT as EXACT
-from ..methods.method import Case, CaseValues, CaseWarning, Method, RunValues
+from ..methods.method import Case, CaseValues, CaseWarning, Method, Remedy, RunValues
 from ..methods.registry import METHODS
 from ..methods.simulation.averages import Aim, Averages, average_over, average_until
 from ..methods.simulation.control import Control
@@ -276,4 +276,5 @@ def check_warnings(problem: Problem, outcome: RunValues) -> Iterator[CaseWarning
             yield CaseWarning(
                 where,
                 f"{finding}, most at {names}. {advice} Check it with: {problem.how_to_simulate}",
+                Remedy(number),
             )

@@ -1,7 +1,8 @@
 """What a method says of itself, and what it gives back."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,11 +24,30 @@ class Case(NamedTuple):
     clamp_schedule: Mapping[int, Clamps] = {0: NO_CLAMPS}  # by the step from which each applies
 
 
-class CaseWarning(NamedTuple):
-    """A reason to doubt the temperatures marked in `where`. The text follows "At T = 1, "."""
+class Remedy(IntEnum):
+    """What the accuracy check advises. Results store these numbers as `remedy`."""
+
+    SIMULATE = 0
+    PAIRS = 1
+    MEMORY = 2
+    CAVITY = 3
+
+    @property
+    def is_correction(self) -> bool:
+        """Return whether the advice is to set `solver.correction`."""
+        return self in (Remedy.PAIRS, Remedy.MEMORY)
+
+
+@dataclass(frozen=True)
+class CaseWarning:
+    """A warning about the cases that `where` marks. Its text completes "At T = 1, "."""
 
     where: np.ndarray
     text: str
+    remedy: Remedy | None = None
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.where, self.text))
 
 
 class Estimate(NamedTuple):
