@@ -1,26 +1,25 @@
-"""A per-node setting, in any of its forms, to one value for each node.
+"""A problem: validated settings, matched to the nodes of a network.
 
-`model.source_sign`: connectomes give a sign for each neuron, and not for each edge.
-
-A model with its settings, checked against the network.
-
-Measurements, matched to a problem's conditions.
+The config names nodes and files, and the methods want arrays. `Problem.build` does that
+translation. It reads the tables that the settings refer to, turns each per-node setting into an
+array and each condition into clamps, and builds the `Model`. `with_measurements` does the same
+for the data of a fit.
 """
 
 import hashlib
 import math
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
-import msgspec
 import numpy as np
+from msgspec import structs
 
 from . import _limits
 from ._errors import InputError, counted, quote, suggest
 from ._text import read_bytes
-from .config.settings import ModelSettings, NodeTable, Settings, TableFile
+from .config.settings import ByCondition, NodeTable, PerNode, Settings, TableFile
 from .model.clamps import Clamps, ClampsByNode, expand_schedule
 from .model.model import Model
 from .model.network import (
@@ -36,34 +35,53 @@ from .model.noise import Noise
 from .model.units import split_weights
 from .read.network import Network
 
-# For each key: the value of a node that is not named, and the valid range.
-_KINDS = {
+# For each per-node key: the value of a node that is not named, the least and the greatest value.
+_DEFAULT_AND_RANGE = {
     "model.threshold": (0.0, -_limits.MAGNITUDE, _limits.MAGNITUDE),
     "model.clamp": (np.nan, 0.0, 1.0),
     "model.source_sign": (1.0, -1.0, 1.0),
     "solver.initial": (0.5, 0.0, 1.0),
 }
-_LONGEST_STORED_MAPPING = 1000
+_LONGEST_STORED_MAPPING = 1000  # a longer one is stored as an array, and not in the config
+_SIGN_KEY = "model.source_sign"
+_DATA_KEY = "fit.data"
 
 
 @dataclass
 class Sources:
-    """What a run read beside its config and its network."""
+    """What a run read beside its config and its network.
+
+    Attributes
+    ----------
+    origin
+        The notes and warnings from reading it.
+    files
+        The tables that were read.
+    sha256
+        A checksum of each table, by the config key that names it.
+    arrays
+        The per-node settings that the result stores as variables, by config key.
+    """
 
     origin: Origin = field(default_factory=Origin)
     files: list[Path] = field(default_factory=list)
-    sha256: dict[str, str] = field(default_factory=dict)  # by key
-    arrays: dict[str, np.ndarray] = field(default_factory=dict)  # by key: those too long for YAML
+    sha256: dict[str, str] = field(default_factory=dict)
+    arrays: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 @dataclass
-class NodeValues:
+class _Resolver:
+    """Match settings to the nodes of a network, and note in `sources` what was read.
+
+    Throughout, `key` is the dotted config key that an error will name.
+    """
+
     network: Network
     sources: Sources = field(default_factory=Sources)
 
-    def resolve(self, setting: Any, key: str) -> np.ndarray:
-        """One number for all nodes comes back as a read-only view that takes no memory."""
-        default, low, high = _KINDS[key]
+    def per_node(self, setting: PerNode | None, key: str) -> np.ndarray:
+        """Return one value for each node. A single number gives a view that takes no memory."""
+        default, low, high = _DEFAULT_AND_RANGE[key]
         if setting is None or isinstance(setting, float):
             return np.broadcast_to(default if setting is None else setting, self.network.nodes)
         if isinstance(setting, NodeTable):
@@ -73,15 +91,16 @@ class NodeValues:
             names = self.network.names
             if "default" in named and names is not None and "default" in names:
                 raise InputError("a node is called 'default' too. Use {file: table}.", key)
-            values = np.full(self.network.nodes, named.pop("default", default))
-            values[self._distinct_nodes(list(named), key)] = list(named.values())
+            default_value = named.pop("default", default)
+            values = self._from_names(named, default_value, key)
         else:
             values = self._from_array(setting, key)
         if not isinstance(setting, dict) or len(setting) > _LONGEST_STORED_MAPPING:
             self.sources.arrays[key] = values
-        valid = (values >= low) & (values <= high) | (np.isnan(values) & np.isnan(default))
-        if not valid.all():
-            node = int(np.argmin(valid))
+        is_free = np.isnan(values) & np.isnan(default)  # only a clamp may be NaN
+        is_valid = is_free | ((values >= low) & (values <= high))
+        if not is_valid.all():
+            node = int(np.argmin(is_valid))
             raise InputError(
                 f"node {name_of(self.network, node)} has the value {values[node]}, "
                 f"which is not from {low:g} to {high:g}.",
@@ -89,11 +108,74 @@ class NodeValues:
             )
         return values
 
-    def clamps(self, named: dict[str, Any], key: str) -> ClampsByNode:
+    def clamps(self, named: Mapping[str, float | str], key: str) -> ClampsByNode:
+        """Return clamps by the node's position, with NaN for "free"."""
         for name in named:  # one at a time, so that an error can point at its line
             find_nodes(self.network, [name], f"{key}.{name}")
-        values = [np.nan if value == "free" else value for value in named.values()]
+        values = [np.nan if value == "free" else float(value) for value in named.values()]
         return dict(zip(self._distinct_nodes(list(named), key).tolist(), values, strict=True))
+
+    def conditions(self, setting: ByCondition | None) -> dict[str, ClampsByNode]:
+        """Return the clamps of each condition, by its name."""
+        key = "conditions"
+        if setting is None:
+            return {}
+        if isinstance(setting, dict):
+            found = {name: self.clamps(row, f"{key}.{name}") for name, row in setting.items()}
+        else:
+            from .read.experiments import read_conditions
+
+            table = _table_source(setting, self.sources)
+            found = read_conditions(table, self.network, self.sources.origin, key)
+        if any("\0" in name for name in found):
+            raise InputError("a name holds a NUL character, which no result file can.", key)
+        self.sources.sha256[key] = _checksum(found)
+        return found
+
+    def signed_network(self, setting: PerNode) -> Network:
+        """Return the network with each weight multiplied by the sign of its source.
+
+        Connectomes give a sign for each neuron, and not for each edge. The sign of a complex is
+        the product of those of its members.
+        """
+        network = self.network
+        if isinstance(setting, float) and setting == 1:
+            return network
+        if isinstance(setting, dict):
+            setting = {name: self._as_sign(value) for name, value in setting.items()}
+        elif isinstance(setting, str):
+            setting = self._as_sign(setting)
+        sign = self.per_node(setting, _SIGN_KEY)
+        is_invalid = abs(sign) != 1
+        if is_invalid.any():
+            node = int(np.argmax(is_invalid))
+            message = f"node {name_of(network, node)} has {sign[node]:g}. Give 1 or -1."
+            raise InputError(message, _SIGN_KEY)
+        complexes = complexes_of(network)
+        complex_sign = np.multiply.reduceat(sign[complexes.members], complexes.indptr[:-1])
+        is_negated = (np.concatenate([sign, complex_sign]) < 0)[network.indices]
+        self.sources.origin.notes.append(
+            f"{_SIGN_KEY}: negated {counted(np.count_nonzero(is_negated), 'edge')}, from "
+            f"{counted(np.count_nonzero(sign < 0), 'node')}"
+        )
+        if twice := np.count_nonzero(is_negated & (network.multiple < 0)):
+            self.sources.origin.warnings.append(
+                f"{_SIGN_KEY} makes {counted(twice, 'negative weight')} positive. If the network "
+                "has its signs already, remove the key."
+            )
+        multiple = np.where(is_negated, -network.multiple, network.multiple)
+        return reweighted(network, network.unit, multiple)
+
+    def _as_sign(self, value: float | str) -> float:
+        """Translate a word such as "inhibitory", as the reader of the network would."""
+        from .read.vocabulary import meaning, with_signs
+
+        if not isinstance(value, str):
+            return value
+        sign = meaning(value, with_signs(getattr(origin_of(self.network).settings, "signs", None)))
+        if sign not in (1, -1):
+            raise InputError(f"{quote(value)} is no sign. Give 1 or -1.", _SIGN_KEY)
+        return float(sign)
 
     def _distinct_nodes(self, names: list[str], key: str) -> np.ndarray:
         nodes = find_nodes(self.network, names, key)
@@ -103,7 +185,12 @@ class NodeValues:
             raise InputError(f"node {name} is given twice, spelled in two ways. Keep one.", key)
         return nodes
 
-    def _from_array(self, setting: Any, key: str) -> np.ndarray:
+    def _from_names(self, named: dict[str, float], default: float, key: str) -> np.ndarray:
+        values = np.full(self.network.nodes, default)
+        values[self._distinct_nodes(list(named), key)] = list(named.values())
+        return values
+
+    def _from_array(self, setting: object, key: str) -> np.ndarray:
         try:
             values = np.array(setting, dtype=float)
         except (TypeError, ValueError):
@@ -119,7 +206,8 @@ class NodeValues:
     def _from_table(self, table: NodeTable, default: float, key: str) -> np.ndarray:
         from .read.node_table import read_node_table
 
-        path, origin = Path(table.file), self.sources.origin
+        path = Path(table.file)
+        origin = self.sources.origin
         self.sources.files.append(path)
         try:
             data = read_bytes(path)
@@ -131,151 +219,143 @@ class NodeValues:
             raise InputError(str(error), key) from None
         self.sources.sha256[key] = hashlib.sha256(data).hexdigest()
         default = default if table.default is None else table.default
-        values = np.full(self.network.nodes, default)
-        values[self._distinct_nodes(list(named), key)] = list(named.values())
         rest = self.network.nodes - len(named)
-        others = f"; the other {rest:,} have {default:g}" if rest and default == default else ""
+        others = f"; the other {rest:,} have {default:g}" if rest and not np.isnan(default) else ""
         origin.notes.append(f"{key}: {counted(len(named), 'node')} from {path.name}{others}")
-        return values
+        return self._from_names(named, default, key)
 
 
-_SIGN_KEY = "model.source_sign"
+def _table_source(setting: ByCondition, sources: Sources) -> object:
+    """Return what the table readers take: a file's path, or else the Python object itself."""
+    if not isinstance(setting, TableFile):
+        return setting
+    sources.files.append(Path(setting.file))
+    return Path(setting.file)
 
 
-def signed(network: Network, setting: Any, values: NodeValues) -> Network:
-    """The network with each weight multiplied by its source's sign."""
-    if isinstance(setting, float) and setting == 1:
-        return network
-    sign = values.resolve(_as_numbers(setting, network), _SIGN_KEY)
-    if (is_odd := abs(sign) != 1).any():
-        node = int(np.argmax(is_odd))
-        raise InputError(
-            f"node {name_of(network, node)} has {sign[node]:g}. Give 1 or -1.", _SIGN_KEY
-        )
-    complexes, origin = complexes_of(network), values.sources.origin
-    of_complexes = np.multiply.reduceat(sign[complexes.members], complexes.indptr[:-1])
-    is_negated = (np.concatenate([sign, of_complexes]) < 0)[network.indices]
-    origin.notes.append(
-        f"{_SIGN_KEY}: negated {counted(np.count_nonzero(is_negated), 'edge')}, from "
-        f"{counted(np.count_nonzero(sign < 0), 'node')}"
-    )
-    if twice := np.count_nonzero(is_negated & (network.multiple < 0)):
-        origin.warnings.append(
-            f"{_SIGN_KEY} makes {counted(twice, 'negative weight')} positive. If the network has "
-            "its signs already, remove the key."
-        )
-    return reweighted(
-        network, network.unit, np.where(is_negated, -network.multiple, network.multiple)
-    )
-
-
-def _as_numbers(setting: Any, network: Network) -> Any:
-    """A table's words are read with the table."""
-    from .read.vocabulary import meaning, with_signs
-
-    def number(value: Any) -> Any:
-        if not isinstance(value, str):
-            return value
-        sign = meaning(value, with_signs(getattr(origin_of(network).settings, "signs", None)))
-        if sign not in (1, -1):
-            raise InputError(f"{quote(value)} is no sign. Give 1 or -1.", _SIGN_KEY)
-        return float(sign)
-
-    if isinstance(setting, dict):
-        return {name: number(value) for name, value in setting.items()}
-    return number(setting)
-
-
-def _build_model(network: Network, settings: ModelSettings, values: NodeValues) -> Model:
-    auto = 1 / math.sqrt(network.edges / network.nodes)
-    return Model(
-        signed(network, settings.source_sign, values),
-        settings.states == "spin",
-        auto if settings.coupling == "auto" else settings.coupling,
-        values.resolve(settings.threshold, "model.threshold"),
-        values.resolve(settings.clamp, "model.clamp"),
-        Noise(settings.noise),
-        None if settings.resolution == "auto" else settings.resolution,
-    )
+def _checksum(table: object) -> str:
+    """Hash a table as it was understood, since one from Python has no bytes to hash."""
+    return hashlib.sha256(ascii(table).encode()).hexdigest()
 
 
 @dataclass(frozen=True)
 class Problem:
+    """Everything that a method needs to know, as arrays and node positions.
+
+    Attributes
+    ----------
+    settings
+        The validated config.
+    model
+        The model, without the clamps that the schedule changes.
+    temperatures
+        The temperatures to solve, in order.
+    initial
+        The probability of each node at step 0.
+    conditions
+        The clamps that each condition adds, by its name. It is empty in a run without conditions.
+    schedule
+        The clamps that change, by the step at which they do.
+    first_clamps
+        The clamps that were taken out of `model`, which apply until the schedule changes them.
+    sources
+        The tables that were read.
+    how_to_simulate
+        The command or function that a warning names when it suggests a simulation.
+    """
+
     settings: Settings
-    model: Model  # without the clamps that the schedule changes
+    model: Model
     temperatures: list[float]
     initial: np.ndarray
     conditions: dict[str, ClampsByNode]
     schedule: dict[int, ClampsByNode]
-    first_clamps: ClampsByNode  # those that were taken out of the model
+    first_clamps: ClampsByNode
     sources: Sources
-    how_to_simulate: str  # for a warning to suggest
+    how_to_simulate: str
 
     @classmethod
     def build(
         cls, network: Network, settings: Settings, how_to_simulate: str = "fastcavity.simulate"
     ) -> "Problem":
-        values, temperatures = NodeValues(network), settings.model.temperatures()
-        model = _build_model(network, settings.model, values)
-        conditions = _conditions(settings.conditions, values)
+        """Match settings to a network, or raise an InputError that names the key at fault."""
+        resolver = _Resolver(network)
+        given = settings.model
+        auto_coupling = 1 / math.sqrt(network.edges / network.nodes)
+        model = Model(
+            network=resolver.signed_network(given.source_sign),
+            is_spin=given.states == "spin",
+            coupling=auto_coupling if given.coupling == "auto" else given.coupling,
+            threshold=resolver.per_node(given.threshold, "model.threshold"),
+            clamp=resolver.per_node(given.clamp, "model.clamp"),
+            noise=Noise(given.noise),
+            resolution=None if given.resolution == "auto" else given.resolution,
+        )
+        temperatures = given.temperatures()
+        conditions = resolver.conditions(settings.conditions)
         cases = len(conditions) * len(temperatures)
         _limits.require_at_most(cases, _limits.CASES, "conditions × temperatures", "conditions")
         schedule = {
-            step: values.clamps(named, f"model.schedule.{step}")
-            for step, named in (settings.model.schedule or {}).items()
+            step: resolver.clamps(named, f"model.schedule.{step}")
+            for step, named in (given.schedule or {}).items()
         }
-        first = {node: model.clamp[node] for clamps in schedule.values() for node in clamps}
-        model = model.with_clamps(dict.fromkeys(first, np.nan))
-        initial = model.apply_clamps(values.resolve(settings.solver.initial, "solver.initial"))
+        first_clamps = {node: model.clamp[node] for clamps in schedule.values() for node in clamps}
+        model = model.with_clamps(dict.fromkeys(first_clamps, np.nan))
+        initial = model.apply_clamps(resolver.per_node(settings.solver.initial, "solver.initial"))
         return cls(
-            settings,
-            model,
-            temperatures,
-            initial,
-            conditions,
-            schedule,
-            first,
-            values.sources,
-            how_to_simulate,
+            settings=settings,
+            model=model,
+            temperatures=temperatures,
+            initial=initial,
+            conditions=conditions,
+            schedule=schedule,
+            first_clamps=first_clamps,
+            sources=resolver.sources,
+            how_to_simulate=how_to_simulate,
         )
 
     @cached_property
     def condition_names(self) -> list[str]:
+        """The names of the conditions, in order."""
         return list(self.conditions)
 
     @property
     def last_change(self) -> int:
+        """The last step at which the schedule changes a clamp, or 0."""
         return max(self.schedule, default=0)
 
     def clamp_schedule(self, condition: str | None) -> dict[int, Clamps]:
+        """Return the clamps beyond the model's own, from step 0 and from each change on."""
         own = {} if condition is None else self.conditions[condition]
         return expand_schedule(self.first_clamps | own, self.schedule)
 
     def settled(self, condition: str | None) -> "Problem":
-        """The problem whose model has all that this condition holds in the end."""
-        held = self.clamp_schedule(condition)[self.last_change]
-        model = self.model.with_clamps(dict(zip(*held, strict=True)))
+        """Return the problem of one condition, with the schedule's final clamps in its model."""
+        final = self.clamp_schedule(condition)[self.last_change]
+        model = self.model.with_clamps(dict(zip(final.nodes, final.values, strict=True)))
         initial = model.apply_clamps(self.initial)
         return replace(
             self, model=model, initial=initial, conditions={}, schedule={}, first_clamps={}
         )
 
-    def with_solver(self, **changes: Any) -> "Problem":
-        solver = msgspec.structs.replace(self.settings.solver, **changes)
-        return replace(self, settings=msgspec.structs.replace(self.settings, solver=solver))
+    def with_solver(self, **changes: object) -> "Problem":
+        """Return the problem with some keys of the `solver` section changed."""
+        solver = structs.replace(self.settings.solver, **changes)
+        return replace(self, settings=structs.replace(self.settings, solver=solver))
 
     def with_parameters(self, threshold: np.ndarray, couplings: np.ndarray) -> "Problem":
-        """Another model on the same edges. Its settings point at its own result for both."""
-        network = reweighted(
-            self.model.network, *split_weights(self.model.network.indptr, couplings)
-        )
+        """Return the problem with other thresholds, and other couplings J on the same edges.
+
+        No input file has these values, so the stored config will refer to the result for them.
+        """
+        unit, multiple = split_weights(self.model.network.indptr, couplings)
+        network = reweighted(self.model.network, unit, multiple)
         model = replace(self.model, network=network, coupling=1.0, threshold=threshold)
         sources = replace(self.sources, arrays=self.sources.arrays | {"model.threshold": threshold})
-        change = msgspec.structs.replace
-        settings = change(
+        settings = structs.replace(
             self.settings,
             network=None,
-            model=change(self.settings.model, coupling=1.0, threshold=threshold),
+            model=structs.replace(self.settings.model, coupling=1.0, threshold=threshold),
             conditions=self.named_conditions() or None,
             fit=None,
         )
@@ -283,7 +363,7 @@ class Problem:
         return replace(self, settings=settings, model=model, sources=sources, how_to_simulate=how)
 
     def named_conditions(self) -> dict[str, dict[str, float]]:
-        """As a config spells them."""
+        """Return the conditions as a config gives them, with the nodes by name."""
         labels = labels_of(self.model.network)
         return {
             name: {str(labels[node]): value for node, value in clamps.items()}
@@ -291,75 +371,61 @@ class Problem:
         }
 
 
-def _conditions(setting: Any, values: NodeValues) -> dict[str, ClampsByNode]:
-    if setting is None:
-        return {}
-    if isinstance(setting, dict):
-        found = {name: values.clamps(row, f"conditions.{name}") for name, row in setting.items()}
-    else:
-        from .read.experiments import read_conditions
+def with_measurements(problem: Problem, source: ByCondition) -> tuple[Problem, np.ndarray]:
+    """Read the data of a fit, and match it to the problem's conditions.
 
-        if isinstance(setting, TableFile):
-            setting = Path(setting.file)
-            values.sources.files.append(setting)
-        found = read_conditions(setting, values.network, values.sources.origin, "conditions")
-    if any("\0" in name for name in found):
-        raise InputError("a name holds a NUL character, which no result file can.", "conditions")
-    values.sources.sha256["conditions"] = hashlib.sha256(ascii(found).encode()).hexdigest()
-    return found
-
-
-_DATA_KEY = "fit.data"
-
-
-def with_measurements(problem: Problem, source: Any) -> tuple[Problem, np.ndarray]:
-    """The problem, with any conditions that the source adds; and condition × node, or NaN."""
+    Returns
+    -------
+    problem
+        The problem, with any conditions that the data defines, as a MIDAS file does.
+    measured : ndarray, shape (conditions, nodes)
+        The measurements, with NaN where there is none. Without conditions it has one row.
+    """
     from .read.experiments import read_measurements
     from .read.node_table import ignored
 
-    network, sources = problem.model.network, problem.sources
-    if isinstance(source, TableFile):
-        source = Path(source.file)
-        sources.files.append(source)
-    found = read_measurements(source, network, sources.origin, _DATA_KEY)
+    network = problem.model.network
+    sources = problem.sources
+    found = read_measurements(_table_source(source, sources), network, sources.origin, _DATA_KEY)
     if found.unknown:
         sources.origin.notes.append(ignored(_DATA_KEY, found.unknown))
-    sources.sha256[_DATA_KEY] = hashlib.sha256(ascii(found).encode()).hexdigest()
+    sources.sha256[_DATA_KEY] = _checksum(found)
     conditions = problem.conditions | (found.clamps or {})
     for name, clamps in problem.conditions.items():
         if clamps != conditions[name]:
-            raise InputError(
-                f"its treatments in {quote(name)} are not those of `conditions`.", _DATA_KEY
-            )
+            message = f"its treatments in {quote(name)} are not those of `conditions`."
+            raise InputError(message, _DATA_KEY)
 
-    rows = found.conditions
-    if len(conditions) <= 1 and len(rows) == 1 and not (conditions and all(rows)):
-        in_order = list(rows.values())
-    elif not all(rows):
+    rows = _in_order_of(conditions, found.conditions)
+    _limits.require_memory(8 * len(rows) * network.nodes, "This fit", "Fit fewer conditions.")
+    measured = np.full((len(rows), network.nodes), np.nan)
+    clamped = 0
+    for values, row, clamps in zip(measured, rows, conditions.values() or [{}], strict=True):
+        values[list(row)] = list(row.values())
+        clamped += sum(node in clamps or not problem.model.is_free[node] for node in row)
+    if clamped:
+        sources.origin.notes.append(
+            f"{_DATA_KEY}: {counted(clamped, 'measurement')} of clamped nodes, which no parameter "
+            "moves, but the errors include"
+        )
+    return replace(problem, conditions=conditions), measured
+
+
+def _in_order_of(
+    conditions: Collection[str], rows: dict[str, dict[int, float]]
+) -> list[dict[int, float]]:
+    """Return each condition's row of measurements. An unnamed row has an empty key."""
+    are_named = all(rows)
+    if len(rows) == 1 and (not conditions or (len(conditions) == 1 and not are_named)):
+        return list(rows.values())  # there is only one way to match them
+    if not are_named:
         raise InputError(
             f"it names no condition, and there are {counted(len(conditions), 'condition')}. Give "
             "each a row, and each node a column.",
             _DATA_KEY,
         )
-    else:
-        for name in rows:
-            if name not in conditions:
-                hint = suggest(name, conditions) or " Add it there, with its clamps."
-                raise InputError(f"`conditions` has none called {quote(name)}.{hint}", _DATA_KEY)
-        in_order = [rows.get(name, {}) for name in conditions]
-    _limits.require_memory(8 * len(in_order) * network.nodes, "This fit", "Fit fewer conditions.")
-    measured = np.full((len(in_order), network.nodes), np.nan)
-    for values, row in zip(measured, in_order, strict=True):
-        values[list(row)] = list(row.values())
-    problem = replace(problem, conditions=conditions)
-    is_clamped = ~np.isnan(problem.model.clamp)
-    if clamped := sum(
-        node in clamps or bool(is_clamped[node])
-        for row, clamps in zip(in_order, conditions.values() or [{}], strict=True)
-        for node in row
-    ):
-        sources.origin.notes.append(
-            f"{_DATA_KEY}: {counted(clamped, 'measurement')} of clamped nodes, which no parameter "
-            "moves, but the errors include"
-        )
-    return problem, measured
+    for name in rows:
+        if name not in conditions:
+            hint = suggest(name, conditions) or " Add it there, with its clamps."
+            raise InputError(f"`conditions` has none called {quote(name)}.{hint}", _DATA_KEY)
+    return [rows.get(name, {}) for name in conditions]

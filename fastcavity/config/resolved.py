@@ -1,4 +1,4 @@
-"""Settings to the YAML that a result stores: every default filled in, every path absolute."""
+"""Write settings as the YAML that a result stores, with every default and absolute paths."""
 
 import io
 import json
@@ -10,17 +10,23 @@ from ruamel.yaml import YAML
 
 from .settings import Settings
 
-# Stands for values that only the result file itself holds, until its path is known.
+Sections = dict[str, Any]  # a config as nested plain values
+Provenance = dict[str, Any]  # the JSON attribute of that name in a result file
+
+# An array from Python is stored in the result file, and the config refers to that file. This
+# placeholder stands for its path until the path is known.
 THIS_FILE = "this result file"
 
 
-def resolved_sections(settings: Settings) -> dict[str, Any]:
-    def unwritable(value: Any) -> Any:
+def resolved_sections(settings: Settings) -> Sections:
+    """Return settings as plain values, with placeholders for arrays and functions."""
+
+    def placeholder(value: object) -> object:
         if callable(value):
             return f"python:{getattr(value, '__qualname__', type(value).__name__)}"
         return {"file": THIS_FILE}
 
-    sections = msgspec.to_builtins(settings, enc_hook=unwritable)
+    sections = msgspec.to_builtins(settings, enc_hook=placeholder)
     sections["network"] = sections["network"] or {"file": THIS_FILE}
     del sections["output"]["file"]  # a rerun must not aim at the file it came from
     return {
@@ -30,18 +36,19 @@ def resolved_sections(settings: Settings) -> dict[str, Any]:
     }
 
 
-def to_yaml(sections: dict[str, Any]) -> str:
+def to_yaml(sections: Sections) -> str:
+    """Return sections as block-style YAML, with the keys in their given order."""
     yaml = YAML(typ="safe", pure=True)
     yaml.default_flow_style = False
-    yaml.width = 2**20
+    yaml.width = 2**20  # `pointing_at` needs each path on one line
     yaml.representer.sort_base_mapping_type_on_output = False
     text = io.StringIO()
     yaml.dump(sections, text)
     return text.getvalue()
 
 
-def pointing_at(path: Path, config: str, provenance: dict[str, Any]) -> tuple[str, dict[str, Any]]:
-    """The config and provenance of a result that is now at `path`, wherever it was before."""
+def pointing_at(path: Path, config: str, provenance: Provenance) -> tuple[str, Provenance]:
+    """Return a result's config and provenance, with references to its own file set to `path`."""
     before = f"file: {provenance.get('own_path', THIS_FILE)}\n"
     if before not in config:
         return config, provenance
@@ -49,8 +56,8 @@ def pointing_at(path: Path, config: str, provenance: dict[str, Any]) -> tuple[st
     return config.replace(before, f"file: {quoted}\n"), provenance | {"own_path": quoted}
 
 
-def flatten(sections: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Values by dotted key."""
+def flatten(sections: Sections, prefix: str = "") -> dict[str, Any]:
+    """Return the values of nested mappings by dotted key."""
     flat = {}
     for key, value in sections.items():
         if isinstance(value, dict):

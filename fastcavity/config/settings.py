@@ -1,7 +1,13 @@
-"""Every config key, with its type, its default and the words that describe a valid value."""
+"""Every config key outside the `network` section, with its type and its default.
 
+The annotations are the schema: `values.convert_struct` checks each value against its field's
+type, and words the error from it. A field marked `Custom` takes several forms, and is converted
+by a function in `validation`.
+"""
+
+from collections.abc import Callable
 from decimal import Decimal
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal, Protocol
 
 from msgspec import Meta, Struct, field
 
@@ -9,6 +15,7 @@ from .. import _limits
 from .network import NetworkSettings
 from .values import (
     Column,
+    Custom,
     Damping,
     NonNegative,
     Positive,
@@ -21,68 +28,98 @@ from .values import (
 )
 
 NoiseLaw = Literal["logistic", "gaussian", "laplace", "cauchy", "uniform"]
-STEPS, BURN_IN = 10_000, 500
+Accuracy = Annotated[float, Meta(gt=0, lt=1, description="a number between 0 and 1")]
+
+# The length of a simulation that is given no accuracy to aim for.
+STEPS = 10_000
+BURN_IN = 500
 
 
 class TemperatureRange(Struct, omit_defaults=True):
+    """Evenly spaced temperatures from `start` to `stop`, given by a `step` or by `num`.
+
+    The arithmetic is decimal, so that 0.1 + 2 × 0.1 is the 0.3 that the user meant.
+    """
+
     start: NonNegative
     stop: NonNegative
     step: Real | None = None
     num: Annotated[int, Meta(ge=1, le=_limits.TEMPERATURES)] | None = None
 
-    # Decimal arithmetic makes 0.1 + 2 × 0.1 the 0.3 that the user meant.
     def _extent(self) -> Decimal:
         return Decimal(repr(self.stop)) - Decimal(repr(self.start))
 
     def count(self) -> int:
+        """Return the number of temperatures, without listing them."""
         return self.num or int(abs(self._extent() / Decimal(repr(self.step)))) + 1
 
     def values(self) -> list[float]:
-        extent, count = self._extent(), self.count()
+        """Return the temperatures, which include `stop` if a step lands on it."""
+        extent = self._extent()
         if self.num:
-            offsets = [extent * n / max(count - 1, 1) for n in range(count)]
+            offsets = [extent * n / max(self.num - 1, 1) for n in range(self.num)]
         else:
-            offsets = [Decimal(repr(self.step)).copy_sign(extent) * n for n in range(count)]
+            offsets = [Decimal(repr(self.step)).copy_sign(extent) * n for n in range(self.count())]
         return [float(Decimal(repr(self.start)) + offset) for offset in offsets]
 
 
 class NodeTable(Struct, omit_defaults=True):
+    """A file that gives a value for each node that it names. The others get `default`."""
+
     file: Text
     column: Column | None = None
     default: Real | None = None
-    unknown: Literal["error", "ignore"] = "error"  # names that the network lacks
+    unknown: Literal["error", "ignore"] = "error"  # what to do with names that the network lacks
 
 
 class TableFile(Struct):
+    """A file with a row for each condition and a column for each node."""
+
     file: Text
 
 
-# A number, a dict of names, a NodeTable, or (from Python) an array in node order.
-PerNode = Any
+class ArrayOrFrame(Protocol):
+    """An array or a data frame that Python code passed, described without importing NumPy."""
+
+    def __len__(self) -> int: ...
+
+
+# One value for all nodes, values by name, a table, or an array in node order.
+PerNode = float | dict[str, float] | NodeTable | ArrayOrFrame
+# Values by condition and then by node, or a table of them.
+ByCondition = dict[str, dict[str, float]] | TableFile | ArrayOrFrame
+# The clamps that change at each step, by the node's name.
+Schedule = dict[int, dict[str, float | Literal["free"]]]
 
 
 class ModelSettings(Struct):
-    temperature: Any  # a number, a list or a TemperatureRange
+    """The `model` section, which defines the dynamics on the network."""
+
+    temperature: Custom[float | list[float] | TemperatureRange]
     states: Literal["boolean", "spin"] = "boolean"
     coupling: Real | Literal["auto"] = 1.0
-    threshold: PerNode = 0.0
-    noise: Any = "logistic"  # a NoiseLaw, or (from Python) a function
-    clamp: PerNode = None
+    threshold: Custom[PerNode] = 0.0
+    noise: Custom[NoiseLaw | Callable] = "logistic"
+    clamp: Custom[PerNode | None] = None
     resolution: Positive | Literal["auto"] = "auto"
-    source_sign: PerNode = 1.0
-    schedule: Any = None  # {step: {name: a probability, or "free"}}
+    source_sign: Custom[PerNode] = 1.0  # a sign may also be a word, such as "inhibitory"
+    schedule: Custom[Schedule | None] = None
 
     def temperatures(self) -> list[float]:
+        """Return the temperatures as a list, in whichever form they were given."""
         if isinstance(self.temperature, TemperatureRange):
             return self.temperature.values()
         return self.temperature if isinstance(self.temperature, list) else [self.temperature]
 
 
 class SolverSettings(Struct):
-    method: Any = "cavity"  # the table of methods checks these two
-    correction: Any = "none"
+    """The `solver` section, which chooses the method and controls its iteration."""
+
+    # These two are checked by `methods.registry`, which knows the methods.
+    method: Custom[str] = "cavity"
+    correction: Custom[str | list[str]] = "none"
     covariance_cutoff: Probability | Literal["auto"] = "auto"
-    initial: PerNode = 0.5
+    initial: Custom[PerNode] = 0.5
     tolerance: NonNegative = 1e-6
     max_iterations: Steps = 1000
     damping: Damping = 0.0
@@ -91,36 +128,42 @@ class SolverSettings(Struct):
 
 
 class SimulationSettings(Struct):
-    steps: Steps | None = None  # without an accuracy, these two default to STEPS and BURN_IN
+    """The `simulation` section. Without an `accuracy`, the lengths default to STEPS and BURN_IN."""
+
+    steps: Steps | None = None
     burn_in: StepNumber | None = None
     replicas: Annotated[int, Meta(ge=2, le=_limits.REPLICAS)] = 64
     seed: Seed = 0
-    accuracy: Annotated[float, Meta(gt=0, lt=1, description="a number between 0 and 1")] | None = (
-        None
-    )
+    accuracy: Accuracy | None = None
 
 
 class OutputSettings(Struct):
+    """The `output` section, which says where the result goes and what it includes."""
+
     file: Text | None = None
     bins: Annotated[int, Meta(ge=1, le=_limits.BINS)] = 200
     trajectory: bool = False
 
 
 class FitSettings(Struct):
-    data: Any  # as `conditions`
-    parameters: Any = field(default_factory=lambda: ["threshold"])
+    """The `fit` section, which gives the measurements and the parameters to fit to them."""
+
+    data: Custom[ByCondition]
+    parameters: Custom[list[str]] = field(default_factory=lambda: ["threshold"])
     penalty: NonNegative = 1e-3
     folds: Annotated[int, Meta(ge=0, le=_limits.CASES)] = 0
 
 
 class Settings(Struct, kw_only=True):
+    """A whole config, validated."""
+
     network: NetworkSettings | None = None  # None for a network built in Python
     model: ModelSettings
     solver: SolverSettings = field(default_factory=SolverSettings)
     simulation: SimulationSettings = field(default_factory=SimulationSettings)
     output: OutputSettings = field(default_factory=OutputSettings)
     fit: FitSettings | None = None
-    conditions: Any = None  # {condition: {name: probability}}, a TableFile, or a data frame
+    conditions: ByCondition | None = None
 
 
 SECTIONS: dict[str, type[Struct]] = {
@@ -133,5 +176,5 @@ SECTIONS: dict[str, type[Struct]] = {
 
 
 def keys_of(section: str) -> tuple[str, ...]:
-    """A section's keys, dotted."""
+    """Return the dotted keys of a section, such as "output.bins"."""
     return tuple(f"{section}.{key}" for key in SECTIONS[section].__struct_fields__)

@@ -1,7 +1,11 @@
-"""Sections of plain values to Settings: keys with several shapes, and rules between keys."""
+"""Convert the sections of a config from plain values to `Settings`.
+
+`values.convert_struct` handles every key of a simple type. This module adds the keys that take
+several forms, and the rules that involve more than one key.
+"""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, Literal
 
 from .. import _limits
@@ -19,20 +23,23 @@ from .values import (
     convert_mapping,
     convert_struct,
     is_nothing,
+    is_sequence,
     require_mapping,
 )
 
 SECTION_KEYS = {"network": NETWORK_KEYS} | {
     name: set(struct.__struct_fields__) for name, struct in schema.SECTIONS.items()
 }
-# A sign may be a word, which the model looks up.
-_SIGN = Real | Text
 
 
-def validate(sections: Mapping[str, Any]) -> schema.Settings:
-    """`network` may be absent, for a network that Python code has already built."""
+def validate(sections: Mapping[str, object]) -> schema.Settings:
+    """Return the settings that sections of plain values give, or raise an InputError.
+
+    The section `network` may be absent, for a network that Python code has already built.
+    """
+    known = schema.Settings.__struct_fields__
     for name, section in sections.items():
-        if name not in (known := schema.Settings.__struct_fields__):
+        if name not in known:
             raise InputError(f"unknown key.{_where_it_belongs(name, known)}", name)
         for key in require_mapping(section, name) if name in SECTION_KEYS else ():
             if key not in SECTION_KEYS[name]:
@@ -47,19 +54,19 @@ def validate(sections: Mapping[str, Any]) -> schema.Settings:
         fit=_fit(sections["fit"]) if "fit" in sections else None,
         conditions=_by_condition(sections.get("conditions"), "conditions"),
     )
-    solver = settings.solver
-    solver.initial = _per_node(solver.initial, Probability, "solver.initial")
+    settings.solver.initial = _per_node(settings.solver.initial, Probability, "solver.initial")
     return settings
 
 
-def _where_it_belongs(key: str, valid: Iterable[str]) -> str:
+def _where_it_belongs(key: str, valid: Collection[str]) -> str:
+    """Return a hint for an unknown key: its proper section, a near name, or the valid keys."""
     homes = [name for name, keys in SECTION_KEYS.items() if key in keys]
     if homes:
         return f" It belongs under `{homes[0]}:`, as {homes[0]}.{key}."
     return suggest(key, valid) or f" The keys here are {', '.join(valid)}."
 
 
-def _model(section: Any) -> schema.ModelSettings:
+def _model(section: object) -> schema.ModelSettings:
     model = convert_struct(section, schema.ModelSettings, "model")
     model.temperature = _temperature(model.temperature, "model.temperature")
     model.threshold = _per_node(model.threshold, Real, "model.threshold")
@@ -71,12 +78,13 @@ def _model(section: Any) -> schema.ModelSettings:
         model.clamp = _per_node(model.clamp, Probability, "model.clamp")
         if isinstance(model.clamp, float):
             raise InputError("name the nodes to hold, as in {TP53: 0}.", "model.clamp")
-    model.source_sign = _per_node(model.source_sign, _SIGN, "model.source_sign")
+    # A sign may be a word, which `Problem.build` looks up.
+    model.source_sign = _per_node(model.source_sign, Real | Text, "model.source_sign")
     model.schedule = _schedule(model.schedule, "model.schedule")
     return model
 
 
-def _simulation(section: Any) -> schema.SimulationSettings:
+def _simulation(section: object) -> schema.SimulationSettings:
     simulation = convert_struct(section, schema.SimulationSettings, "simulation")
     if simulation.accuracy is None:
         simulation.steps = simulation.steps or schema.STEPS
@@ -84,30 +92,33 @@ def _simulation(section: Any) -> schema.SimulationSettings:
     return simulation
 
 
-def _fit(section: Any) -> schema.FitSettings:
+def _fit(section: object) -> schema.FitSettings:
     fit = convert_struct(section, schema.FitSettings, "fit")
-    if not isinstance(fit.data, Mapping) or "file" in fit.data:  # a mapping is read as a table is
-        fit.data = _by_condition(fit.data, "fit.data")
-    listed = fit.parameters if _is_sequence(fit.parameters) else [fit.parameters]
+    # Measurements in a mapping are checked later, by the reader of tables.
+    is_inline = isinstance(fit.data, Mapping) and "file" not in fit.data
+    data = fit.data if is_inline else _by_condition(fit.data, "fit.data")
+    listed = fit.parameters if is_sequence(fit.parameters) else [fit.parameters]
     kinds = {convert(p, Literal["threshold", "weight", "both"], "fit.parameters") for p in listed}
+    if data is None or not kinds:
+        key = "fit.data" if data is None else "fit.parameters"
+        raise InputError("this is empty. Give it a value.", key)
+    fit.data = data
     fit.parameters = [kind for kind in ("threshold", "weight") if {kind, "both"} & kinds]
-    for key, is_missing in (("data", fit.data is None), ("parameters", not fit.parameters)):
-        if is_missing:
-            raise InputError("this is empty. Give it a value.", f"fit.{key}")
     return fit
 
 
-def _schedule(value: Any, key: str) -> dict[int, dict[str, Any]] | None:
+def _schedule(value: object, key: str) -> schema.Schedule | None:
     schedule = {}
     for text, clamps in require_mapping(value, key).items():
-        if (step := convert(text, StepNumber, f"{key}.{text}")) in schedule:
+        step = convert(text, StepNumber, f"{key}.{text}")
+        if step in schedule:
             raise InputError(f"step {step} is given twice. Keep one.", f"{key}.{text}")
         schedule[step] = convert_mapping(clamps, Probability | Literal["free"], f"{key}.{text}")
     return dict(sorted(schedule.items())) or None
 
 
-def _by_condition(value: Any, key: str) -> Any:
-    """A table of condition × node. A data frame passes through, to be read as a file is."""
+def _by_condition(value: Any, key: str) -> schema.ByCondition | None:
+    """Convert a table of condition × node. A data frame passes through, to be read as a file is."""
     if hasattr(value, "to_dict"):
         return value
     if is_nothing(value):
@@ -122,12 +133,8 @@ def _by_condition(value: Any, key: str) -> Any:
     return {name: convert_mapping(row, Probability, f"{key}.{name}") for name, row in rows.items()}
 
 
-def _is_sequence(value: Any) -> bool:
-    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
-
-
-def _temperature(value: Any, key: str) -> float | list[float] | schema.TemperatureRange:
-    if _is_sequence(value):
+def _temperature(value: object, key: str) -> float | list[float] | schema.TemperatureRange:
+    if is_sequence(value):
         if len(value) == 0:
             raise InputError("the list is empty. Give at least one temperature.", key)
         _limits.require_at_most(len(value), _limits.TEMPERATURES, "temperatures", key)
@@ -141,20 +148,21 @@ def _temperature(value: Any, key: str) -> float | list[float] | schema.Temperatu
         raise InputError("this step never leads from start to stop.", f"{key}.step")
     if span.num == 1 and span.start != span.stop:
         raise InputError("it takes at least 2 to include both start and stop.", f"{key}.num")
-    count = min(span.count(), 10**18)
+    count = min(span.count(), 10**18)  # a larger int might not convert to a float
     _limits.require_at_most(count, _limits.TEMPERATURES, "temperatures", key)
     return span
 
 
-def _per_node(value: Any, kind: Any, key: str) -> Any:
+def _per_node(value: Any, kind: Any, key: str) -> schema.PerNode:
+    """Convert a setting that has a value of type `kind` for each node."""
     if hasattr(value, "to_dict"):  # a pandas Series goes by its labels, not by position
         value = value.to_dict()
-    if _is_sequence(value):
+    if is_sequence(value):
         if isinstance(value, list) and any(isinstance(entry, str | dict) for entry in value):
             raise InputError(
                 "expected a number, {name: value, ...} or {file: table}, but found a list.", key
             )
-        return value  # the model checks it against the network
+        return value  # `Problem.build` checks it against the network
     if not isinstance(value, Mapping):
         return convert(value, kind, key)
     if "file" in value and as_number(value["file"]) is None:

@@ -1,35 +1,48 @@
-"""Writes the HDF5 file, with the dimension scales that netCDF readers such as xarray need."""
+"""Write a result's HDF5 file, with the dimension scales that netCDF readers such as xarray need.
+
+docs/files.md describes the layout.
+"""
 
 import io
 import json
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import h5py
 import numpy as np
 
+from ..config.resolved import Provenance
 from ..model.network import origin_of
 from ..read.formats.result_file import stored_arrays
 from ..read.network import Network
 
+if TYPE_CHECKING:
+    from _typeshed import ReadableBuffer
+
+# netCDF recognises a dimension without coordinates by this exact name.
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable.{:10d}"
-_CHUNK_CELLS, _ROWS_AT_ONCE = 2**15, 2**20
+_CHUNK_CELLS = 2**15
+_ROWS_AT_ONCE = 2**20
 
 
 class _Stream(io.FileIO):
-    """Keeps a failed write from HDF5, which could then neither close the file nor exit cleanly."""
+    """A file that hides failed writes from HDF5, and reports them once HDF5 has returned.
+
+    After a failed write, as on a full disk, HDF5 can neither close the file nor exit cleanly.
+    """
 
     error: OSError | None = None
 
-    def write(self, data: Any) -> int:
-        rest = memoryview(data)
+    def write(self, data: "ReadableBuffer") -> int:
+        whole = rest = memoryview(data)
         try:
             while rest and not self.error:
                 rest = rest[super().write(rest) :]
         except OSError as error:
             self.error = error
-        return len(data)
+        return len(whole)
 
     def truncate(self, size: int | None = None) -> int:
         try:
@@ -38,94 +51,100 @@ class _Stream(io.FileIO):
             self.error = self.error or error
             return 0
 
-
-def _checked(write: Callable[..., None]) -> Callable[..., None]:
-    """Raises a failed write in place of whatever followed from it."""
-
-    def checked(writer: "Writer", *arguments: Any) -> None:
+    @contextmanager
+    def raising_errors(self) -> Iterator[None]:
+        """Raise a failed write after the block, in place of any error that followed from it."""
         try:
-            write(writer, *arguments)
+            yield
         finally:
-            if writer.stream.error:
-                raise writer.stream.error
-
-    return checked
+            if self.error:
+                raise self.error
 
 
 class Writer:
+    """A result file that is being written: `put` or `put_part` its variables, then `finish`."""
+
     def __init__(self, path: Path) -> None:
-        self.stream = _Stream(path, "w+")  # which also avoids HDF5's locks: they fail on NFS
+        self.stream = _Stream(path, "w+")  # a stream also avoids HDF5's locks, which fail on NFS
         self.file = h5py.File(self.stream, "w", rdcc_nbytes=0)
         self.axes: dict[str, tuple[str, ...]] = {}
-        self.datasets: dict[str, Any] = {}
+        self.datasets: dict[str, h5py.Dataset] = {}
 
-    @_checked
     def put(self, name: str, axes: tuple[str, ...], values: np.ndarray) -> None:
         """Write a whole variable."""
-        if values.dtype.kind == "b":  # as xarray stores them; netCDF has no such type
-            self.datasets[name] = self.file.create_dataset(name, values.shape, np.int8)
-            self.datasets[name].attrs["dtype"] = "bool"
-        else:
-            kind = h5py.string_dtype() if values.dtype.kind == "O" else values.dtype
-            self.datasets[name] = self.file.create_dataset(name, values.shape, kind)
-        # In blocks, since h5py copies what is not contiguous.
-        starts = range(0, len(values), _ROWS_AT_ONCE) if values.ndim else ()
-        blocks: list[Any] = [slice(start, start + _ROWS_AT_ONCE) for start in starts]
-        for block in blocks or [...]:
-            self.datasets[name][block] = values[block]
-        self.axes[name] = axes
+        # netCDF has no Booleans. Like xarray, store bytes and mark them with an attribute.
+        dtype = {"b": np.int8, "O": h5py.string_dtype()}.get(values.dtype.kind, values.dtype)
+        with self.stream.raising_errors():
+            dataset = self.datasets[name] = self.file.create_dataset(name, values.shape, dtype)
+            self.axes[name] = axes
+            if values.dtype.kind == "b":
+                dataset.attrs["dtype"] = "bool"
+            if values.ndim == 0:
+                dataset[...] = values
+                return
+            # Write in blocks, since h5py copies an array that is not contiguous.
+            for start in range(0, len(values), _ROWS_AT_ONCE):
+                dataset[start : start + _ROWS_AT_ONCE] = values[start : start + _ROWS_AT_ONCE]
 
-    @_checked
     def put_part(self, name: str, sizes: dict[str, int], index: tuple, values: np.ndarray) -> None:
-        """Write values[index]. An axis of size 0 grows to take it."""
-        if name not in self.datasets:
-            self.datasets[name] = self._create(name, tuple(sizes.values()), values.dtype)
-            self.axes[name] = tuple(sizes)
-        dataset = self.datasets[name]
-        for axis, size in enumerate(sizes.values()):
-            if size == 0 and index[axis].stop > dataset.shape[axis]:
-                dataset.resize(index[axis].stop, axis)
-        dataset[index] = values
+        """Write `values` at `index` of a variable whose axes have these sizes.
 
-    def _create(self, name: str, shape: tuple[int, ...], dtype: np.dtype) -> Any:
+        A size of 0 means that the length is not known yet. That axis grows as parts arrive.
+        """
+        with self.stream.raising_errors():
+            if name not in self.datasets:
+                self.datasets[name] = self._create(name, tuple(sizes.values()), values.dtype)
+                self.axes[name] = tuple(sizes)
+            dataset = self.datasets[name]
+            for axis, size in enumerate(sizes.values()):
+                if size == 0 and index[axis].stop > dataset.shape[axis]:
+                    dataset.resize(index[axis].stop, axis)
+            dataset[index] = values
+
+    def _create(self, name: str, shape: tuple[int, ...], dtype: np.dtype) -> h5py.Dataset:
+        """Create a dataset. One that can grow must be stored in chunks."""
         if all(shape):
             return self.file.create_dataset(name, shape, dtype)
         most = tuple(size or None for size in shape)
-        if len(shape) == 1:
+        if len(shape) == 1:  # the entries of a screen
             return self.file.create_dataset(name, shape, dtype, maxshape=most, chunks=_CHUNK_CELLS)
-        steps, nodes = min(max(1, _CHUNK_CELLS // shape[-1]), 32), min(shape[-1], 16 * _CHUNK_CELLS)
+        # What remains is a trajectory, whose last axes are step and node.
+        steps = min(max(1, _CHUNK_CELLS // shape[-1]), 32)
+        nodes = min(shape[-1], 16 * _CHUNK_CELLS)
         chunks = (*[1] * (len(shape) - 2), steps, nodes)
         return self.file.create_dataset(
             name, shape, dtype, maxshape=most, chunks=chunks, fillvalue=np.nan
         )
 
-    @_checked
-    def finish(self, network: Network, config: str, provenance: dict[str, Any]) -> None:
-        file = self.file
-        for name, (axis, values) in stored_arrays(network, provenance["coupling"]).items():
-            self.put(f"network/{name}", (axis,), values)
-        file["network"].attrs["ignore_case"] = int(origin_of(network).ignores_case)
+    def finish(self, network: Network, config: str, provenance: Provenance) -> None:
+        """Add the network, the dimension scales and the attributes, and close the file."""
+        with self.stream.raising_errors():
+            for name, (axis, values) in stored_arrays(network, provenance["coupling"]).items():
+                self.put(f"network/{name}", (axis,), values)
+            self.file["network"].attrs["ignore_case"] = int(origin_of(network).ignores_case)
+            self._attach_scales()
+            self.file.attrs["config"] = config
+            self.file.attrs["provenance"] = json.dumps(provenance)
+            self.file.flush()
+            # The version is written last, so that a partial file never opens.
+            self.file.attrs["format_version"] = provenance.get("format_version", 1)
+            self.close()
+
+    def _attach_scales(self) -> None:
+        """Label every axis with its coordinate, or with an empty scale if it has none."""
         coordinates = [name for name, axes in self.axes.items() if axes == (name,)]
         for name in coordinates:
-            file[name].make_scale(name)
-        for name, axes in self.axes.items():
-            if name not in coordinates:
-                self._label_axes(file[name], axes)
-        file.attrs["config"], file.attrs["provenance"] = config, json.dumps(provenance)
-        file.flush()
-        # Last, so that a partial file never opens.
-        file.attrs["format_version"] = provenance.get("format_version", 1)
-        self.close()
-
-    def _label_axes(self, dataset: Any, dimensions: tuple[str, ...]) -> None:
-        for axis, name in enumerate(dimensions):
-            if name not in self.file:
-                size = dataset.shape[axis]
-                self.file.create_dataset(name, (size,), "f4").make_scale(
-                    _BARE_DIMENSION.format(size)
-                )
-            dataset.dims[axis].attach_scale(self.file[name])
+            self.file[name].make_scale(name)
+        for name, dataset in self.datasets.items():
+            if name in coordinates:
+                continue
+            for position, axis in enumerate(self.axes[name]):
+                if axis not in self.file:
+                    scale = self.file.create_dataset(axis, (dataset.shape[position],), "f4")
+                    scale.make_scale(_BARE_DIMENSION.format(len(scale)))
+                dataset.dims[position].attach_scale(self.file[axis])
 
     def close(self) -> None:
+        """Close the file, whether or not it is finished."""
         self.file.close()
         self.stream.close()

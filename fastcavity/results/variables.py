@@ -1,44 +1,256 @@
-"""Every variable that a result may hold, with its axes, type and meaning."""
+"""Every variable that a result may have, with its axes, type and meaning.
+
+Each variable is declared once, as an attribute of the class for its group. `Result` inherits
+from all these classes, so editors and type checkers see the attributes. `VARIABLES` lists the
+same declarations for the code that stores, prints and exports results.
+
+To add a variable, add a line to its group here and a row to docs/files.md. A method or an
+analysis names the groups that it produces, such as `SOLVE_VARIABLES`.
+"""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
+from typing import Any, Self, overload
 
 import numpy as np
 
-EACH_T, T_NODE, T_EDGE = ("temperature",), ("temperature", "node"), ("temperature", "edge")
+EACH_T = ("temperature",)
+T_NODE = ("temperature", "node")
+T_EDGE = ("temperature", "edge")
+T_KNOCKOUT = ("temperature", "knockout")
 T_STEP_NODE = ("temperature", "step", "node")
+
+# The variable `remedy` stores a position in this tuple, so new entries go at the end.
+REMEDIES = ("simulate", "pairs", "memory", "cavity")
 
 
 @dataclass(frozen=True)
 class Variable:
-    name: str
+    """The declaration of one array of a result, and the descriptor that looks it up.
+
+    Attributes
+    ----------
+    axes
+        The names of its dimensions in a run without conditions.
+    dtype
+        The type of its elements. It is `object` for labels, which are text or whole numbers.
+    meaning
+        A description that makes sense without any other.
+    column
+        Its heading in the printed report, if it has one. A column that has only `fill` or NaN
+        is left out.
+    fill
+        Its value wherever no task gives one.
+    is_convergence_flag
+        Whether a False anywhere in it marks the result as not converged.
+    name
+        The name of the attribute that it is assigned to.
+    """
+
     axes: tuple[str, ...]
-    dtype: type  # `object` for labels, which are text or whole numbers
+    dtype: type
     meaning: str
-    column: str = ""  # its heading in the printed report, which shows it unless it is all zero
-    fill: float = 0  # where no task gives a value
-    is_convergence_flag: bool = False  # False anywhere in it means "not converged"
+    _: KW_ONLY
+    column: str = ""
+    fill: float = 0
+    is_convergence_flag: bool = False
+    name: str = ""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        object.__setattr__(self, "name", name)  # the dataclass is frozen
+
+    # A variable that the run did not produce is None. Users know which analysis they ran, so
+    # `| None` would only make them assert it. As in typeshed, `| Any` lets them use the array
+    # directly and still test it for None.
+    @overload
+    def __get__(self, result: None, owner: type) -> Self: ...
+    @overload
+    def __get__(self, result: object, owner: type) -> np.ndarray | Any: ...
+    def __get__(self, result: object, owner: type) -> object:
+        return self if result is None else vars(result)["_variables"].get(self.name)
 
     @cached_property
     def is_coordinate(self) -> bool:
+        """Whether the variable labels the axis of its own name."""
         return self.axes == (self.name,)
-
-    def axes_in(self, has_conditions: bool) -> tuple[str, ...]:
-        """With conditions, whatever varies with the temperature has one more axis."""
-        varies = self.axes[:1] == EACH_T and not self.is_coordinate
-        return ("condition", *self.axes) if has_conditions and varies else self.axes
 
     @cached_property
     def is_streamed(self) -> bool:
-        """Bulky variables are written and read a part at a time."""
+        """Whether the variable may be so large that it is written and read in parts."""
         return self.axes == ("entry",) or not {"node", "edge", "bin"}.isdisjoint(self.axes[1:])
+
+    def axes_in(self, has_conditions: bool) -> tuple[str, ...]:
+        """Return the axes in a run. What varies with temperature also varies with condition."""
+        varies = self.axes[:1] == EACH_T and not self.is_coordinate
+        return ("condition", *self.axes) if has_conditions and varies else self.axes
+
+
+class _EveryRun:
+    temperature = Variable(EACH_T, float, "temperature, the strength of the noise")
+    condition = Variable(("condition",), object, "name of the condition")
+    node = Variable(("node",), object, "name or number of the node")
+    step = Variable(("step",), int, "time step of the trajectory")
+    in_degree = Variable(("node",), int, "number of inputs of the node")
+    out_degree = Variable(("node",), int, "number of targets of the node")
+    # These four settings are stored only where they are too long for the config.
+    threshold = Variable(("node",), float, "threshold θ of the node")
+    clamp = Variable(("node",), float, "probability at which the node is clamped; NaN if free")
+    initial = Variable(("node",), float, "initial activation probability")
+    source_sign = Variable(("node",), float, "sign that multiplies the node's outgoing weights")
+
+
+class _EveryMethod:
+    iterations = Variable(EACH_T, int, "number of updates made")
+    residual = Variable(EACH_T, float, "largest change of a probability in the last update")
+    distance_left = Variable(EACH_T, float, "estimated distance to the fixed point", fill=np.nan)
+    converged = Variable(EACH_T, bool, "whether the method converged", is_convergence_flag=True)
+    cycle_period = Variable(EACH_T, int, "period of the iteration's limit cycle; 0 if none")
+    cycle_nodes = Variable(EACH_T, int, "number of nodes that move in the limit cycle")
+    rounded_nodes = Variable(
+        EACH_T, int, "number of nodes whose weights are rounded to a grid", column="rounded nodes"
+    )
+    error_bound = Variable(EACH_T, float, "bound on the error of one update", column="error bound")
+    trajectory = Variable(T_STEP_NODE, float, "activation probability at each time step")
+
+
+class _Correction:
+    correction = Variable(T_NODE, float, "corrected minus uncorrected activation probability")
+    largest_correction = Variable(
+        EACH_T, float, "largest correction to any node's probability", column="largest correction"
+    )
+    plain_converged = Variable(EACH_T, bool, "whether the uncorrected iteration converged")
+    plain_iterations = Variable(EACH_T, int, "number of updates in the uncorrected iteration")
+
+
+class _Pairs:
+    covariance = Variable(T_EDGE, float, "covariance between the two ends of the edge")
+    covariance_cutoff = Variable(
+        EACH_T, float, "size below which covariances are dropped", column="covariance cutoff"
+    )
+    clipped_nodes = Variable(EACH_T, int, "number of nodes that the correction took outside [0, 1]")
+    pooled_nodes = Variable(
+        EACH_T, int, "number of nodes whose weak inputs are pooled", column="pooled nodes"
+    )
+
+
+class _Solve:
+    probability = Variable(T_NODE, float, "probability that the node is active")
+    mean_activity = Variable(EACH_T, float, "activation probability averaged over nodes")
+    histogram = Variable(("temperature", "bin"), float, "density of the nodes' probabilities")
+    bin = Variable(("bin",), float, "activation probability at the centre of the histogram's bin")
+    bin_edges = Variable(("bin_edge",), float, "edges of the histogram's bins")
+
+
+class _Check:
+    checked_error = Variable(
+        EACH_T, float, "largest error that the check found", column="checked error", fill=np.nan
+    )
+    checked_noise = Variable(
+        EACH_T, float, "smallest error that the check could detect", column="its noise", fill=np.nan
+    )
+    failed_check = Variable(EACH_T, bool, "whether the check found a large, significant error")
+    reciprocal_shift = Variable(
+        EACH_T, float, "estimated largest shift of a probability by reciprocal edges", fill=np.nan
+    )
+    doubtful_nodes = Variable(
+        ("temperature", "rank"), int, "positions of the least accurate nodes; -1 if none", fill=-1
+    )
+    remedy = Variable(
+        EACH_T, int, f"suggested remedy, from 0: {', '.join(REMEDIES)}; -1 if none", fill=-1
+    )
+
+
+class _Screen:
+    knockout = Variable(("knockout",), object, "names of the nodes that the knockout clamps")
+    knockout_members = Variable(
+        ("knockout", "order"), int, "positions of the knockout's nodes, padded with -1"
+    )
+    readout = Variable(("readout",), object, "names of the nodes in the readout")
+    diagnostic = Variable(("diagnostic",), object, "name of a variable in knockout_diagnostics")
+    baseline = Variable(T_NODE, float, "activation probability with no knockout")
+    effect = Variable(T_KNOCKOUT, float, "total |change| that the knockout causes in other nodes")
+    readout_change = Variable(T_KNOCKOUT, float, "change in the readout's mean probability")
+    interaction = Variable(
+        T_KNOCKOUT, float, "readout change of a double knockout minus those of its two singles"
+    )
+    knockout_iterations = Variable(T_KNOCKOUT, int, "number of updates made under the knockout")
+    knockout_residual = Variable(T_KNOCKOUT, float, "largest change in the knockout's last update")
+    knockout_converged = Variable(
+        T_KNOCKOUT, bool, "whether the knockout's iteration converged", is_convergence_flag=True
+    )
+    knockout_diagnostics = Variable(
+        (*T_KNOCKOUT, "diagnostic"), float, "diagnostics of the method under the knockout"
+    )
+    change_indptr = Variable(
+        ("temperature", "knockout_boundary"), int, "offset of the knockout's entries in change"
+    )
+    change_node = Variable(("entry",), np.int32, "position of the node that a knockout changes")
+    change = Variable(("entry",), float, "probability under a knockout minus the baseline")
+    mean_activity = _Solve.mean_activity
+    drifting_nodes = Variable(EACH_T, int, "number of nodes whose probability was still drifting")
+
+
+class _Sensitivity:
+    threshold_sensitivity = Variable(T_NODE, float, "∂(the readout's mean probability) / ∂θ")
+    weight_sensitivity = Variable(T_EDGE, float, "∂(the readout's mean probability) / ∂J")
+    stable = Variable(EACH_T, bool, "whether the fixed point is stable", is_convergence_flag=True)
+    slope_error_bound = Variable(
+        EACH_T, float, "bound on the error of one update's derivatives", column="slope bound"
+    )
+    readout = _Screen.readout
+
+
+class _Fit:
+    measured = Variable(T_NODE, float, "measured activity; NaN where nothing was measured")
+    parameters = Variable(("parameter",), float, "fitted thresholds, then fitted couplings")
+    fit_converged = Variable(EACH_T, bool, "whether the fit converged", is_convergence_flag=True)
+    evaluations = Variable((), int, "number of parameter sets that the fit tried")
+    rejected_evaluations = Variable((), int, "number of parameter sets with no stable fixed point")
+    training_error = Variable((), float, "mean squared error of the fit on the measurements")
+    held_out_probability = Variable(T_NODE, float, "cross-validated activation probability")
+    fold_error = Variable(("fold",), float, "mean squared error on the held-out fold", fill=np.nan)
+    fold_converged = Variable(("fold",), bool, "whether the fit without the fold converged")
+    held_out_error = Variable((), float, "cross-validated mean squared error", fill=np.nan)
+    mean_prediction_error = Variable(
+        (), float, "cross-validated mean squared error of predicting each node's mean", fill=np.nan
+    )
+
+
+class _Simulation:
+    standard_error = Variable(T_NODE, float, "standard error of the activation probability")
+    trajectory_standard_error = Variable(T_STEP_NODE, float, "standard error of the trajectory")
+    largest_standard_error = Variable(
+        EACH_T, float, "largest standard error of any node", column="largest standard error"
+    )
+    accuracy = Variable(
+        EACH_T, float, "bound on every node's error, at 99% confidence", column="accuracy (99%)"
+    )
+    averaged_steps = Variable(EACH_T, int, "number of time steps averaged, after the burn-in")
+    unmixed_nodes = Variable(EACH_T, int, "number of nodes at which the replicas did not mix")
+    drifting_nodes = _Screen.drifting_nodes
+
+
+class VariableAttributes(
+    _EveryRun,
+    _EveryMethod,
+    _Correction,
+    _Pairs,
+    _Solve,
+    _Check,
+    _Screen,
+    _Sensitivity,
+    _Fit,
+    _Simulation,
+):
+    """The base of `Result`. Each attribute looks up its array in the dict `_variables`."""
 
 
 Schema = dict[str, Variable]
 
 
 def schema_of(variables: Iterable[Variable]) -> Schema:
+    """Index variables by name. One may be listed twice, but two may not share a name."""
     schema: Schema = {}
     for variable in variables:
         if schema.setdefault(variable.name, variable) != variable:
@@ -46,140 +258,18 @@ def schema_of(variables: Iterable[Variable]) -> Schema:
     return schema
 
 
-_T_KNOCKOUT = ("temperature", "knockout")
-REMEDIES = ("simulate", "pairs", "memory", "cavity")
+def _declared_in(*groups: type) -> tuple[Variable, ...]:
+    members = (member for group in groups for member in vars(group).values())
+    return tuple(member for member in members if isinstance(member, Variable))
 
-PROBABILITY = Variable("probability", T_NODE, float, "the chance that a node is active")
-DRIFTING_NODES = Variable("drifting_nodes", EACH_T, int, "nodes that had not settled")
-MEAN_ACTIVITY = Variable("mean_activity", EACH_T, float, "the mean of P over nodes")
-READOUT = Variable("readout", ("readout",), object, "the nodes watched")
 
-EVERY_RUNS_VARIABLES = (
-    Variable("temperature", ("temperature",), float, "the strength of the noise"),
-    Variable("condition", ("condition",), object, "the names of the conditions"),
-    Variable("node", ("node",), object, "names, or numbers"),
-    Variable("step", ("step",), int, "the steps of a trajectory"),
-    Variable("in_degree", ("node",), int, "inputs"),
-    Variable("out_degree", ("node",), int, "targets"),
-    *(
-        Variable(key, ("node",), float, "that setting, where it is too long for the config")
-        for key in ("threshold", "clamp", "initial", "source_sign")
-    ),
-)
-
-EVERY_METHODS_VARIABLES = (
-    Variable("iterations", EACH_T, int, "updates made"),
-    Variable("residual", EACH_T, float, "the largest change in the last update"),
-    Variable("distance_left", EACH_T, float, "to the fixed point, estimated", fill=np.nan),
-    Variable("converged", EACH_T, bool, "whether the aim was reached", is_convergence_flag=True),
-    Variable("cycle_period", EACH_T, int, "the period of a cycle that the iteration fell into"),
-    Variable("cycle_nodes", EACH_T, int, "the nodes that move in that cycle"),
-    Variable("rounded_nodes", EACH_T, int, "nodes with weights on a grid", "rounded nodes"),
-    Variable("error_bound", EACH_T, float, "the most that one update is off by", "error bound"),
-    Variable("trajectory", T_STEP_NODE, float, "the probabilities at each step"),
-)
-
-CORRECTION_VARIABLES = (
-    Variable("correction", T_NODE, float, "corrected minus plain"),
-    Variable("largest_correction", EACH_T, float, "over nodes", "largest correction"),
-    Variable("plain_converged", EACH_T, bool, "whether the plain iteration converged"),
-    Variable("plain_iterations", EACH_T, int, "the updates that it made"),
-)
-
-PAIR_VARIABLES = (
-    *CORRECTION_VARIABLES,
-    Variable("covariance", T_EDGE, float, "between each edge's ends"),
-    Variable("covariance_cutoff", EACH_T, float, "the least kept", "covariance cutoff"),
-    Variable("clipped_nodes", EACH_T, int, "nodes that the correction took outside [0, 1]"),
-    Variable("pooled_nodes", EACH_T, int, "nodes whose weak inputs are pooled", "pooled nodes"),
-)
-
-SOLVE_VARIABLES = (
-    PROBABILITY,
-    MEAN_ACTIVITY,
-    Variable("histogram", ("temperature", "bin"), float, "the density of P over nodes"),
-    Variable("bin", ("bin",), float, "the centres of its bins"),
-    Variable("bin_edges", ("bin_edge",), float, "their edges"),
-)
-
-CHECK_VARIABLES = (
-    Variable("checked_error", EACH_T, float, "the largest over nodes", "checked error", np.nan),
-    Variable("checked_noise", EACH_T, float, "the least that it could see", "its noise", np.nan),
-    Variable("failed_check", EACH_T, bool, "whether that error is surely large"),
-    Variable(
-        "reciprocal_shift", EACH_T, float, "the most that reciprocal edges move P", "", np.nan
-    ),
-    Variable("doubtful_nodes", ("temperature", "rank"), int, "the worst, or -1", fill=-1),
-    Variable("remedy", EACH_T, int, f"for those: {', '.join(REMEDIES)}, from 0; or -1", fill=-1),
-)
-
-SCREEN_VARIABLES = (
-    Variable("knockout", ("knockout",), object, "the nodes held"),
-    Variable("knockout_members", ("knockout", "order"), int, "their positions, or -1"),
-    READOUT,
-    Variable("diagnostic", ("diagnostic",), object, "the method's variables with one value a case"),
-    Variable("baseline", T_NODE, float, "P with no knockout"),
-    Variable("effect", _T_KNOCKOUT, float, "Σ|change| over the other nodes"),
-    Variable("readout_change", _T_KNOCKOUT, float, "the change in the readout's mean P"),
-    Variable("interaction", _T_KNOCKOUT, float, "that change, minus those of the two singles"),
-    Variable("knockout_iterations", _T_KNOCKOUT, int, "updates made"),
-    Variable("knockout_residual", _T_KNOCKOUT, float, "the largest change in the last update"),
-    Variable(
-        "knockout_converged", _T_KNOCKOUT, bool, "whether it settled", is_convergence_flag=True
-    ),
-    Variable("knockout_diagnostics", (*_T_KNOCKOUT, "diagnostic"), float, "under each knockout"),
-    Variable("change_indptr", ("temperature", "knockout_boundary"), int, "where its entries are"),
-    Variable("change_node", ("entry",), np.int32, "a node's position"),
-    Variable("change", ("entry",), float, "that node's P minus the baseline"),
-    MEAN_ACTIVITY,
-    DRIFTING_NODES,
-    *CHECK_VARIABLES,
-)
-
-SENSITIVITY_VARIABLES = (
-    Variable("threshold_sensitivity", T_NODE, float, "∂(the readout's mean P) / ∂θ"),
-    Variable("weight_sensitivity", T_EDGE, float, "∂(the readout's mean P) / ∂J"),
-    Variable("stable", EACH_T, bool, "whether the fixed point attracts", is_convergence_flag=True),
-    Variable("slope_error_bound", EACH_T, float, "of the slopes of one update", "slope bound"),
-    READOUT,
-)
-
-FIT_VARIABLES = (
-    Variable("measured", T_NODE, float, "the activities that were fitted; NaN elsewhere"),
-    Variable("parameters", ("parameter",), float, "the fitted thresholds, then the couplings"),
-    Variable(
-        "fit_converged", EACH_T, bool, "whether the fit reached a minimum", is_convergence_flag=True
-    ),
-    Variable("evaluations", (), int, "the points that the fit tried"),
-    Variable("rejected_evaluations", (), int, "those with no stable fixed point"),
-    Variable("training_error", (), float, "the mean of (P - measured)²"),
-    Variable("held_out_probability", T_NODE, float, "P, from the fit that left its fold out"),
-    Variable("fold_error", ("fold",), float, "the mean squared error of those", fill=np.nan),
-    Variable("fold_converged", ("fold",), bool, "whether that fit reached a minimum"),
-    Variable("held_out_error", (), float, "the same over all folds", fill=np.nan),
-    Variable("mean_prediction_error", (), float, "that of each node's mean", fill=np.nan),
-)
-
-SIMULATION_VARIABLES = (
-    Variable("standard_error", T_NODE, float, "of each probability"),
-    Variable("trajectory_standard_error", T_STEP_NODE, float, "of the trajectory"),
-    Variable("largest_standard_error", EACH_T, float, "over nodes", "largest standard error"),
-    Variable("accuracy", EACH_T, float, "every node is this close, at 99%", "accuracy (99%)"),
-    Variable("averaged_steps", EACH_T, int, "the last ones; the others were burn-in"),
-    Variable("unmixed_nodes", EACH_T, int, "nodes at which the replicas did not mix"),
-    DRIFTING_NODES,
-)
-
-VARIABLES = schema_of(
-    (
-        *EVERY_RUNS_VARIABLES,
-        *EVERY_METHODS_VARIABLES,
-        *PAIR_VARIABLES,
-        *SOLVE_VARIABLES,
-        *CHECK_VARIABLES,
-        *SCREEN_VARIABLES,
-        *SENSITIVITY_VARIABLES,
-        *FIT_VARIABLES,
-        *SIMULATION_VARIABLES,
-    )
-)
+EVERY_METHODS_VARIABLES = _declared_in(_EveryMethod)
+CORRECTION_VARIABLES = _declared_in(_Correction)
+PAIR_VARIABLES = _declared_in(_Correction, _Pairs)
+SOLVE_VARIABLES = _declared_in(_Solve)
+CHECK_VARIABLES = _declared_in(_Check)
+SCREEN_VARIABLES = _declared_in(_Screen, _Check)
+SENSITIVITY_VARIABLES = _declared_in(_Sensitivity)
+FIT_VARIABLES = _declared_in(_Fit)
+SIMULATION_VARIABLES = _declared_in(_Simulation)
+VARIABLES = schema_of(_declared_in(*VariableAttributes.__bases__))
