@@ -119,9 +119,13 @@ def _signed_weights(rows: Rows, rules: EdgeRules, counts: dict[str, int]) -> np.
 
 
 def _sorted(keys: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    is_sign = ((weight == 1) | (weight == -1)).all()
-    order = np.argsort(keys)
-    return keys[order], weight.astype(np.int8 if is_sign else float, copy=False)[order]
+    if not ((weight == 1) | (weight == -1)).all():
+        order = np.argsort(keys)
+        return keys[order], weight[order]
+    keys <<= 1  # NumPy sorts values much faster than it finds their order, so a bit holds the sign
+    keys |= weight > 0
+    keys.sort()
+    return keys >> 1, 2 * (keys & 1).astype(np.int8) - 1
 
 
 def _without_repeats(

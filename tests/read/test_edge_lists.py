@@ -8,7 +8,7 @@ import pytest
 import fastcavity as fc
 from cases import edges_of
 from fastcavity import _limits
-from fastcavity.read import body
+from fastcavity.read import body, names
 
 CLEAN = "source,target,weight\nA,B,1\nB,C,-0.5\nC,A,2\nA,C,1\n"
 EDGES = {("A", "B"): 1, ("B", "C"): -0.5, ("C", "A"): 2, ("A", "C"): 1}
@@ -79,6 +79,7 @@ def either_path(request, monkeypatch):
     """Large files take other code, which must read everything the same way."""
     if request.param == "large":
         monkeypatch.setattr(body, "FAST_FROM_BYTES", 0)
+        monkeypatch.setattr(names, "GROUPED_FROM_CELLS", 0)
 
 
 @pytest.fixture
