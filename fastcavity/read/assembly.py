@@ -12,9 +12,8 @@ from .._errors import counted, quote
 from ..config.network import EdgeRules
 from ..model.network import Complexes, Csr, Origin
 from ..model.units import split_weights
-from .names import doubts_about_names
-from .numbering import Numbering, number_inputs
-from .rows import Rows
+from .file import Rows
+from .names import Numbering, number_inputs, warnings_about_names
 
 _BYTES_PER_ROW, _BYTES_PER_NODE = 60, 60
 _COUNT_WORDS = {
@@ -30,6 +29,7 @@ _COUNT_WORDS = {
 
 
 def require_room(nodes: int, rows: int) -> None:
+    """Refuse a network that is past the limits, or that would not fit in memory."""
     _limits.require_at_most(nodes, _limits.NODES, "nodes")
     _limits.require_at_most(rows, _limits.EDGES, "edges")
     size = _BYTES_PER_NODE * nodes + _BYTES_PER_ROW * rows
@@ -37,6 +37,7 @@ def require_room(nodes: int, rows: int) -> None:
 
 
 def assemble(rows: Rows, rules: EdgeRules, origin: Origin) -> Csr:
+    """Apply the rules on signs, directions and repeats, and return the network."""
     require_room(rows.names if isinstance(rows.names, int) else len(rows.names), len(rows.source))
     if rows.equal_rows == "sum" and rules.repeats == "merge":
         rules = msgspec.structs.replace(rules, repeats="sum")
@@ -72,7 +73,7 @@ def assemble(rows: Rows, rules: EdgeRules, origin: Origin) -> Csr:
         keys, weight = keys[~np.isnan(weight)], weight[~np.isnan(weight)]
     keys, weight = _sorted(keys, weight)
     keys, weight = _without_repeats(keys, weight, rules, counts, rows, rows_with)
-    if rows.equal_rows == "doubt" and counts.get("repeats_merged") and weight.dtype != np.int8:
+    if rows.equal_rows == "warn" and counts.get("repeats_merged") and weight.dtype != np.int8:
         origin.warnings.append(
             "Rows that repeat an edge with the same weight were counted once. If they are separate "
             "connections, such as one for each region, set `repeats: sum`."
@@ -204,7 +205,7 @@ def _network(
         names = names.filter(is_used[:nodes])
 
     indptr = starts_of(degree)
-    origin.warnings += doubts_about_names(names) if names else []
+    origin.warnings += warnings_about_names(names) if names else []
     unit, multiple = split_weights(indptr, weight)
     labels = names.to_numpy(zero_copy_only=False) if names else None
     return Csr(indptr, indices, multiple, unit, labels, complexes, origin)

@@ -1,13 +1,47 @@
-"""A file that is being read, and what a format says about itself."""
+"""The file that is being read, the entry of its format, and the rows that a reader returns."""
 
 from collections.abc import Callable, Collection, Sequence, Set
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from .._errors import InputError, quote, some_of, suggest
 from ..config.network import NetworkFile
 from ..model.network import Csr, Origin
-from .rows import Rows
+
+
+@dataclass(frozen=True)
+class Places:
+    """Words the place of a row. Finding a line may be slow, so it is done only for an error."""
+
+    origin: str
+    of_row: Callable[[int], str] = "row {}".format
+
+    def error(self, message: str, *rows: int) -> InputError:
+        places = " and ".join(self.of_row(int(row)) for row in rows)
+        return InputError(f"{self.origin}{', ' if rows else ''}{places}: {message}")
+
+
+@dataclass
+class Rows:
+    """The edges that a reader found, before the rules on signs and repeats are applied."""
+
+    source: np.ndarray  # codes into `names`
+    target: np.ndarray
+    weight: np.ndarray  # NaN where the sign is unknown or dual
+    names: Any  # an Arrow array of distinct names, or the number of nodes that have none
+    places: Places
+    declared: int = 0  # so many of the first names are nodes, in that order, edges or none
+    lone: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int32))  # also nodes
+    both_ways: np.ndarray | bool = False
+    # What `repeats: merge` does with equal rows: "warn" counts them once, with a warning.
+    equal_rows: str = "merge"  # or "warn", or "sum"
+
+    def name(self, code: int) -> str | int:
+        return int(code) if isinstance(self.names, int) else self.names[int(code)].as_py()
+
 
 MATRIX_KEYS = {"rows", "repeats"}
 NAME_KEYS = {"signs", "unsigned", "ignore_case", "complex_separator", "encoding", "repeats"}
@@ -16,6 +50,8 @@ TEXT_KEYS = NAME_KEYS | {"header", "delimiter", "decimal"}
 
 @dataclass(frozen=True)
 class File:
+    """A file's content, with the keys that say how to read it and the report of its reading."""
+
     path: Path
     data: bytes
     settings: NetworkFile
@@ -51,6 +87,8 @@ class File:
 
 @dataclass(frozen=True)
 class Format:
+    """The entry of one file format: how it is recognised and read, and which keys it takes."""
+
     read: Callable[[File], Rows | Csr]
     keys: Set[str]  # of the `network` section
     suffixes: tuple[str, ...] = ()

@@ -1,4 +1,4 @@
-"""Matrices to rows, from any source: the direction, the labels and the shape are settled here."""
+"""A matrix from any source becomes rows here, once its direction and labels are settled."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -8,24 +8,28 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from .._errors import quote
+from .._errors import counted, quote
 from .._text import PADDING, composed
 from ..model.network import Origin
 from .assembly import require_room
-from .headings import other_end, role_in, stated_row_role
+from .file import Places, Rows
 from .names import encode
-from .rows import Places, Rows
-from .vocabulary import TOTALS
+from .text.delimited import Table, full_rows, report_skipped, value_reader
+from .text.structure import Grid
+from .vocabulary import TOTALS, Words, is_counting, other_end, role_in, stated_row_role
 from .weights import ValueReader
 
 
 class Labels(NamedTuple):
-    side: Sequence[Any] | None = None
-    top: Sequence[Any] | None = None
+    """The labels of a matrix's rows and columns, and the text in its corner."""
+
+    side: Sequence[object] | None = None
+    top: Sequence[object] | None = None
     corner: str = ""
 
 
-def distinct_names(labels: Sequence[Any], places: Places) -> list[str]:
+def distinct_names(labels: Sequence[object], places: Places) -> list[str]:
+    """Return these labels as names, and refuse any that is repeated."""
     names = [composed(str(label).strip(PADDING)) for label in labels]
     if len(set(names)) < len(names):
         twice = Counter(names).most_common(1)[0][0]
@@ -69,8 +73,8 @@ def labelled_rows(
                     f"The matrix's last label, {quote(label)}, was read as a node. If it holds "
                     "totals, remove it."
                 )
-    row_role, doubts = _direction(labels, row_role, shape)
-    origin.warnings += doubts
+    row_role, warnings = _direction(labels, row_role, shape)
+    origin.warnings += warnings
     origin.notes.append(
         f"a matrix row is the {row_role} (`rows: {other_end(row_role)}` reverses the edges)"
     )
@@ -129,3 +133,39 @@ def matrix_rows(matrix: Any, labels: Labels, row_role: str, name: str, origin: O
     weight = ValueReader(places).checked(weight.astype(float))
     rows = labelled_rows((row, column, weight), matrix.shape, labels, row_role, places, origin)
     return replace(rows, equal_rows="sum")  # SciPy's own meaning of a repeated entry
+
+
+_SURE_ZEROS = frozenset(["", "0", "0.0"])
+_REMEDY = "Leave the cell blank for no edge, or give each word's meaning under `signs`."
+
+
+def read_matrix(table: Table, grid: Grid, row_role: str, words: Words, origin: Origin) -> Rows:
+    """Return the edges of a table that holds a matrix."""
+    table = table.with_header() if grid.has_top else table
+    start, stop = grid.columns.start + grid.has_side, grid.columns.stop
+    side, texts, columns = [], [], []
+    for record in full_rows(table):
+        cells = record.cells
+        if any(cells[: grid.columns.start]) or any(cells[stop:]):
+            raise table.error(record.line, "a cell lies outside the matrix. Remove it.")
+        side.append(cells[grid.columns.start])
+        filled = [n for n in range(start, stop) if cells[n] not in _SURE_ZEROS]
+        texts.append(pa.array([cells[n] for n in filled], pa.string()))
+        columns.append(np.array(filled, np.int32) - start)
+    row, column = np.repeat(np.arange(len(side)), list(map(len, columns))), np.concatenate(columns)
+
+    def place(entry: int) -> str:
+        return f"{table.places.of_row(int(row[entry]))}, column {column[entry] + start + 1}"
+
+    places = Places(table.name, place)
+    weight = value_reader(table, words, _REMEDY, places).read(pa.chunked_array(texts, pa.string()))
+    top = table.header[start:stop] if table.header else None
+    is_index = top is not None and not grid.is_mirrored and is_counting(side)
+    corner = table.header[start - 1] if table.header and grid.has_side else ""
+    labels = Labels(side if grid.has_side and not is_index else None, top, corner)
+    delimiter = f", delimiter {table.dialect.delimiter}" if table.unit == "line" else ""
+    has_labels = "with" if grid.has_top or grid.has_side else "no"
+    origin.notes.append(f"matrix of {counted(len(side), 'row')}, {has_labels} labels{delimiter}")
+    report_skipped(table, words, pa.array(side), origin)
+    shape = (len(side), stop - start)
+    return labelled_rows((row, column, weight), shape, labels, row_role, places, origin)

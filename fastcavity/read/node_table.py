@@ -11,26 +11,25 @@ import numpy as np
 from .._errors import InputError, counted, quote, some_of
 from ..config.network import NetworkFile
 from ..model.network import Csr, Origin, find_nodes, node_test, origin_of
-from .body import read_columns, report_skipped, value_reader
-from .file import File
+from .file import File, Places
 from .formats.result_file import HDF5_SIGNATURE, faults_of, open_result, read_array
-from .headings import find_column, is_counting
+from .formats.workbooks import OPENING, holds_network, open_sheet
 from .names import encode_names
-from .rows import Places
-from .table import Table, open_table
-from .titles import without_titles
+from .text.delimited import Table, open_table, read_columns, report_skipped, value_reader
+from .text.structure import without_titles
 from .vocabulary import (
     DATE,
     MISSING_WORDS,
     NODE_HEADINGS,
     VALUE_HEADINGS,
     Words,
+    find_column,
+    is_counting,
     is_value,
     normal_form,
     rough_number,
     with_signs,
 )
-from .workbooks import OPENING, holds_network, open_sheet
 
 NUMBER_REMEDY = "Write it as a plain number, with a point for decimals."
 
@@ -91,6 +90,7 @@ def open_beside(
 
 
 def no_such_node(network: Csr, name: str) -> str:
+    """Return the message for a name that the network lacks, with the nearest one."""
     try:
         find_nodes(network, [name])
     except InputError as error:
@@ -100,6 +100,7 @@ def no_such_node(network: Csr, name: str) -> str:
 
 
 def ignored(source: str, names: list[str]) -> str:
+    """Return the note that lists the names which were ignored."""
     return (
         f"{source}: ignored {counted(len(names), 'name')} that the network lacks ({some_of(names)})"
     )
@@ -129,7 +130,7 @@ def node_values(
     if is_pandas_series or not is_row:
         table = table.with_header()
 
-    (name_cells, value_cells), doubts = read_columns(
+    (name_cells, value_cells), warnings = read_columns(
         table, _columns(table, kind, column, is_node, words)
     )
     reader = value_reader(table, {**MISSING_WORDS, **words}, remedy)
@@ -147,7 +148,7 @@ def node_values(
         raise table.places.error(
             f"{repeated} has two values. Keep one.", first_row[codes[row]], row
         )
-    origin.warnings += doubts
+    origin.warnings += warnings
     report_skipped(table, words, names, origin)
     places = replace(table.places, of_row=lambda name: table.places.of_row(first_row[name]))
     return names.to_pylist(), values[first_row], places

@@ -1,6 +1,6 @@
 """Networks from Python objects: matrices, graphs, arrays and data frames."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, Literal
 
 import numpy as np
@@ -11,22 +11,23 @@ from .._errors import InputError, quote, suggest
 from ..config.network import EdgeRules
 from ..config.values import Count, convert, convert_struct
 from ..model.network import Csr, Origin
-from .arrow_tables import numbers_or_text
 from .assembly import assemble, require_room
-from .dialect import HEAD_ROWS
-from .edge_rows import ends_of, weights_of
-from .graphs import graph_rows, of_networkx
+from .edge_list import ends_of, weights_of
+from .file import Places, Rows
+from .formats.confined import numbers_or_text
+from .formats.graphs import graph_rows, of_networkx
 from .matrices import Labels, distinct_names, matrix_rows
 from .names import encode_after
 from .roles import Roles, find_roles
-from .rows import Places, Rows
+from .text.delimited import HEAD_ROWS
 from .vocabulary import with_signs
 from .weights import COLUMN_REMEDY, ValueReader
 
 _PLACES = Places("the edges", "row {} (from 0)".format)
 
 
-def from_matrix(matrix: Any, rows: str, names: Sequence[str] | None) -> Csr:
+def from_matrix(matrix: Any, rows: str, names: Any) -> Csr:
+    """Build the network of `Network.from_scipy`."""
     row_role = convert(rows, Literal["source", "target"], "rows")
     labels: tuple[Any, Any] = (names, None)
     corner, origin = getattr(getattr(matrix, "index", None), "name", None), Origin()
@@ -48,14 +49,16 @@ def from_matrix(matrix: Any, rows: str, names: Sequence[str] | None) -> Csr:
     return assemble(rows_read, EdgeRules(), origin)
 
 
-def from_networkx(graph: Any, weight: str | None, given: dict[str, Any]) -> Csr:
+def from_networkx(graph: Any, weight: str | None, **given: object) -> Csr:
+    """Build the network of `Network.from_networkx`."""
     if weight != "auto":
         given = {**given, "columns": {"weight": weight or "none"}}
     rules, origin = convert_struct(given, EdgeRules, "network"), Origin()
     return assemble(graph_rows(of_networkx(graph), rules, "the graph", origin), rules, origin)
 
 
-def from_edges(source: Any, target: Any, weight: Any, nodes: Any, given: dict[str, Any]) -> Csr:
+def from_edges(source: Any, target: Any, weight: Any, nodes: Any, **given: object) -> Csr:
+    """Build the network of `Network.from_edges`."""
     rules, origin = convert_struct(given, EdgeRules, "network"), Origin()
     reader = ValueReader(_PLACES, with_signs(rules.signs), COLUMN_REMEDY)
     if target is not None:
@@ -75,7 +78,7 @@ def from_edges(source: Any, target: Any, weight: Any, nodes: Any, given: dict[st
         roles = find_roles(header, texts, rules.columns, reader.words, _PLACES)
         cells = {role: _column(columns[column.index]) for role, column in roles.columns.items()}
         origin.notes.append(str(roles))
-        origin.warnings += roles.doubts
+        origin.warnings += roles.warnings
     if len(lengths := {len(column) for column in cells.values()}) > 1:
         raise _PLACES.error(f"the arrays have different lengths: {sorted(lengths)}.")
     weights, both_ways = weights_of(cells, roles, reader)

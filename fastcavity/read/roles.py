@@ -7,19 +7,11 @@ from itertools import product
 
 from .._errors import InputError, quote, some_of
 from ..config.network import Columns
-from .headings import (
-    ENDS,
-    columns_named,
-    find_column,
-    is_counting,
-    known_export,
-    named_ends,
-    plain_heading,
-)
-from .rows import Places
+from .file import Places
 from .vocabulary import (
     AUTOMATIC_HEADING,
     DIRECTION_WORDS,
+    ENDS,
     INDEX_HEADINGS,
     MISSING_WORDS,
     POLARITY,
@@ -27,9 +19,15 @@ from .vocabulary import (
     Export,
     Words,
     are_never_names,
+    columns_named,
+    find_column,
+    is_counting,
     is_value,
+    known_export,
     meaning,
+    named_ends,
     normal_form,
+    plain_heading,
     rough_number,
 )
 
@@ -49,14 +47,14 @@ class Column:
         heading = "" if self.heading is None else f" ({quote(self.heading)})"
         return f"column {self.index + 1}{heading}"
 
-    def share(self, test: Callable[[str], object]) -> float:
+    def fraction(self, test: Callable[[str], object]) -> float:
         """Of the cells that hold something."""
         cells = [cell for cell in self.cells if normal_form(cell) not in MISSING_WORDS]
         return sum(bool(test(cell)) for cell in cells) / max(len(cells), 1)
 
     @property
     def worded(self) -> float:
-        return self.share(lambda cell: meaning(cell, self.words) is not None)
+        return self.fraction(lambda cell: meaning(cell, self.words) is not None)
 
     @property
     def is_text(self) -> bool:
@@ -64,7 +62,7 @@ class Column:
 
     @property
     def is_plus_or_minus_one(self) -> bool:
-        return self.share(lambda cell: rough_number(cell) in (1, -1)) == 1
+        return self.fraction(lambda cell: rough_number(cell) in (1, -1)) == 1
 
     @property
     def has_negatives(self) -> bool:
@@ -77,8 +75,10 @@ class Column:
 
 @dataclass(frozen=True)
 class Roles:
+    """The column that has each role in an edge list, and any warnings about that choice."""
+
     columns: dict[str, Column]
-    doubts: Sequence[str] = ()
+    warnings: Sequence[str] = ()
     export: Export | None = None
     has_unused: bool = False
 
@@ -94,7 +94,7 @@ class Roles:
     @property
     def equal_rows(self) -> str:
         """Rows of equal weight may differ in another column, and be separate connections."""
-        return "doubt" if self.has_unused and "weight" in self.columns else "merge"
+        return "warn" if self.has_unused and "weight" in self.columns else "merge"
 
     def values(self) -> str:
         roles = ("weight", "sign", "activates", "inhibits", "direction")
@@ -122,7 +122,7 @@ def find_roles(
         if getattr(given, role, None) is None and column not in roles.values():
             roles[role] = column
     free = [c for c in columns if c not in roles.values() and not _is_padding(c, len(columns))]
-    doubts: list[str] = []
+    warnings: list[str] = []
     by_position = False
     if "edge" in roles:
         free.append(roles["relation"])
@@ -130,16 +130,16 @@ def find_roles(
         roles |= _ends_by_heading(roles, free, columns, places)
         free = [column for column in free if column not in roles.values()]
         if by_position := not roles.keys() >= set(ENDS):
-            free, doubts = _in_role_order(free, roles.keys().isdisjoint(ENDS))
+            free, warnings = _in_role_order(free, roles.keys().isdisjoint(ENDS))
             for role in (role for role in ENDS if role not in roles):
                 roles[role], free = _as_names(free, role, places), free[1:]
-            doubts += _doubts_about_positions(roles, columns)
+            warnings += _warnings_about_positions(roles, columns)
     if given.weight is None and given.sign is None:
         roles |= _value_roles(roles, free, by_position or header is None, places)
     free = [column for column in free if column not in roles.values()]
-    doubts += _doubts_about_values(roles, free, given, by_position)
+    warnings += _warnings_about_values(roles, free, given, by_position)
     ends_first = dict(sorted(roles.items(), key=lambda entry: entry[0] not in ENDS))
-    return Roles(ends_first, doubts, export, bool(free))
+    return Roles(ends_first, warnings, export, bool(free))
 
 
 def _chosen(
@@ -213,8 +213,8 @@ def _in_role_order(free: list[Column], lacks_both: bool) -> tuple[list[Column], 
         if is_sign and other.is_text and third.is_text:
             return [other, third, column, *rest], []
     if is_index and rest and len(first.cells) > 4 and not third.is_text:
-        doubt = "Column 1 counts the rows, but was read as the source."
-        return free, [f"{doubt} If it is an index, set `columns`."]
+        warning = "Column 1 counts the rows, but was read as the source."
+        return free, [f"{warning} If it is an index, set `columns`."]
     return free, []
 
 
@@ -234,7 +234,7 @@ def _as_names(free: list[Column], role: str, places: Places) -> Column:
     return free[0]
 
 
-def _doubts_about_positions(roles: dict[str, Column], columns: list[Column]) -> Iterator[str]:
+def _warnings_about_positions(roles: dict[str, Column], columns: list[Column]) -> Iterator[str]:
     headings = [roles[role].heading for role in ENDS]
     is_mute = all(h is None or h.isdecimal() or AUTOMATIC_HEADING.fullmatch(h) for h in headings)
     if not is_mute or len(columns) > _USUAL_COLUMNS + _is_padding(columns[0], len(columns)):
@@ -279,7 +279,7 @@ def _value_roles(
 
 def _refuse_later_signs(weight: Column, others: list[Column], places: Places) -> None:
     signs = [c for c in others if c.worded == 1 or (c.is_plus_or_minus_one and c.has_negatives)]
-    if signs and weight.share(rough_number) and not weight.has_negatives:
+    if signs and weight.fraction(rough_number) and not weight.has_negatives:
         weights, sign = weight.index + 1, signs[0].index + 1
         raise places.error(
             f"column {sign} may hold the signs of the weights in column {weights}. "
@@ -288,7 +288,7 @@ def _refuse_later_signs(weight: Column, others: list[Column], places: Places) ->
         )
 
 
-def _doubts_about_values(
+def _warnings_about_values(
     roles: dict[str, Column], unused: list[Column], given: Columns, by_position: bool
 ) -> Iterator[str]:
     if given.weight is not None or "activates" in roles:
@@ -307,7 +307,7 @@ def _doubts_about_values(
         )
     if weight is None or _named("weight", [weight]):
         return
-    if weight.share(re.compile(r"(9|1\d)\d{8}").fullmatch) == 1:
+    if weight.fraction(re.compile(r"(9|1\d)\d{8}").fullmatch) == 1:
         yield (
             f"Column {weight.index + 1} was read as the weight, but looks like Unix times. "
             "`columns: {weight: none}` makes every edge +1."

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -11,8 +10,8 @@ import pyarrow.compute as pc
 
 from .. import _limits
 from .._errors import quote, some_of, suggest
+from .file import Places
 from .names import encode
-from .rows import Places
 from .vocabulary import DATE, NUMBER, Words, meaning, normal_form, rough_number
 
 SIGNS_REMEDY = "Give each word's meaning under `signs`: 1, -1 or unsigned, as in {word: -1}."
@@ -38,7 +37,7 @@ class ValueReader:
     decimal: str | None = None  # the `decimal` key, where the input has one
     expects_commas: bool = False  # as a file with semicolons does
 
-    def read(self, cells: Any) -> np.ndarray:
+    def read(self, cells: pa.ChunkedArray) -> np.ndarray:
         """`cells` is an Arrow column of text or of numbers."""
         if cells.null_count:
             if "" not in self.words:

@@ -8,7 +8,8 @@ import pytest
 import fastcavity as fc
 from cases import edges_of
 from fastcavity import _limits
-from fastcavity.read import body, names
+from fastcavity.read import names
+from fastcavity.read.text import delimited
 
 CLEAN = "source,target,weight\nA,B,1\nB,C,-0.5\nC,A,2\nA,C,1\n"
 EDGES = {("A", "B"): 1, ("B", "C"): -0.5, ("C", "A"): 2, ("A", "C"): 1}
@@ -78,7 +79,7 @@ REFUSED = {
 def either_path(request, monkeypatch):
     """Large files take other code, which must read everything the same way."""
     if request.param == "large":
-        monkeypatch.setattr(body, "FAST_FROM_BYTES", 0)
+        monkeypatch.setattr(delimited, "FAST_FROM_BYTES", 0)
         monkeypatch.setattr(names, "GROUPED_FROM_CELLS", 0)
 
 
@@ -101,8 +102,8 @@ def test_a_fault_is_named(read, fault):
 
 @pytest.mark.parametrize("quirk", ["clean", "tabs", "quotes", "padding", "title", "pandas index"])
 def test_arrow_reads_regular_files_that_are_large(read, quirk, monkeypatch, request):
-    calls, by_python = [], body.full_rows
-    monkeypatch.setattr(body, "full_rows", lambda t, **k: calls.append(t) or by_python(t, **k))
+    calls, by_python = [], delimited.full_rows
+    monkeypatch.setattr(delimited, "full_rows", lambda t, **k: calls.append(t) or by_python(t, **k))
     assert read(SAME[quirk]) == EDGES
     assert bool(calls) == (request.node.callspec.params["either_path"] == "small")
 

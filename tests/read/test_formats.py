@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 
 import fastcavity as fc
 from cases import edges_of, written
-from fastcavity.read import array_files, columnar, workbooks
+from fastcavity.read.formats import array_files, columnar, workbooks
 
 NAMES = ["NA", "007", "SEPT2", "p 53", "NO", "1e3", "Cdh1", "TSC1/2", "Wnt-β", "a,b", "x;y", "TF"]
 EDGES = st.dictionaries(

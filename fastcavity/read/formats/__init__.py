@@ -1,1 +1,1 @@
-"""One module for each file format."""
+"""Each file format has its reader here. Start at the table of formats in `detection.py`."""

@@ -47,6 +47,7 @@ def open_result(path: Path, data: bytes | None = None) -> Iterator[Any]:
 
 
 def read_array(dataset: Any) -> np.ndarray:
+    """Return a dataset's values, if they are in this file and fit in memory."""
     if dataset.external or dataset.is_virtual:
         raise ValueError(f"{dataset.name} points at other files")
     is_text = dataset.dtype.kind == "O"

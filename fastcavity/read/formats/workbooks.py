@@ -5,18 +5,15 @@ import re
 import zipfile
 from collections.abc import Callable, Sequence
 
-from .._errors import InputError, quote
-from .._text import require_size
-from ..config.network import NetworkFile
-from .confined import confined
-from .edge_list import untitled
-from .file import TEXT_KEYS, File, Format
-from .layout import Strength, edge_list_evidence, find_grid, matrix_evidence
-from .rows import Rows
-from .sheets import sheets_of
-from .table import Table, table_of_cells
-from .text_files import read_table
-from .vocabulary import is_value, with_signs
+from ..._errors import InputError, quote
+from ..._text import require_size
+from ...config.network import NetworkFile
+from ..edge_list import read_table, untitled
+from ..file import TEXT_KEYS, File, Format, Rows
+from ..text.delimited import Table, table_of_cells
+from ..text.structure import Strength, edge_list_evidence, find_grid, matrix_evidence
+from ..vocabulary import is_value, with_signs
+from .confined import confined, sheets_of
 
 OPENING = rb"\xd0\xcf\x11\xe0|PK\x03\x04"
 # In xls, the records of a constant and of a formula whose value is an error.

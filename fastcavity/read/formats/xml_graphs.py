@@ -4,10 +4,9 @@ import re
 from collections.abc import Callable, Iterable
 from xml.etree.ElementTree import Element, ParseError, fromstring
 
-from .._errors import InputError, quote
-from ..model.network import Origin
-from .graph_files import attributes_of, graph_by_ids, graph_format
-from .graphs import Graph
+from ..._errors import InputError, quote
+from ...model.network import Origin
+from .graphs import Graph, attributes_of, graph_by_ids, graph_format
 
 _BOTH_WAYS = {"directed": False, "undirected": True, "mutual": True}
 _BOTH_WAYS |= {"true": False, "1": False, "false": True, "0": True}  # an edge's `directed`

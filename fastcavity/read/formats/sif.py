@@ -6,19 +6,14 @@ from functools import partial
 
 import pyarrow as pa
 
-from .._errors import counted, quote, some_of
-from .body import report_skipped, value_reader
-from .dialect import DELIMITERS, split_line
-from .edge_list import read_edge_list, untitled
-from .file import TEXT_KEYS, File, Format
-from .header import names_the_ends
-from .headings import named_ends
-from .names import encode_names
-from .rows import Places, Rows
-from .table import Table, open_table
-from .titles import skipping
-from .vocabulary import Words, is_value, with_signs
-from .weights import SIGNS_REMEDY
+from ..._errors import counted, quote, some_of
+from ..edge_list import read_edge_list, untitled
+from ..file import TEXT_KEYS, File, Format, Places, Rows
+from ..names import encode_names
+from ..text.delimited import DELIMITERS, Table, open_table, report_skipped, split_line, value_reader
+from ..text.structure import names_the_ends, skipping
+from ..vocabulary import Words, is_value, named_ends, with_signs
+from ..weights import SIGNS_REMEDY
 
 
 def _delimiters(lines: list[str], words: Words) -> list[str]:
@@ -74,32 +69,32 @@ def _read_rows(table: Table, words: Words, file: File) -> Rows:
     weight = value_reader(table, words, SIGNS_REMEDY, places).read(sign_cells)
     alone = f"; {counted(len(lone), 'row')} with a node alone" if lone else ""
     file.origin.notes.append(f"SIF: edges run from column 1 to column 3 and on; sign in 2{alone}")
-    file.origin.warnings += _doubts(table, words, lone, targets)
+    file.origin.warnings += _warnings(table, words, lone, targets)
     report_skipped(replace(table, width=3), words, names, file.origin)
     return Rows(source_codes, target_codes, weight, names, places, lone=lone_codes)
 
 
-def _doubts(table: Table, words: Words, lone: list[str], targets: list[str]) -> list[str]:
-    doubts = []
+def _warnings(table: Table, words: Words, lone: list[str], targets: list[str]) -> list[str]:
+    warnings = []
     extras = [cells[3] for record in table.head if any((cells := record.cells)[3:4])]
     is_numbered = all(is_value(record.cells[0], words) for record in table.head)
     if extras and all(is_value(cell, words) for cell in extras) and not is_numbered:
-        doubts.append(
+        warnings.append(
             f"Cells after the third, such as {quote(extras[0])}, were read as further targets, "
             "as SIF prescribes. If they are not, set `format: edges`."
         )
     if spaced := [n for n in lone if len(n.split()) > 2 and is_value(n.split()[1], words)]:
-        doubts.append(
+        warnings.append(
             f"{quote(spaced[0])} was read as one node. If it is an edge, separate its cells as "
             "those of the other rows are."
         )
     if gates := list(dict.fromkeys(filter(re.compile(r"(?i)and\d+").fullmatch, targets))):
-        doubts.append(
+        warnings.append(
             f"CellNOpt's AND gates ({some_of(gates)}) were read as plain nodes, which one input "
             "can turn on. To model a gate, set its `threshold` to its number of positive inputs "
             "minus 0.5, times the coupling."
         )
-    return doubts
+    return warnings
 
 
 SIF = Format(_read, TEXT_KEYS, (".sif",))

@@ -6,23 +6,18 @@ from functools import partial
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .. import _limits
-from .._errors import InputError
-from .._text import require_size
-from .arrow_tables import feather_table, parquet_table
-from .cells import as_text
-from .confined import confined
-from .dialect import HEAD_ROWS
-from .edge_rows import edge_rows
-from .file import NAME_KEYS, File, Format
-from .layout import find_grid
-from .roles import find_roles
-from .rows import Places, Rows
-from .table import Table, table_of_cells
-from .text_files import holds_matrix
-from .text_matrix import read_matrix
-from .vocabulary import with_signs
-from .weights import COLUMN_REMEDY, ValueReader
+from ... import _limits
+from ..._errors import InputError
+from ..._text import require_size
+from ..edge_list import edge_rows, holds_matrix
+from ..file import NAME_KEYS, File, Format, Places, Rows
+from ..matrices import read_matrix
+from ..roles import find_roles
+from ..text.delimited import HEAD_ROWS, Table, table_of_cells
+from ..text.structure import find_grid
+from ..vocabulary import with_signs
+from ..weights import COLUMN_REMEDY, ValueReader
+from .confined import as_text, confined, feather_table, parquet_table
 
 _KEYS = NAME_KEYS - {"encoding"} | {"columns", "rows"}
 

@@ -3,12 +3,11 @@
 import re
 from collections.abc import Iterator
 
-from .. import _limits
-from .._errors import InputError, quote
-from ..model.network import Origin
-from .graph_files import graph_format
-from .graphs import Edge, Graph
-from .vocabulary import rough_number
+from ... import _limits
+from ..._errors import InputError, quote
+from ...model.network import Origin
+from ..vocabulary import rough_number
+from .graphs import Edge, Graph, graph_format
 
 Line = tuple[int, list[str]]  # its number and its cells
 

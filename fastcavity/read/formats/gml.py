@@ -4,10 +4,9 @@ import html
 import re
 from typing import Any
 
-from .._errors import quote
-from ..model.network import Origin
-from .graph_files import attributes_of, graph_by_ids, graph_format
-from .graphs import Graph
+from ..._errors import quote
+from ...model.network import Origin
+from .graphs import Graph, attributes_of, graph_by_ids, graph_format
 
 Pairs = list[tuple[str, Any]]  # a value is text, or more pairs
 

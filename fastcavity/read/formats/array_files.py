@@ -10,19 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, quote, some_of
-from .._text import ASCII_MINUS, require_short_lines, require_size, to_utf8
-from .assembly import require_room
+from ..._errors import InputError, quote, some_of
+from ..._text import ASCII_MINUS, require_short_lines, require_size, to_utf8
+from ..assembly import require_room
+from ..file import MATRIX_KEYS, File, Format, Rows
+from ..matrices import Labels, matrix_rows
 from .confined import confined
-from .file import MATRIX_KEYS, File, Format
-from .matrices import Labels, matrix_rows
-from .rows import Rows
 
 _WHOLE, _REAL = rb"[-+]?\d+", rb"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _DAMAGE = (ValueError, KeyError, TypeError, OSError, EOFError, OverflowError, RuntimeError)
 
 
 def read_matrix_market(file: File) -> Rows:
+    """Return the entries of a Matrix Market file."""
     from scipy.io import mminfo, mmread
 
     path = file.path
@@ -48,7 +48,7 @@ def read_matrix_market(file: File) -> Rows:
         raise InputError(f"{path} is not a valid Matrix Market file: {error}") from None
     file.origin.notes.append("Matrix Market; its row 1 is node 0")
     entries = matrix_rows(matrix, Labels(), file.settings.rows, str(path), file.origin)
-    return replace(entries, equal_rows="doubt")  # the format does not say what they mean
+    return replace(entries, equal_rows="warn")  # the format does not say what they mean
 
 
 def _require_whole_cells(text: bytes, path: Path, layout: str, field: str, count: int) -> None:
@@ -74,6 +74,7 @@ def _require_whole_cells(text: bytes, path: Path, layout: str, field: str, count
 
 
 def read_numpy(file: File) -> Rows:
+    """Return the entries of a NumPy array or a SciPy sparse matrix. Nothing is unpickled."""
     path, data = file.path, file.data
     if not data.startswith(b"PK"):
         file.refuse_other_keys(MATRIX_KEYS, "one array")
@@ -131,7 +132,8 @@ def _chosen_matrix(file: File, variables: dict[str, Any]) -> Any:
 
 
 def read_matlab(file: File) -> Rows:
-    from .mat_variables import variables_of
+    """Return the entries of the matrix in a MATLAB file."""
+    from .confined import variables_of
 
     try:
         variables = confined(variables_of, file.data)
