@@ -1,13 +1,16 @@
-"""Vectorised operations on the rows of a CSR structure, any of which may be empty."""
+"""Vectorised operations on compressed sparse row (CSR) arrays.
+
+Row r has the entries from `indptr[r]` up to `indptr[r + 1]`. A row may be empty.
+"""
 
 import numpy as np
 
 _BLOCK = 2**15
-_LEAST_FACTOR = 1e-30  # so that it can be divided out
+_LEAST_FACTOR = 1e-30  # stands in for zero, so that a factor can be divided out
 
 
 def starts_of(lengths: np.ndarray) -> np.ndarray:
-    """The `indptr` of rows with these lengths."""
+    """Return the `indptr` of rows with these lengths."""
     indptr = np.zeros(len(lengths) + 1, np.int64)
     np.cumsum(lengths, out=indptr[1:])
     return indptr
@@ -16,6 +19,7 @@ def starts_of(lengths: np.ndarray) -> np.ndarray:
 def reduce_rows(
     operation: np.ufunc, values: np.ndarray, indptr: np.ndarray, empty: float = 0
 ) -> np.ndarray:
+    """Reduce each row with a ufunc, such as `np.add`. An empty row gives `empty`."""
     filled = indptr[:-1] < indptr[1:]
     reduced = operation.reduceat(values, indptr[:-1][filled])
     result = np.full(len(filled), empty, reduced.dtype)
@@ -24,36 +28,41 @@ def reduce_rows(
 
 
 def products_of_others(factors: np.ndarray, indptr: np.ndarray) -> np.ndarray:
-    """For each entry, the product of the rest of its row. No row may be empty."""
+    """Return, for each entry, the product of the rest of its row. No row may be empty."""
     factors = np.where(np.abs(factors) < _LEAST_FACTOR, _LEAST_FACTOR, factors)
     return np.repeat(np.multiply.reduceat(factors, indptr[:-1]), np.diff(indptr)) / factors
 
 
 def row_of_each(indptr: np.ndarray) -> np.ndarray:
+    """Return the row that each entry is in."""
     return np.repeat(np.arange(len(indptr) - 1, dtype=np.int32), np.diff(indptr))
 
 
 def rank_in_row(indptr: np.ndarray) -> np.ndarray:
+    """Return the position of each entry within its row."""
     return np.arange(indptr[-1]) - np.repeat(indptr[:-1], np.diff(indptr))
 
 
 def select_rows(
     indptr: np.ndarray, rows: np.ndarray, keep: np.ndarray | bool = True
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The `indptr` of these rows alone, and where each entry was. Rows not kept are emptied."""
+    """Return the `indptr` of these rows alone, and the original position of each of their entries.
+
+    A row for which `keep` is False stays in the selection, but is empty.
+    """
     lengths = (indptr[rows + 1] - indptr[rows]) * keep
     selected = starts_of(lengths)
     return selected, np.arange(selected[-1]) + np.repeat(indptr[rows] - selected[:-1], lengths)
 
 
 def first_of_each_run(values: np.ndarray) -> np.ndarray:
-    """True where a value differs from the one before it."""
+    """Return a mask of the values that differ from the one before, and of the first."""
     first = np.ones(len(values), bool)
     np.not_equal(values[1:], values[:-1], out=first[1:])
     return first
 
 
 def largest_change(before: np.ndarray, after: np.ndarray) -> float:
-    """In blocks, whose differences stay in the cache."""
+    """Return max |after - before|, working in blocks that stay in the processor's cache."""
     blocks = (slice(start, start + _BLOCK) for start in range(0, len(before), _BLOCK))
     return float(np.max([0.0, *(np.abs(after[block] - before[block]).max() for block in blocks)]))

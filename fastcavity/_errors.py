@@ -10,9 +10,12 @@ _LONGEST_QUOTE = 60
 
 
 class InputError(ValueError):
-    """Bad input. The message names the place, the cause and the remedy.
+    """The input is invalid. The message gives the place, the cause and the remedy.
 
-    `key` is the dotted config key at fault, where there is one.
+    Attributes
+    ----------
+    key : str or None
+        The dotted config key at fault, such as "model.temperature", if there is one.
     """
 
     def __init__(self, message: str, key: str | None = None) -> None:
@@ -21,32 +24,35 @@ class InputError(ValueError):
 
 
 class ResultWarning(UserWarning):
-    """A reason to doubt a result. The result holds the same text in `warnings`."""
+    """A result may be inaccurate or misleading. `Result.warnings` has the same text."""
 
 
 def quote(value: object) -> str:
-    """A user's value, short and with its control characters escaped."""
+    """Return a user's value for a message, shortened and with control characters escaped."""
     text = repr(str(value)) if isinstance(value, str) else repr(value)
     return text if len(text) <= _LONGEST_QUOTE else text[: _LONGEST_QUOTE - 3] + "..."
 
 
 def suggest(word: str, candidates: Iterable[str], cutoff: float = 0.6) -> str:
-    """' Did you mean ...?' for the nearest candidate, or nothing."""
+    """Return " Did you mean ...?" with the nearest candidate, or "" if none is near."""
     folded = {name.casefold(): name for name in islice(candidates, _MOST_CANDIDATES)}
     nearest = difflib.get_close_matches(word.casefold()[:200], folded, n=1, cutoff=cutoff)
     return f" Did you mean {quote(folded[nearest[0]])}?" if nearest else ""
 
 
 def counted(count: SupportsIndex, noun: str) -> str:
+    """Return a count with its noun, such as "1 node" or "2,000 nodes"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def some_of(values: Iterable[object], most: int = 4) -> str:
+    """Return the first few values, quoted, and "..." if there are more."""
     shown = [quote(value) for value in islice(values, most + 1)]
     return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "")
 
 
 def at_temperatures(temperatures: list[float]) -> str:
+    """Return the start of a sentence about some temperatures, such as "At T = 0.1, 0.2"."""
     if len(temperatures) > 4:
         span = f"from {min(temperatures):g} to {max(temperatures):g}"
         return f"At {len(temperatures)} temperatures {span}"
@@ -54,4 +60,5 @@ def at_temperatures(temperatures: list[float]) -> str:
 
 
 def labelled(label: str, lines: list[str]) -> list[str]:
+    """Indent the lines of a report, and put a label in the margin of the first."""
     return [f"{label if n == 0 else '':<9}{line}" for n, line in enumerate(lines)]

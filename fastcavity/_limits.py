@@ -1,4 +1,4 @@
-"""Stated limits on input. docs/networks.md lists them; past one, the refusal is quick."""
+"""The limits on input, which docs/networks.md lists, and the checks that enforce them."""
 
 from ._errors import InputError
 from ._machine import available_memory
@@ -32,17 +32,23 @@ _WORTH_ASKING = 2**26  # bytes; finding the free memory takes longer than a smal
 
 
 def require_at_most(count: float, limit: float, what: str, key: str | None = None) -> None:
+    """Raise an InputError if a count of `what`, a plural noun, is past its limit."""
     if count > limit:
         raise InputError(f"{count:,.0f} {what} is past the limit of {limit:,.0f}.", key)
 
 
 def size_in_words(size: float) -> str:
+    """Return a number of bytes as text, such as "1.5 GB"."""
     scale, unit = (1e9, "GB") if size >= 1e9 else (1e6, "MB") if size >= 1e6 else (1e3, "kB")
     return f"{size / scale:,.1f} {unit}"
 
 
 def require_memory(size: float, purpose: str, remedy: str) -> None:
-    if size > _WORTH_ASKING and size > (available := available_memory()):
+    """Raise an InputError, before anything is allocated, if `size` bytes are not available."""
+    if size <= _WORTH_ASKING:
+        return
+    available = available_memory()
+    if size > available:
         raise InputError(
             f"{purpose} needs about {size_in_words(size)} of memory, and "
             f"{size_in_words(available)} is available. {remedy}"

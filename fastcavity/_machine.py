@@ -1,10 +1,11 @@
-"""What this process may use, under whatever limits a job scheduler or a container has set."""
+"""Find the memory that this process may use, under the limits of a scheduler or a container."""
 
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-CGROUP_LIST, CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+CGROUP_LIST = Path("/proc/self/cgroup")
+CGROUP_ROOT = Path("/sys/fs/cgroup")
 
 # The limit, the use, and the prefix in memory.stat: for cgroup v2, then v1.
 _MEMORY_FILES = (
@@ -15,7 +16,7 @@ _CACHE_AGES = ("active", "inactive")
 
 
 def cgroup_folders(controller: str) -> Iterator[Path]:
-    """This process's control group and those above it, any of which may set a limit."""
+    """Yield the folders of this process's control group and its parents. Any may set a limit."""
     with suppress(OSError, ValueError):
         for line in CGROUP_LIST.read_text().splitlines():
             _, controllers, group = line.split(":", 2)
@@ -25,6 +26,7 @@ def cgroup_folders(controller: str) -> Iterator[Path]:
 
 
 def _room_in_cgroups() -> Iterator[int]:
+    """Yield the bytes left under each memory limit of a control group."""
     for folder in cgroup_folders("memory"):
         for limit, used, prefix in _MEMORY_FILES:
             with suppress(OSError, ValueError):  # no such file, or the limit is "max"
@@ -36,7 +38,7 @@ def _room_in_cgroups() -> Iterator[int]:
 
 
 def available_memory() -> int:
-    """In bytes: the least that the machine, a control group or `ulimit` leaves."""
+    """Return the bytes available: the least that the machine, a cgroup or `ulimit` leaves."""
     import psutil
 
     rooms = [psutil.virtual_memory().available, *_room_in_cgroups()]
@@ -44,10 +46,9 @@ def available_memory() -> int:
         import resource
 
         used = psutil.Process().memory_info()
-        for kind, size in (
-            (resource.RLIMIT_AS, used.vms),
-            (resource.RLIMIT_DATA, getattr(used, "data", 0)),
-        ):
-            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+        sizes = {resource.RLIMIT_AS: used.vms, resource.RLIMIT_DATA: getattr(used, "data", 0)}
+        for kind, size in sizes.items():
+            limit, _ = resource.getrlimit(kind)
+            if limit != resource.RLIM_INFINITY:
                 rooms.append(limit - size)
     return max(0, min(rooms))

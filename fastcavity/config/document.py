@@ -1,8 +1,13 @@
-"""YAML 1.2 text to plain values, with the line of each key. Nothing is typed yet."""
+"""Parse YAML 1.2 into dicts, lists and strings, and note the line of each key.
+
+Every scalar stays text, because only the key that it belongs to can tell whether 007 is a number
+or NO is a gene. `values.convert` decides that later.
+"""
 
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import takewhile
 from typing import Any
 
 from ruamel.yaml import YAML, YAMLError, events
@@ -12,26 +17,30 @@ from .._errors import InputError, quote
 
 
 class Word(str):
-    """An unquoted scalar. The key it belongs to decides whether 007 is a number or a name."""
+    """An unquoted scalar, which may turn out to be a number, a Boolean, null or text."""
 
 
 @dataclass
 class Document:
+    """Parsed YAML. `origin` names the file or the option that it came from, for errors."""
+
     origin: str
     value: Any = None
     lines: dict[str, int] = field(default_factory=dict)  # by dotted key
 
 
 def parse_yaml(text: str, origin: str) -> Document:
-    # Text pasted from a web page or a word processor brings its own spaces and quotes.
+    """Parse one YAML document, or raise an InputError that gives `origin` and the line."""
+    # Text pasted from a web page or a word processor brings no-break spaces, tabs and curly
+    # quotes. Replace them, in that order, wherever they stand for YAML's own punctuation.
     text = re.sub(r"(?m)(^|[:,-])([ \xa0]+)", lambda m: m[1] + " " * len(m[2]), text)
     text = re.sub(r"(?m)(?<=:)\t[ \t]*|[ \t]+(?=#|$)", " ", text)
     text = re.sub("(?<![^ :,[{\n])[“‘]([^'“”‘’\n]*)[”’](?![^ :,\\]}\n])", r"'\1'", text)
     builder = _Builder(YAML(typ="safe", pure=True).parse(text), Document(origin))
     try:
-        for event in builder.events:
+        for event in builder.stream:
             if isinstance(event, events.DocumentStartEvent):
-                root = next(builder.events)
+                root = next(builder.stream)
                 if builder.document.value is None:
                     builder.document.value = builder.build(root, "", 0)
                 elif getattr(root, "value", None) != "":
@@ -55,17 +64,18 @@ def _syntax_error(error: YAMLError, text: str, origin: str) -> InputError:
 
 @dataclass
 class _Builder:
-    """Works on parser events, so that the limits apply before anything large is built."""
+    """Build values from the parser's events, so that limits apply before anything is large."""
 
-    events: Iterator[Any]
+    stream: Iterator[events.Event]
     document: Document
-    values: int = 0
-    anchors: dict[str, tuple[Any, int]] = field(default_factory=dict)
+    values: int = 0  # the count so far, with aliases expanded
+    anchors: dict[str, tuple[object, int]] = field(default_factory=dict)  # value and its count
 
-    def error(self, event: Any, message: str) -> InputError:
+    def error(self, event: events.Event, message: str) -> InputError:
         return InputError(f"{self.document.origin}, line {event.start_mark.line + 1}: {message}")
 
-    def build(self, event: Any, key: str, depth: int) -> Any:
+    def build(self, event: Any, key: str, depth: int) -> object:
+        """Build the value that starts with `event`, and that belongs to the dotted `key`."""
         if depth > _limits.CONFIG_DEPTH:
             raise self.error(event, f"nested past the limit of {_limits.CONFIG_DEPTH} levels.")
         if isinstance(event, events.AliasEvent):
@@ -89,12 +99,12 @@ class _Builder:
             self.anchors[event.anchor] = value, self.values - before
         return value
 
-    def _children(self) -> Iterator[Any]:
-        while not isinstance(event := next(self.events), events.CollectionEndEvent):
-            yield event
+    def _children(self) -> Iterator[events.Event]:
+        """Yield the first event of each item, until the current list or mapping ends."""
+        return takewhile(lambda e: not isinstance(e, events.CollectionEndEvent), self.stream)
 
-    def _mapping(self, parent: str, depth: int) -> dict[str, Any]:
-        mapping: dict[str, Any] = {}
+    def _mapping(self, parent: str, depth: int) -> dict[str, object]:
+        mapping: dict[str, object] = {}
         for event in self._children():
             if not isinstance(event, events.ScalarEvent):
                 raise self.error(event, "a key must be plain text.")
@@ -103,10 +113,10 @@ class _Builder:
                 first = self.document.lines[key]
                 raise self.error(event, f"{quote(key)} was already set on line {first}. Keep one.")
             self.document.lines[key] = event.start_mark.line + 1
-            mapping[event.value] = self.build(next(self.events), key, depth)
+            mapping[event.value] = self.build(next(self.stream), key, depth)
         return mapping
 
-    def _count(self, event: Any, values: int) -> None:
+    def _count(self, event: events.Event, values: int) -> None:
         self.values += values
         if self.values > _limits.CONFIG_VALUES:
             raise self.error(

@@ -1,6 +1,8 @@
-"""The text of `--set` and `--vary` to values, and back.
+"""Load a config file and apply overrides to it, with errors that point at the line at fault.
 
-A config file and its overrides to Settings, with errors that point back at the line.
+An override is a dotted key with a value, such as `model.temperature=0.4`. It comes from `--set`,
+from one point of a `--vary`, or from the `overrides` of a Python call. The functions here parse
+those two options, and `ConfigFile` turns a file and its overrides into `Settings`.
 """
 
 import copy
@@ -11,10 +13,9 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from msgspec import Struct
-from msgspec.structs import astuple
+from msgspec.structs import asdict
 
 from .. import _limits
 from .._errors import InputError, quote, some_of
@@ -23,40 +24,47 @@ from .._text import read_bytes, to_utf8
 from .document import Document, Word, parse_yaml
 from .settings import Settings
 from .validation import validate
-from .values import as_number, is_nothing
+from .values import as_number, is_nothing, is_sequence
+
+_NETWORK_SUFFIXES = """.csv .tsv .sif .topo .mtx .npz .graphml .gml .gexf .net .mat .xlsx .xls .ods
+    .parquet .feather"""
+# `threshold: 1` is short for `threshold: {default: 1}`, so an override of one node keeps the rest.
+_PER_NODE_KEYS = ("model.threshold", "model.source_sign", "solver.initial")
+_SHORT_FOR = {"conditions": "file"} | dict.fromkeys(_PER_NODE_KEYS, "default")
 
 
 def _split_assignment(text: str, option: str) -> tuple[str, str]:
     key, equals, value = text.partition("=")
     if not equals or not key.strip() or not value.strip():
-        raise InputError(
-            f"{option} {quote(text)}: expected KEY=VALUE, as in model.temperature=0.4."
-        )
+        example = "model.temperature=0.4"
+        raise InputError(f"{option} {quote(text)}: expected KEY=VALUE, as in {example}.")
     return key.strip(), value
 
 
-def parse_override(text: str) -> tuple[str, Any]:
+def parse_override(text: str) -> tuple[str, object]:
+    """Parse the KEY=VALUE of `--set`, where the value is YAML."""
     key, value = _split_assignment(text, "--set")
     return key, parse_yaml(value, f"--set {key}").value
 
 
-def override_text(value: Any) -> str:
-    """A value as `--set` would take it."""
+def override_text(value: object) -> str:
+    """Write a value as `--set` would take it."""
     if isinstance(value, Mapping):
         entries = (f"{override_text(Word(key))}: {override_text(v)}" for key, v in value.items())
         return "{" + ", ".join(entries) + "}"
-    if isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0:
+    if is_sequence(value):
         return "[" + ", ".join(map(override_text, value)) + "]"
-    text = (
-        "null" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
-    )
+    text = json.dumps(value) if value is None or isinstance(value, bool) else str(value)
     return text if re.fullmatch(r"[\w./+=-]+", text) else json.dumps(text, ensure_ascii=False)
 
 
-def parse_variation(text: str) -> tuple[str, list[Any]]:
-    """KEY=V1,V2,... where any value may be a range of whole numbers, A..B with B included."""
+def parse_variation(text: str) -> tuple[str, list[object]]:
+    """Parse the KEY=V1,V2,... of `--vary`.
+
+    Any value may be a range of whole numbers, A..B, which includes B.
+    """
     key, listed = _split_assignment(text, "--vary")
-    values: list[Any] = []
+    values: list[object] = []
     for value in parse_yaml(f"[{listed}]", f"--vary {key}").value:
         ends = [as_number(end) for end in value.split("..")] if isinstance(value, Word) else []
         if len(ends) != 2 or None in ends:
@@ -72,22 +80,17 @@ def parse_variation(text: str) -> tuple[str, list[Any]]:
     return key, values
 
 
-_NETWORK_SUFFIXES = """.csv .tsv .sif .topo .mtx .npz .graphml .gml .gexf .net .mat .xlsx .xls .ods
-    .parquet .feather"""
-# The entry that a bare value stands for, so that an override adds to it.
-_SHORT_FOR = {"conditions": "file"} | dict.fromkeys(
-    ("model.threshold", "model.source_sign", "solver.initial"), "default"
-)
-
-
 @dataclass
 class ConfigFile:
+    """A config file that is parsed but not yet validated, since overrides may complete it."""
+
     path: Path
     document: Document
     is_encoding_assumed: bool = False
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> "ConfigFile":
+        """Parse a config, or raise an InputError if the file is something else."""
         path = Path(path)
         if path.suffix.lower() in RESULT_SUFFIXES:
             raise InputError(f"{path} is a result file. This needs a YAML config.")
@@ -105,17 +108,18 @@ class ConfigFile:
             )
         return cls(path, document, is_assumed)
 
-    def settings(self, overrides: Mapping[str, Any]) -> Settings:
+    def settings(self, overrides: Mapping[str, object]) -> Settings:
+        """Return the validated settings, with the overrides applied and every path absolute."""
         sections = copy.deepcopy(self.document.value)
         with self.locating_errors(overrides):
             for key, value in overrides.items():
                 _assign(sections, key, value)
             settings = validate({"network": None, **sections})
-        for holder in _file_holders(settings):
-            holder.file = self._absolute(holder.file)
+        self._make_paths_absolute(settings)
         return settings
 
-    def doubts(self, overrides: Mapping[str, Any]) -> Iterator[str]:
+    def doubts(self, overrides: Mapping[str, object]) -> Iterator[str]:
+        """Yield warnings about a guessed encoding, and about entries that overrides drop."""
         if self.is_encoding_assumed:
             yield (
                 f"{self.path.name} is not UTF-8, and was read as Windows-1252. If its names look "
@@ -123,35 +127,36 @@ class ConfigFile:
             )
         yield from self._dropped_by(overrides)
 
-    def _dropped_by(self, overrides: Mapping[str, Any]) -> Iterator[str]:
-        """An override replaces a whole mapping, which its author may have meant to add to."""
+    def _dropped_by(self, overrides: Mapping[str, object]) -> Iterator[str]:
+        """Warn of each override that replaces a mapping, which it may have been meant to add to."""
         sections = copy.deepcopy(self.document.value)
         for key, value in overrides.items():
             old = sections
             for name in _path_of(key):
                 old = old.get(name) if isinstance(old, dict) else None
-            new = {str(name): v for name, v in value.items()} if isinstance(value, Mapping) else {}
-            lost = [name for name in old if str(name) not in new] if isinstance(old, dict) else []
-            is_other_file = isinstance(value, str) and lost == ["file"]
-            if lost and not (is_nothing(value) or is_other_file) and key != "model.temperature":
-                name, entry = next(iter(new.items()), ("NAME", "VALUE"))
-                assignment = f"{key}.{name}={override_text(entry)}"
-                can_mix = ("file" in old) == ("file" in new)  # a file takes no entries beside it
-                yield f"Setting {key} replaced all of it, and so dropped {some_of(lost)}." + (
-                    f" To add or change one entry instead, set {assignment}." if can_mix else ""
-                )
+            if isinstance(old, dict) and not is_nothing(value) and key != "model.temperature":
+                yield from _replacement_warning(key, old, value)
             _assign(sections, key, value)
 
+    def _make_paths_absolute(self, struct: Struct) -> None:
+        """Resolve every `file` in the settings against the config's folder."""
+        for name, value in asdict(struct).items():
+            if isinstance(value, Struct):
+                self._make_paths_absolute(value)
+            elif name == "file" and value:
+                setattr(struct, name, self._absolute(value))
+
     def _absolute(self, file: str) -> str:
-        path = self.path.parent / os.path.expanduser(file)  # noqa: PTH111 (never raises)
+        # Unlike the methods of Path, these functions of os.path never raise.
+        path = self.path.parent / os.path.expanduser(file)  # noqa: PTH111
         as_on_windows = self.path.parent / file.replace("\\", "/")
-        if not os.path.exists(path) and os.path.exists(as_on_windows):  # noqa: PTH110 (likewise)
+        if not os.path.exists(path) and os.path.exists(as_on_windows):  # noqa: PTH110
             path = as_on_windows
         return str(path.parent.resolve() / path.name)
 
     @contextmanager
-    def locating_errors(self, overrides: Mapping[str, Any]) -> Iterator[None]:
-        """Put the file and line, or the override, before each error that names a key."""
+    def locating_errors(self, overrides: Mapping[str, object]) -> Iterator[None]:
+        """Prefix each InputError that names a key with its file and line, or its override."""
         try:
             yield
         except InputError as error:
@@ -159,40 +164,47 @@ class ConfigFile:
                 raise
             raise InputError(f"{self._place_of(error.key, overrides)}: {error}") from None
 
-    def _place_of(self, key: str, overrides: Mapping[str, Any]) -> str:
+    def _place_of(self, key: str, overrides: Mapping[str, object]) -> str:
+        """Name the override that set a key, or else the line of the key or its nearest parent."""
         for name in overrides:
-            if f"{key}.".startswith(f"{name}.") or (
-                name.startswith(f"{key}.") and key not in self.document.lines
-            ):
+            sets_it = f"{key}.".startswith(f"{name}.")
+            creates_it = name.startswith(f"{key}.") and key not in self.document.lines
+            if sets_it or creates_it:
                 return f"{self.path}, override {name}"
         while key and key not in self.document.lines:
             key = key.rpartition(".")[0]
         return f"{self.path}, line {self.document.lines[key]}" if key else str(self.path)
 
 
-def _file_holders(struct: Struct) -> Iterator[Any]:
-    if getattr(struct, "file", None):
-        yield struct
-    for value in astuple(struct):
-        if isinstance(value, Struct):
-            yield from _file_holders(value)
+def _replacement_warning(key: str, old: dict[str, object], value: object) -> Iterator[str]:
+    """Yield a warning if `value` lacks entries of the mapping `old` that it replaces."""
+    new = {str(name): v for name, v in value.items()} if isinstance(value, Mapping) else {}
+    lost = [name for name in old if str(name) not in new]
+    if not lost or (isinstance(value, str) and lost == ["file"]):  # the latter names another file
+        return
+    warning = f"Setting {key} replaced all of it, and so dropped {some_of(lost)}."
+    if ("file" in old) == ("file" in new):  # a file cannot be mixed with entries
+        name, entry = next(iter(new.items()), ("NAME", "VALUE"))
+        warning += f" To add or change one entry instead, set {key}.{name}={override_text(entry)}."
+    yield warning
 
 
-def _assign(sections: dict[str, Any], key: str, value: Any) -> None:
+def _assign(sections: dict, key: str, value: object) -> None:
+    """Set a dotted key in nested dicts, creating its parents. A null value removes the key."""
     *parents, last = _path_of(key)
-    holder = sections
+    mapping = sections
     for depth, name in enumerate(parents):
-        inner = holder.get(name)
+        inner = mapping.get(name)
         if not isinstance(inner, dict):
             entry = _SHORT_FOR.get(".".join(parents[: depth + 1]))
-            holder[name] = {entry: inner} if entry and not is_nothing(inner) else {}
-        holder = holder[name]
-    if is_nothing(value) and (last in holder or value != ""):
-        holder.pop(last, None)
+            mapping[name] = {entry: inner} if entry and not is_nothing(inner) else {}
+        mapping = mapping[name]
+    if is_nothing(value) and (last in mapping or value != ""):
+        mapping.pop(last, None)
     else:
-        holder[last] = value
+        mapping[last] = value
 
 
 def _path_of(key: str) -> list[str]:
-    """Further dots belong to a node's name."""
+    """Split a dotted key into its levels. Any further dots belong to the name of a node."""
     return key.split(".", 3 if key.startswith("model.schedule.") else 2)

@@ -10,6 +10,7 @@ from .._errors import InputError, quote
 
 
 def _slopes(signs: str, temperature: ArrayLike, coupling: float) -> list[np.ndarray]:
+    """Return the slope ±tanh(J/2T) / 2 of the map ρ± for each edge of a chain."""
     if not signs or set(signs) - {"+", "-"}:
         raise InputError(f"signs must be a string of + and -, but found {quote(signs)}.")
     temperature = np.asarray(temperature, float)
@@ -23,9 +24,36 @@ def _slopes(signs: str, temperature: ArrayLike, coupling: float) -> list[np.ndar
 def chain_map(
     probability: ArrayLike, signs: str, temperature: ArrayLike, coupling: float
 ) -> np.ndarray:
-    """Apply ρ±(p) = (1 ± p tanh(J/2T)) / 2 for each edge of a chain, from left to right.
+    """Propagate an activation probability along a chain of nodes with one input each.
 
-    chain_map(p, "-+", T, J) is ρ+(ρ-(p)). Arrays broadcast.
+    An edge of coupling ±J maps the probability p of its source to ρ±(p) = (1 ± p tanh(J/2T)) / 2.
+    This holds for Boolean states, logistic noise and zero threshold.
+
+    Parameters
+    ----------
+    probability : array_like
+        The probability that the first node is active.
+    signs : str
+        A "+" or "-" for each edge, starting from the first node. "-+" gives ρ+(ρ-(p)).
+    temperature : array_like
+        The temperature T, which is 0 or more. It broadcasts against `probability`.
+    coupling : float
+        The strength J of every edge.
+
+    Returns
+    -------
+    ndarray
+        The probability that the last node is active.
+
+    See Also
+    --------
+    chain_fixed_point : The limit of a long chain.
+
+    Examples
+    --------
+    >>> import fastcavity as fc
+    >>> fc.chain_map([0, 1], "-+", temperature=0.5, coupling=1).round(3)
+    array([0.69 , 0.545])
     """
     result = np.asarray(probability, float)
     for slope in _slopes(signs, temperature, coupling):
@@ -34,9 +62,30 @@ def chain_map(
 
 
 def chain_fixed_point(temperature: ArrayLike, coupling: float, signs: str = "+") -> np.ndarray:
-    """The probability that a long chain, repeating `signs`, leads to.
+    """Return the activation probability at the end of a long chain with repeating signs.
 
-    "+" gives p* = 1 / (2 - tanh(J/2T)), and "-" gives p° = 1 / (2 + tanh(J/2T)).
+    This is the fixed point of `chain_map`. The signs "+" give p* = 1 / (2 - tanh(J/2T)), and
+    "-" give p° = 1 / (2 + tanh(J/2T)).
+
+    Parameters
+    ----------
+    temperature : array_like
+        The temperature T, which is 0 or more.
+    coupling : float
+        The strength J of every edge.
+    signs : str, default "+"
+        A "+" or "-" for each edge of the pattern that repeats.
+
+    Returns
+    -------
+    ndarray
+        The probability after a whole number of repeats, in the shape of `temperature`.
+
+    Examples
+    --------
+    >>> import fastcavity as fc
+    >>> fc.chain_fixed_point([0, 0.5, 100], coupling=1).round(3)
+    array([1.   , 0.807, 0.501])
     """
     slope = np.prod(_slopes(signs, temperature, coupling), axis=0)
     return chain_map(0.0, signs, temperature, coupling) / (1 - slope)

@@ -1,20 +1,25 @@
-"""Clamps that come and go: those of a condition, and of a schedule."""
+"""Clamps that are added to a model's own, by a condition, a schedule or a knockout.
+
+A clamped node ignores its inputs, and is active with a fixed probability.
+"""
 
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-ClampsByNode = dict[int, float]  # by node. In a schedule, NaN frees the node
+# The probability of each clamped node, by its position. In a schedule, NaN frees the node.
+ClampsByNode = dict[int, float]
 
 
 class Clamps(NamedTuple):
-    """Nodes held beyond the model's own clamps, or at other values."""
+    """The positions of some clamped nodes and their probabilities, which override the model's."""
 
     nodes: np.ndarray
     values: np.ndarray
 
     def applied_to(self, probability: np.ndarray) -> np.ndarray:
+        """Return the probabilities with these clamps in place. The argument is not changed."""
         if len(self.nodes) == 0:
             return probability
         changed = np.array(probability)
@@ -26,11 +31,14 @@ NO_CLAMPS = Clamps(np.zeros(0, np.intp), np.zeros(0))
 
 
 def expand_schedule(first: ClampsByNode, schedule: Mapping[int, ClampsByNode]) -> dict[int, Clamps]:
-    """For step 0 and each step with a change, all that is held from then on."""
-    clamp_schedule, clamps = {}, first
+    """Return all the clamps in force from step 0, and from each step at which they change.
+
+    `first` gives the clamps at the start, and `schedule` only the changes.
+    """
+    expanded = {}
+    clamps = first
     for step in sorted({0, *schedule}):
-        clamps = {n: v for n, v in (clamps | schedule.get(step, {})).items() if not np.isnan(v)}
-        clamp_schedule[step] = Clamps(
-            np.array(list(clamps), np.intp), np.array(list(clamps.values()), float)
-        )
-    return clamp_schedule
+        changed = clamps | schedule.get(step, {})
+        clamps = {node: value for node, value in changed.items() if not np.isnan(value)}
+        expanded[step] = Clamps(np.fromiter(clamps, np.intp), np.fromiter(clamps.values(), float))
+    return expanded

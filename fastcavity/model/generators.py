@@ -1,55 +1,91 @@
-"""Random networks with ±1 weights. Edges are handled as sorted keys, target × nodes + source."""
+"""Random networks with weights of ±1, no self-loops and no repeated edges.
+
+While a network is drawn, each edge is one integer, its *key*: target × nodes + source. Sorting the
+keys puts the edges in CSR order and brings repeats together. An undirected edge is drawn once, as
+the direction that leads to the higher node, and its reverse is added last.
+
+The order of the random draws decides which network a seed gives, so it must not change. Large
+arrays are changed in place or deleted early, to lower the peak memory.
+"""
+
+from typing import Protocol, runtime_checkable
 
 import numpy as np
+from numpy.random import Generator
 
 from .. import _limits
 from .._arrays import first_of_each_run, starts_of
 from .._errors import InputError, counted
-from ..config.network import ErdosRenyi, GeneratorSettings, PowerLaw, Regular
-from .network import Complexes, Csr, Origin
+from .network import Csr, Origin
 
 _BYTES_PER_EDGE = 40
 _BYTES_PER_NODE = 40
 
 
-def generate(settings: PowerLaw | ErdosRenyi | Regular) -> Csr:
-    random, nodes = np.random.default_rng(settings.seed), settings.nodes
-    origin = Origin(settings)
-    origin.notes.append(f"{settings.__struct_config__.tag} generator, seed {settings.seed}")
-    if isinstance(settings, PowerLaw):
-        keys = _power_law_keys(settings, random, origin)
-    elif isinstance(settings, ErdosRenyi):
-        keys = _erdos_renyi_keys(settings, random)
+class _Ensemble(Protocol):
+    """The parameters that all the generators share, which the caller has validated."""
+
+    nodes: int
+    positive_fraction: float  # the probability that a weight is +1
+    undirected: bool
+    symmetry: float  # the correlation of the signs in the two directions of an undirected edge
+    seed: int
+
+
+@runtime_checkable
+class _PowerLaw(_Ensemble, Protocol):
+    gamma: float
+    max_degree: int | None
+
+
+@runtime_checkable
+class _ErdosRenyi(_Ensemble, Protocol):
+    mean_degree: float
+
+
+class _Regular(_Ensemble, Protocol):
+    degree: int
+
+
+def generate(ensemble: _PowerLaw | _ErdosRenyi | _Regular) -> Csr:
+    """Draw a network. The attributes that `ensemble` has decide which generator is used."""
+    random = np.random.default_rng(ensemble.seed)
+    nodes = ensemble.nodes
+    origin = Origin(ensemble)
+    if isinstance(ensemble, _PowerLaw):
+        name = "power_law"
+        keys = _power_law_keys(ensemble, random, origin)
+    elif isinstance(ensemble, _ErdosRenyi):
+        name = "erdos_renyi"
+        keys = _erdos_renyi_keys(ensemble, random)
     else:
-        _require_room(nodes, nodes * settings.degree)
-        draw = _regular_pairs if settings.undirected else _regular_keys
-        keys = draw(nodes, settings.degree, random)
+        name = "regular"
+        _require_room(nodes, nodes * ensemble.degree)
+        draw = _undirected_regular_keys if ensemble.undirected else _directed_regular_keys
+        keys = draw(nodes, ensemble.degree, random)
+    origin.notes.insert(0, f"{name} generator, seed {ensemble.seed}")
     if len(keys) == 0:
         raise InputError("this gave no edges. Raise the degree or the node count.", "network")
-    is_positive = random.random(len(keys)) < settings.positive_fraction
-    if settings.undirected:
-        keys, is_positive = _both_ways(keys, is_positive, settings, random)
-        origin.notes.append(f"undirected, with symmetry {settings.symmetry:g}")
+    is_positive = random.random(len(keys)) < ensemble.positive_fraction
+    if ensemble.undirected:
+        keys, is_positive = _with_reverses(keys, is_positive, ensemble, random)
+        origin.notes.append(f"undirected, with symmetry {ensemble.symmetry:g}")
     indptr = starts_of(np.bincount(keys // nodes, minlength=nodes))
-    keys %= nodes
+    keys %= nodes  # which leaves the sources
     multiple = np.where(is_positive, np.int8(1), np.int8(-1))
     unit = np.broadcast_to(1.0, nodes)  # takes no memory
-    return Csr(indptr, keys.astype(np.int32), multiple, unit, None, Complexes(), origin)
+    return Csr(indptr, keys.astype(np.int32), multiple, unit, _origin=origin)
 
 
-def _both_ways(
-    pairs: np.ndarray,
-    is_positive: np.ndarray,
-    settings: GeneratorSettings,
-    random: np.random.Generator,
+def _with_reverses(
+    pairs: np.ndarray, is_positive: np.ndarray, ensemble: _Ensemble, random: Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Add each edge's reverse, whose sign has the same mean and the correlation `symmetry`."""
-    chance = (1 - settings.symmetry) * settings.positive_fraction + settings.symmetry * is_positive
+    chance = (1 - ensemble.symmetry) * ensemble.positive_fraction + ensemble.symmetry * is_positive
     is_reverse_positive = random.random(len(pairs)) < chance
     del chance
-    keys = np.concatenate(
-        [pairs, pairs % settings.nodes * settings.nodes + pairs // settings.nodes]
-    )
+    nodes = ensemble.nodes
+    keys = np.concatenate([pairs, pairs % nodes * nodes + pairs // nodes])
     keys <<= 1  # the lowest bit carries the sign through the sort
     keys |= np.concatenate([is_positive, is_reverse_positive])
     keys.sort()
@@ -58,40 +94,47 @@ def _both_ways(
     return keys, is_positive
 
 
-def _pair_keys(one: np.ndarray, other: np.ndarray, nodes: int) -> np.ndarray:
-    """An undirected edge is kept as the direction that leads to the higher node."""
+def _undirected_keys(one: np.ndarray, other: np.ndarray, nodes: int) -> np.ndarray:
+    """Return the keys of undirected edges, in the direction that leads to the higher node."""
     return np.maximum(one, other).astype(np.int64) * nodes + np.minimum(one, other)
 
 
-def _erdos_renyi_keys(settings: ErdosRenyi, random: np.random.Generator) -> np.ndarray:
-    nodes = settings.nodes
-    _require_room(nodes, nodes * settings.mean_degree)
+def _erdos_renyi_keys(ensemble: _ErdosRenyi, random: Generator) -> np.ndarray:
+    """Draw the number of edges, and then that many distinct ordered pairs of nodes."""
+    nodes = ensemble.nodes
+    _require_room(nodes, nodes * ensemble.mean_degree)
     pairs = nodes * (nodes - 1)
-    count = random.binomial(pairs, settings.mean_degree / (nodes - 1))
+    count = random.binomial(pairs, ensemble.mean_degree / (nodes - 1))
     target, other = np.divmod(np.sort(random.choice(pairs, count, replace=False)), nodes - 1)
-    keys = target * nodes + other + (other >= target)
-    return keys[other < target] if settings.undirected else keys
+    keys = target * nodes + other + (other >= target)  # the sources skip the target itself
+    return keys[other < target] if ensemble.undirected else keys
 
 
 def _require_room(nodes: int, edges: float) -> None:
+    """Refuse a network that is past the limit on edges, or too large for the memory."""
     _limits.require_at_most(edges, _limits.EDGES, "edges", "network")
     size = _BYTES_PER_NODE * nodes + _BYTES_PER_EDGE * edges
     _limits.require_memory(size, "This network", "Lower network.nodes.")
 
 
-def _power_law_keys(settings: PowerLaw, random: np.random.Generator, origin: Origin) -> np.ndarray:
-    nodes, exponent = settings.nodes, settings.gamma - 1
+def _power_law_keys(ensemble: _PowerLaw, random: Generator, origin: Origin) -> np.ndarray:
+    """Draw from the configuration model, and note the self-loops and repeats that are dropped."""
+    nodes = ensemble.nodes
+    exponent = ensemble.gamma - 1
     _require_room(nodes, nodes)
-    largest = min(settings.max_degree or nodes, nodes - 1)
+    largest = min(ensemble.max_degree or nodes, nodes - 1)
+    # Invert the survival function k^(1-γ), truncated after the largest degree.
     survival = 1 - random.random(nodes) * (1 - (largest + 1.0) ** -exponent)
     degree = np.clip(survival ** (-1 / exponent), 1, largest).astype(np.int32)
     del survival
     _require_room(nodes, int(degree.sum()))
-    keys, is_link = (_matched_ends if settings.undirected else _matched_stubs)(degree, random)
+    match = _match_undirected if ensemble.undirected else _match_directed
+    keys, is_link = match(degree, random)
     keys = keys[is_link]
     keys.sort()
     distinct = keys[first_of_each_run(keys)]
-    loops, repeats = len(is_link) - len(keys), len(keys) - len(distinct)
+    loops = len(is_link) - len(keys)
+    repeats = len(keys) - len(distinct)
     origin.counts.update(self_loops_dropped=loops, repeats_dropped=repeats)
     origin.notes.append(
         f"dropped {counted(loops, 'self-loop')} and {counted(repeats, 'repeated edge')}"
@@ -99,10 +142,11 @@ def _power_law_keys(settings: PowerLaw, random: np.random.Generator, origin: Ori
     return distinct
 
 
-def _matched_stubs(
-    degree: np.ndarray, random: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """Random edges with these in-degrees, and which of them are no self-loops."""
+def _match_directed(degree: np.ndarray, random: Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Return random keys with these in-degrees, and whether each joins two different nodes.
+
+    The out-degrees are a permutation of the in-degrees.
+    """
     nodes = len(degree)
     source = np.repeat(np.arange(nodes, dtype=np.int32), random.permutation(degree))
     random.shuffle(source)
@@ -113,37 +157,41 @@ def _matched_stubs(
     return keys, is_link
 
 
-def _matched_ends(degree: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """The same for undirected edges. Of an odd number of ends, one is left over."""
+def _match_undirected(degree: np.ndarray, random: Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Return random undirected keys with these degrees, and whether each joins two different nodes.
+
+    If the degrees have an odd sum, one end is left over.
+    """
     ends = np.repeat(np.arange(len(degree), dtype=np.int32), degree)
     random.shuffle(ends)
     one, other = ends[:-1:2], ends[1::2]
-    return _pair_keys(one, other, len(degree)), one != other
+    return _undirected_keys(one, other, len(degree)), one != other
 
 
-def _regular_pairs(nodes: int, degree: int, random: np.random.Generator) -> np.ndarray:
-    """Match the ends at random, then match those of faulty edges again, with a few others."""
-    if 2 * degree > nodes - 1:
+def _undirected_regular_keys(nodes: int, degree: int, random: Generator) -> np.ndarray:
+    """Match the ends at random, then rematch those of faulty edges with a few others."""
+    if 2 * degree > nodes - 1:  # matches rarely succeed in a dense network, so draw its complement
         present = np.tri(nodes, k=-1, dtype=bool).ravel()
-        present[_regular_pairs(nodes, nodes - 1 - degree, random)] = False
+        present[_undirected_regular_keys(nodes, nodes - 1 - degree, random)] = False
         return np.flatnonzero(present)
     keys = np.zeros(0, np.int64)
     ends = np.repeat(np.arange(nodes, dtype=np.int32), degree)
     while len(ends):
         random.shuffle(ends)
-        keys = np.concatenate([keys, np.sort(_pair_keys(ends[::2], ends[1::2], nodes))])
+        keys = np.concatenate([keys, np.sort(_undirected_keys(ends[::2], ends[1::2], nodes))])
         keys.sort(kind="stable")  # merges the two sorted runs
-        is_redone = ~first_of_each_run(keys) | (keys % (nodes + 1) == 0)
+        is_redone = ~first_of_each_run(keys) | (keys % (nodes + 1) == 0)  # repeats and self-loops
         is_redone[random.choice(len(keys), (np.count_nonzero(is_redone) + 3) // 4)] = True
         ends = np.concatenate(np.divmod(keys[is_redone], nodes))
         keys = keys[~is_redone]
     return keys
 
 
-def _regular_keys(nodes: int, degree: int, random: np.random.Generator) -> np.ndarray:
-    if 2 * degree > nodes - 1:  # swaps rarely succeed in a dense network, so build its complement
+def _directed_regular_keys(nodes: int, degree: int, random: Generator) -> np.ndarray:
+    """Match sources to targets at random, then swap away the self-loops and repeats."""
+    if 2 * degree > nodes - 1:  # swaps rarely succeed in a dense network, so draw its complement
         present = ~np.eye(nodes, dtype=bool).ravel()
-        present[_regular_keys(nodes, nodes - 1 - degree, random)] = False
+        present[_directed_regular_keys(nodes, nodes - 1 - degree, random)] = False
         return np.flatnonzero(present)
     target = np.repeat(np.arange(nodes, dtype=np.int64), degree)
     source = random.permutation(target)

@@ -1,6 +1,9 @@
 """The model: a network with its states, couplings, thresholds, clamps and noise.
 
-Fields summed directly from the true couplings, for methods that need no table.
+At each step, node i feels the field h_i = Σ_j J_ij s_j, where J_ij is `coupling` times the weight
+of the edge j -> i. A Boolean node (s = 0 or 1) then turns on with probability Φ(h_i - θ_i), and a
+spin (s = ±1) with probability Φ(2(h_i - θ_i)). For both, "the probability" of a node means that of
+s = 1. An input may also be a complex, whose state is the product of the states of its members.
 """
 
 from dataclasses import dataclass, replace
@@ -17,24 +20,46 @@ from .units import TIE
 
 @dataclass(frozen=True)
 class Model:
+    """The dynamics on a network, at any temperature.
+
+    Attributes
+    ----------
+    network
+        The edges and their weights.
+    is_spin
+        Whether the states are ±1, and not 0 and 1.
+    coupling
+        The factor that turns each weight into a coupling J_ij.
+    threshold : ndarray, shape (nodes,)
+        The threshold θ_i of each node.
+    clamp : ndarray, shape (nodes,)
+        The probability at which each node is clamped, or NaN if it is free.
+    noise
+        The noise law Φ.
+    resolution
+        The step of the grid that weights are rounded to, or None to round only where needed.
+    """
+
     network: Csr
     is_spin: bool
     coupling: float
     threshold: np.ndarray
-    clamp: np.ndarray  # NaN for a free node
+    clamp: np.ndarray
     noise: Noise
-    resolution: float | None  # None is auto
+    resolution: float | None
 
     @cached_property
     def is_free(self) -> np.ndarray:
+        """For each node, whether it is not clamped."""
         return np.isnan(self.clamp)
 
     @property
     def gain(self) -> float:
-        """How far Φ's argument moves when an input of weight 1 turns on."""
+        """The distance that Φ's argument moves when an input of weight 1 turns on."""
         return abs(self.coupling) * (4 if self.is_spin else 1)
 
     def with_clamps(self, clamps: ClampsByNode) -> "Model":
+        """Return the model with these clamps added. A value of NaN frees its node."""
         if not clamps:
             return self
         clamp = np.array(self.clamp)
@@ -42,6 +67,7 @@ class Model:
         return replace(self, clamp=clamp)
 
     def apply_clamps(self, probability: np.ndarray) -> np.ndarray:
+        """Return the probabilities with those of clamped nodes replaced by their clamps."""
         if self.is_free.all():
             return probability
         return np.where(self.is_free, probability, self.clamp)
@@ -53,32 +79,35 @@ class Model:
         total: np.ndarray,
         magnitude: np.ndarray | float = 0.0,
     ) -> np.ndarray:
-        """Φ's argument: h - θ for Booleans and 2(h - θ) for spins, exactly zero at a tie.
+        """Return Φ's argument for some nodes: h - θ for Booleans, and 2(h - θ) for spins.
 
-        `active` sums the multiples of a node's active inputs, and `total` those of all its
-        inputs. Where such sums are not exact, `magnitude` sums the sizes of their terms.
+        `active` is the sum of the multiples of a node's active inputs, and `total` that of all its
+        inputs. Where those sums are not exact, `magnitude` is the sum of the sizes of their terms.
+        An argument within rounding error of zero is made exactly zero, since at T = 0 its sign
+        would otherwise decide the node's state.
         """
-        unit, threshold = self.coupling * self.network.unit[nodes], self.threshold[nodes]
+        unit = self.coupling * self.network.unit[nodes]
+        threshold = self.threshold[nodes]
         field = unit * (2.0 * active - total if self.is_spin else active)
         x = field - threshold
         x[np.abs(x) <= TIE * (np.abs(threshold) + np.abs(unit) * magnitude)] = 0.0
         return 2 * x if self.is_spin else x
 
     def complex_probabilities(self, members: np.ndarray) -> np.ndarray:
-        """The chance that each complex is on, from those of its members along the first axis."""
+        """Return the probability of each complex, from its members' along the first axis."""
         starts = complexes_of(self.network).indptr[:-1]
         if self.is_spin:
             return (1 + np.multiply.reduceat(2 * members - 1, starts)) / 2
         return np.multiply.reduceat(members, starts)
 
     def complex_slopes(self, probability: np.ndarray) -> np.ndarray:
-        """∂P(complex)/∂P(member), for each member of each complex."""
+        """Return ∂P(complex)/∂P(member), for each member of each complex."""
         complexes = complexes_of(self.network)
         members = probability[complexes.members]
         return products_of_others(2 * members - 1 if self.is_spin else members, complexes.indptr)
 
     def with_complexes(self, probability: np.ndarray) -> np.ndarray:
-        """Append the complexes to node probabilities, along the first axis."""
+        """Append the probabilities of the complexes to those of the nodes, along the first axis."""
         members = complexes_of(self.network).members
         if len(members) == 0:
             return probability
@@ -86,20 +115,30 @@ class Model:
 
 
 class DirectFields:
+    """The fields on some nodes, as a sparse product of the weights with the inputs' activities.
+
+    Mean field, the exact method and the simulation use this. They need no table over the values
+    of the field, and so never round a weight.
+    """
+
     def __init__(self, model: Model, nodes: np.ndarray) -> None:
         from scipy.sparse import csr_array
 
         network = model.network
         shape = (network.nodes, network.nodes + len(complexes_of(network)))
         multiple = network.multiple.astype(float)
-        self.model, self.nodes = model, nodes[:, None]
+        self.model = model
+        self.nodes = nodes[:, None]
         self.multiple = csr_array((multiple, network.indices, network.indptr), shape=shape)[nodes]
         self.total = self.multiple.sum(axis=1)[:, None]
         self.size = abs(self.multiple)
         self.is_inexact = ~has_whole_multiples(network)[self.nodes]
 
     def arguments(self, inputs: np.ndarray, *, are_binary: bool = True) -> np.ndarray:
-        """Φ's argument for each node (rows), given the activity of all inputs in each column."""
+        """Return Φ's argument as an array of node × column, for `inputs` of input × column.
+
+        The inputs are 0 or 1 if `are_binary`, and probabilities otherwise, for spins too.
+        """
         magnitude: np.ndarray | float = 0.0
         if self.is_inexact.any() or not are_binary:
             sizes = self.size.sum(axis=1)[:, None] if self.model.is_spin else self.size @ inputs
@@ -107,6 +146,7 @@ class DirectFields:
         return self.model.argument(self.nodes, self.multiple @ inputs, self.total, magnitude)
 
     def activation(self, arguments: np.ndarray, temperature: float) -> np.ndarray:
+        """Return the probability that each node turns on: Φ of its argument, or its clamp."""
         chance = self.model.noise(arguments.ravel(), temperature).reshape(arguments.shape)
         clamp = self.model.clamp[self.nodes]
         return np.where(np.isnan(clamp), chance, clamp)

@@ -1,41 +1,88 @@
-"""The network: who feeds whom, and with what weight.
+"""The network, stored as each node's predecessors and the integer multiples of their weights.
 
-Figures that describe a network, for the run's report and its provenance.
+To update node i, the cavity method needs the nodes j that feed it and their couplings J_ij, and
+nothing else. So the edges are grouped by target, in compressed sparse row (CSR) form: the
+predecessors of node i are ``indices[indptr[i]:indptr[i + 1]]``, in increasing order. A kernel
+reads them as one contiguous run, and no two nodes write to the same place, so the loop over nodes
+is parallel.
+
+A weight is not stored as a float. Each node has a `unit`, and each edge into it has an integer
+`multiple`, so that its weight is ``unit[i] * multiple[edge]``. The field on a node is then its unit
+times a sum of small integers. That sum is exact, and takes few values, so it can index the table of
+the paper's recursion. This is what reduces 2^k input states to about k² table cells.
+
+For example, here is a network of three nodes::
+
+    edge      weight
+    2 -> 0     1.5          indptr   = [0, 1, 1, 3]     node 1 has no inputs
+    0 -> 2     0.2          indices  = [2,   0,  1]
+    1 -> 2    -0.6          multiple = [1,   1, -3]
+                            unit     = [1.5, 1, 0.2]
+
+With Boolean states, the field on node 2 is 0.2 times one of -3, -2, 0 and 1.
+
+There are two extensions. If the weights into some node share no unit, `multiple` is an array of
+floats, and `has_whole_multiples` tells which nodes are affected. And an input may be a *complex*
+of several nodes: an entry ``nodes + c`` of `indices` refers to complex c.
+
+After the arrays, this module has the look-up of nodes by name, the check of arrays that come from
+outside, and the summary that reports print.
 """
 
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from .._arrays import first_of_each_run, reduce_rows, row_of_each, select_rows
 from .._errors import InputError, counted, quote, suggest
 from .._text import composed
-from ..config.network import NetworkSettings
 
-Kept = TypeVar("Kept")
-AnyCsr = TypeVar("AnyCsr", bound="Csr")
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+T = TypeVar("T")
+CsrT = TypeVar("CsrT", bound="Csr")
 
 
 @dataclass
 class Origin:
-    """Where a network came from, and what was done to it on the way."""
+    """Where a network came from, and what was done to it on the way.
 
-    settings: NetworkSettings | None = None
+    Attributes
+    ----------
+    settings
+        Whatever describes how to make the network again, or None. The model only carries it.
+    sha256
+        The checksum of the file that it was read from.
+    counts
+        How many rows or edges were dropped, merged or changed, by the reason.
+    notes, warnings
+        Sentences for the run's report.
+    is_altered
+        Whether the weights have changed since, so that `settings` no longer reproduce them.
+    ignores_case
+        Whether the names of nodes are looked up regardless of case.
+    """
+
+    settings: Any = None
     sha256: str | None = None
     counts: dict[str, int] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    is_altered: bool = False  # so that `settings` no longer give these weights
-    ignores_case: bool = False  # in each name that is looked up
+    is_altered: bool = False
+    ignores_case: bool = False
 
 
 @dataclass(frozen=True)
 class Complexes:
-    """The members of each complex, as CSR. Complex c is input number `nodes + c`."""
+    """The members of each complex, in CSR form.
+
+    Complex c has the nodes ``members[indptr[c]:indptr[c + 1]]``, and is input number ``nodes + c``.
+    """
 
     indptr: np.ndarray = field(default_factory=lambda: np.zeros(1, np.int64))
     members: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int32))
@@ -46,7 +93,24 @@ class Complexes:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Csr:
-    """The edges by target: row i holds the predecessors of node i, of weight unit × multiple."""
+    """The arrays of a network, which the module's docstring explains.
+
+    This is the base of the public `Network`. What users should not rely on is private here, and
+    the package reaches it through functions such as `complexes_of`.
+
+    Attributes
+    ----------
+    indptr : ndarray of int64, shape (nodes + 1,)
+        Where the edges into each node start.
+    indices : ndarray of int32, shape (edges,)
+        The source of each edge.
+    multiple : ndarray, shape (edges,)
+        The weight of each edge, in the unit of its target. It is never zero.
+    unit : ndarray of float64, shape (nodes,)
+        The positive unit of the weights into each node.
+    names : ndarray of str, shape (nodes,), or None
+        The names of the nodes, if they have any.
+    """
 
     indptr: np.ndarray
     indices: np.ndarray
@@ -57,38 +121,45 @@ class Csr:
     _origin: Origin = field(default_factory=Origin)
 
     @cached_property
-    def _kept(self) -> dict[str, Any]:
+    def _cache(self) -> dict[str, Any]:
         return {}
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_kept": {}}
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "_cache": {}}
 
     @property
     def nodes(self) -> int:
+        """The number of nodes."""
         return len(self.unit)
 
     @property
     def edges(self) -> int:
+        """The number of edges."""
         return len(self.indices)
 
     @property
     def in_degree(self) -> np.ndarray:
+        """The number of inputs of each node."""
         return np.diff(self.indptr)
 
     @cached_property
     def out_degree(self) -> np.ndarray:
-        """An edge from a complex counts for each of its members."""
-        return count_targets(self)
+        """The number of targets of each node. An edge from a complex counts for each member."""
+        return _count_targets(self)
 
     @property
     def weights(self) -> np.ndarray:
+        """The weight of each edge, in the order of `indices`."""
         return np.repeat(self.unit, self.in_degree) * self.multiple
 
     def __repr__(self) -> str:
         return f"<Network of {self.nodes:,} nodes and {self.edges:,} edges>"
 
-    def to_scipy(self) -> Any:
-        """J[i, j] is the weight of the edge j -> i. Complexes are extra columns."""
+    def to_scipy(self) -> "csr_array":
+        """Return the weights as a SciPy sparse array, whose entry [i, j] is the edge j -> i.
+
+        Each complex adds a column after those of the nodes.
+        """
         from scipy.sparse import csr_array
 
         shape = (self.nodes, self.nodes + len(self._complexes))
@@ -96,27 +167,33 @@ class Csr:
 
 
 def complexes_of(network: Csr) -> Complexes:
+    """Return a network's complexes, of which there may be none."""
     return network._complexes
 
 
 def origin_of(network: Csr) -> Origin:
+    """Return the account of where a network came from."""
     return network._origin
 
 
-def cached_on(network: Csr, key: str, make: Callable[[], Kept]) -> Kept:
-    """What depends on the network alone is made once, and shared: never change it."""
-    if key not in network._kept:
-        network._kept[key] = make()
-    return network._kept[key]
+def cached_on(network: Csr, key: str, make: Callable[[], T]) -> T:
+    """Return `make()`, computing it only once for this network and key.
+
+    Every caller gets the same object, so none may change it.
+    """
+    if key not in network._cache:
+        network._cache[key] = make()
+    return network._cache[key]
 
 
-def reweighted(network: AnyCsr, unit: np.ndarray, multiple: np.ndarray) -> AnyCsr:
+def reweighted(network: CsrT, unit: np.ndarray, multiple: np.ndarray) -> CsrT:
+    """Return a network with the same edges and other weights."""
     origin = replace(network._origin, is_altered=True)
     return replace(network, unit=unit, multiple=multiple, _origin=origin)
 
 
-def count_targets(network: Csr) -> np.ndarray:
-    """`out_degree`, without keeping it."""
+def _count_targets(network: Csr) -> np.ndarray:
+    """Compute the out-degree of each node."""
     complexes = network._complexes
     counts = np.zeros(network.nodes + len(complexes), np.int64)
     np.add.at(counts, network.indices, 1)  # bincount would first copy them to 64 bits
@@ -126,34 +203,39 @@ def count_targets(network: Csr) -> np.ndarray:
 
 
 def labels_of(network: Csr) -> np.ndarray:
+    """Return the names of the nodes, or their numbers if they have none."""
     return np.arange(network.nodes) if network.names is None else network.names
 
 
 def name_of(network: Csr, node: int) -> str:
+    """Return a node's name or number, quoted for a message."""
     return quote(int(node) if network.names is None else network.names[node])
 
 
-def _look_up(network: Csr) -> Callable[[str], int | None]:
-    """From a name to its position. Nodes without names go by their numbers."""
-    if (names := network.names) is None:
+def _position_finder(network: Csr) -> Callable[[str], int | None]:
+    """Return a function from a name to its node's position, or to None if there is no such node."""
+    names = network.names
+    if names is None:  # the nodes go by their numbers
         nodes = network.nodes
         return lambda n: int(n) if n.isdecimal() and len(n) < 12 and int(n) < nodes else None
     fold = str.casefold if network._origin.ignores_case else str
-    position = cached_on(
-        network, "positions", lambda: {fold(name): n for n, name in enumerate(names)}
-    )
+    position = cached_on(network, "positions", lambda: {fold(x): n for n, x in enumerate(names)})
     return lambda name: position.get(fold(composed(name)))
 
 
 def node_test(network: Csr) -> Callable[[str], bool]:
-    """Whether `find_nodes` would find a name, without the cost of its search for a near one."""
-    look_up = _look_up(network)
-    return lambda name: look_up(name) is not None
+    """Return a test of whether a name is a node's. A miss costs less than in `find_nodes`."""
+    position_of = _position_finder(network)
+    return lambda name: position_of(name) is not None
 
 
 def find_nodes(network: Csr, names: Iterable[object], key: str | None = None) -> np.ndarray:
+    """Return the positions of the named nodes.
+
+    An unknown name raises an InputError about `key`, which suggests the nearest name.
+    """
     wanted = list(map(str, names))
-    found = list(map(_look_up(network), wanted))
+    found = list(map(_position_finder(network), wanted))
     if None not in found:
         return np.array(found, np.int64)
     name = composed(wanted[found.index(None)])
@@ -165,14 +247,15 @@ def find_nodes(network: Csr, names: Iterable[object], key: str | None = None) ->
 
 
 def members_of_inputs(network: Csr) -> tuple[np.ndarray, np.ndarray]:
-    """The nodes that make up each input, as CSR: a node itself, or a complex's members."""
-    nodes, complexes = np.arange(network.nodes, dtype=np.int32), network._complexes
+    """Return the nodes that make up each input, in CSR form: a node, or a complex's members."""
+    nodes = np.arange(network.nodes, dtype=np.int32)
+    complexes = network._complexes
     indptr = np.concatenate([nodes, network.nodes + complexes.indptr])
     return indptr, np.concatenate([nodes, complexes.members])
 
 
 def has_whole_multiples(network: Csr) -> np.ndarray:
-    """For each node, whether its weights share a unit, so that their sums are exact."""
+    """Return, for each node, whether its multiples are integers, so that their sums are exact."""
     multiple = network.multiple
     if multiple.dtype.kind == "i":
         return np.ones(network.nodes, bool)
@@ -184,17 +267,10 @@ def has_whole_multiples(network: Csr) -> np.ndarray:
     return cached_on(network, "whole multiples", find)
 
 
-def edge_keys(network: Csr) -> np.ndarray:
-    """target × 2^32 + source for each edge, which is in increasing order."""
-    keys = row_of_each(network.indptr).astype(np.int64)
-    keys <<= 32
-    keys |= network.indices
-    return keys
-
-
 def require_consistent(network: Csr) -> None:
-    """The kernels check no bounds, so nothing malformed may reach them."""
-    nodes, complexes = network.nodes, network._complexes
+    """Raise an InputError if the arrays are malformed, since the kernels check no bounds."""
+    nodes = network.nodes
+    complexes = network._complexes
 
     def is_csr(indptr: np.ndarray, entries: np.ndarray, bound: int, follows: np.ufunc) -> bool:
         return bool(
@@ -209,7 +285,7 @@ def require_consistent(network: Csr) -> None:
     def rows_are_sorted() -> bool:
         rises = np.ones(network.edges + 1, bool)
         np.greater(network.indices[1:], network.indices[:-1], out=rises[1:-1])
-        rises[network.indptr] = True
+        rises[network.indptr] = True  # a row may start below the end of the one before
         return bool(rises.all())
 
     if not (
@@ -229,12 +305,17 @@ def require_consistent(network: Csr) -> None:
         raise InputError("the network's arrays are damaged: they do not form a sorted CSR.")
 
 
-def _extremes(values: np.ndarray) -> tuple[int, int]:
-    return int(values.min()), int(values.max())
+def _degree_ranges(network: Csr) -> list[tuple[int, int]]:
+    """Return the least and greatest in-degree, and the same of the out-degree."""
+    # `out_degree` would cache an array that the summary does not need.
+    degrees = (network.in_degree, _count_targets(network))
+    return [(int(degree.min()), int(degree.max())) for degree in degrees]
 
 
 def _loops_and_reciprocal_edges(network: Csr) -> tuple[int, int]:
+    """Count the self-loops, and the edges whose reverse is an edge too."""
     target = row_of_each(network.indptr)
+    # Pack the two ends into one integer, which an edge shares only with its reverse.
     undirected = np.minimum(target, network.indices).astype(np.int64)
     undirected <<= 32
     undirected |= np.maximum(target, network.indices)
@@ -244,25 +325,20 @@ def _loops_and_reciprocal_edges(network: Csr) -> tuple[int, int]:
 
 
 def fields_sharing_a_member(network: Csr) -> np.ndarray:
-    """The nodes in whose field some node occurs twice, alone or within complexes."""
-    complexes = complexes_of(network)
-    if len(complexes) == 0:
+    """Return the nodes that have some node as an input twice, alone or within complexes."""
+    if len(network._complexes) == 0:
         return np.zeros(0, np.int64)
-    keys = edge_keys(network)
-    is_complex = network.indices >= network.nodes
-    indptr, members = select_rows(complexes.indptr, network.indices[is_complex] - network.nodes)
-    within = np.repeat(keys[is_complex] >> 32 << 32, np.diff(indptr)) | complexes.members[members]
-    keys = np.sort(np.concatenate([keys[~is_complex], within]))
-    return np.unique(keys[~first_of_each_run(keys)] >> 32)
+    input_indptr, members = members_of_inputs(network)
+    edge_indptr, entries = select_rows(input_indptr, network.indices)
+    targets = np.repeat(row_of_each(network.indptr).astype(np.int64), np.diff(edge_indptr))
+    pairs = np.sort(targets << 32 | members[entries])
+    return np.unique(pairs[~first_of_each_run(pairs)] >> 32)
 
 
 def summarise(network: Csr) -> dict[str, Any]:
+    """Return the figures that describe a network, as a result's provenance stores them."""
     loops, reciprocal = cached_on(network, "loops", lambda: _loops_and_reciprocal_edges(network))
-    in_degree, out_degree = cached_on(
-        network,
-        "degrees",
-        lambda: (_extremes(network.in_degree), _extremes(count_targets(network))),
-    )
+    in_degree, out_degree = cached_on(network, "degrees", lambda: _degree_ranges(network))
     return {
         "nodes": network.nodes,
         "edges": network.edges,
@@ -279,6 +355,7 @@ def summarise(network: Csr) -> dict[str, Any]:
 
 
 def summary_lines(summary: dict[str, Any]) -> list[str]:
+    """Return the lines of a report that present the figures from `summarise`."""
     complexes = f", complexes: {summary['complexes']:,}" if summary["complexes"] else ""
     return [
         f"{counted(summary['nodes'], 'node')}, {counted(summary['edges'], 'edge')} "

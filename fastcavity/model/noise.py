@@ -1,4 +1,8 @@
-"""Noise laws: the chance Φ that a node turns on, given x = h - θ and the temperature."""
+"""Noise laws: the probability Φ(x) that a node turns on, given x = h - θ.
+
+A built-in law is a cumulative distribution function of z = x / T. At T = 0 it becomes a step, with
+Φ(0) = 1/2. From Python, the law may also be any function of x and T.
+"""
 
 import math
 from collections.abc import Callable
@@ -8,7 +12,7 @@ import numpy as np
 
 from .._errors import InputError
 
-Response = Callable[[np.ndarray, float], np.ndarray]
+NoiseFunction = Callable[[np.ndarray, float], np.ndarray]
 
 _BLOCK = 2**13  # keeps NumPy's temporaries in the cache
 
@@ -47,11 +51,13 @@ _NORMAL_PEAK = 1 / math.sqrt(2 * math.pi)
 
 @dataclass(frozen=True)
 class _Law:
+    """A built-in law at T = 1, with the bounds on its derivatives that error estimates need."""
+
     cdf: Callable[[np.ndarray], np.ndarray]
     density: Callable[[np.ndarray], np.ndarray]
-    slope: float  # max |Φ'| at T = 1
-    curvature: float  # max |Φ''| at T = 1
-    jerk: float  # max |Φ'''| at T = 1
+    slope: float  # max |Φ'|
+    curvature: float  # max |Φ''|
+    third_derivative: float  # max |Φ'''|
 
 
 _LAWS = {
@@ -79,27 +85,33 @@ _LAWS = {
 
 @dataclass(frozen=True)
 class Noise:
-    law: str | Response
+    """A noise law, which is the name of a built-in one or a user's function of x and T."""
+
+    law: str | NoiseFunction
 
     @property
     def is_custom(self) -> bool:
+        """Whether the law is a user's function, of which nothing is known but its values."""
         return callable(self.law)
 
     @property
     def has_series(self) -> bool:
-        """Whether its Fourier transform and its tails both fall quickly."""
+        """Whether a short Fourier series gives the law: its transform and tails fall quickly."""
         return self.law in ("logistic", "gaussian")
 
     def __call__(
         self, x: np.ndarray, temperature: float, out: np.ndarray | None = None
     ) -> np.ndarray:
-        """Φ for a one-dimensional array."""
+        """Return Φ(x) for a one-dimensional array."""
         return _in_blocks(lambda part: self._evaluate(part, temperature), x, out)
 
     def density(
         self, x: np.ndarray, temperature: float, out: np.ndarray | None = None
     ) -> np.ndarray:
-        """Φ' likewise, for a built-in law at T > 0. Where it jumps, the mean of its two sides."""
+        """Return Φ'(x) for a one-dimensional array, a built-in law and T > 0.
+
+        Where Φ' jumps, the value is the mean of its two sides.
+        """
         law = _LAWS[str(self.law)]
         with np.errstate(over="ignore", under="ignore"):
             return _in_blocks(lambda part: law.density(part / temperature) / temperature, x, out)
@@ -113,7 +125,7 @@ class Noise:
             return _LAWS[self.law].cdf(x / temperature)
 
     def log_chances(self, x: np.ndarray, temperature: float) -> tuple[np.ndarray, np.ndarray]:
-        """log(1 - Φ) and log Φ, for any shape. Those of a built-in law do not underflow."""
+        """Return log(1 - Φ) and log Φ, for any shape. For a built-in law neither underflows."""
         with np.errstate(divide="ignore", over="ignore"):
             if callable(self.law) or temperature == 0:
                 on = self(x.ravel(), temperature).reshape(x.shape)
@@ -121,26 +133,29 @@ class Noise:
             return _log_cdf(self.law, -x / temperature), _log_cdf(self.law, x / temperature)
 
     def error_bound(self, deviation: float, temperature: float) -> float:
-        """A bound on |E Φ(x + δ) - Φ(x)| for δ of mean zero and this standard deviation σ.
+        """Bound |E Φ(x + δ) - Φ(x)|, for any δ of mean zero and standard deviation σ = `deviation`.
 
-        Taylor's theorem gives max|Φ''| σ²/2, and the mean value theorem max|Φ'| σ.
+        Taylor's theorem gives max|Φ''| σ²/2, and the mean value theorem gives max|Φ'| σ.
         """
         if deviation == 0:
             return 0.0
         if callable(self.law) or temperature == 0:
             return 1.0
-        law, relative = _LAWS[self.law], min(deviation / temperature, 1e6)
+        law = _LAWS[self.law]
+        relative = min(deviation / temperature, 1e6)  # so that its square cannot overflow
         return min(1.0, law.slope * relative, law.curvature * relative**2 / 2)
 
     def density_error_bound(self, deviation: float, temperature: float) -> float:
-        """The same for Φ', which lies between 0 and its peak."""
+        """Bound |E Φ'(x + δ) - Φ'(x)| as `error_bound` does, or else by the peak of Φ'."""
         if deviation == 0:
             return 0.0
-        law, relative = _LAWS[str(self.law)], min(deviation / temperature, 1e6)
-        return min(law.slope, law.curvature * relative, law.jerk * relative**2 / 2) / temperature
+        law = _LAWS[str(self.law)]
+        relative = min(deviation / temperature, 1e6)
+        bound = min(law.slope, law.curvature * relative, law.third_derivative * relative**2 / 2)
+        return bound / temperature
 
     def allowed_deviation(self, bound: float, temperature: float) -> float:
-        """The inverse of `error_bound`; zero where smoothness promises nothing."""
+        """Return the deviation whose `error_bound` is `bound`, or 0 if Φ may not be smooth."""
         if callable(self.law):
             return 0.0
         law = _LAWS[self.law]
@@ -168,6 +183,7 @@ def _log_cdf(law: str, z: np.ndarray) -> np.ndarray:
 
 
 def _checked(values: np.ndarray, x: np.ndarray, temperature: float) -> np.ndarray:
+    """Return the values of a user's function, or raise an error if they are not probabilities."""
     values = np.asarray(values)
     if values.shape != x.shape or values.dtype.kind not in "biuf":
         raise InputError(

@@ -1,4 +1,8 @@
-"""Weights as unit × multiple: the largest unit that each node's incoming weights share."""
+"""Write the weights into each node as one unit times integer multiples.
+
+For example, the weights 0.2, -0.4 and 0.6 have the unit 0.2 and the multiples 1, -2 and 3. The
+`network` module explains why this matters. The largest unit gives the smallest tables.
+"""
 
 import numpy as np
 
@@ -14,10 +18,11 @@ _LARGEST_MULTIPLE = 2.0**40
 
 
 def split_weights(indptr: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return (unit, multiple). Weights must be finite and not zero.
+    """Return a unit for each node, and a multiple for each edge, whose products are the weights.
 
-    `multiple` has the smallest integer type that holds it. If some node's weights share no
-    unit, it is float64, and that node has unit 1 and its weights as they were given.
+    `indptr` delimits the weights into each node, which must be finite and not zero. The multiples
+    have the smallest integer type that fits. If some node's weights share no unit, they are
+    float64 instead, and that node has the unit 1 and its weights as multiples.
     """
     degree = np.diff(indptr)
     sizes = np.abs(weights)
@@ -28,9 +33,11 @@ def split_weights(indptr: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, 
     if len(mixed) == 0:
         return unit, np.sign(weights).astype(np.int8)
 
+    # Only the nodes with weights of several sizes need a search.
     multiple = np.sign(weights).astype(float)
     rows, edges = select_rows(indptr, mixed)
-    sizes, degree = sizes[edges].astype(float), degree[mixed]
+    sizes = sizes[edges].astype(float)
+    degree = degree[mixed]
     candidate = _candidate_units(rows, sizes, unit[mixed])
     with np.errstate(over="ignore"):
         whole = np.rint(sizes / np.repeat(candidate, degree))
@@ -44,6 +51,7 @@ def split_weights(indptr: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, 
 
 
 def _candidate_units(indptr: np.ndarray, sizes: np.ndarray, smallest: np.ndarray) -> np.ndarray:
+    """Return the greatest common divisor of each row's sizes, which the caller must verify."""
     if sizes.max() <= 2.0**53 and (sizes == np.rint(sizes)).all():
         return reduce_rows(np.gcd, sizes.astype(np.int64), indptr).astype(float)
     with np.errstate(over="ignore"):
@@ -54,7 +62,10 @@ def _candidate_units(indptr: np.ndarray, sizes: np.ndarray, smallest: np.ndarray
 
 
 def _denominators(ratio: np.ndarray) -> np.ndarray:
-    """For each ratio, the least q that makes q × ratio whole, by continued fractions; else 1."""
+    """For each ratio, return the least q that makes q × ratio whole, or 1 if there is none.
+
+    The candidates for q are the denominators of the convergents of its continued fraction.
+    """
     result = np.ones(len(ratio), np.int64)
     pending = np.arange(len(ratio))
     remainder = ratio % 1
@@ -66,9 +77,6 @@ def _denominators(ratio: np.ndarray) -> np.ndarray:
         result[pending[found & in_range]] = current[found & in_range]
         more = ~found & in_range & (remainder > 0)
         quotient, remainder = np.divmod(1 / remainder[more], 1)
-        pending, previous, current = (
-            pending[more],
-            current[more],
-            quotient * current[more] + previous[more],
-        )
+        previous, current = current[more], quotient * current[more] + previous[more]
+        pending = pending[more]
     return result

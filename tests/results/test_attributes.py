@@ -30,7 +30,7 @@ def test_no_two_variables_have_the_same_meaning():
     assert len({variable.meaning for variable in VARIABLES.values()}) == len(VARIABLES)
 
 
-@pytest.mark.parametrize("name", ["Result", "load"])
+@pytest.mark.parametrize("name", ["Result", "load", "chain_map", "chain_fixed_point"])
 def test_the_examples_in_the_docstring_run(name):
     test = doctest.DocTestParser().get_doctest(getattr(fc, name).__doc__, {}, name, None, 0)
     outcome = doctest.DocTestRunner().run(test)
