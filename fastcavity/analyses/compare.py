@@ -1,16 +1,17 @@
-"""Which values of a result stand against which of another result, or of a table of measurements.
+"""Compares a result with another result, or with measurements, node by node.
 
-A result against another, or against measurements, node by node.
+`matched` finds which values stand against which: nodes and conditions by name, and temperatures by
+value. `compare` summarises their differences, and the `compare` plot draws them.
 """
 
 import os
 import warnings
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, TypedDict, TypeGuard
 
 import numpy as np
 
@@ -27,54 +28,134 @@ from ..results.result import (
     opened,
 )
 
+_SMALLEST_SPREAD = 1e-12  # a smaller spread comes from rounding
+
+
+class _DataFrame(Protocol):
+    """A table of pandas, polars or Arrow."""
+
+    @property
+    def columns(self) -> object: ...
+
+
+# A table's path, a data frame, or a mapping from conditions to {node: value}.
+MeasurementsLike = str | os.PathLike[str] | _DataFrame | Mapping[Any, object]
+
+
+def compare(
+    first: Result | str | os.PathLike[str],
+    second: Result | MeasurementsLike,
+    *,
+    worst: int = 5,
+    condition: str | Sequence[str] | None = None,
+) -> dict[str, Any]:
+    """Compare a result with another result, or with measurements.
+
+    Nodes and conditions are matched by name, and temperatures by value. A result with no
+    conditions stands against each condition of another result.
+
+    Parameters
+    ----------
+    first : Result or path
+        A result that has probabilities, or its file.
+    second : Result, path, data frame or mapping
+        Another result, or measurements: the path of a table, a data frame, or a mapping from
+        conditions to ``{node: value}``.
+    worst : int, default 5
+        How many of the nodes that differ most to list in each case.
+    condition : str or sequence of str, optional
+        The conditions to compare. The default is all that the two sides share.
+
+    Returns
+    -------
+    dict
+        What ``fastcavity compare --json`` prints. The list under "temperatures" has an entry for
+        each case, with the "rms" and the "largest" of the differences first - second, and the
+        "worst" nodes. Against measurements, an entry covers all conditions, and also has the
+        "mean_squared_error" and the "correlation". The keys that begin with "unmatched" give what
+        only the first and only the second side has.
+
+    Examples
+    --------
+    >>> import fastcavity as fc
+    >>> network = fc.Network.from_edges(["a", "b"], ["b", "c"])
+    >>> result = fc.solve(network, temperature=1, clamp={"a": 1})
+    >>> (case,) = fc.compare(result, {"a": 1.0, "b": 0.7})["temperatures"]
+    >>> case["worst"][0]["node"], round(case["largest"], 3)
+    ('b', 0.031)
+    """
+    if not _is_result(first) and _is_result(second):
+        raise InputError("the first is not a result. Give the result first, then any measurements.")
+    with opened(first) as result, matched(result, second, condition) as matching:
+        for warning in matching.warnings:
+            warnings.warn(warning, ResultWarning, stacklevel=2)
+        if not _is_result(second):
+            return _summarise_measurements(matching, worst)
+        return {
+            "nodes": len(matching.matches[0].nodes),
+            **matching.unmatched,
+            "temperatures": [_differences(match, worst) for match in matching.matches],
+        }
+
+
+# Matching the two sides
+
 
 @dataclass(frozen=True)
-class Pair:
-    """Some nodes of a result at one temperature, and their counterparts."""
+class Match:
+    """Some nodes of a result at one condition and temperature, and what they stand against."""
 
     condition: str | None
     first: Slice
-    nodes: np.ndarray
+    nodes: np.ndarray  # positions in the first result
     second: Slice | None  # None for measurements
-    theirs: np.ndarray  # the nodes' positions in the second result, or the measured values
+    counterparts: np.ndarray  # the nodes' positions in the second result, or the measured values
 
     def values(self) -> tuple[np.ndarray, np.ndarray]:
-        other = self.theirs if self.second is None else self.second["probability"][self.theirs]
-        return self.first["probability"][self.nodes], other
+        """Return the nodes' probabilities in the first result, and their counterparts' values."""
+        first = self.first["probability"][self.nodes]
+        if self.second is None:
+            return first, self.counterparts
+        return first, self.second["probability"][self.counterparts]
 
     @property
     def converged(self) -> list[bool]:
+        """Whether each side that is a result converged."""
         return [bool(side["converged"]) for side in (self.first, self.second) if side]
 
 
 @dataclass(frozen=True)
 class Matching:
-    pairs: list[Pair]
-    left_out: dict[str, Any]  # what only one side has, as `compare` reports it
-    warnings: list[str]  # from reading a table
+    """All the matches between two sides, and what has no match."""
+
+    matches: list[Match]
+    unmatched: dict[str, object]  # under the keys that `compare` returns
+    warnings: list[str]  # from reading a table of measurements
 
 
-def is_result(given: Any) -> bool:
-    """Otherwise it is taken for measurements."""
+@contextmanager
+def matched(
+    first: Result, second: Result | MeasurementsLike, condition: str | Sequence[str] | None = None
+) -> Iterator[Matching]:
+    """Match a result with another or with measurements, keeping the other's file open meanwhile."""
+    _require_probabilities(first)
+    if _is_result(second):
+        with opened(second) as other:
+            _require_probabilities(other)
+            yield _match_results(first, other, condition)
+    else:
+        yield _match_measurements(first, second, condition)
+
+
+def _is_result(given: object) -> TypeGuard[Result | str | os.PathLike[str]]:
+    """Return whether an argument should be read as a result, rather than as measurements."""
     if not isinstance(given, str | os.PathLike):
         return isinstance(given, Result)
     path = Path(given)
     if path.suffix.lower() in RESULT_SUFFIXES + CONFIG_SUFFIXES or not path.is_file():
-        return True  # whose reader says what is wrong with it
+        return True  # the reader of results will say what is wrong with it
     with path.open("rb") as file:
         return file.read(len(HDF5_SIGNATURE)) == HDF5_SIGNATURE
-
-
-@contextmanager
-def matched(first: Result, second: Any, condition: Any = None) -> Iterator[Matching]:
-    """`second` is a result or measurements. `condition` chooses among the conditions."""
-    _require_probabilities(first)
-    if is_result(second):
-        with opened(second) as other:
-            _require_probabilities(other)
-            yield _with_result(first, other, condition)
-    else:
-        yield _with_measurements(first, second, condition)
 
 
 def _require_probabilities(result: Result) -> None:
@@ -82,58 +163,71 @@ def _require_probabilities(result: Result) -> None:
         raise InputError("a screen cannot be compared. Give results of solve or simulate.")
 
 
-def _with_result(first: Result, second: Result, condition: Any) -> Matching:
-    mine, theirs = _shared_nodes(first, second)
+def _match_results(
+    first: Result, second: Result, condition: str | Sequence[str] | None
+) -> Matching:
+    nodes, counterparts = _shared_nodes(first, second)
     temperatures = _shared_temperatures(first, second)
-    shared, unmatched = _shared_conditions(conditions_of(first), conditions_of(second), condition)
-    pairs = [
-        Pair(name, Slice(first, (*a, index)), mine, Slice(second, (*b, other)), theirs)
-        for name, (a, b) in shared.items()
-        for index, other in temperatures
+    shared, unshared = _shared_conditions(conditions_of(first), conditions_of(second), condition)
+    matches = [
+        Match(
+            name, Slice(first, (*in_first, i)), nodes, Slice(second, (*in_second, j)), counterparts
+        )
+        for name, (in_first, in_second) in shared.items()
+        for i, j in temperatures
     ]
-    left_out = {
-        "unmatched_nodes": [len(result.node) - len(mine) for result in (first, second)],
+    unmatched: dict[str, object] = {
+        "unmatched_nodes": [len(result.node) - len(nodes) for result in (first, second)],
         "unmatched_temperatures": [
             np.delete(result.temperature, used).tolist()
             for result, used in zip((first, second), np.transpose(temperatures), strict=True)
         ],
-        "unmatched_conditions": unmatched,
+        "unmatched_conditions": unshared,
     }
-    return Matching(pairs, left_out, [])
+    return Matching(matches, unmatched, warnings=[])
 
 
-def _with_measurements(result: Result, table: Any, condition: Any) -> Matching:
+def _match_measurements(
+    result: Result, table: object, condition: str | Sequence[str] | None
+) -> Matching:
     from ..read.experiments import read_measurements
 
-    origin, source = Origin(), Path(table) if isinstance(table, str | os.PathLike) else table
+    origin = Origin()
+    source = Path(table) if isinstance(table, str | os.PathLike) else table
     measured = read_measurements(source, result.network, origin, "measurements")
-    rows, names = list(measured.conditions.values()), list(filter(None, measured.conditions))
-    shared, unmatched = _shared_conditions(conditions_of(result), names, condition)
+    rows = list(measured.conditions.values())
+    names = [name for name in measured.conditions if name]
+    shared, unshared = _shared_conditions(conditions_of(result), names, condition)
     if len(shared) > 1 and not (names and conditions_of(result)):
         has, lacks = ("table", "result") if names else ("result", "table")
         raise InputError(
             f"the {has} has {counted(len(shared), 'condition')} ({some_of(shared)}), and the "
             f"{lacks} names none. Choose one (--condition)."
         )
-    pairs = []
-    for name, (a, b) in shared.items():
-        if row := rows[b[0] if b else 0]:
-            nodes, values = np.array(list(row)), np.array(list(row.values()))
-            slices = (Slice(result, (*a, index)) for index in range(len(result.temperature)))
-            pairs += [Pair(name, first, nodes, None, values) for first in slices]
-    if not pairs:
+    matches = []
+    for name, (in_result, in_table) in shared.items():
+        row = rows[in_table[0] if in_table else 0]
+        if not row:
+            continue
+        nodes, values = np.array(list(row)), np.array(list(row.values()))
+        for index in range(len(result.temperature)):
+            first = Slice(result, (*in_result, index))
+            matches.append(Match(name, first, nodes, second=None, counterparts=values))
+    if not matches:
         raise InputError("no node of the network was measured under the result's conditions.")
-    left_out = {
+    unmatched: dict[str, object] = {
         "unknown_nodes": list(measured.unknown),
-        "unmatched_conditions": unmatched,
+        "unmatched_conditions": unshared,
         "notes": origin.notes,
     }
-    return Matching(pairs, left_out, origin.warnings)
+    return Matching(matches, unmatched, origin.warnings)
 
 
 def _shared_nodes(first: Result, second: Result) -> tuple[np.ndarray, np.ndarray]:
+    """Return the positions in each result of the nodes that both have."""
     if first.network.names is None and second.network.names is None:
-        return (np.arange(min(len(first.node), len(second.node))),) * 2
+        nodes = np.arange(min(len(first.node), len(second.node)))
+        return nodes, nodes
     position = {str(name): n for n, name in enumerate(second.node)}
     found = np.array([position.get(str(name), -1) for name in first.node])
     if (found < 0).all():
@@ -143,107 +237,94 @@ def _shared_nodes(first: Result, second: Result) -> tuple[np.ndarray, np.ndarray
 
 
 def _shared_temperatures(first: Result, second: Result) -> list[tuple[int, int]]:
-    """A repeated temperature pairs up in order."""
-    pairs, seen = [], Counter[float]()
+    """Return the indices of each shared temperature. Repeated ones are paired in order."""
+    pairs = []
+    visits = Counter[float]()
     for index, temperature in enumerate(first.temperature.tolist()):
-        others = matching_temperatures(second.temperature, temperature)[seen[temperature] :]
-        pairs += [(index, int(other)) for other in others[:1]]
-        seen[temperature] += 1
+        others = matching_temperatures(second.temperature, temperature)
+        if visits[temperature] < len(others):
+            pairs.append((index, int(others[visits[temperature]])))
+        visits[temperature] += 1
     if not pairs:
-        held = " against ".join(some_of(result.temperature.tolist()) for result in (first, second))
-        raise InputError(f"the results have no temperature in common: {held}.")
+        both = " against ".join(some_of(result.temperature.tolist()) for result in (first, second))
+        raise InputError(f"the results have no temperature in common: {both}.")
     return pairs
 
 
 def _shared_conditions(
-    first: list[str], second: list[str], wanted: Any
-) -> tuple[dict[str | None, Any], list[list[str]]]:
-    """Each shared name's index on both sides, and the names that only one side has.
+    first: list[str], second: list[str], wanted: str | Sequence[str] | None
+) -> tuple[dict[str | None, list[tuple[int, ...]]], list[list[str]]]:
+    """Return each shared condition's index on both sides, and the names that only one side has.
 
     A side with no conditions has an empty index, and stands against each of the other's.
     """
-    sides = [{name: (n,) for n, name in enumerate(names)} for names in (first, second)]
+    sides: list[dict[str | None, tuple[int, ...]]] = [
+        {name: (n,) for n, name in enumerate(names)} for names in (first, second)
+    ]
     common = [name for name in first or second if all(name in side for side in sides if side)]
     if first and not common:
-        held = f"{some_of(first)} against {some_of(second)}"
-        raise InputError(f"the two have no condition in common: {held}.")
-    chosen: list[Any] = chosen_conditions(common, wanted) or [None]
+        both = f"{some_of(first)} against {some_of(second)}"
+        raise InputError(f"the two have no condition in common: {both}.")
+    chosen: list[str | None] = [*chosen_conditions(common, wanted)] or [None]
     shared = {name: [side.get(name, ()) for side in sides] for name in chosen}
-    is_common = set(common)
-    return shared, [[name for name in side if name not in is_common] for side in sides]
+    in_common = set(common)
+    return shared, [[name for name in names if name not in in_common] for names in (first, second)]
 
 
-_SMALLEST_ERROR = 1e-12  # under this, a spread is rounding, not sampling
+# Summarising the differences
 
 
-def compare(
-    first: Result | str | os.PathLike[str],
-    second: Any,
-    *,
-    worst: int = 5,
-    condition: str | list[str] | None = None,
-) -> dict[str, Any]:
-    """The differences first - second at each shared temperature, with the `worst` nodes.
+class Agreement(TypedDict):
+    """How well predictions agree with measurements."""
 
-    `second` is a result, or measurements: a table's path, a data frame, or a mapping of condition
-    to {node: value}. The answer is what `fastcavity compare --json` prints.
-    """
-    if not is_result(first) and is_result(second):
-        raise InputError("the first is not a result. Give the result first, then any measurements.")
-    with opened(first) as result, matched(result, second, condition) as matching:
-        for doubt in matching.warnings:
-            warnings.warn(doubt, ResultWarning, stacklevel=2)
-        if not is_result(second):
-            return _against_measurements(matching, worst)
-        return {
-            "nodes": len(matching.pairs[0].nodes),
-            **matching.left_out,
-            "temperatures": [_differences(pair, worst) for pair in matching.pairs],
-        }
+    measurements: int
+    mean_squared_error: float
+    correlation: float | None  # Pearson's, or None if either side is constant
 
 
-def agreement(predicted: np.ndarray, measured: np.ndarray) -> dict[str, Any]:
-    """The correlation is Pearson's, and None where either side is constant."""
-    varies = min(np.ptp(predicted), np.ptp(measured)) > _SMALLEST_ERROR
+def agreement(predicted: np.ndarray, measured: np.ndarray) -> Agreement:
+    """Return the mean squared error and the correlation of predictions and measurements."""
+    both_vary = min(np.ptp(predicted), np.ptp(measured)) > _SMALLEST_SPREAD
     return {
         "measurements": len(measured),
         "mean_squared_error": float(np.mean((predicted - measured) ** 2)),
-        "correlation": float(np.corrcoef(predicted, measured)[0, 1]) if varies else None,
+        "correlation": float(np.corrcoef(predicted, measured)[0, 1]) if both_vary else None,
     }
 
 
-def _against_measurements(matching: Matching, worst: int) -> dict[str, Any]:
-    by_temperature: dict[int, list[Pair]] = {}
-    for pair in matching.pairs:
-        by_temperature.setdefault(pair.first.at[-1], []).append(pair)
-    nodes = np.concatenate([pair.nodes for pair in by_temperature[0]])
+def _summarise_measurements(matching: Matching, worst: int) -> dict[str, object]:
+    by_temperature: dict[int, list[Match]] = {}
+    for match in matching.matches:
+        by_temperature.setdefault(match.first.at[-1], []).append(match)
+    nodes = np.concatenate([match.nodes for match in by_temperature[0]])
     return {
         "nodes": len(np.unique(nodes)),
         "measurements": len(nodes),
-        **matching.left_out,
-        "temperatures": [_errors(pairs, nodes, worst) for pairs in by_temperature.values()],
+        **matching.unmatched,
+        "temperatures": [_errors(matches, nodes, worst) for matches in by_temperature.values()],
     }
 
 
-def _errors(pairs: list[Pair], nodes: np.ndarray, worst: int) -> dict[str, Any]:
-    """At one temperature, over all conditions and for each."""
-    values = [pair.values() for pair in pairs]
+def _errors(matches: list[Match], nodes: np.ndarray, worst: int) -> dict[str, object]:
+    """Summarise the errors at one temperature, over all conditions and for each."""
+    values = [match.values() for match in matches]
     predicted, measured = np.concatenate(values, axis=1)
-    owner = np.repeat(np.arange(len(pairs)), [len(pair.nodes) for pair in pairs])
+    conditions = [match.condition for match in matches for _ in match.nodes]
     difference = predicted - measured
     return {
-        "temperature": pairs[0].first.temperature,
-        "converged": [all(pair.converged[0] for pair in pairs)],
+        "temperature": matches[0].first.temperature,
+        "converged": [all(match.converged[0] for match in matches)],
         **agreement(predicted, measured),
-        **_sizes(difference),
+        "rms": _rms(difference),
+        "largest": _largest(difference),
         "conditions": [
-            {"condition": pair.condition, "converged": pair.converged, **agreement(*both)}
-            for pair, both in zip(pairs, values, strict=True)
+            {"condition": match.condition, "converged": match.converged, **agreement(*both)}
+            for match, both in zip(matches, values, strict=True)
         ],
         "worst": [
             {
-                "condition": pairs[owner[n]].condition,
-                "node": pairs[0].first.result.node[nodes[[n]]].tolist()[0],
+                "condition": conditions[n],
+                "node": matches[0].first.result.node.item(nodes[n]),
                 "predicted": float(predicted[n]),
                 "measured": float(measured[n]),
                 "difference": float(difference[n]),
@@ -253,42 +334,44 @@ def _errors(pairs: list[Pair], nodes: np.ndarray, worst: int) -> dict[str, Any]:
     }
 
 
-def _differences(pair: Pair, worst: int) -> dict[str, Any]:
-    first, second = pair.values()
+def _differences(match: Match, worst: int) -> dict[str, object]:
+    """Summarise the differences of two results in one case, also in any standard errors."""
+    first, second = match.values()
     difference = first - second
-    variance, unseen = np.zeros(len(difference)), 0.0
-    for side, nodes in ((pair.first, pair.nodes), (pair.second, pair.theirs)):
+    variance = np.zeros(len(difference))
+    rare_event_variance = 0.0  # the spread between replicas misses events too rare to have happened
+    for side, nodes in ((match.first, match.nodes), (match.second, match.counterparts)):
         if side and side.result.standard_error is not None:
             variance += side["standard_error"][nodes] ** 2
-            # The spread between replicas misses an event too rare to have happened.
-            unseen += side.result.provenance["samples"] ** -2.0
-    has_error = variance > _SMALLEST_ERROR**2
-    in_errors = difference / np.sqrt(np.where(has_error, variance + unseen, 1))
-    measured = in_errors[has_error]
+            rare_event_variance += side.result.provenance["samples"] ** -2.0
+    has_error = variance > _SMALLEST_SPREAD**2
+    z_scores = difference / np.sqrt(np.where(has_error, variance + rare_event_variance, 1))
+    known = z_scores[has_error]
     return {
-        "condition": pair.condition,
-        "temperature": pair.first.temperature,
-        "converged": pair.converged,
-        **_sizes(difference),
-        "nodes_with_standard_errors": len(measured),
-        "rms_in_standard_errors": _rms(measured) if len(measured) else None,
-        "largest_in_standard_errors": float(np.abs(measured).max()) if len(measured) else None,
+        "condition": match.condition,
+        "temperature": match.first.temperature,
+        "converged": match.converged,
+        "rms": _rms(difference),
+        "largest": _largest(difference),
+        "nodes_with_standard_errors": len(known),
+        "rms_in_standard_errors": _rms(known) if len(known) else None,
+        "largest_in_standard_errors": _largest(known) if len(known) else None,
         "worst": [
             {
-                "node": pair.first.result.node[pair.nodes[[n]]].tolist()[0],
+                "node": match.first.result.node.item(match.nodes[n]),
                 "first": float(first[n]),
                 "second": float(second[n]),
                 "difference": float(difference[n]),
-                "in_standard_errors": float(in_errors[n]) if has_error[n] else None,
+                "in_standard_errors": float(z_scores[n]) if has_error[n] else None,
             }
             for n in np.argsort(-np.abs(difference), kind="stable")[:worst]
         ],
     }
 
 
-def _sizes(difference: np.ndarray) -> dict[str, float]:
-    return {"rms": _rms(difference), "largest": float(np.abs(difference).max())}
-
-
 def _rms(values: np.ndarray) -> float:
     return float(np.sqrt(np.mean(values**2)))
+
+
+def _largest(values: np.ndarray) -> float:
+    return float(np.abs(values).max())

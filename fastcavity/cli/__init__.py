@@ -1,4 +1,8 @@
-"""The command line: parse, call the library, print. Commands import what they need when run."""
+"""The command line, which parses arguments, calls the library and prints.
+
+Start with `main` below. The commands that compute are in `running.py`, and the others are in
+`reading.py`. Each command imports what it needs only when it runs, so that `--help` is instant.
+"""
 
 import gc
 import sys
@@ -26,11 +30,12 @@ for _command in (*running.COMMANDS, *reading.COMMANDS):
 
 
 def status_of(arguments: list[str]) -> int:
-    """Run one command."""
-    return exit_status(lambda: commands(arguments, "fastcavity", standalone_mode=False))
+    """Run one command in this process, and return its exit status."""
+    return exit_status(lambda: commands(arguments, prog_name="fastcavity", standalone_mode=False))
 
 
 def main() -> None:
+    """Run the command in `sys.argv`, and exit. This is the `fastcavity` program."""
     take_over_terminal()
     gc.set_threshold(100_000)  # importing Numba makes many objects, and no garbage
     status = status_of(sys.argv[1:])

@@ -1,10 +1,9 @@
-"""What a config, a network file or a result holds, without solving anything."""
+"""Finds what `fastcavity info` says of a config, a network file or a result, solving nothing."""
 
-import io
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from .._errors import InputError
 from .._files import CONFIG_SUFFIXES, RESULT_SUFFIXES
@@ -15,22 +14,24 @@ from ..read.formats.result_file import HDF5_SIGNATURE
 from ..results.result import opened, variables_of
 from ..runs.provenance import config_of
 from ..runs.single import Request
-from ..views.reports import facts_of
+from ..views.reports import Facts, facts_of
 
 
 def _kind_of(path: Path) -> str:
-    try:
-        with path.open("rb") if path.is_file() else io.BytesIO() as file:
+    """Tell a "result", a "config" and a "network" apart, by the file's name and first bytes."""
+    head = b""
+    if path.is_file():  # a pipe can be read only once
+        with suppress(OSError), path.open("rb") as file:  # the reader will report any error
             head = file.read(2**16)
-    except OSError:
-        head = b""  # the reader will say why
     if head.startswith(HDF5_SIGNATURE) or path.suffix.lower() in RESULT_SUFFIXES:
         return "result"
-    has_sections = re.search(rb"(?m)^(network|model):(\s|$)", head.replace(b"\0", b""))
+    text = head.replace(b"\0", b"")  # which makes ASCII of UTF-16
+    has_sections = re.search(rb"(?m)^(network|model):(\s|$)", text)
     return "config" if has_sections or path.suffix.lower() in CONFIG_SUFFIXES else "network"
 
 
-def inspect(path: Path, overrides: Mapping[str, Any]) -> dict[str, Any]:
+def inspect(path: Path, overrides: Mapping[str, object]) -> Facts:
+    """Return the facts about a file, as `fastcavity info --json` prints them."""
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give a config, a result or a network file.")
     kind = _kind_of(path)
@@ -40,9 +41,12 @@ def inspect(path: Path, overrides: Mapping[str, Any]) -> dict[str, Any]:
         with opened(path) as result:
             shapes = {name: list(values.shape) for name, values in variables_of(result).items()}
             return {"kind": kind, **facts_of(result), "variables": shapes, "config": result.config}
-    sections = {"network": {"file": path.name}, "model": {"temperature": 1.0}}
-    bare = ConfigFile(path, Document(str(path), sections))
-    request = Request(ConfigFile.read(path) if kind == "config" else bare, overrides)
+    if kind == "config":
+        config = ConfigFile.read(path)
+    else:  # the smallest config that reads this network
+        sections = {"network": {"file": path.name}, "model": {"temperature": 1.0}}
+        config = ConfigFile(path, Document(str(path), sections))
+    request = Request(config, overrides)
     choice = request.choice()
     run = request.run(choice, request.network(choice))
     problem = run.problem

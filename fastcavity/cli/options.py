@@ -1,16 +1,18 @@
-"""Options that several commands share."""
+"""The options that several commands share, as click decorators."""
 
 import csv
 from collections.abc import Callable
-from typing import Any
 
 import click
 
-Decorator = Callable[[Any], Any]
+CommandFunction = Callable[..., int | None]
+Decorator = Callable[[CommandFunction], CommandFunction]
 
 
-def together(*decorators: Decorator) -> Decorator:
-    def apply(command: Any) -> Any:
+def _combined(*decorators: Decorator) -> Decorator:
+    """Return one decorator that adds all the given options, in the order given."""
+
+    def apply(command: CommandFunction) -> CommandFunction:
         for decorator in reversed(decorators):
             command = decorator(command)
         return command
@@ -18,23 +20,26 @@ def together(*decorators: Decorator) -> Decorator:
     return apply
 
 
-def _overrides(context: Any, parameter: Any, texts: tuple[str, ...]) -> dict[str, Any]:
+def _parse_overrides(context: object, option: object, texts: tuple[str, ...]) -> dict[str, object]:
     from ..config.loader import parse_override
 
     return dict(map(parse_override, texts))
 
 
-def _names(context: Any, parameter: Any, texts: tuple[str, ...]) -> list[str] | None:
+def _parse_names(context: object, option: object, texts: tuple[str, ...]) -> list[str] | None:
+    """Split lists of names at their commas. A name that contains one is quoted, as in CSV."""
     cells = [cell.strip() for row in csv.reader(texts, skipinitialspace=True) for cell in row]
-    return list(filter(None, cells)) if texts else None
+    return [cell for cell in cells if cell] if texts else None
 
 
 def output(metavar: str, text: str, *, required: bool = False) -> Decorator:
+    """Return the option --output, with `text` as its help."""
     return click.option("-o", "--output", metavar=metavar, required=required, help=text)
 
 
 def nodes(text: str) -> Decorator:
-    return click.option("--nodes", metavar="A,B", multiple=True, callback=_names, help=text)
+    """Return the option --nodes, with `text` as its help."""
+    return click.option("--nodes", metavar="A,B", multiple=True, callback=_parse_names, help=text)
 
 
 overrides = click.option(
@@ -42,14 +47,15 @@ overrides = click.option(
     "overrides",
     metavar="KEY=VALUE",
     multiple=True,
-    callback=_overrides,
+    callback=_parse_overrides,
     help="Override a config key, as in model.temperature=0.4. Repeatable.",
 )
 force = click.option(
     "--force", is_flag=True, help="Replace existing output, once the new is whole."
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-config_run = together(
+# The argument and the options of every command that runs a config.
+config_run = _combined(
     click.argument("config"),
     overrides,
     click.option(
@@ -66,9 +72,9 @@ config_run = together(
     click.option("--scheduler", metavar="ADDRESS", help="Run on an existing Dask cluster."),
 )
 readout = click.option(
-    "--readout", metavar="A,B", multiple=True, callback=_names, help="The nodes to watch."
+    "--readout", metavar="A,B", multiple=True, callback=_parse_names, help="The nodes to watch."
 )
-screen = together(
+screen = _combined(
     nodes("The nodes to hold. Default: every node that has targets."),
     click.option("--state", metavar="P", help="0 knocks out (default), and 1 holds on."),
     click.option("--order", metavar="N", help="2 also holds each pair of the nodes. Default: 1."),

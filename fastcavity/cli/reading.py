@@ -1,7 +1,6 @@
 """The commands that solve nothing: init, info, compare, plot and export."""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -12,14 +11,17 @@ from .console import show
 
 
 def _new_output(file: str, force: bool) -> Path:
+    """Return the path of an output, which may exist already only if `force` is set."""
     path = checked_output(file)
     refuse_existing(path, force)
     return path
 
 
 def _default_name(result: str, kind: str, suffix: str) -> str:
-    path, tag = Path(result), f".{kind}" if kind != "auto" and kind.isalpha() else ""
-    return f"{path.resolve().name if path.is_dir() else path.stem}{tag}.{suffix}"
+    """Name an output after its result or sweep, as in net.csv or net.ranking.png."""
+    path = Path(result)
+    stem = path.resolve().name if path.is_dir() else path.stem
+    return f"{stem}.{kind}.{suffix}" if kind != "auto" and kind.isalpha() else f"{stem}.{suffix}"
 
 
 _condition = click.option(
@@ -45,7 +47,7 @@ def init(config: str, force: bool) -> None:
 @options.overrides
 @options.as_json
 @click.option("--config", "as_config", is_flag=True, help="Print the resolved config, to rerun.")
-def info(file: str, overrides: dict[str, Any], as_json: bool, as_config: bool) -> None:
+def info(file: str, overrides: dict[str, object], as_json: bool, as_config: bool) -> None:
     """Describe FILE: a config, a result or a network."""
     from ..views import reports
     from .inspection import inspect
@@ -57,8 +59,8 @@ def info(file: str, overrides: dict[str, Any], as_json: bool, as_config: bool) -
         click.echo(facts["config"].encode(), nl=False)  # YAML is UTF-8, whatever the terminal is
     else:
         show(reports.as_json(facts) if as_json else "\n".join(reports.info_lines(facts)))
-    for doubt in facts["warnings"]:
-        show(f"Warning: {doubt}", err=True)
+    for warning in facts["warnings"]:
+        show(f"Warning: {warning}", err=True)
 
 
 @click.command()
@@ -71,8 +73,9 @@ def compare(first: str, second: str, condition: tuple[str, ...], as_json: bool) 
     from ..analyses.compare import compare
     from ..views import reports
 
-    found = compare(first, second, condition=list(condition) or None)
-    show(reports.as_json(found) if as_json else "\n".join(reports.comparison_lines(found)))
+    comparison = compare(first, second, condition=condition or None)
+    lines = [reports.as_json(comparison)] if as_json else reports.comparison_lines(comparison)
+    show("\n".join(lines))
 
 
 @click.command()
@@ -93,7 +96,14 @@ def compare(first: str, second: str, condition: tuple[str, ...], as_json: bool) 
 @click.option("--against", metavar="FILE", help="A result or measurements, for a compare plot.")
 @options.force
 def plot(
-    results: tuple[str, ...], output: str | None, kind: str, force: bool, **given: Any
+    results: tuple[str, ...],
+    output: str | None,
+    kind: str,
+    temperature: tuple[float, ...],
+    condition: tuple[str, ...],
+    nodes: list[str] | None,
+    against: str | None,
+    force: bool,
 ) -> None:
     """Draw a RESULT, several over each other, or a sweep's folder."""
     from ..views.plots.plot import plot
@@ -101,8 +111,15 @@ def plot(
     first, *others = results
     suffix = "overlay.png" if others else "png"
     path = _new_output(output or _default_name(first, kind, suffix), force)
-    chosen = {option: value for option, value in given.items() if value != ()}
-    plot(results if others else first, kind, file=path, **chosen)
+    plot(
+        results if others else first,
+        kind,
+        temperature=temperature or None,
+        condition=condition or None,
+        nodes=nodes,
+        against=against,
+        file=path,
+    )
     show(f"Wrote {path}")
 
 
@@ -122,10 +139,10 @@ def export(result: str, output: str | None, table: str, force: bool) -> None:
     from ..views.export import write_table
 
     path = checked_output(output or _default_name(result, table, "csv"))
-    written = write_table(result, path, table, force=force)
-    for doubt in (*written.doubts, *written.stored_doubts):  # a table has no place for them
-        show(f"Warning: {doubt}", err=True)
-    show("\n".join([f"Wrote {path}", *written.advice]))
+    messages = write_table(result, path, table, force=force)
+    for warning in (*messages.warnings, *messages.stored_warnings):  # a table has no place for them
+        show(f"Warning: {warning}", err=True)
+    show("\n".join([f"Wrote {path}", *messages.advice]))
 
 
 COMMANDS = (init, info, compare, plot, export)

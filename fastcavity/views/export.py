@@ -1,14 +1,16 @@
-"""Writes a table of a result, or of a sweep, as CSV or TSV."""
+"""Writes a table of a result, or of a whole sweep, as CSV or TSV."""
 
 import os
 import re
 import warnings
+from dataclasses import dataclass, field
 from functools import cache
 from itertools import groupby
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import TYPE_CHECKING, BinaryIO
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._errors import InputError, ResultWarning, counted, quote, some_of
 from .._files import checked_output, refuse_existing, replacing
@@ -16,169 +18,185 @@ from ..config.document import parse_yaml
 from ..config.resolved import flatten
 from ..model.network import complexes_of
 from ..results.result import Result, opened, variables_of
-from .rankings import complex_separator
-from .spreadsheets import as_spreadsheet_text
-from .sweeps import Sweep, is_sweep, read_sweep
-from .tables import LABELS, TABLES, Columns, Table
+from .sweeps import Sweep, as_spreadsheet_text, is_sweep, read_sweep, worst_status
+from .tables import NODE_HEADINGS, TABLES, Columns, TableKind, complex_separator, input_labels
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
-_NEEDS_QUOTES = re.compile(r'[",;|\t\r\n#%]|//')  # delimiters, and the marks of comments
-# Readers of networks drop padding, but would take an apostrophe for a part of the name.
-_GUARDS = {False: ("'", "'"), True: ("\xa0", "no-break space")}
-
-
-class Written(NamedTuple):
-    doubts: list[str]  # about the table
-    stored_doubts: list[str]  # the results' own
-    advice: list[str]  # on reading it back
+_NEEDS_QUOTES = re.compile(r'[",;|\t\r\n#%]|//')  # delimiters, and the marks that start comments
+_NO_BREAK_SPACE = "\xa0"
 
 
 def export(
     result: Result | str | os.PathLike[str], file: str | os.PathLike[str], *, table: str = "auto"
 ) -> None:
-    """Write a .csv or .tsv table of a result, or of each point in a sweep's folder.
+    """Write a table of a result, or of every point of a sweep, at full precision.
 
-    `table` is nodes, summary, network, trajectory, covariance, sensitivity, fit, or a screen's
-    changes or ranking. Names are guarded, so that a spreadsheet takes none for a formula.
+    A name that a spreadsheet would run as a formula is written with a prefix, and a
+    `ResultWarning` says so.
+
+    Parameters
+    ----------
+    result : Result or path
+        A result, its file, or the folder of a sweep.
+    file : path
+        The file to write, whose name ends in .csv or .tsv. An existing file is replaced, unless it
+        is one of the result's own inputs.
+    table : str, default "auto"
+        One of "nodes", "summary", "network", "trajectory", "covariance", "sensitivity", "fit",
+        "changes" and "ranking". The default is the one that suits the result. docs/plots.md lists
+        the columns of each.
+
+    Returns
+    -------
+    None
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import fastcavity as fc
+    >>> network = fc.Network.from_edges(["a", "b"], ["b", "c"])
+    >>> fc.export(fc.solve(network, temperature=0.5), "nodes.csv")
+    >>> Path("nodes.csv").read_text().splitlines()[:2]
+    ['temperature,node,in_degree,out_degree,probability,converged', '0.5,a,0,1,0.5,true']
     """
-    for doubt in write_table(result, file, table).doubts:
-        warnings.warn(doubt, ResultWarning, stacklevel=2)
+    for warning in write_table(result, file, table).warnings:
+        warnings.warn(warning, ResultWarning, stacklevel=2)
 
 
-def _refuse_own_input(source: Any, path: Path) -> None:
-    """net.yaml often reads net.csv, which is also the default name of its result's table."""
-    results = [source]
-    if is_sweep(source):
-        sweep = read_sweep(source)
-        results = [sweep.folder / point.file for point in sweep.finished]
-    for each in results:
-        with opened(each) as result:
-            is_input = path.name in result.config and any(
-                key.endswith((".file", ".data")) and Path(str(value)).resolve() == path
-                for key, value in flatten(parse_yaml(result.config, "its config").value).items()
-            )
-        if is_input:
-            raise InputError(f"{path} is an input of this result. Choose another output.")
+@dataclass
+class ExportMessages:
+    """What the user should be told about a table that was written."""
+
+    warnings: list[str] = field(default_factory=list)  # about the table itself
+    stored_warnings: list[str] = field(default_factory=list)  # from the runs that made the results
+    advice: list[str] = field(default_factory=list)  # on reading the table back
 
 
 def write_table(
-    source: Any, file: str | os.PathLike[str], table: str, *, force: bool = True
-) -> Written:
+    source: Result | str | os.PathLike[str],
+    file: str | os.PathLike[str],
+    table: str,
+    *,
+    force: bool = True,
+) -> ExportMessages:
+    """Write a table as `export` does, and return the messages instead of issuing them."""
     path = checked_output(file)
+    sweep = read_sweep(source) if is_sweep(source) else None
     if path.exists():
-        _refuse_own_input(source, path)
+        for each in [sweep.folder / row.source for row in sweep.finished] if sweep else [source]:
+            _refuse_own_input(each, path)
         refuse_existing(path, force)
     if path.suffix.lower() not in _DELIMITERS:
         raise InputError(f"{file}: a table's name must end in .csv or .tsv.")
     with replacing(path) as partial, partial.open("wb") as stream:
-        writer = _Writer(stream, _DELIMITERS[path.suffix.lower()])
-        if is_sweep(source):
-            _write_sweep(read_sweep(source), table, writer)
+        writer = _TableWriter(stream, _DELIMITERS[path.suffix.lower()])
+        if sweep:
+            _write_sweep(sweep, "summary" if table == "auto" else table, writer)
         else:
             with opened(source) as result:
-                writer.write_table(result, _table_for(result, table), {})
-                writer.told.stored_doubts.extend(result.warnings)
-    return writer.written()
+                writer.write_result(result, _table_for(result, table), leading={})
+                writer.messages.stored_warnings += dict.fromkeys(result.warnings)
+    return writer.finish()
 
 
-def _table_for(result: Result, name: str) -> Table:
-    held = [name for name, table in TABLES.items() if table.needs in variables_of(result)]
-    if name not in ("auto", *held):
-        raise InputError(f"this result has no table {quote(name)}. It has {', '.join(held)}.")
-    return TABLES[held[0] if name == "auto" else name]
-
-
-def _write_sweep(sweep: Sweep, name: str, writer: "_Writer") -> None:
-    """Each point's table, after its values. A point with no result has rows with only those."""
-    name = "summary" if name == "auto" else name
-    writer.told.doubts.extend(sweep.doubts)
-    headings, doubted = dict[str, None](), []
-    for point in sweep.finished:  # whose columns may differ, if the method varies
-        with opened(sweep.folder / point.file) as result:
-            headings |= dict.fromkeys(next(iter(_table_for(result, name).parts(result))))
-            doubted += [point.file] if result.warnings else []
-    if doubted:
-        writer.told.stored_doubts.append(
-            f"{counted(len(doubted), 'point')} with warnings, which `fastcavity info` prints: "
-            f"{some_of(doubted)}."
+def _refuse_own_input(source: Result | str | os.PathLike[str], path: Path) -> None:
+    """Protect an input: net.yaml often reads net.csv, the default name of its result's table."""
+    with opened(source) as result:
+        is_input = path.name in result.config and any(
+            key.endswith((".file", ".data")) and Path(str(value)).resolve() == path
+            for key, value in flatten(parse_yaml(result.config, "its config").value).items()
         )
-    leading = ["condition"] if "condition" in headings else []
-    writer.headings = list(dict.fromkeys(["file", *sweep.keys, "status", *leading, *headings]))
-    for file, group in groupby(sweep.rows, lambda row: row.file):
+    if is_input:
+        raise InputError(f"{path} is an input of this result. Choose another output.")
+
+
+def _table_for(result: Result, name: str) -> TableKind:
+    available = [key for key, table in TABLES.items() if table.needs in variables_of(result)]
+    if name not in ("auto", *available):
+        raise InputError(f"this result has no table {quote(name)}. It has {', '.join(available)}.")
+    return TABLES[available[0] if name == "auto" else name]
+
+
+def _write_sweep(sweep: Sweep, name: str, writer: "_TableWriter") -> None:
+    """Write each point's table after columns that identify the point."""
+    writer.messages.warnings += sweep.warnings()
+    headings: list[str] = []
+    with_warnings = []
+    for point in sweep.finished:  # their columns may differ, if the sweep varies the method
+        with opened(sweep.folder / point.source) as result:
+            headings += next(iter(_table_for(result, name).parts(result)))
+            if result.warnings:
+                with_warnings.append(point.source)
+    if with_warnings:
+        writer.messages.stored_warnings.append(
+            f"{counted(len(with_warnings), 'point')} with warnings, which `fastcavity info` "
+            f"prints: {some_of(with_warnings)}."
+        )
+    headings.sort(key=lambda heading: heading != "condition")  # only some points may have one
+    writer.headings = list(dict.fromkeys(["file", *sweep.rows[0].parameters, "status", *headings]))
+    for file, group in groupby(sweep.rows, lambda row: row.source):
         rows = list(group)
-        values = {
-            key: _number_or(text) for key, text in zip(sweep.keys, rows[0].values, strict=True)
-        }
-        point_columns = {"file": file, **values, "status": max(row.status for row in rows)}
-        if rows[0].has_result:
+        status = worst_status(row.status for row in rows)
+        parameters = {key: _number_if_negative(text) for key, text in rows[0].parameters.items()}
+        leading = {"file": file, **parameters, "status": status.value}
+        if status.has_result:
             with opened(sweep.folder / file) as result:
-                writer.write_table(result, _table_for(result, name), point_columns)
+                writer.write_result(result, _table_for(result, name), leading)
         else:
             for row in rows:
-                place = {"condition": row.condition, "temperature": row.temperature}
-                writer.write(point_columns | place)
+                writer.write(
+                    {**leading, "condition": row.condition, "temperature": row.temperature}
+                )
 
 
-def _number_or(text: str) -> float | str:
-    """A negative number is no formula, and needs no guard."""
+def _number_if_negative(text: str) -> float | str:
+    """Convert a negative number, which as text would be taken for a formula."""
     return float(text) if re.fullmatch(r"-\d*\.?\d+(e[-+]?\d+)?", text) else text
 
 
-class _Writer:
+class _TableWriter:
+    """Appends the parts of a table to a stream, using Arrow's CSV writer."""
+
     def __init__(self, stream: BinaryIO, delimiter: str) -> None:
-        self.stream, self.delimiter = stream, delimiter
-        self.headings: list[str] = []
-        self.told = Written([], [], [])
-        self.guarded: set[str] = set()
-        self.guard, self.guard_name = _GUARDS[False]
+        self.stream = stream
+        self.delimiter = delimiter
+        self.headings: list[str] = []  # those of the first part, unless they are set before it
+        self.messages = ExportMessages()
+        self.prefix = "'"  # for names that look like formulas
+        self.prefixed_names: set[str] = set()
         self.needs_quotes = False
 
-    def written(self) -> Written:
-        if self.guarded:
-            names = counted(len(self.guarded), "name")
-            self.told.doubts.append(
-                f"{names} got a leading {self.guard_name} so as not to become a formula."
-            )
-        return Written(*(list(dict.fromkeys(lines)) for lines in self.told))
+    def write_result(self, result: Result, table: TableKind, leading: Columns) -> None:
+        """Write a result's table after the `leading` columns, with names in place of positions."""
+        if table.is_network:
+            # The reader drops padding, but would take an apostrophe for a part of the name.
+            self.prefix = _NO_BREAK_SPACE
+            self._mention_complexes(result)
 
-    def write_table(self, result: Result, table: Table, leading: Columns) -> None:
-        self.guard, self.guard_name = _GUARDS[table.is_read_back]
-        if table.is_read_back and len(complexes_of(result.network)):
-            mark = complex_separator(result.network)
-            lines = self.told.advice if mark == "&" else self.told.doubts
-            lines.append(f'It has complexes: read it with `complex_separator: "{mark}"`.')
-        labels = cache(lambda labels_of: self._array(labels_of(result)))
+        @cache
+        def labels(axis: str) -> "pa.Array":
+            names = input_labels(result.network) if axis == "node" else variables_of(result)[axis]
+            return self._to_arrow(names)
+
         for part in table.parts(result):
-            named = {
-                heading: labels(LABELS[heading]).take(self._array(positions))
-                for heading, positions in part.items()
-                if heading in LABELS and positions is not None
-            }
-            self.write(leading | part | named)
-
-    def _array(self, values: Any) -> Any:
-        import pyarrow as pa
-
-        if isinstance(values, pa.Array):
-            return values
-        values = np.atleast_1d(values)
-        if values.dtype.kind not in "OU" or values[0] is None:
-            return pa.array(values, from_pandas=True)  # which makes NaN blank
-        texts = [str(value) for value in values]
-        safe = [as_spreadsheet_text(text, self.guard) for text in texts]
-        self.guarded.update(new for new, old in zip(safe, texts, strict=True) if new != old)
-        self.needs_quotes |= bool(_NEEDS_QUOTES.search("".join(texts)))
-        return pa.array(safe)
+            for heading, positions in part.items():
+                axis = "node" if heading in NODE_HEADINGS else heading
+                if axis in ("node", "condition", "knockout") and positions is not None:
+                    part[heading] = labels(axis).take(self._to_arrow(positions))
+            self.write(leading | part)
 
     def write(self, columns: Columns) -> None:
+        """Append one part. Its cells are blank under any heading that it lacks."""
         import pyarrow as pa
         from pyarrow import csv
 
         self.headings = self.headings or list(columns)
         if self.stream.tell() == 0:
-            quoted = [_quoted(heading) for heading in self.headings]
-            self.stream.write(f"{self.delimiter.join(quoted)}\n".encode())
-        arrays = [self._array(columns.get(heading)) for heading in self.headings]
+            self.stream.write(f"{self.delimiter.join(map(_quoted, self.headings))}\n".encode())
+        arrays = [self._to_arrow(columns.get(heading)) for heading in self.headings]
         (rows,) = np.broadcast_shapes(*{len(array) for array in arrays})
         arrays = [array if len(array) == rows else pa.repeat(array[0], rows) for array in arrays]
         options = csv.WriteOptions(
@@ -188,7 +206,40 @@ class _Writer:
         )
         csv.write_csv(pa.table(arrays, names=self.headings), self.stream, options)
 
+    def finish(self) -> ExportMessages:
+        """Return the messages, once every part has been written."""
+        if self.prefixed_names:
+            names = counted(len(self.prefixed_names), "name")
+            prefix = "no-break space" if self.prefix == _NO_BREAK_SPACE else self.prefix
+            warning = f"{names} got a leading {prefix} so as not to become a formula."
+            self.messages.warnings.append(warning)
+        return self.messages
+
+    def _mention_complexes(self, result: Result) -> None:
+        if len(complexes_of(result.network)):
+            mark = complex_separator(result.network)
+            message = f'It has complexes: read it with `complex_separator: "{mark}"`.'
+            messages = self.messages.advice if mark == "&" else self.messages.warnings
+            if message not in messages:
+                messages.append(message)
+
+    def _to_arrow(self, column: "ArrayLike | pa.Array | None") -> "pa.Array":
+        """Convert a column or a single value, and note whether its text needs quotes."""
+        import pyarrow as pa
+
+        if isinstance(column, pa.Array):
+            return column
+        values = np.atleast_1d(np.asanyarray(column))
+        if values.dtype.kind not in "OU" or values[0] is None:
+            return pa.array(values, from_pandas=True)  # which makes NaN blank
+        texts = [str(value) for value in values]
+        safe = [as_spreadsheet_text(text, self.prefix) for text in texts]
+        self.prefixed_names.update(new for new, old in zip(safe, texts, strict=True) if new != old)
+        self.needs_quotes |= bool(_NEEDS_QUOTES.search("".join(texts)))
+        return pa.array(safe)
+
 
 def _quoted(heading: str) -> str:
-    """A varied key may hold a node's name."""
-    return '"{}"'.format(heading.replace('"', '""')) if _NEEDS_QUOTES.search(heading) else heading
+    """Quote a heading if it needs it, as a varied key may when it contains a node's name."""
+    escaped = heading.replace('"', '""')
+    return f'"{escaped}"' if _NEEDS_QUOTES.search(heading) else heading

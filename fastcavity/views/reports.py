@@ -1,16 +1,12 @@
-"""Tables and JSON for the terminal.
+"""The text that commands print about results, sweeps, configs and comparisons.
 
-The parts of a printed report that only some results have.
-
-What `compare` prints.
-
-The text that commands print.
+Each function whose name ends in `_lines` returns lines of text, and prints nothing.
 """
 
 import json
 import textwrap
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import zip_longest
 from typing import Any
 
@@ -23,333 +19,95 @@ from ..methods.registry import METHODS
 from ..model.network import summary_lines
 from ..results.result import Result, Slice, slices_of, variables_of
 from ..results.variables import EACH_T, VARIABLES
-from .rankings import are_pairs, by_size, edge_ends, input_labels, members_of, ranking
+from . import tables
+from .sweeps import worst_status
 
+# What `info --json` or `compare --json` prints, or a part of it.
+Facts = dict[str, Any]
+# A heading and the cells under it.
+TextColumn = tuple[str, Iterable[object]]
 
-def table(
-    columns: Mapping[str, Sequence[object]] | Sequence[tuple[str, Sequence[object]]],
-) -> list[str]:
-    """Columns by their headings: as a list of pairs, if a heading may repeat."""
-    named = columns.items() if isinstance(columns, Mapping) else columns
-    cells = [[heading, *map(str, values)] for heading, values in named]
-    widths = [max(map(len, column)) for column in cells]
-    rows = zip_longest(*cells, fillvalue="")
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-
-
-def number(value: float | None, form: str) -> str:
-    return "-" if value is None or value != value else format(value, form)
-
-
-def place(condition: str | None, temperature: float) -> str:
-    return f"T = {temperature:g}" if condition is None else f"{condition}, T = {temperature:g}"
-
-
-def as_json(facts: Any) -> str:
-    """JSON has no NaN or infinity, so they become null."""
-    return json.dumps(json.loads(json.dumps(facts), parse_constant=lambda name: None), indent=2)
-
-
-_FEW_NODES, _FEW_CASES = 12, 6
+# Limits that keep a report to about one screen.
+_MOST_CASES = 12
+_MOST_PROBABILITY_ROWS = 12
+_MOST_PROBABILITY_COLUMNS = 6
 _MOST_RANKINGS = 3
-_RANKED, _TOP_FEW = 15, 5
+_MOST_KNOCKOUTS = 15
+_MOST_INTERACTIONS = 5
+_MOST_DERIVATIVES = 5
+_MOST_COMPARED_CASES = 5
+_MOST_COMPARED_CONDITIONS = 8
 
-
-def _probability_lines(result: Result) -> list[str]:
-    if len(result.node) > _FEW_NODES or result.converged.size > _FEW_CASES:
-        return []
-    columns: list[tuple[str, Any]] = [("node", result.node)]
-    for one in slices_of(result):
-        is_alone = one.condition is not None and len(result.temperature) == 1
-        heading = one.condition if is_alone else place(one.condition, one.temperature)
-        columns.append((str(heading), [f"{value:.4f}" for value in one["probability"]]))
-    return labelled("P", table(columns))
-
-
-def _rankings(
-    result: Result, lines_of: Callable[[Slice], list[str]], is_cut: bool, rest: str
-) -> list[str]:
-    slices = slices_of(result)
-    lines = [line for one in slices[:_MOST_RANKINGS] for line in lines_of(one)]
-    if is_cut or len(slices) > _MOST_RANKINGS:
-        lines.append(f"`fastcavity {rest}` gives the rest")
-    return lines
-
-
-def _ranks(one: Slice, count: int) -> tuple[str, range]:
-    return place(one.condition, one.temperature), range(1, count + 1)
-
-
-def _screen_lines(result: Result) -> list[str]:
-    settings, count = result.provenance["screen"], len(result.knockout)
-    pairs = int(are_pairs(members_of(result)).sum())
-    held = counted(count - pairs, "node") + (f" and {counted(pairs, 'pair')}" if pairs else "")
-    lines = [
-        f"{held} held at {settings['state']:g} in turn; changes over "
-        f"{settings['cutoff']:g} are stored; effect is the sum of |change| over other nodes"
-    ]
-    if "readout" in variables_of(result):
-        lines.append(f"ranked by the change in the readout, {_readout(result)}")
-    lines += _rankings(result, _knockout_lines, count > _RANKED, "export --table ranking")
-    return labelled("Screen", lines)
-
-
-def _knockout_lines(one: Slice) -> list[str]:
-    lines = _knockout_table(one, ranking(one)[:_RANKED])
-    if one["interaction"] is not None and len(one.result.knockout) > _RANKED:
-        pairs = np.flatnonzero(are_pairs(members_of(one.result)))
-        strongest = pairs[by_size(one["interaction"][pairs])[:_TOP_FEW]]
-        lines += ["the strongest interactions:", *_knockout_table(one, strongest)]
-    return lines
-
-
-def _knockout_table(one: Slice, top: np.ndarray) -> list[str]:
-    stored = one["change_indptr"]
-    columns: list[tuple[str, Any]] = [_ranks(one, len(top)), ("node", one.result.knockout[top])]
-    for name, form in (("readout_change", "+.4f"), ("interaction", "+.4f"), ("effect", ".4f")):
-        if one[name] is not None:
-            columns.append((name.replace("_", " "), [number(v, form) for v in one[name][top]]))
-    columns.append(("changes", stored[top + 1] - stored[top]))
-    columns.append(("converged", np.where(one["knockout_converged"][top], "yes", "NO")))
-    return table(columns)
-
-
-def _sensitivity_lines(result: Result) -> list[str]:
-    is_cut = max(result.network.nodes, result.network.edges) > _TOP_FEW
-    lines = _rankings(result, _derivative_lines, is_cut, "export")
-    return labelled("Slopes", [f"derivatives of the readout, {_readout(result)}", *lines])
-
-
-def _derivative_lines(one: Slice) -> list[str]:
-    by_node, by_edge = one["threshold_sensitivity"], one["weight_sensitivity"]
-    nodes, edges = (by_size(values)[:_TOP_FEW] for values in (by_node, by_edge))
-    labels = input_labels(one.result.network)
-    ends = zip(*edge_ends(one.result.network, edges), strict=True)
-    return table(
-        [
-            _ranks(one, max(len(nodes), len(edges))),
-            ("threshold of", labels[nodes]),
-            ("derivative", [f"{value:+.4g}" for value in by_node[nodes]]),
-            ("weight of", [f"{labels[source]} -> {labels[target]}" for source, target in ends]),
-            ("derivative", [f"{value:+.4g}" for value in by_edge[edges]]),
-        ]
-    )
-
-
-def _readout(result: Result) -> str:
-    return f"the mean P of {some_of(result.readout.tolist())}"
-
-
-# Each with the variable that it needs.
-SECTIONS = {
-    "probability": _probability_lines,
-    "effect": _screen_lines,
-    "threshold_sensitivity": _sensitivity_lines,
-}
-
-
-_MOST_ENTRIES = 5
-_MOST_CONDITIONS = 8
-
-Entry = dict[str, Any]
-
-
-def comparison_lines(found: dict[str, Any]) -> list[str]:
-    nodes = counted(found["nodes"], "node")
-    if "measurements" in found:
-        count = counted(found["measurements"], "measurement")
-        opening = f"{count} of {nodes}; differences are predicted - measured"
-        measure, section = "mean_squared_error", _against_measurements
-    else:
-        opening = f"{nodes} in common; differences are first - second"
-        measure, section = "largest", _against_result
-    lines = [opening, *found.get("notes", ()), *left_out_lines(found)]
-    entries = found["temperatures"]
-    if len(entries) > _MOST_ENTRIES:
-        noun = "cases" if entries[0].get("condition") else "temperatures"
-        lines.append(f"the worst {_MOST_ENTRIES} of {len(entries):,} {noun}; --json gives all")
-        entries = _worst(entries, measure, _MOST_ENTRIES)
-    for entry in entries:
-        summary, *details = section(entry)
-        doubt = "" if all(entry["converged"]) else " (NOT CONVERGED)"
-        lines += ["", f"{place(entry.get('condition'), entry['temperature'])}: {summary}{doubt}"]
-        lines += [f"  {line}".rstrip() for line in details]
-    return lines
-
-
-def left_out_lines(found: dict[str, Any]) -> list[str]:
-    lines, sides = [], ("first", "second")
-    if "unknown_nodes" in found:
-        sides = ("result", "table")
-        if names := found["unknown_nodes"]:
-            lines.append(f"only in the table: {counted(len(names), 'name')} ({some_of(names, 8)})")
-    words: dict[str, Callable[[Any], str]] = {
-        "unmatched_nodes": lambda count: counted(count, "node"),
-        "unmatched_temperatures": lambda values: f"T = {some_of(values, 8)}",
-        "unmatched_conditions": lambda names: (
-            f"{counted(len(names), 'condition')} ({some_of(names)})"
-        ),
-    }
-    for n, side in enumerate(sides):
-        present = (key for key in words if key in found and found[key][n])
-        lines += [f"only in the {side}: {words[key](found[key][n])}" for key in present]
-    return lines
-
-
-def _worst(entries: list[Entry], measure: str, most: int) -> list[Entry]:
-    """In their own order."""
-    order = sorted(range(len(entries)), key=lambda n: entries[n][measure])
-    return [entries[n] for n in sorted(order[-most:])]
-
-
-def _columns(entries: list[Entry], **forms: str) -> dict[str, list[str]]:
-    """Those in which some entry has a value. A form of "" is for names."""
-    return {
-        key.removeprefix("in_").replace("_", " "): [number(entry[key], form) for entry in entries]
-        for key, form in forms.items()
-        if any(entry[key] is not None for entry in entries)
-    }
-
-
-def _against_result(entry: Entry) -> list[str]:
-    summary = f"rms {entry['rms']:.2e}, largest {entry['largest']:.2e}"
-    if entry["nodes_with_standard_errors"]:
-        summary += (
-            f"; in standard errors, rms {entry['rms_in_standard_errors']:.2f}, largest "
-            f"{entry['largest_in_standard_errors']:.1f}"
-        )
-    forms = {"first": ".6f", "second": ".6f", "difference": "+.2e", "in_standard_errors": "+.1f"}
-    return [summary, *table(_columns(entry["worst"], node="", **forms))]
-
-
-def _against_measurements(entry: Entry) -> list[str]:
-    correlation = number(entry["correlation"], ".3f")
-    lines = [f"mean squared error {entry['mean_squared_error']:.4g}, correlation {correlation}"]
-    forms = {"predicted": ".4f", "measured": ".4f", "difference": "+.4f"}
-    lines += table(_columns(entry["worst"], condition="", node="", **forms))
-    if len(conditions := entry["conditions"]) > 1:
-        shown = _worst(conditions, "mean_squared_error", _MOST_CONDITIONS)
-        forms = {"measurements": ",", "mean_squared_error": ".4g", "correlation": ".3f"}
-        lines += ["", *table(_columns(shown, condition="", **forms))]
-        if len(shown) < len(conditions):
-            lines.append(f"the worst {len(shown)} of {len(conditions):,}; --json gives all")
-    return lines
-
-
-_MOST_ROWS = 12
-_EXACT = {method.title for method in METHODS if method.is_exact}
-_EACH_T = [name for name, variable in VARIABLES.items() if variable.axes == EACH_T]
-_LISTED = {"condition", *_EACH_T, *(name for name, v in VARIABLES.items() if not v.axes)}
+_CASE_VARIABLES = [name for name, variable in VARIABLES.items() if variable.axes == EACH_T]
 _FIT_ERRORS = {
     "training_error": "on the data that were fitted",
     "held_out_error": "on held-out conditions",
     "mean_prediction_error": "there, from each node's mean alone",
 }
+# The numerical columns of `tables.ranking_table` that are printed, with their formats.
+_RANKING_FORMATS = {"readout_change": "+.4f", "interaction": "+.4f", "effect": ".4f"}
 
 
-def facts_of(result: Result) -> dict[str, Any]:
-    """The provenance, and each variable that has one value, or one for each temperature."""
-    variables = variables_of(result)
-    return {
-        **result.provenance,
-        **{name: v.tolist() for name, v in variables.items() if name in _LISTED},
-    }
+def as_json(facts: Facts) -> str:
+    """Return the facts as JSON, with null in place of NaN and infinity, which JSON lacks."""
+    finite = json.loads(json.dumps(facts), parse_constant=lambda name: None)
+    return json.dumps(finite, indent=2)
+
+
+def _aligned(columns: Iterable[TextColumn]) -> list[str]:
+    """Return the lines of a table whose columns are aligned on the left."""
+    cells = [[heading, *map(str, values)] for heading, values in columns]
+    widths = [max(map(len, column)) for column in cells]
+    rows = zip_longest(*cells, fillvalue="")
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def _format(value: object, spec: str) -> str:
+    """Format a value, or give a dash for None and NaN."""
+    return "-" if value is None or value != value else format(value, spec)
+
+
+def _column(heading: str, values: Iterable[object], spec: str) -> TextColumn:
+    return heading, [_format(value, spec) for value in values]
+
+
+def _case_name(condition: str | None, temperature: float) -> str:
+    return f"T = {temperature:g}" if condition is None else f"{condition}, T = {temperature:g}"
+
+
+# Results, sweeps and configs
+
+
+def facts_of(result: Result) -> Facts:
+    """Return the provenance, and each variable that has one value or one for each temperature."""
+    facts = dict(result.provenance)
+    for name, values in variables_of(result).items():
+        if VARIABLES[name].axes in (EACH_T, ("condition",), ()):
+            facts[name] = values.tolist()
+    return facts
 
 
 def result_lines(result: Result) -> list[str]:
-    lines = _outcome_lines(facts_of(result))
-    for needs, section in SECTIONS.items():
-        if needs in variables_of(result):
-            lines += section(result)
+    """Return the report that follows a run."""
+    lines = _method_lines(facts_of(result))
+    if "probability" in variables_of(result):
+        lines += _probability_lines(result)
+    if "effect" in variables_of(result):
+        lines += _screen_lines(result)
+    if "threshold_sensitivity" in variables_of(result):
+        lines += _sensitivity_lines(result)
     return lines
 
 
-def _outcome_lines(facts: dict[str, Any]) -> list[str]:
-    opening = f"{facts['method']}, coupling {facts['coupling']:.6g}"
-    lines = [opening, *_case_lines(facts), *_check_lines(facts)]
-    return labelled("Method", lines) + _fit_lines(facts)
+def sweep_lines(points: Mapping[str, Sequence[Facts]]) -> list[str]:
+    """Return the number of points with each status, given each point's rows of the index."""
+    counts = Counter(worst_status(row["status"] for row in rows) for rows in points.values())
+    summary = ", ".join(f"{count:,} {status}" for status, count in sorted(counts.items()))
+    return labelled("Sweep", [f"{counted(len(points), 'point')}: {summary}"])
 
 
-def _case_lines(facts: dict[str, Any]) -> list[str]:
-    """A row for each condition and temperature. Of many: the first, the last and the worst."""
-    values = {name: np.ravel(facts[name]) for name in _EACH_T if name in facts}
-    optional = [
-        name for name in values if VARIABLES[name].column and _is_filled(name, values[name])
-    ]
-    count = len(values["converged"])
-    rows = list(range(count))
-    if count > _MOST_ROWS + 1:
-        worst = [np.argmin(values["converged"]), *(np.nanargmax(values[name]) for name in optional)]
-        rows = sorted({*rows[: _MOST_ROWS // 2], *map(int, worst), *rows[-_MOST_ROWS // 2 :]})
-    condition, temperature = np.divmod(rows, len(facts["temperature"]))
-    columns: dict[str, Any] = {}
-    if "condition" in facts:
-        columns["condition"] = [facts["condition"][n] for n in condition]
-    columns["T"] = [f"{facts['temperature'][n]:g}" for n in temperature]
-    shown = {name: each[rows].tolist() for name, each in values.items() if name != "temperature"}
-    columns |= _convergence_columns(facts, shown)
-    for name in optional:
-        form = ".1e" if VARIABLES[name].dtype is float else ""
-        columns[VARIABLES[name].column] = [number(value, form) for value in shown[name]]
-    heading, *body = table(columns)
-    lines = [heading]
-    for line, skipped in zip(body, np.diff(rows, prepend=-1) - 1, strict=True):
-        lines += [f"... {skipped:,} more", line] if skipped else [line]
-    return lines
-
-
-def _is_filled(name: str, values: np.ndarray) -> bool:
-    return bool(((values != VARIABLES[name].fill) & ~np.isnan(values)).any())
-
-
-def _convergence_columns(facts: dict[str, Any], shown: dict[str, list]) -> dict[str, list]:
-    columns = {"mean activity": [f"{v:.6f}" for v in shown["mean_activity"]]}
-    settings = facts["fingerprint"]
-    if facts["samples"] is None:
-        columns["iterations"] = shown["iterations"]
-        columns["residual"] = [number(value, ".1e") for value in shown["residual"]]
-        success = "yes" if settings["solver.tolerance"] else "not asked (tolerance 0)"
-    else:
-        columns["steps"] = shown["iterations"]
-        success = "yes" if settings.get("simulation.accuracy") else ""
-    if success or not all(shown["converged"]):
-        columns["converged"] = [
-            success if converged else f"NO: cycle of period {period}" if period else "NO"
-            for converged, period in zip(shown["converged"], shown["cycle_period"], strict=True)
-        ]
-    return columns
-
-
-def _check_lines(facts: dict[str, Any]) -> list[str]:
-    asked = facts["fingerprint"].get("solver.check")
-    if "checked_error" not in facts or not asked or facts["method"] in _EXACT:
-        return []
-    has_seen = np.array(facts["checked_noise"]) <= BLIND
-    missed = np.count_nonzero(facts["converged"] & ~(has_seen | facts["failed_check"]))
-    share = f" in {missed:,} of {has_seen.size:,} cases" if missed < has_seen.size else ""
-    how = "`--set solver.check=true` or " if asked == "auto" else ""
-    line = f"the answer was not checked{share}: {how}`fastcavity simulate` checks it"
-    return [line] if missed else []
-
-
-def _fit_lines(facts: dict[str, Any]) -> list[str]:
-    errors = {words: facts.get(name, np.nan) for name, words in _FIT_ERRORS.items()}
-    lines = [
-        f"mean squared error {v:.4g} {words}" for words, v in errors.items() if not np.isnan(v)
-    ]
-    return labelled("Fit", lines)
-
-
-def sweep_lines(points: dict[str, list[dict[str, Any]]]) -> list[str]:
-    def worst(rows: list[dict[str, Any]]) -> str:
-        return max(row["status"] for row in rows)  # unconverged over done
-
-    counts = Counter(map(worst, points.values()))
-    told = ", ".join(f"{count:,} {status}" for status, count in sorted(counts.items()))
-    return labelled("Sweep", [f"{counted(len(points), 'point')}: {told}"])
-
-
-def info_lines(facts: dict[str, Any]) -> list[str]:
+def info_lines(facts: Facts) -> list[str]:
+    """Return what `fastcavity info` prints about a result, a config or a network file."""
     lines = labelled("Network", summary_lines(facts["network"]) + facts["notes"])
     if facts["kind"] == "result":
         made = (
@@ -357,16 +115,274 @@ def info_lines(facts: dict[str, Any]) -> list[str]:
             f"{facts['created']}, in {facts['timings']['total']:.1f} s on "
             f"{counted(facts['threads'], 'thread')}"
         )
-        held = textwrap.wrap(", ".join(facts["variables"]), 90)
-        return lines + _outcome_lines(facts) + labelled("Made", [made]) + labelled("Holds", held)
+        names = textwrap.wrap(", ".join(facts["variables"]), width=90)
+        return lines + _method_lines(facts) + labelled("Made", [made]) + labelled("Holds", names)
     if facts["kind"] == "config":
         values = facts["temperature"]
-        span = f"T = {values[0]:g}"
+        method = f"{facts['method']}, coupling {facts['coupling']:.6g}, T = {values[0]:g}"
         if len(values) > 1:
-            span += f" to {values[-1]:g} ({len(values):,} values)"
-        lines += labelled(
-            "Method", [f"{facts['method']}, coupling {facts['coupling']:.6g}, {span}"]
-        )
+            method += f" to {values[-1]:g} ({len(values):,} values)"
+        lines += labelled("Method", [method])
     work = f"{facts['work_per_update']:,.0f} {facts['work_unit']}"
     memory = f"about {size_in_words(facts['memory_bytes'])} of memory for the job's arrays"
     return lines + labelled("Cost", [f"{work} in one update; {memory}"])
+
+
+def _method_lines(facts: Facts) -> list[str]:
+    """Describe the method, how it ended in each case, and the errors of a fit."""
+    method = f"{facts['method']}, coupling {facts['coupling']:.6g}"
+    lines = labelled("Method", [method, *_case_lines(facts), *_unchecked_lines(facts)])
+    fit_errors = [
+        f"mean squared error {facts[name]:.4g} {meaning}"
+        for name, meaning in _FIT_ERRORS.items()
+        if not np.isnan(facts.get(name, np.nan))
+    ]
+    return lines + labelled("Fit", fit_errors)
+
+
+def _case_lines(facts: Facts) -> list[str]:
+    """Tabulate each condition and temperature or, of many, the first, the last and the worst."""
+    values = {name: np.ravel(facts[name]) for name in _CASE_VARIABLES if name in facts}
+    del values["temperature"]  # which alone has no axis of conditions
+    optional = [name for name in values if _is_worth_a_column(name, values[name])]
+    rows = list(range(len(values["converged"])))
+    if len(rows) > _MOST_CASES + 1:
+        worst = [np.argmin(values["converged"]), *(np.nanargmax(values[name]) for name in optional)]
+        half = _MOST_CASES // 2
+        rows = sorted({*rows[:half], *map(int, worst), *rows[-half:]})
+    shown = {name: each[rows].tolist() for name, each in values.items()}
+    conditions, temperatures = np.divmod(rows, len(facts["temperature"]))
+    columns: list[TextColumn] = []
+    if "condition" in facts:
+        columns.append(("condition", [facts["condition"][n] for n in conditions]))
+    columns.append(_column("T", np.take(facts["temperature"], temperatures), "g"))
+    columns += _convergence_columns(facts, shown)
+    for name in optional:
+        spec = ".1e" if VARIABLES[name].dtype is float else ""
+        columns.append(_column(VARIABLES[name].column, shown[name], spec))
+    heading, *body = _aligned(columns)
+    lines = [heading]
+    for line, skipped in zip(body, np.diff(rows, prepend=-1) - 1, strict=True):
+        lines += [f"... {skipped:,} more", line] if skipped else [line]
+    return lines
+
+
+def _is_worth_a_column(name: str, values: np.ndarray) -> bool:
+    """Return whether a variable has a heading, and some value other than its fill value."""
+    variable = VARIABLES[name]
+    return bool(variable.column and ((values != variable.fill) & ~np.isnan(values)).any())
+
+
+def _convergence_columns(facts: Facts, shown: Facts) -> list[TextColumn]:
+    columns: list[TextColumn] = [("mean activity", [f"{p:.6f}" for p in shown["mean_activity"]])]
+    settings = facts["fingerprint"]
+    if facts["samples"] is None:
+        columns.append(("iterations", shown["iterations"]))
+        columns.append(_column("residual", shown["residual"], ".1e"))
+        success = "yes" if settings["solver.tolerance"] else "not asked (tolerance 0)"
+    else:
+        columns.append(("steps", shown["iterations"]))
+        success = "yes" if settings.get("simulation.accuracy") else ""
+    if success or not all(shown["converged"]):
+        failures = [f"NO: cycle of period {n}" if n else "NO" for n in shown["cycle_period"]]
+        columns.append(("converged", np.where(shown["converged"], success, failures)))
+    return columns
+
+
+def _unchecked_lines(facts: Facts) -> list[str]:
+    """Say in how many converged cases the check was skipped, or was too noisy to see an error."""
+    requested = facts["fingerprint"].get("solver.check")
+    is_exact = any(method.is_exact and method.title == facts["method"] for method in METHODS)
+    if "checked_error" not in facts or not requested or is_exact:
+        return []
+    is_checked = (np.array(facts["checked_noise"]) <= BLIND) | facts["failed_check"]
+    unchecked = np.count_nonzero(facts["converged"] & ~is_checked)
+    cases = f" in {unchecked:,} of {is_checked.size:,} cases" if unchecked < is_checked.size else ""
+    option = "`--set solver.check=true` or " if requested == "auto" else ""
+    line = f"the answer was not checked{cases}: {option}`fastcavity simulate` checks it"
+    return [line] if unchecked else []
+
+
+def _probability_lines(result: Result) -> list[str]:
+    """Tabulate every probability, if there are few enough."""
+    nodes, cases = len(result.node), result.converged.size
+    if nodes > _MOST_PROBABILITY_ROWS or cases > _MOST_PROBABILITY_COLUMNS:
+        return []
+    columns: list[TextColumn] = [("node", result.node)]
+    for one in slices_of(result):
+        heading = _case_name(one.condition, one.temperature)
+        if one.condition is not None and len(result.temperature) == 1:
+            heading = one.condition
+        columns.append((heading, [f"{value:.4f}" for value in one["probability"]]))
+    return labelled("P", _aligned(columns))
+
+
+# Screens and sensitivities
+
+
+def _ranking_lines(
+    result: Result, lines_of: Callable[[Slice], list[str]], *, is_truncated: bool, command: str
+) -> list[str]:
+    """Give the rankings of the first few cases, and the command that exports what is omitted."""
+    slices = slices_of(result)
+    lines = [line for one in slices[:_MOST_RANKINGS] for line in lines_of(one)]
+    if is_truncated or len(slices) > _MOST_RANKINGS:
+        lines.append(f"`fastcavity {command}` gives the rest")
+    return lines
+
+
+def _rank_column(one: Slice, rows: int) -> TextColumn:
+    return _case_name(one.condition, one.temperature), range(1, rows + 1)
+
+
+def _describe_readout(result: Result) -> str:
+    return f"the readout, the mean P of {some_of(result.readout.tolist())}"
+
+
+def _screen_lines(result: Result) -> list[str]:
+    settings = result.provenance["screen"]
+    pairs = np.flatnonzero(tables.are_pairs(tables.knockout_members(result)))
+    is_truncated = len(result.knockout) > _MOST_KNOCKOUTS
+
+    def lines_of(one: Slice) -> list[str]:
+        lines = _knockout_lines(one, tables.top_rows(tables.ranking_table(one), _MOST_KNOCKOUTS))
+        if is_truncated and one["interaction"] is not None:
+            strongest = pairs[tables.by_size(one["interaction"][pairs])[:_MOST_INTERACTIONS]]
+            lines.append("the strongest interactions:")
+            lines += _knockout_lines(one, tables.ranking_table(one, strongest))
+        return lines
+
+    clamped = counted(len(result.knockout) - len(pairs), "node")
+    if len(pairs):
+        clamped += f" and {counted(len(pairs), 'pair')}"
+    lines = [
+        f"{clamped} held at {settings['state']:g} in turn; changes over "
+        f"{settings['cutoff']:g} are stored; effect is the sum of |change| over other nodes"
+    ]
+    if "readout" in variables_of(result):
+        lines.append(f"ranked by the change in {_describe_readout(result)}")
+    command = "export --table ranking"
+    lines += _ranking_lines(result, lines_of, is_truncated=is_truncated, command=command)
+    return labelled("Screen", lines)
+
+
+def _knockout_lines(one: Slice, ranking: tables.Columns) -> list[str]:
+    knockouts = ranking["knockout"]
+    columns = [_rank_column(one, len(knockouts)), ("node", one.result.knockout[knockouts])]
+    for name, spec in _RANKING_FORMATS.items():
+        if name in ranking:
+            columns.append(_column(name.replace("_", " "), ranking[name], spec))
+    columns.append(("changes", np.diff(one["change_indptr"])[knockouts]))
+    columns.append(("converged", np.where(ranking["converged"], "yes", "NO")))
+    return _aligned(columns)
+
+
+def _sensitivity_lines(result: Result) -> list[str]:
+    is_truncated = max(result.network.nodes, result.network.edges) > _MOST_DERIVATIVES
+    lines = _ranking_lines(result, _derivative_lines, is_truncated=is_truncated, command="export")
+    return labelled("Slopes", [f"derivatives of {_describe_readout(result)}", *lines])
+
+
+def _derivative_lines(one: Slice) -> list[str]:
+    thresholds, weights = tables.sensitivity_tables(one, most=_MOST_DERIVATIVES)
+    labels = tables.input_labels(one.result.network)
+    edges = zip(labels[weights["source"]], labels[weights["target"]], strict=True)
+    columns = [
+        _rank_column(one, max(len(thresholds["node"]), len(weights["source"]))),
+        ("threshold of", labels[thresholds["node"]]),
+        ("derivative", [f"{value:+.4g}" for value in thresholds["sensitivity"]]),
+        ("weight of", [f"{source} -> {target}" for source, target in edges]),
+        ("derivative", [f"{value:+.4g}" for value in weights["sensitivity"]]),
+    ]
+    return _aligned(columns)
+
+
+# Comparisons
+
+
+def comparison_lines(comparison: Facts) -> list[str]:
+    """Return what `fastcavity compare` prints, given what `compare` returns."""
+    nodes = counted(comparison["nodes"], "node")
+    if "measurements" in comparison:
+        measurements = counted(comparison["measurements"], "measurement")
+        opening = f"{measurements} of {nodes}; differences are predicted - measured"
+        error_key, lines_of = "mean_squared_error", _measurement_lines
+    else:
+        opening = f"{nodes} in common; differences are first - second"
+        error_key, lines_of = "largest", _difference_lines
+    lines = [opening, *comparison.get("notes", ()), *unmatched_lines(comparison)]
+    cases = comparison["temperatures"]
+    shown = _worst(cases, error_key, _MOST_COMPARED_CASES)
+    if len(shown) < len(cases):
+        noun = "cases" if cases[0].get("condition") else "temperatures"
+        lines.append(f"the worst {len(shown)} of {len(cases):,} {noun}; --json gives all")
+    for case in shown:
+        summary, *details = lines_of(case)
+        mark = "" if all(case["converged"]) else " (NOT CONVERGED)"
+        lines += ["", f"{_case_name(case.get('condition'), case['temperature'])}: {summary}{mark}"]
+        lines += [f"  {line}".rstrip() for line in details]
+    return lines
+
+
+def unmatched_lines(comparison: Facts) -> list[str]:
+    """List the nodes, temperatures and conditions that only one side of a comparison has."""
+    lines = []
+    if unknown := comparison.get("unknown_nodes"):
+        lines.append(f"only in the table: {counted(len(unknown), 'name')} ({some_of(unknown, 8)})")
+    sides = ("result", "table") if "unknown_nodes" in comparison else ("first", "second")
+    for side, nodes, temperatures, conditions in zip(
+        sides,
+        comparison.get("unmatched_nodes", (0, 0)),
+        comparison.get("unmatched_temperatures", ([], [])),
+        comparison["unmatched_conditions"],
+        strict=True,
+    ):
+        if nodes:
+            lines.append(f"only in the {side}: {counted(nodes, 'node')}")
+        if temperatures:
+            lines.append(f"only in the {side}: T = {some_of(temperatures, 8)}")
+        if conditions:
+            count = counted(len(conditions), "condition")
+            lines.append(f"only in the {side}: {count} ({some_of(conditions)})")
+    return lines
+
+
+def _worst(entries: list[Facts], error_key: str, most: int) -> list[Facts]:
+    """Return the entries with the largest errors, in their original order."""
+    order = sorted(range(len(entries)), key=lambda n: entries[n][error_key])
+    return [entries[n] for n in sorted(order[-most:])]
+
+
+def _entry_lines(entries: list[Facts], **specs: str) -> list[str]:
+    """Tabulate the given keys in the given formats, omitting any key that is always None."""
+    return _aligned(
+        _column(key.removeprefix("in_").replace("_", " "), [entry[key] for entry in entries], spec)
+        for key, spec in specs.items()
+        if any(entry[key] is not None for entry in entries)
+    )
+
+
+def _difference_lines(case: Facts) -> list[str]:
+    summary = f"rms {case['rms']:.2e}, largest {case['largest']:.2e}"
+    if case["nodes_with_standard_errors"]:
+        summary += (
+            f"; in standard errors, rms {case['rms_in_standard_errors']:.2f}, largest "
+            f"{case['largest_in_standard_errors']:.1f}"
+        )
+    specs = {"first": ".6f", "second": ".6f", "difference": "+.2e", "in_standard_errors": "+.1f"}
+    return [summary, *_entry_lines(case["worst"], node="", **specs)]
+
+
+def _measurement_lines(case: Facts) -> list[str]:
+    correlation = _format(case["correlation"], ".3f")
+    lines = [f"mean squared error {case['mean_squared_error']:.4g}, correlation {correlation}"]
+    specs = {"predicted": ".4f", "measured": ".4f", "difference": "+.4f"}
+    lines += _entry_lines(case["worst"], condition="", node="", **specs)
+    conditions = case["conditions"]
+    if len(conditions) > 1:
+        shown = _worst(conditions, "mean_squared_error", _MOST_COMPARED_CONDITIONS)
+        specs = {"measurements": ",", "mean_squared_error": ".4g", "correlation": ".3f"}
+        lines += ["", *_entry_lines(shown, condition="", **specs)]
+        if len(shown) < len(conditions):
+            lines.append(f"the worst {len(shown)} of {len(conditions):,}; --json gives all")
+    return lines

@@ -1,62 +1,76 @@
-"""A sweep's folder, as its index describes it."""
+"""Reads a sweep's folder through its index, which has a row for each point, condition and T."""
 
 import csv
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass
+from enum import StrEnum
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TypeGuard
 
 from .._errors import InputError, counted, quote, some_of
-from .spreadsheets import without_guard
 
 INDEX = "index.csv"
-_WITH_RESULT = ("done", "unconverged")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-class Row(NamedTuple):
-    """One point, at one condition and temperature."""
+class Status(StrEnum):
+    """The values of the index's `status` column, from the best to the worst."""
 
-    file: str
-    values: tuple[str, ...]  # of the varied keys
-    condition: str | None
-    temperature: float
-    status: str
-    mean_activity: float  # NaN where there is no result
+    DONE = "done"
+    UNCONVERGED = "unconverged"
+    PENDING = "pending"
+    FAILED = "failed"
 
     @property
     def has_result(self) -> bool:
-        return self.status in _WITH_RESULT
+        """Whether a point with this status has a result file."""
+        return self in (Status.DONE, Status.UNCONVERGED)
+
+
+def worst_status(statuses: Iterable[str]) -> Status:
+    """Return the status of a whole point, given those of its rows."""
+    return max(map(Status, statuses), key=list(Status).index)
+
+
+@dataclass(frozen=True)
+class CaseSummary:
+    """What a run gave at one condition and temperature. A row of the index holds this much."""
+
+    source: str  # the file of a sweep's point, or the label of a result
+    parameters: dict[str, str]  # the value of each key that a sweep varies
+    condition: str | None
+    temperature: float
+    status: Status
+    mean_activity: float  # NaN where there is no result
 
 
 @dataclass(frozen=True)
 class Sweep:
+    """A sweep's folder and the rows of its index."""
+
     folder: Path
-    keys: tuple[str, ...]
-    rows: list[Row]
+    rows: list[CaseSummary]
 
     @property
-    def finished(self) -> list[Row]:
-        """A row for each point that has a result."""
-        return list({row.file: row for row in self.rows if row.has_result}.values())
+    def finished(self) -> list[CaseSummary]:
+        """One row for each point that has a result."""
+        return list({row.source: row for row in self.rows if row.status.has_result}.values())
 
-    @property
-    def doubts(self) -> list[str]:
-        """A line for the points of each status but `done`."""
-        files: dict[str, dict[str, None]] = {}
-        for row in self.rows:
-            files.setdefault(row.status, {})[row.file] = None
-        return [
-            f"{counted(len(names), 'point')} {status}: {some_of(names)}."
-            for status, names in files.items()
-            if status != "done"
-        ]
+    def warnings(self) -> Iterable[str]:
+        """Yield a warning that lists the points of each status other than `done`."""
+        for status in dict.fromkeys(row.status for row in self.rows if row.status != Status.DONE):
+            files = dict.fromkeys(row.source for row in self.rows if row.status == status)
+            yield f"{counted(len(files), 'point')} {status}: {some_of(files)}."
 
 
-def is_sweep(given: Any) -> bool:
+def is_sweep(given: object) -> TypeGuard[str | os.PathLike[str]]:
+    """Return whether an argument is the path of a folder, which is taken to hold a sweep."""
     return isinstance(given, str | os.PathLike) and Path(given).is_dir()
 
 
 def read_sweep(folder: str | os.PathLike[str]) -> Sweep:
+    """Read the index of a sweep, of which at least one point must have a result."""
     index = Path(folder, INDEX)
     if not index.is_file():
         raise InputError(f"{folder} has no {INDEX}. Give a result, or the folder of a sweep.")
@@ -64,9 +78,9 @@ def read_sweep(folder: str | os.PathLike[str]) -> Sweep:
         with index.open(encoding="utf-8-sig", newline="") as file:
             reader = csv.DictReader(file, restval="")
             headings = list(reader.fieldnames or ())
-            before = headings[: headings.index("temperature")]
-            keys = tuple(key for key in before if key not in ("file", "condition"))
-            sweep = Sweep(Path(folder), keys, [_row(cells, keys) for cells in reader])
+            leading = headings[: headings.index("temperature")]
+            keys = [key for key in leading if key not in ("file", "condition")]
+            sweep = Sweep(Path(folder), [_parse_row(cells, keys) for cells in reader])
     except (ValueError, KeyError, csv.Error) as error:
         raise InputError(
             f"{index} is not the index of a sweep ({error}). `sweep --resume` writes it again."
@@ -76,14 +90,23 @@ def read_sweep(folder: str | os.PathLike[str]) -> Sweep:
     return sweep
 
 
-def _row(cells: dict[str, str], keys: tuple[str, ...]) -> Row:
+def _parse_row(cells: dict[str, str], keys: list[str]) -> CaseSummary:
     if Path(cells["file"]).name != cells["file"]:
         raise ValueError(f"{quote(cells['file'])} is outside its folder")
-    return Row(
-        cells["file"],
-        tuple(without_guard(cells[key]) for key in keys),
-        without_guard(cells.get("condition", "")) or None,
-        float(cells["temperature"]),
-        cells["status"],
-        float(cells["mean_activity"] or "nan"),
+    return CaseSummary(
+        source=cells["file"],
+        parameters={key: _from_spreadsheet_text(cells[key]) for key in keys},
+        condition=_from_spreadsheet_text(cells.get("condition", "")) or None,
+        temperature=float(cells["temperature"]),
+        status=Status(cells["status"]),
+        mean_activity=float(cells["mean_activity"] or "nan"),
     )
+
+
+def as_spreadsheet_text(text: str, prefix: str = "'") -> str:
+    """Put a prefix before text that a spreadsheet would otherwise run as a formula."""
+    return prefix + text if text.startswith(_FORMULA_STARTS) else text
+
+
+def _from_spreadsheet_text(cell: str) -> str:
+    return cell[1:] if as_spreadsheet_text(cell[1:]) == cell else cell

@@ -1,84 +1,165 @@
-"""The tables that a result can give, each in parts small enough to hold in memory."""
+"""The tables of a result, which are exported whole and of which reports and plots show the top.
+
+A table is produced in parts that are small enough to hold in memory. To add one, write a function
+that yields its parts for one temperature and condition, and list it in `TABLES`.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import chain, count, pairwise
 from typing import Any
 
 import numpy as np
 
-from .._arrays import row_of_each
+from .._arrays import row_of_each, select_rows
+from ..model.network import Csr, complexes_of, find_nodes, labels_of
 from ..results.result import Result, Slice, all_converged, changes_in, slices_of, variables_of
 from ..results.variables import EACH_T, VARIABLES
-from .rankings import are_pairs, by_size, edge_ends, input_labels, members_of, ranking
+
+# Each heading maps to an array, or to one value for all rows. None, NaN and masked cells are blank.
+Columns = dict[str, Any]
+
+# These columns hold positions in `input_labels`. The columns `condition` and `knockout` hold
+# positions in the result's variables of the same names.
+NODE_HEADINGS = ("node", "source", "target", "first", "second")
 
 _ROWS_AT_ONCE = 2**20
 
-# By heading: an array, or one value for all rows. NaN and masked cells are left blank.
-Columns = dict[str, Any]
+
+def by_size(values: np.ndarray) -> np.ndarray:
+    """Return the positions of the values in order of falling magnitude, with NaN last."""
+    return np.argsort(-np.abs(values), kind="stable")
 
 
-def _inputs(result: Result) -> np.ndarray:
-    return input_labels(result.network)
+def complex_separator(network: Csr) -> str:
+    """Return the mark that joins the members of a complex: "&", unless a node's name has one."""
+    used = set("".join(map(str, labels_of(network))))
+    candidates = chain("&*^~", map(chr, count(ord("∧"))))
+    return next(mark for mark in candidates if mark not in used)
 
 
-# A column under one of these headings holds positions in a list of labels.
-LABELS: dict[str, Callable[[Result], np.ndarray]] = {
-    "condition": lambda result: result.condition,
-    "knockout": lambda result: result.knockout,
-    **dict.fromkeys(("node", "source", "target", "first", "second"), _inputs),
-}
+def input_labels(network: Csr) -> np.ndarray:
+    """Return the names of the nodes and then of the complexes, as `network.indices` counts them."""
+    labels = labels_of(network)
+    complexes = complexes_of(network)
+    if not len(complexes):
+        return labels
+    names = [str(label) for label in labels]
+    separator = complex_separator(network)
+    joined = [
+        separator.join(names[member] for member in complexes.members[first:last])
+        for first, last in pairwise(complexes.indptr)
+    ]
+    return np.array(names + joined, object)
 
 
-@dataclass(frozen=True)
-class Table:
-    needs: str  # a variable
-    parts: Callable[[Result], Iterable[Columns]]
-    is_read_back: bool = False  # by fastcavity, which must find the same names
+def knockout_members(screen: Result) -> np.ndarray:
+    """Return the nodes that each knockout clamps, as knockout × order, padded with -1."""
+    if "knockout_members" in variables_of(screen):
+        return screen.knockout_members
+    return find_nodes(screen.network, screen.knockout)[:, None]
 
 
-def _each_slice(
-    rows: Callable[[Slice], Iterable[Columns]],
-) -> Callable[[Result], Iterable[Columns]]:
-    def parts(result: Result) -> Iterator[Columns]:
-        for one in slices_of(result):
-            under = {} if one.condition is None else {"condition": one.at[0]}
-            for columns in rows(one):
-                yield under | {"temperature": one.temperature} | columns
-
-    return parts
+def are_pairs(members: np.ndarray) -> np.ndarray:
+    """Return whether each row of `knockout_members` clamps two nodes."""
+    return np.count_nonzero(members >= 0, axis=1) > 1
 
 
-def _present(one: Slice, *names: str, rows: Any = slice(None)) -> Columns:
-    return {name: values[rows] for name in names if (values := one[name]) is not None}
+def ranked_variable(screen: Result) -> str:
+    """Return the name of the variable by whose magnitude a screen's knockouts are ranked."""
+    return "readout_change" if "readout_change" in variables_of(screen) else "effect"
+
+
+def ranking_table(one: Slice, knockouts: np.ndarray | None = None) -> Columns:
+    """Return a row for each of the given knockouts, or else for all of them in order of rank.
+
+    The printed, exported and drawn rankings all take their columns from this table.
+    """
+    result = one.result
+    if knockouts is None:
+        knockouts = by_size(one[ranked_variable(result)])
+    members = knockout_members(result)[knockouts]
+    columns: Columns = {"knockout": knockouts}
+    if members.shape[1] > 1:  # a pair's label cannot be split, since a name may contain " + "
+        columns["first"] = members[:, 0]
+        columns["second"] = np.ma.masked_less(members[:, 1], 0)
+    for name, values in (_degrees(result) | _variables(one, "baseline")).items():
+        columns[name] = np.ma.array(values[members[:, 0]], mask=are_pairs(members))
+    columns |= _variables(one, "effect", "readout_change", "interaction", rows=knockouts)
+    columns["converged"] = one["knockout_converged"][knockouts]
+    return columns
+
+
+def top_rows(columns: Columns, most: int) -> Columns:
+    """Return the first rows of a table whose columns are all arrays."""
+    return {heading: values[:most] for heading, values in columns.items()}
+
+
+def sensitivity_tables(
+    one: Slice, nodes: np.ndarray | None = None, most: int | None = None
+) -> tuple[Columns, Columns]:
+    """Return the derivatives by thresholds and those by weights, each by falling magnitude.
+
+    `nodes` restricts the tables to those nodes and their inputs, and `most` limits their length.
+    """
+    network = one.result.network
+    if nodes is None:
+        nodes, edges = np.arange(network.nodes), np.arange(network.edges)
+    else:
+        _, edges = select_rows(network.indptr, nodes)
+    by_node, by_edge = one["threshold_sensitivity"], one["weight_sensitivity"]
+    nodes = nodes[by_size(by_node[nodes])[:most]]
+    edges = edges[by_size(by_edge[edges])[:most]]
+    targets = np.searchsorted(network.indptr, edges, side="right") - 1
+    return (
+        {"node": nodes, "sensitivity": by_node[nodes]},
+        {"source": network.indices[edges], "target": targets, "sensitivity": by_edge[edges]},
+    )
+
+
+def fit_table(one: Slice) -> Columns:
+    """Return a row for each measured node, with the predictions for it."""
+    nodes = np.flatnonzero(~np.isnan(one["measured"]))
+    values = _variables(one, "measured", "probability", "held_out_probability", rows=nodes)
+    return {"node": nodes, **values, "converged": one["converged"]}
+
+
+def _variables(one: Slice, *names: str, rows: np.ndarray | slice = slice(None)) -> Columns:
+    """Return a column for each of the named variables that the result has."""
+    return {name: one[name][rows] for name in names if name in variables_of(one.result)}
+
+
+def _degrees(result: Result) -> Columns:
+    return {"in_degree": result.in_degree, "out_degree": result.out_degree}
 
 
 def _nodes(one: Slice) -> Iterator[Columns]:
-    yield {
-        "node": np.arange(len(one.result.node)),
-        "in_degree": one.result.in_degree,
-        "out_degree": one.result.out_degree,
-        **_present(one, "probability", "baseline", "standard_error", "correction"),
-        "converged": one["converged"],
-    }
+    nodes = np.arange(len(one.result.node))
+    values = _variables(one, "probability", "baseline", "standard_error", "correction")
+    yield {"node": nodes, **_degrees(one.result), **values, "converged": one["converged"]}
 
 
 def _trajectory(one: Slice) -> Iterator[Columns]:
-    variables = {"probability": "trajectory", "standard_error": "trajectory_standard_error"}
+    nodes = np.arange(len(one.result.node))
     for step in range(one["iterations"] + 1):
-        found = {heading: one.part(name, step) for heading, name in variables.items()}
-        values = {heading: column for heading, column in found.items() if column is not None}
-        yield {"step": step, "node": np.arange(len(one.result.node)), **values}
+        columns = {"step": step, "node": nodes, "probability": one.part("trajectory", step)}
+        if "trajectory_standard_error" in variables_of(one.result):
+            columns["standard_error"] = one.part("trajectory_standard_error", step)
+        yield columns
+
+
+def _edges(network: Csr) -> Columns:
+    return {"source": network.indices, "target": row_of_each(network.indptr)}
 
 
 def _covariance(one: Slice) -> Iterator[Columns]:
-    source, target = one.result.network.indices, row_of_each(one.result.network.indptr)
-    yield {"source": source, "target": target, "covariance": one["covariance"]}
+    yield _edges(one.result.network) | {"covariance": one["covariance"]}
 
 
 def _changes(one: Slice) -> Iterator[Columns]:
     indptr, baseline = one["change_indptr"], one["baseline"]
-    starts = np.unique((indptr[:-1] - indptr[0]) // _ROWS_AT_ONCE, return_index=True)[1]
+    part_of_knockout = (indptr[:-1] - indptr[0]) // _ROWS_AT_ONCE
+    _, starts = np.unique(part_of_knockout, return_index=True)
     for first, last in pairwise([*starts, len(indptr) - 1]):
         changes = changes_in(one, first, last)
         yield {
@@ -89,66 +170,62 @@ def _changes(one: Slice) -> Iterator[Columns]:
         }
 
 
-def _ranking(one: Slice) -> Iterator[Columns]:
-    result, order = one.result, ranking(one)
-    members = members_of(result)[order]
-    columns: Columns = {"knockout": order}
-    if members.shape[1] > 1:  # a name may itself hold " + "
-        columns |= {"first": members[:, 0], "second": np.ma.masked_less(members[:, 1], 0)}
-    of_nodes = {"in_degree": result.in_degree, "out_degree": result.out_degree}
-    for name, values in (of_nodes | _present(one, "baseline")).items():
-        columns[name] = np.ma.array(values[members[:, 0]], mask=are_pairs(members))
-    columns |= _present(one, "effect", "readout_change", "interaction", rows=order)
-    yield columns | {"converged": one["knockout_converged"][order]}
-
-
 def _sensitivity(one: Slice) -> Iterator[Columns]:
-    blank = dict.fromkeys(("parameter", "node", "source", "target"))
-    values = one["threshold_sensitivity"]
-    order = by_size(values)
-    last = {"sensitivity": values[order], "converged": one["converged"]}
-    yield blank | {"parameter": "threshold", "node": order} | last
-    values = one["weight_sensitivity"]
-    order = by_size(values)
-    source, target = edge_ends(one.result.network, order)
-    last |= {"sensitivity": values[order]}
-    yield blank | {"parameter": "weight", "source": source, "target": target} | last
-
-
-def _fit(one: Slice) -> Iterator[Columns]:
-    nodes = np.flatnonzero(~np.isnan(one["measured"]))
-    values = _present(one, "measured", "probability", "held_out_probability", rows=nodes)
-    yield {"node": nodes, **values, "converged": one["converged"]}
+    blanks = dict.fromkeys(("node", "source", "target"))
+    for parameter, columns in zip(("threshold", "weight"), sensitivity_tables(one), strict=True):
+        yield {"parameter": parameter, **blanks, **columns, "converged": one["converged"]}
 
 
 def _summary(result: Result) -> Iterator[Columns]:
-    held = variables_of(result)
-    at = np.indices(result.converged.shape).reshape(result.converged.ndim, -1)
-    under = {} if result.condition is None else {"condition": at[0]}
-    columns = under | {"temperature": result.temperature[at[-1]], "mean_activity": None}
+    variables = variables_of(result)
+    index = np.indices(result.converged.shape).reshape(result.converged.ndim, -1)
+    columns: Columns = {} if result.condition is None else {"condition": index[0]}
+    columns["temperature"] = result.temperature[index[-1]]
+    columns["mean_activity"] = None  # filled below; this puts it before the other variables
     for name, variable in VARIABLES.items():
-        if name in held and variable.axes in (EACH_T, ()) and not variable.is_coordinate:
-            columns[name] = held[name].ravel()
+        if name in variables and variable.axes in (EACH_T, ()) and not variable.is_coordinate:
+            columns[name] = variables[name].ravel()
     yield columns | {"converged": all_converged(result).ravel()}
 
 
 def _network(result: Result) -> Iterator[Columns]:
     network = result.network
-    target = row_of_each(network.indptr)
-    yield {"source": network.indices, "target": target, "weight": network.weights}
-    is_alone = network.in_degree + network.out_degree == 0
-    yield {"source": np.flatnonzero(is_alone), "target": None, "weight": None}
+    yield _edges(network) | {"weight": network.weights}
+    yield {"source": np.flatnonzero(network.in_degree + network.out_degree == 0)}
 
 
-# The first that a result can give is its default.
+@dataclass(frozen=True)
+class TableKind:
+    """A table that `export` can write."""
+
+    needs: str  # the variable without which a result has no such table
+    parts: Callable[[Result], Iterable[Columns]]  # the first part has all the headings
+    is_network: bool = False  # whether fastcavity must be able to read it back
+
+
+def _for_each_slice(
+    parts_of: Callable[[Slice], Iterable[Columns]],
+) -> Callable[[Result], Iterable[Columns]]:
+    """Extend a table of one slice to a whole result, with leading columns that name the slice."""
+
+    def parts(result: Result) -> Iterator[Columns]:
+        for one in slices_of(result):
+            condition = {} if one.condition is None else {"condition": one.at[0]}
+            for columns in parts_of(one):
+                yield {**condition, "temperature": one.temperature, **columns}
+
+    return parts
+
+
+# A result's default table is the first that it has.
 TABLES = {
-    "changes": Table("change", _each_slice(_changes)),
-    "sensitivity": Table("threshold_sensitivity", _each_slice(_sensitivity)),
-    "fit": Table("measured", _each_slice(_fit)),
-    "nodes": Table("node", _each_slice(_nodes)),
-    "ranking": Table("effect", _each_slice(_ranking)),
-    "trajectory": Table("trajectory", _each_slice(_trajectory)),
-    "covariance": Table("covariance", _each_slice(_covariance)),
-    "summary": Table("converged", _summary),
-    "network": Table("node", _network, is_read_back=True),
+    "changes": TableKind("change", _for_each_slice(_changes)),
+    "sensitivity": TableKind("threshold_sensitivity", _for_each_slice(_sensitivity)),
+    "fit": TableKind("measured", _for_each_slice(lambda one: [fit_table(one)])),
+    "nodes": TableKind("node", _for_each_slice(_nodes)),
+    "ranking": TableKind("effect", _for_each_slice(lambda one: [ranking_table(one)])),
+    "trajectory": TableKind("trajectory", _for_each_slice(_trajectory)),
+    "covariance": TableKind("covariance", _for_each_slice(_covariance)),
+    "summary": TableKind("converged", _summary),
+    "network": TableKind("node", _network, is_network=True),
 }

@@ -230,7 +230,7 @@ def test_a_sweep_refuses_what_its_analysis_would_ignore(cli, arguments, message)
 
 @pytest.mark.parametrize(("command", "total"), [("simulate", "2 T"), ("screen", "600 knockouts")])
 def test_progress_has_a_total_and_a_time_left(cli, monkeypatch, command, total):
-    monkeypatch.setitem(console._SECONDS_BETWEEN_BARS, False, 0)
+    monkeypatch.setattr(console, "_REDRAW_SECONDS_IN_LOG", 0)
     monkeypatch.setattr(
         "fastcavity.analyses.screen.knockout_lanes._CELLS_A_CALL", 0
     )  # as if it were slow
@@ -299,15 +299,17 @@ import ctypes, signal, sys, warnings
 from fastcavity.cli import console
 
 def command():
-    ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(signal.SIGTERM))()  # as in LLVM
+    ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(signal.Signals[sys.argv[1]]))()  # as in LLVM
     warnings.warn("no compiled object")
     console.Console(quiet=True).on_progress("", 0, 0)
 
+signal.signal(signal.SIGINT, signal.SIG_IGN)  # as a shell leaves it for a background job
 console.take_over_terminal()
 sys.exit(console.exit_status(command))
 """
 
 
-def test_an_interrupt_inside_a_callback_gives_one_line():
-    done = subprocess.run([sys.executable, "-c", SWALLOWING], capture_output=True, text=True)
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
+def test_an_interrupt_inside_a_callback_gives_one_line(name):
+    done = subprocess.run([sys.executable, "-c", SWALLOWING, name], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (130, "Interrupted.\n")

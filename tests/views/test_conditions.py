@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastcavity as fc
-from fastcavity.views import node_panels
+from fastcavity.views.plots import node_plots
 
 CHAIN = fc.Network.from_edges(list("abc"), list("bcd"), [1, -2, 1])
 CONDITIONS = {"=on": {"a": 1}, r"$\off$": {"a": 0}, "_both, held": {"a": 1, "c": 1}}
@@ -87,7 +87,7 @@ def test_tables_begin_with_the_condition(solved):
 
 
 @pytest.mark.filterwarnings("ignore:1 name got")
-def test_bulky_variables_are_read_a_part_at_a_time(solved, monkeypatch):
+def test_large_variables_are_read_a_part_at_a_time(solved, monkeypatch):
     solved.save("r.h5")
     read, sizes = h5py.Dataset.__getitem__, []
 
@@ -98,7 +98,7 @@ def test_bulky_variables_are_read_a_part_at_a_time(solved, monkeypatch):
         return values
 
     monkeypatch.setattr(h5py.Dataset, "__getitem__", counting)
-    monkeypatch.setattr(node_panels, "_CELLS_AT_ONCE", 1)
+    monkeypatch.setattr(node_plots, "_CELLS_AT_ONCE", 1)
     fc.plot("r.h5", "conditions")
     lines = fc.plot("r.h5", condition="=on", temperature=1).axes[0].lines
     fc.export("r.h5", "t.csv", table="trajectory")

@@ -6,7 +6,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastcavity as fc
-from fastcavity.views import screen_panels, tables
+from fastcavity.views import tables
+from fastcavity.views.plots import screen_plots
 from fastcavity.views.reports import result_lines
 
 # `big` has the largest effect, but none on the readout.
@@ -57,7 +58,7 @@ def test_interactions_are_a_matrix(pairs, monkeypatch):
     assert_allclose(ax.images[0].get_array().filled(np.nan), expected, atol=1e-12)
     ax = fc.plot(pairs, "interaction", nodes=["big", "a"]).axes[0]
     assert ticks(ax.get_yticklabels()) == ["big", "a"]
-    monkeypatch.setattr(screen_panels, "_MOST_IN_MATRIX", 2)
+    monkeypatch.setattr(screen_plots, "_MOST_IN_MATRIX", 2)
     assert ticks(fc.plot(pairs).axes[0].get_xticklabels()) == ["a", "b + c"]
 
 

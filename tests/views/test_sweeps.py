@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastcavity as fc
+from fastcavity.views.reports import sweep_lines
 
 CONFIG = "network: {file: e.txt}\nmodel: {temperature: [0.5, 1], clamp: {a: 1}}\n"
 THRESHOLDS, COUPLINGS = [0.5, -1], [1, 2, 3]
@@ -97,10 +98,17 @@ def test_the_commands_take_a_folder(grid, cli):
     ]
     expected = activity(summary.temperature, summary["model.threshold"], summary["model.coupling"])
     assert_allclose(summary.mean_activity, [*expected[:10], np.nan, np.nan])
+    assert summary.status[:2].tolist() == ["unconverged"] * 2  # though only one T is
     assert summary.status[8:].tolist() == ["done", "done", "failed", "failed"]
     cli("export", grid, "--table", "nodes")
     nodes = pd.read_csv("grid.1.nodes.csv")
     assert_allclose(nodes.probability[nodes.node == "b"], 2 * expected[:10] - 1)
+
+
+def test_a_point_is_counted_under_its_worst_status():
+    points = {"a.h5": ["done", "unconverged"], "b.h5": ["unconverged", "failed"], "c.h5": ["done"]}
+    rows = {file: [{"status": status} for status in each] for file, each in points.items()}
+    assert sweep_lines(rows) == ["Sweep    3 points: 1 done, 1 failed, 1 unconverged"]
 
 
 def test_points_may_differ_in_their_columns_and_conditions():
@@ -119,6 +127,7 @@ def test_points_may_differ_in_their_columns_and_conditions():
     [
         ("temperature", "T", "not the index of a sweep"),
         ("coupling=1.h5", "../c.h5", "outside its folder"),
+        ("done", "dnoe", "not the index of a sweep"),
         ("done", "pending", "no point of out has a result"),
     ],
 )

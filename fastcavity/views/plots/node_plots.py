@@ -1,0 +1,205 @@
+"""Plots of individual nodes: in time, over temperature, and under several conditions."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import chain, cycle
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from ..._errors import counted
+from ...model.network import find_nodes
+from ...results.result import Slice, variables_of
+from ..tables import by_size
+from .scene import (
+    MOST_COLOURS,
+    LegendEntry,
+    PlotCase,
+    Scene,
+    activity_image,
+    captions,
+    colours,
+    evenly_spaced,
+    literal,
+    name_ticks,
+    remark,
+    side_legend,
+)
+
+MOST_NAMED_NODES = 40  # whose names fit along an axis
+_MOST_TEMPERATURES_AS_BARS = 4
+_MOST_CONDITIONS = 500  # in a heat map, where more would be thinner than a pixel
+_MOST_NAMED_CHANGES = 8
+_CELLS_AT_ONCE = 2**22
+_LINE_STYLES = ("-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)), (0, (9, 4)))
+
+
+def _nodes_to_draw(
+    ax: Axes, scene: Scene, rows: Iterable[np.ndarray], *, room: int, most: int = MOST_COLOURS
+) -> np.ndarray:
+    """Return the positions, in the first result, of the nodes to draw.
+
+    These are the chosen nodes, or else all nodes if there is `room`, or else the `most` that vary
+    most over `rows`, which are probabilities of the first result and are read only in that case.
+    """
+    chosen = scene.chosen_nodes()
+    if chosen is not None:
+        return chosen
+    if len(scene.result.node) <= room:
+        return np.arange(len(scene.result.node))
+    moments = np.zeros((3, len(scene.result.node)))
+    for block in map(np.atleast_2d, rows):
+        moments += [(block**power).sum(axis=0) for power in range(3)]
+    count, total, squares = moments
+    remark(ax, f"the {most} nodes that vary most")
+    return np.sort(by_size(squares - total**2 / count)[:most])
+
+
+def _same_nodes(scene: Scene, nodes: np.ndarray, case: PlotCase) -> np.ndarray:
+    """Find nodes of the scene's first result in the result of a case, by name."""
+    result = case.data.result
+    return nodes if result is scene.result else find_nodes(result.network, scene.result.node[nodes])
+
+
+def _node_names(scene: Scene, nodes: np.ndarray) -> list[str]:
+    return [literal(name) for name in scene.result.node[nodes]]
+
+
+def _draw_lines(
+    ax: Axes, scene: Scene, series: list[tuple[np.ndarray, np.ndarray]], nodes: np.ndarray
+) -> list[LegendEntry]:
+    """Draw each series of (x, P) in its own style and each node in its own colour."""
+    drawn: list[list[Line2D]] = []
+    for (x, probability), style in zip(series, cycle(_LINE_STYLES), strict=False):
+        marker = "." if len(x) < 60 and not drawn else None
+        drawn.append(ax.plot(x, scene.scale(probability), ls=style, marker=marker))
+        for line, colour in zip(drawn[-1], colours(len(nodes)), strict=True):
+            line.set_color(colour)
+    ax.set(ylabel=scene.scale.label, ylim=scene.scale.limits)
+    return list(zip(drawn[0], _node_names(scene, nodes), strict=True))
+
+
+def _style_entries(labels: list[str]) -> list[LegendEntry]:
+    """Return the legend's key to the line styles of `_draw_lines`."""
+    styled = zip(labels, cycle(_LINE_STYLES), strict=False)
+    return [(Line2D([], [], color="0.3", ls=style), label) for label, style in styled if label]
+
+
+def _time_blocks(one: Slice, name: str) -> Iterator[np.ndarray]:
+    """Read a variable of step × node a few steps at a time, since it may not fit in memory."""
+    steps = one["iterations"] + 1
+    size = 1 + _CELLS_AT_ONCE // len(one.result.node)
+    return (one.part(name, slice(n, min(n + size, steps))) for n in range(0, steps, size))
+
+
+def _time_series(one: Slice, name: str, nodes: np.ndarray) -> np.ndarray:
+    return np.concatenate([block[:, nodes] for block in _time_blocks(one, name)])
+
+
+def trajectory(ax: Axes, scene: Scene) -> None:
+    """Draw probabilities over time, with a band of one standard error for a simulation."""
+    rows = _time_blocks(scene.cases[0].data, "trajectory")
+    shown = _nodes_to_draw(ax, scene, rows, room=MOST_COLOURS)
+    series = []
+    for case in scene.cases:
+        positions = _same_nodes(scene, shown, case)
+        probability = _time_series(case.data, "trajectory", positions)
+        steps = np.arange(len(probability))
+        series.append((steps, probability))
+        if "trajectory_standard_error" in variables_of(case.data.result):
+            error = _time_series(case.data, "trajectory_standard_error", positions)
+            lower, upper = scene.scale(probability - error), scene.scale(probability + error)
+            for n, colour in enumerate(colours(len(shown))):
+                ax.fill_between(steps, lower[:, n], upper[:, n], color=colour, alpha=0.2, lw=0)
+    entries = _draw_lines(ax, scene, series, shown)
+    title, labels = scene.captions()
+    ax.locator_params(axis="x", integer=True)
+    ax.set_xlabel("step")
+    ax.set_title(title, loc="left")
+    side_legend(ax, entries, marks=_style_entries(labels) + _mark_schedule(ax, scene))
+
+
+def _mark_schedule(ax: Axes, scene: Scene) -> list[LegendEntry]:
+    """Draw a vertical line at each step where the clamps change, and return legend entries."""
+    changes: dict[int, list[str]] = {}
+    for case in scene.cases:
+        for step, clamps in case.data.result.provenance.get("schedule", {}).items():
+            phrases = changes.setdefault(int(step), [])
+            for name, value in clamps.items():
+                state = value if isinstance(value, str) else f"at {scene.scale(value):g}"
+                phrases.append(f"{literal(name)} {state}")
+    entries: list[LegendEntry] = []
+    for step, phrases in changes.items():
+        line = ax.axvline(step, color="0.5", lw=0.8, ls=(0, (2, 2)), zorder=0)
+        distinct = list(dict.fromkeys(phrases))
+        more = ", …" if len(distinct) > 2 else ""
+        entries.append((line, f"step {step}: {', '.join(distinct[:2])}{more}"))
+    return entries if len(entries) <= _MOST_NAMED_CHANGES else [(line, "a change of clamps")]
+
+
+def nodes(ax: Axes, scene: Scene) -> None:
+    """Draw the nodes' probabilities as bars or, over many temperatures, as lines."""
+    series = scene.series()
+    as_bars = max(map(len, series)) <= _MOST_TEMPERATURES_AS_BARS
+    sample = (case.data["probability"] for case in evenly_spaced(series[0], most=9))
+    half = np.full(len(scene.result.node), 0.5)  # so that one temperature shows its extremes
+    room = MOST_NAMED_NODES if as_bars else MOST_COLOURS
+    shown = _nodes_to_draw(ax, scene, chain([half], sample), room=room)
+    values = []
+    for cases in series:
+        positions = _same_nodes(scene, shown, cases[0])
+        values.append(np.array([case.data["probability"][positions] for case in cases]))
+    draw = _bars if as_bars else _over_temperature
+    draw(ax, scene, values, shown)
+
+
+def _over_temperature(ax: Axes, scene: Scene, values: list[np.ndarray], nodes: np.ndarray) -> None:
+    """Draw each series in the order solved, so that hysteresis shows."""
+    series = scene.series()
+    temperatures = [np.array([case.temperature for case in cases]) for cases in series]
+    entries = _draw_lines(ax, scene, list(zip(temperatures, values, strict=True)), nodes)
+    marks: list[LegendEntry] = []
+    for cases, x, y in zip(series, temperatures, values, strict=True):
+        if unconverged := [n for n, case in enumerate(cases) if not case.converged]:
+            crosses = ax.plot(x[unconverged], scene.scale(y[unconverged]), "kx")
+            marks = [(crosses[0], "not converged")]
+    title, labels = captions([cases[0].series_words for cases in series])
+    ax.set_xlabel("temperature T")
+    ax.set_title(title, loc="left")
+    side_legend(ax, entries, _style_entries(labels) + marks)
+
+
+def _bars(ax: Axes, scene: Scene, values: list[np.ndarray], nodes: np.ndarray) -> None:
+    title, labels = scene.captions()
+    width = 0.8 / len(labels)
+    left_edges = np.arange(len(nodes)) - 0.4
+    bars = [
+        ax.bar(left_edges + (n + 0.5) * width, scene.scale(row), width, color=colour)
+        for n, (row, colour) in enumerate(zip(np.vstack(values), colours(len(labels)), strict=True))
+    ]
+    name_ticks(ax.xaxis, _node_names(scene, nodes))
+    ax.set(ylabel=scene.scale.label, ylim=(scene.scale.lowest, 1))
+    ax.set_title(title, loc="left")
+    side_legend(ax, zip(bars, labels, strict=True))
+
+
+def conditions(ax: Axes, scene: Scene) -> None:
+    """Draw a heat map of conditions × nodes."""
+    if len(scene.cases) > _MOST_CONDITIONS:
+        total = counted(len(scene.cases), "condition")
+        scene.warnings.append(
+            f"Of {total}, only {_MOST_CONDITIONS} are drawn. `condition` chooses."
+        )
+        scene = replace(scene, cases=evenly_spaced(scene.cases, _MOST_CONDITIONS))
+    rows = (case.data["probability"] for case in scene.cases)
+    shown = _nodes_to_draw(ax, scene, rows, room=MOST_NAMED_NODES, most=MOST_NAMED_NODES)
+    probability = np.array([case.data["probability"][shown] for case in scene.cases])
+    activity_image(ax, probability, scene.scale, label=scene.scale.label)
+    title, labels = scene.captions()
+    name_ticks(ax.xaxis, _node_names(scene, shown))
+    name_ticks(ax.yaxis, labels, most=MOST_NAMED_NODES)
+    if unconverged := [n for n, case in enumerate(scene.cases) if not case.converged]:
+        ax.plot([-0.5] * len(unconverged), unconverged, "x", color="C3", clip_on=False)
+        ax.set_xlabel("×: not converged", color="C3", loc="left", fontsize=8)
+    ax.set_title(title, loc="left")

@@ -1,0 +1,164 @@
+"""Plots of what moves a network: knockouts, their interactions, and sensitivities.
+
+Each panel shows one result at one condition and temperature.
+"""
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+
+from ..._errors import InputError, quote
+from ..._text import composed
+from ...model.network import find_nodes
+from ...results.result import changes_in, variables_of
+from .. import tables
+from ..tables import Columns, are_pairs, by_size, knockout_members
+from .scene import NOT_CONVERGED, Scene, colours, literal, name_ticks, remark, side_legend
+
+_MOST_BARS = 20
+_MOST_IN_MATRIX = 30
+_SMALLEST_COLOUR_RANGE = 1e-4  # a smaller interaction is noise, and must not fill the colour scale
+
+
+def ranking(ax: Axes, scene: Scene) -> None:
+    """Draw the knockouts of largest effect, or those that move the readout most."""
+    top = tables.top_rows(tables.ranking_table(scene.cases[0].data), _MOST_BARS)
+    values = scene.scale.span * top[tables.ranked_variable(scene.result)]
+    ax.barh(range(len(values)), values)
+    _name_bars(ax, _knockout_labels(scene, top))
+    meaning = f"total effect on other nodes, Σ|Δ{scene.scale.symbol}|"
+    if "readout" in variables_of(scene.result):
+        meaning = f"change in {_readout_label(scene)}"
+    ax.set(xlabel=meaning, ylabel=f"held at {_clamped_state(scene)}", title=scene.title)
+
+
+def changes(ax: Axes, scene: Scene) -> None:
+    """Draw the changes of the other nodes that the chosen knockouts move most."""
+    one = scene.cases[0].data
+    knockouts = _chosen_knockouts(scene)
+    rows = scene.scale.span * np.vstack([changes_in(one, n, n + 1).toarray() for n in knockouts])
+    for row, members in zip(rows, knockout_members(scene.result)[knockouts], strict=True):
+        row[members[members >= 0]] = 0
+    largest = np.abs(rows).max(axis=0)
+    top = by_size(largest)[: min(_MOST_BARS, np.count_nonzero(largest))]
+    height = 0.8 / len(rows)
+    edges = np.arange(len(top)) - 0.4
+    bars = [
+        ax.barh(edges + (n + 0.5) * height, row[top], height, color=colour)
+        for n, (row, colour) in enumerate(zip(rows, colours(len(rows)), strict=True))
+    ]
+    _name_bars(ax, [literal(name) for name in scene.result.node[top]])
+    ax.set(xlabel=f"change in {scene.scale.symbol}", title=scene.title)
+    table = tables.ranking_table(one, knockouts)
+    labels = _knockout_labels(scene, table, suffix=f" at {_clamped_state(scene)}")
+    side_legend(ax, zip(bars, labels, strict=True))
+
+
+def _chosen_knockouts(scene: Scene) -> np.ndarray:
+    """Find the knockouts that the user chose, each by a node's name or by a pair's label."""
+    result = scene.result
+    members = knockout_members(result)
+    labels = result.knockout.tolist()
+    knockouts = []
+    for name in scene.nodes or ():
+        if composed(str(name)) in labels:
+            knockouts.append(labels.index(composed(str(name))))
+            continue
+        (node,) = find_nodes(result.network, [name])
+        singles = np.flatnonzero((members[:, 0] == node) & ~are_pairs(members))
+        if len(singles) == 0:
+            missing = quote(str(result.node[node]))
+            raise InputError(f"this screen did not hold {missing}. Screen it with --nodes.")
+        knockouts.append(singles[0])
+    return np.array(knockouts)
+
+
+def interaction(ax: Axes, scene: Scene) -> None:
+    """Draw the interaction of each pair of knockouts as a symmetric matrix."""
+    one = scene.cases[0].data
+    members = knockout_members(scene.result)
+    is_pair = are_pairs(members)
+    pairs = members[is_pair]
+    values = scene.scale.span * one["interaction"][is_pair]
+    nodes = _interacting_nodes(ax, scene, pairs, values)
+    position = np.full(len(scene.result.node), -1)
+    position[nodes] = np.arange(len(nodes))
+    is_shown = (position[pairs] >= 0).all(axis=1)
+    rows, columns = position[pairs[is_shown]].T
+    matrix = np.full((len(nodes), len(nodes)), np.nan)
+    matrix[rows, columns] = matrix[columns, rows] = values[is_shown]
+
+    limit = np.abs(values[is_shown]).max(initial=_SMALLEST_COLOUR_RANGE)
+    colour_map = colormaps["RdBu_r"].with_extremes(bad="0.8")
+    image = ax.imshow(matrix, colour_map, interpolation="nearest", vmin=-limit, vmax=limit)
+    ax.figure.colorbar(image, ax=ax, shrink=0.8, label=f"interaction in {_readout_label(scene)}")
+    for axis in (ax.xaxis, ax.yaxis):
+        name_ticks(axis, [literal(name) for name in scene.result.node[nodes]])
+
+    # An interaction rests on three knockouts: the pair and its two members.
+    converged = one["knockout_converged"]
+    has_unconverged_member = np.isin(pairs, members[~is_pair & ~converged, 0]).any(axis=1)
+    marked = (has_unconverged_member | ~converged[is_pair])[is_shown]
+    if marked.any():
+        ax.plot([*rows[marked], *columns[marked]], [*columns[marked], *rows[marked]], "kx", ms=4)
+        ax.set_xlabel("×: not converged", loc="left", fontsize=8)
+    ax.set_ylabel(f"held at {_clamped_state(scene)}")
+    ax.set_title(scene.title, loc="left")
+
+
+def _interacting_nodes(ax: Axes, scene: Scene, pairs: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Return the members of the chosen knockouts, or else the nodes that interact most."""
+    members = knockout_members(scene.result)
+    if scene.nodes is not None:
+        chosen = members[_chosen_knockouts(scene)].ravel()
+        return np.array(list(dict.fromkeys(chosen[chosen >= 0].tolist())))
+    singles = members[~are_pairs(members), 0]
+    if len(singles) <= _MOST_IN_MATRIX:
+        return singles
+    remark(ax, f"the {_MOST_IN_MATRIX} nodes that interact most")
+    strongest = np.zeros(len(scene.result.node))
+    np.maximum.at(strongest, pairs, np.abs(values)[:, None])
+    return singles[by_size(strongest[singles])[:_MOST_IN_MATRIX]]
+
+
+def sensitivity(ax: Axes, scene: Scene) -> None:
+    """Draw the thresholds and weights that move the readout most, of all or the chosen nodes."""
+    one = scene.cases[0].data
+    thresholds, weights = tables.sensitivity_tables(one, scene.chosen_nodes(), _MOST_BARS // 2)
+    labels = tables.input_labels(scene.result.network)
+    nodes = [literal(name) for name in labels[thresholds["node"]]]
+    ends = zip(labels[weights["source"]], labels[weights["target"]], strict=True)
+    edges = [f"{literal(source)} → {literal(target)}" for source, target in ends]
+    span = scene.scale.span
+    threshold_bars = ax.barh(np.arange(len(nodes)), span * thresholds["sensitivity"])
+    weight_bars = ax.barh(len(nodes) + np.arange(len(edges)), span * weights["sensitivity"])
+    _name_bars(ax, nodes + edges)
+    ax.set(xlabel=f"derivative of {_readout_label(scene)}", title=scene.title)
+    side_legend(ax, [(threshold_bars, "by a threshold θ"), (weight_bars, "by a weight J")])
+
+
+def _readout_label(scene: Scene) -> str:
+    names = scene.result.readout
+    symbol = scene.scale.symbol
+    listed = ", ".join(map(literal, names)) if len(names) <= 2 else f"{len(names):,} nodes"
+    return f"{symbol}({listed})" if len(names) == 1 else f"the mean {symbol} of {listed}"
+
+
+def _knockout_labels(scene: Scene, table: Columns, suffix: str = "") -> list[str]:
+    """Name each row of a `ranking_table`, marking the knockouts that did not converge."""
+    labels = []
+    for row, members in enumerate(knockout_members(scene.result)[table["knockout"]]):
+        name = " + ".join(map(literal, scene.result.node[members[members >= 0]]))
+        labels.append(name + suffix + ("" if table["converged"][row] else NOT_CONVERGED))
+    return labels
+
+
+def _name_bars(ax: Axes, names: list[str]) -> None:
+    """Label horizontal bars from the top down, and draw the line at zero."""
+    name_ticks(ax.yaxis, names)
+    ax.set_ylim(max(len(names), 1) - 0.4, -0.6)
+    ax.axvline(0, color="black", lw=0.8)
+
+
+def _clamped_state(scene: Scene) -> str:
+    return f"{scene.scale(scene.result.provenance['screen']['state']):g}"
