@@ -1,34 +1,40 @@
-"""How long work reports to whoever started it. By default it says nothing."""
+"""How long work reports its progress to whoever started it."""
 
-from collections.abc import Callable
+from typing import Protocol
 
-# What is counted, how many so far, and the share of the task that is done.
-ProgressCallback = Callable[[str, int, float], None]
+
+class ProgressCallback(Protocol):
+    """A function that a task calls often while it runs."""
+
+    def __call__(self, unit: str, count: int, fraction_done: float, /) -> None:
+        """Report `count` of some `unit` so far, such as iterations, and the part that is done."""
 
 
 def heartbeat_only(on_progress: ProgressCallback) -> ProgressCallback:
-    """For a side job, which reports that it is alive but does none of the task."""
-    return lambda unit, count, share: on_progress(unit, count, 0)
+    """Return a callback for side work, which shows that it is alive but does none of the task."""
+    return lambda unit, count, fraction_done: on_progress(unit, count, 0)
 
 
 class Progress:
+    """Receives all that a run has to say. This class shows nothing, and its subclasses print."""
+
     def network(self, lines: list[str]) -> None:
-        """How a network was understood."""
+        """Describe how a network was understood."""
 
     def note(self, text: str) -> None:
-        pass
+        """Say something that is no reason to doubt the result."""
 
     def warn(self, text: str) -> None:
-        pass
+        """Give a warning."""
 
     def start(self, total: int, unit: str) -> None:
-        pass
+        """Begin work of `total` units, such as temperatures or knockouts."""
 
     def advance(self, amount: int, *, is_skipped: bool = False) -> None:
-        """Skipped work says nothing about the time left."""
+        """Count units as done. Skipped ones say nothing about the time that is left."""
 
     def allow_saving(self) -> None:
-        """An interrupt was taken as a request to save what there is."""
+        """Note that an interrupt was taken as a request to save what there is, which takes time."""
 
     def on_progress(self, unit: str, count: int, amount: float) -> None:
-        """Called often within a task, of which `amount` is done."""
+        """Report from within a task, of which `amount` units are done."""

@@ -1,239 +1,578 @@
-"""The public functions that solve: each validates, runs a job and returns.
+"""The public functions that run an analysis, in memory or to files.
 
-The public functions that run a config to files.
+Each one passes its keywords on to the package `runs`, and issues the warnings of the result.
 """
 
 import os
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal, Protocol
 
-from ._errors import InputError, ResultWarning, suggest
+import numpy as np
+
+from ._errors import ResultWarning
+from ._keywords import rejects_unknown_keywords
 from ._progress import Progress
-from .analyses.catalogue import ANALYSES
-from .analyses.screen.screen import DEFAULT_CUTOFF
+from .analyses.screen.screen import DEFAULT_CUTOFF, ScreenOptions
 from .config.loader import ConfigFile
-from .config.validation import validate
-from .config.values import Count, convert
-from .model.network import cached_on, origin_of, require_consistent
-from .problem import Problem
+from .config.settings import NoiseLaw
 from .read.network import Network
 from .results.result import Result
-from .runs.file_job import OutputPolicy
-from .runs.job import MemoryJob, run_in_process
+from .runs.file_store import OutputPolicy
 from .runs.resources import Resources
-from .runs.run import Choice
-from .runs.single import Request, run_to_file
-from .runs.sweep import run_sweep
+from .runs.single import Request, output_path, run_in_memory, run_to_file
+from .runs.sweep import IndexRow, run_sweep
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
-def _in_memory(
-    command: str,
-    network: Network,
-    keywords: dict[str, Any],
-    threads: int | None,
-    client: Any,
-    **options: Any,
-) -> Result:
-    if not isinstance(network, Network):
-        raise InputError(
-            f"expected a Network, but found {type(network).__name__}. Make one with read_network, "
-            "a generator, or Network.from_scipy, from_networkx or from_edges."
-        )
-    cached_on(network, "is consistent", lambda: require_consistent(network))
-    analysis = ANALYSES[command]
-    homes = {name: section for section, _, name in (key.rpartition(".") for key in analysis.keys)}
-    sections: dict[str, Any] = {}
-    for key, value in keywords.items():
-        if key not in homes:
-            hint = suggest(key, homes) or f" It takes {', '.join(homes)}."
-            raise InputError(f"{command} has no keyword {key!r}.{hint}")
-        holder = sections.setdefault(homes[key], {}) if homes[key] else sections
-        holder[key] = value
-    settings = validate(sections)
-    settings.network = None if origin_of(network).is_altered else origin_of(network).settings
-    choice = Choice.of(analysis, settings, analysis.checked_options(options))
-    run = choice.run(Problem.build(network, settings))
-    job = MemoryJob(run, Progress())
-    if client is None:
-        run_in_process([job], convert(threads, Count | None, "threads"))
-    else:
-        from .runs.resources import Resources
+class Labelled(Protocol):
+    """A pandas Series or a data frame."""
 
-        with Resources(threads, client).runner(job.progress) as run_jobs:
-            run_jobs([job])
-    for doubt in job.result.warnings:
-        warnings.warn(doubt, ResultWarning, stacklevel=3)
-    return job.result
+    def to_dict(self) -> object:
+        """Return the values by label."""
 
 
+# The keys of a mapping are left open, because a node goes by its name or by its number.
+FilePath = str | os.PathLike[str]
+Nodes = str | int | Iterable[str | int]
+TemperatureLike = float | Sequence[float] | np.ndarray | Mapping[str, float]
+PerNodeLike = float | Sequence[float] | np.ndarray | Mapping[Any, float | FilePath] | Labelled
+ScheduleLike = Mapping[int, Mapping[Any, float | Literal["free"]]]
+ByConditionLike = FilePath | Labelled | Mapping[Any, Mapping[Any, float]]
+NoiseFunction = Callable[[np.ndarray, float], np.ndarray]
+States = Literal["boolean", "spin"]
+MethodName = Literal["cavity", "naive", "mean_field", "exact"]
+Correction = Literal["none", "pairs", "memory"]
+FitParameter = Literal["threshold", "weight", "both"]
+Command = Literal["solve", "simulate", "screen", "sensitivity", "fit"]
+
+
+@rejects_unknown_keywords
 def solve(
     network: Network,
-    temperature: Any,
+    temperature: TemperatureLike,
     *,
+    states: States = "boolean",
+    coupling: float | Literal["auto"] = 1.0,
+    threshold: PerNodeLike = 0.0,
+    noise: NoiseLaw | NoiseFunction = "logistic",
+    clamp: PerNodeLike | None = None,
+    resolution: float | Literal["auto"] = "auto",
+    source_sign: PerNodeLike | str = 1.0,
+    schedule: ScheduleLike | None = None,
+    conditions: ByConditionLike | None = None,
+    method: MethodName = "cavity",
+    correction: Correction | Sequence[Correction] = "none",
+    covariance_cutoff: float | Literal["auto"] = "auto",
+    initial: PerNodeLike = 0.5,
+    tolerance: float = 1e-6,
+    max_iterations: int = 1000,
+    damping: float = 0.0,
+    warm_start: bool = False,
+    check: bool | Literal["auto"] = False,
+    bins: int = 200,
+    trajectory: bool = False,
     threads: int | None = None,
-    client: Any = None,
-    **settings: Any,
+    client: "Client | None" = None,
 ) -> Result:
-    """Each node's probability of being active, at one temperature or several.
+    """Compute the probability that each node is active, at one temperature or several.
 
-    The settings are the config's keys, with the same defaults:
+    The keywords are the keys of a config file, and have the same defaults, except for `check`.
+    A *per-node* value is one number for all nodes, an array in node order, a pandas Series by
+    name, a mapping such as ``{"A": 1, "default": 0}``, or ``{"file": path}`` for a table.
 
-        model   states, coupling, threshold, noise, clamp, resolution, source_sign, schedule
-        solver  method, correction, covariance_cutoff, initial, tolerance, max_iterations,
-                damping, warm_start, check (which is False here unless given)
-        output  bins, trajectory
-        conditions: a path, a data frame, or a mapping of condition to {node: value}
+    Parameters
+    ----------
+    network : Network
+        The network, from `read_network`, a generator or a constructor of `Network`.
+    temperature : float, sequence of float or mapping
+        The strength T of the noise. A mapping gives a range that includes its end, as in
+        ``{"start": 0.1, "stop": 1, "step": 0.1}``, or with ``"num"`` in place of ``"step"``.
+    states : {"boolean", "spin"}
+        Whether an inactive node sends 0 or -1 to its targets. An active node sends 1.
+    coupling : float or "auto"
+        The factor that multiplies every weight. "auto" is 1 / √(edges / nodes), as in the paper.
+    threshold : per-node
+        The threshold θ with which a node's input h is compared.
+    noise : {"logistic", "gaussian", "laplace", "cauchy", "uniform"} or callable
+        The distribution of the noise, or a vectorised function of (h - θ, T) that returns the
+        probability of becoming active.
+    clamp : per-node, optional
+        The probabilities at which some nodes are fixed. In an array, NaN leaves a node free.
+    resolution : float or "auto"
+        The step, in the units of h, of the grid on which weights with no common unit are put.
+    source_sign : per-node
+        1, -1 or a word for a sign, which multiplies the weights of the edges that leave a node.
+    schedule : mapping, optional
+        Clamps that change in time, as ``{step: {node: probability or "free"}}``.
+    conditions : path, data frame or mapping, optional
+        Sets of clamps that are each solved in turn, as ``{condition: {node: probability}}`` or as
+        a table with a row for each. The result's variables then gain a first axis, `condition`.
+    method : {"cavity", "naive", "mean_field", "exact"}
+        The dynamic cavity method, the same by enumerating each node's inputs, the mean-field
+        approximation, or the exact Markov chain of a small network.
+    correction : {"none", "pairs", "memory"} or sequence of them
+        Corrects the cavity method for correlated inputs ("pairs"), for reciprocal edges
+        ("memory"), or for both.
+    covariance_cutoff : float or "auto"
+        The smallest covariance that the correction "pairs" keeps.
+    initial : per-node
+        The probabilities at step 0.
+    tolerance : float
+        The accuracy at which the iteration stops. With 0, it makes `max_iterations` updates.
+    max_iterations : int
+        The largest number of updates.
+    damping : float
+        The fraction of its old value that a probability keeps in an update, from 0 to under 1.
+    warm_start : bool
+        Whether each temperature starts from the answer at the one before it.
+    check : bool or "auto"
+        Whether to measure the error of the answer by a short simulation. "auto" does so within a
+        fixed budget. It is off by default, so that a solve in a loop stays cheap.
+    bins : int
+        The number of bins in the histogram of the probabilities.
+    trajectory : bool
+        Whether to store the probabilities at every step.
+    threads : int, optional
+        The number of threads in each process. By default, all available cores are used.
+    client : dask.distributed.Client, optional
+        A Dask cluster among whose workers the temperatures and conditions are divided.
 
-    A per-node value may also be an array in node order, and `noise` a vectorised function of
-    (h - θ, T). A Dask `client` shares out the temperatures. Check `converged` on the result:
-    a temperature that did not converge is returned, with a ResultWarning.
+    Returns
+    -------
+    Result
+        Its `probability` has the shape (temperature, node). A temperature that did not converge
+        is returned too, with False in `converged`.
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid, or the work would not fit in memory.
+
+    Warns
+    -----
+    ResultWarning
+        For each reason to doubt the result. `Result.warnings` holds the same texts.
+
+    Examples
+    --------
+    >>> import fastcavity as fc
+    >>> network = fc.Network.from_edges([("A", "B", 1), ("B", "C", -1)])
+    >>> result = fc.solve(network, temperature=[0.5, 1], clamp={"A": 1})
+    >>> result.probability.round(2).tolist()
+    [[1.0, 0.88, 0.16], [1.0, 0.73, 0.33]]
     """
-    keywords = {"temperature": temperature, "check": False, **settings}
-    return _in_memory("solve", network, keywords, threads, client)
+    return _analyse("solve", **locals())
 
 
+@rejects_unknown_keywords
 def simulate(
     network: Network,
-    temperature: Any,
+    temperature: TemperatureLike,
     *,
+    steps: int | None = None,
+    burn_in: int | None = None,
+    accuracy: float | None = None,
+    replicas: int = 64,
+    seed: int = 0,
+    states: States = "boolean",
+    coupling: float | Literal["auto"] = 1.0,
+    threshold: PerNodeLike = 0.0,
+    noise: NoiseLaw | NoiseFunction = "logistic",
+    clamp: PerNodeLike | None = None,
+    source_sign: PerNodeLike | str = 1.0,
+    schedule: ScheduleLike | None = None,
+    conditions: ByConditionLike | None = None,
+    initial: PerNodeLike = 0.5,
+    warm_start: bool = False,
+    bins: int = 200,
+    trajectory: bool = False,
     threads: int | None = None,
-    client: Any = None,
-    **settings: Any,
+    client: "Client | None" = None,
 ) -> Result:
-    """Monte Carlo of the same model as `solve`, with a `standard_error` for each probability.
+    """Estimate the probabilities that `solve` computes, by Monte Carlo simulation.
 
-    The settings are steps, burn_in, accuracy, replicas and seed; the model keys but `resolution`;
-    initial, warm_start, bins and trajectory.
+    Parameters
+    ----------
+    network, temperature
+        See `solve`, which also describes the keywords that are not listed here.
+    steps : int, optional
+        The number of steps that are averaged, by default 10,000. With `accuracy` it is the most
+        to take, and has no default.
+    burn_in : int, optional
+        The number of steps before those, by default 500. With `accuracy` it is the fewest to
+        take, and has no default.
+    accuracy : float, optional
+        Run until every node's probability is known this closely, at 99% confidence.
+    replicas : int
+        The number of independent copies of the network, at least 2.
+    seed : int
+        The seed of the random numbers.
+
+    Returns
+    -------
+    Result
+        It is like that of `solve`, with a `standard_error` for each probability.
+
+    Examples
+    --------
+    >>> import fastcavity as fc
+    >>> network = fc.Network.from_edges([("A", "B", 1), ("B", "C", -1)])
+    >>> result = fc.simulate(network, temperature=0.5, clamp={"A": 1}, steps=2000)
+    >>> result.probability.round(1).tolist()
+    [[1.0, 0.9, 0.2]]
     """
-    keywords = {"temperature": temperature, **settings}
-    return _in_memory("simulate", network, keywords, threads, client)
+    return _analyse("simulate", **locals())
 
 
+@rejects_unknown_keywords
 def screen(
     network: Network,
-    temperature: Any,
+    temperature: TemperatureLike,
     *,
-    nodes: Sequence[str | int] | None = None,
+    nodes: Nodes | None = None,
     state: float = 0,
     cutoff: float = DEFAULT_CUTOFF,
     order: int = 1,
-    readout: Sequence[str | int] | None = None,
+    readout: Nodes | None = None,
+    states: States = "boolean",
+    coupling: float | Literal["auto"] = 1.0,
+    threshold: PerNodeLike = 0.0,
+    noise: NoiseLaw | NoiseFunction = "logistic",
+    clamp: PerNodeLike | None = None,
+    resolution: float | Literal["auto"] = "auto",
+    source_sign: PerNodeLike | str = 1.0,
+    schedule: ScheduleLike | None = None,
+    conditions: ByConditionLike | None = None,
+    method: MethodName = "cavity",
+    correction: Correction | Sequence[Correction] = "none",
+    covariance_cutoff: float | Literal["auto"] = "auto",
+    initial: PerNodeLike = 0.5,
+    tolerance: float = 1e-6,
+    max_iterations: int = 1000,
+    damping: float = 0.0,
+    warm_start: bool = False,
+    check: bool | Literal["auto"] = False,
     threads: int | None = None,
-    client: Any = None,
-    **settings: Any,
+    client: "Client | None" = None,
 ) -> Result:
-    """Hold each of `nodes` (by default, each that has targets) at `state`, one at a time.
+    """Knock out each node in turn, and compute how the other nodes' probabilities change.
 
-    The result has `baseline`, `knockout`, `effect`, and `changes()` larger than `cutoff`.
-    `order=2` holds each pair too. A `readout` adds `readout_change`, that of those nodes' mean P,
-    and each pair's `interaction`.
-    The settings are the model and solver keys of `solve`.
+    Parameters
+    ----------
+    network, temperature
+        See `solve`, which also describes the keywords that are not listed here.
+    nodes : sequence of names or numbers, optional
+        The nodes to knock out. By default, these are all that have targets.
+    state : float
+        The probability at which a knockout clamps its nodes. Use 1 for overexpression.
+    cutoff : float
+        Only changes that are larger than this are stored.
+    order : {1, 2}
+        With 2, each pair of `nodes` is knocked out too.
+    readout : sequence of names or numbers, optional
+        The nodes whose mean probability is watched.
+
+    Returns
+    -------
+    Result
+        It has the `baseline` probabilities, each knockout's label in `knockout` and its summed
+        absolute changes in `effect`, and the changes themselves in `Result.changes`. A readout
+        adds `readout_change` and, at order 2, each pair's `interaction`.
+
+    Examples
+    --------
+    >>> import fastcavity as fc
+    >>> network = fc.Network.from_edges([("A", "B", 1), ("B", "C", -1)])
+    >>> result = fc.screen(network, temperature=0.5, readout=["C"])
+    >>> result.knockout.tolist()
+    ['A', 'B']
+    >>> result.readout_change.round(2).tolist()
+    [[0.07, 0.26]]
     """
-    keywords = {"temperature": temperature, "check": False, **settings}
-    options = {"nodes": nodes, "state": state, "cutoff": cutoff, "order": order, "readout": readout}
-    return _in_memory("screen", network, keywords, threads, client, **options)
+    return _analyse("screen", **locals())
 
 
+@rejects_unknown_keywords
 def sensitivity(
     network: Network,
-    temperature: Any,
+    temperature: TemperatureLike,
     *,
-    readout: Sequence[str | int],
+    readout: Nodes,
+    states: States = "boolean",
+    coupling: float | Literal["auto"] = 1.0,
+    threshold: PerNodeLike = 0.0,
+    noise: NoiseLaw | NoiseFunction = "logistic",
+    clamp: PerNodeLike | None = None,
+    resolution: float | Literal["auto"] = "auto",
+    source_sign: PerNodeLike | str = 1.0,
+    schedule: ScheduleLike | None = None,
+    conditions: ByConditionLike | None = None,
+    method: MethodName = "cavity",
+    correction: Correction | Sequence[Correction] = "none",
+    covariance_cutoff: float | Literal["auto"] = "auto",
+    initial: PerNodeLike = 0.5,
+    tolerance: float = 1e-6,
+    max_iterations: int = 1000,
+    damping: float = 0.0,
+    warm_start: bool = False,
+    check: bool | Literal["auto"] = False,
+    bins: int = 200,
     threads: int | None = None,
-    client: Any = None,
-    **settings: Any,
+    client: "Client | None" = None,
 ) -> Result:
-    """The derivatives of the mean P of the nodes `readout`, at the cavity method's fixed point.
+    """Differentiate the mean probability of some nodes by every threshold and every coupling.
 
-    The result is that of `solve`, with `threshold_sensitivity` by node, and `weight_sensitivity`
-    by edge in the order of `network.indices`. Both are NaN where no stable fixed point was found.
+    The derivatives are those of the cavity method's fixed point, without a correction.
+
+    Parameters
+    ----------
+    network, temperature
+        See `solve`, which also describes the keywords that are not listed here.
+    readout : sequence of names or numbers
+        The nodes whose mean probability is differentiated.
+
+    Returns
+    -------
+    Result
+        It is that of `solve`, with `threshold_sensitivity` by node and `weight_sensitivity` by
+        edge, in the order of `Network.indices`. Both are NaN where no stable fixed point was found.
+
+    Examples
+    --------
+    >>> import fastcavity as fc
+    >>> network = fc.Network.from_edges([("A", "B", 1), ("B", "C", -1)])
+    >>> result = fc.sensitivity(network, temperature=0.5, readout=["C"])
+    >>> result.threshold_sensitivity.round(2).tolist()
+    [[0.07, 0.14, -0.3]]
     """
-    keywords = {"temperature": temperature, "check": False, **settings}
-    return _in_memory("sensitivity", network, keywords, threads, client, readout=readout)
+    return _analyse("sensitivity", **locals())
 
 
+@rejects_unknown_keywords
 def fit(
     network: Network,
     temperature: float,
     *,
-    data: Any,
+    data: ByConditionLike,
+    parameters: FitParameter | Sequence[FitParameter] = ("threshold",),
+    penalty: float = 1e-3,
+    folds: int = 0,
+    states: States = "boolean",
+    coupling: float | Literal["auto"] = 1.0,
+    threshold: PerNodeLike = 0.0,
+    noise: NoiseLaw | NoiseFunction = "logistic",
+    clamp: PerNodeLike | None = None,
+    resolution: float | Literal["auto"] = "auto",
+    source_sign: PerNodeLike | str = 1.0,
+    schedule: ScheduleLike | None = None,
+    conditions: ByConditionLike | None = None,
+    method: MethodName = "cavity",
+    correction: Correction | Sequence[Correction] = "none",
+    covariance_cutoff: float | Literal["auto"] = "auto",
+    initial: PerNodeLike = 0.5,
+    tolerance: float = 1e-6,
+    max_iterations: int = 1000,
+    damping: float = 0.0,
+    check: bool | Literal["auto"] = False,
+    bins: int = 200,
     threads: int | None = None,
-    client: Any = None,
-    **settings: Any,
+    client: "Client | None" = None,
 ) -> Result:
-    """Fit thresholds, weights or both to the activities `data`, measured under `conditions`.
+    """Fit thresholds, weights or both to activities that were measured under `conditions`.
 
-    Each of the two is a path, a data frame, or a mapping of condition to {node: value}. The
-    settings are parameters, penalty and folds, and those of `solve`, which give the start.
-    The result is a solve of the fitted model, `network` and `threshold`, with `training_error`.
-    Ctrl-C returns the best point so far, with a ResultWarning.
+    The fit starts from the model that the other keywords give. It uses the cavity method, without
+    a correction or a schedule. Ctrl-C returns the best point so far, with a `ResultWarning`.
+
+    Parameters
+    ----------
+    network, temperature
+        See `solve`, which also describes the keywords that are not listed here. A fit takes one
+        temperature.
+    data : path, data frame or mapping
+        The measured probabilities, as ``{condition: {node: value}}``, a table with a row for each
+        condition, or a MIDAS file.
+    parameters : {"threshold", "weight", "both"} or sequence of them
+        What is fitted.
+    penalty : float
+        How strongly the parameters are drawn towards their starting values.
+    folds : int
+        With 2 or more, each condition is also predicted by a fit that left its fold out.
+
+    Returns
+    -------
+    Result
+        It is a solve of the fitted model, whose parameters are in `network` and `threshold`. It
+        also has `training_error` and, with folds, `held_out_error`.
+
+    Examples
+    --------
+    >>> import fastcavity as fc
+    >>> network = fc.Network.from_edges([("A", "B", 1)])
+    >>> conditions = {"off": {"A": 0}, "on": {"A": 1}}
+    >>> data = {"off": {"B": 0.27}, "on": {"B": 0.73}}
+    >>> result = fc.fit(network, temperature=0.5, conditions=conditions, data=data)
+    >>> result.threshold.round(1).tolist()
+    [0.0, 0.5]
     """
-    keywords = {"temperature": temperature, "data": data, "check": False, **settings}
-    return _in_memory("fit", network, keywords, threads, client)
+    return _analyse("fit", **locals())
 
 
-class _Warnings(Progress):
-    """Holds warnings until the work is safe, since a filter may turn them into errors."""
+@rejects_unknown_keywords
+def run(
+    config: FilePath,
+    output: FilePath | None = None,
+    *,
+    overrides: Mapping[str, object] | None = None,
+    resume: bool = False,
+    force: bool = False,
+    command: Command = "solve",
+    nodes: Nodes | None = None,
+    state: float | None = None,
+    cutoff: float | None = None,
+    order: int | None = None,
+    readout: Nodes | None = None,
+    threads: int | None = None,
+    client: "Client | None" = None,
+) -> Path:
+    """Run a config file and stream its result to a file, as ``fastcavity solve`` does.
+
+    Finished tasks are saved in a checkpoint beside the output, so a stopped run can be resumed.
+
+    Parameters
+    ----------
+    config : path
+        The YAML config.
+    output : path, optional
+        The HDF5 file to write. By default it is the config's `output.file`, or is named after the
+        config.
+    overrides : mapping, optional
+        Values that replace the config's, by dotted key, as in ``{"model.temperature": 0.4}``.
+    resume : bool
+        Whether to continue from a checkpoint, and to accept a finished result of the same run.
+    force : bool
+        Whether to replace an existing output.
+    command : {"solve", "simulate", "screen", "sensitivity", "fit"}
+        The analysis to run.
+    nodes, state, cutoff, order : optional
+        For the command "screen". See `screen`, whose defaults apply.
+    readout : sequence of names or numbers, optional
+        For the commands "screen" and "sensitivity".
+    threads, client : optional
+        See `solve`.
+
+    Returns
+    -------
+    pathlib.Path
+        The result file, which `load` reads.
+
+    Examples
+    --------
+    >>> import fastcavity as fc
+    >>> with open("tree.yaml", "w") as file:
+    ...     print("network: {generator: regular, nodes: 1000, degree: 1}", file=file)
+    ...     print("model: {temperature: 1}", file=file)
+    >>> path = fc.run("tree.yaml", overrides={"model.temperature": [1, 2]})
+    >>> path.name
+    'tree.h5'
+    >>> fc.load(path).probability.shape
+    (2, 1000)
+    """
+    request = _request(**locals())
+    path = output_path(request, output)
+    progress = _WarningCollector()
+    run_to_file(request, path, OutputPolicy(resume, force), Resources(threads, client), progress)
+    _issue(progress.warnings, stacklevel=4)
+    return path
+
+
+@rejects_unknown_keywords
+def sweep(
+    config: FilePath,
+    vary: Mapping[str, Iterable[object]],
+    output: FilePath,
+    *,
+    overrides: Mapping[str, object] | None = None,
+    resume: bool = False,
+    force: bool = False,
+    command: Command = "solve",
+    nodes: Nodes | None = None,
+    state: float | None = None,
+    cutoff: float | None = None,
+    order: int | None = None,
+    readout: Nodes | None = None,
+    threads: int | None = None,
+    client: "Client | None" = None,
+) -> list[IndexRow]:
+    """Run a config file at every combination of some values, as ``fastcavity sweep`` does.
+
+    Parameters
+    ----------
+    config : path
+        The YAML config.
+    vary : mapping
+        The values to try, by dotted key, as in ``{"model.threshold": [0, 0.5]}``.
+    output : path
+        The folder that receives index.csv and a result file for each combination.
+    overrides, resume, force, command, nodes, state, cutoff, order, readout, threads, client
+        See `run`.
+
+    Returns
+    -------
+    list of dict
+        The rows of index.csv, one for each combination, condition and temperature. A combination
+        that fails does not stop the others, and has the `status` "failed".
+
+    Examples
+    --------
+    >>> import fastcavity as fc
+    >>> with open("tree.yaml", "w") as file:
+    ...     print("network: {generator: regular, nodes: 1000, degree: 1}", file=file)
+    ...     print("model: {temperature: 1}", file=file)
+    >>> rows = fc.sweep("tree.yaml", {"model.threshold": [0, 0.5]}, "thresholds")
+    >>> [(row["file"], row["status"]) for row in rows]
+    [('threshold=0.h5', 'done'), ('threshold=0.5.h5', 'done')]
+    """
+    request = _request(**locals())
+    progress = _WarningCollector()
+    policy = OutputPolicy(resume, force)
+    index = run_sweep(request, vary, output, policy, Resources(threads, client), progress)
+    _issue(progress.warnings, stacklevel=4)
+    return index.rows()
+
+
+def _analyse(
+    command: str, network: Network, threads: int | None, client: "Client | None", **keywords: object
+) -> Result:
+    """Run an analysis in memory, given all the arguments of its public function."""
+    result = run_in_memory(command, network, keywords, Resources(threads, client))
+    _issue(result.warnings, stacklevel=5)
+    return result
+
+
+def _request(
+    config: FilePath, overrides: Mapping[str, object] | None, command: str, **others: object
+) -> Request:
+    """Make the request from all the arguments of `run` or `sweep`."""
+    names = ScreenOptions.__struct_fields__  # which include those of every other analysis
+    options = {name: others[name] for name in names if others[name] is not None}
+    return Request(ConfigFile.read(config), overrides or {}, command, options)
+
+
+class _WarningCollector(Progress):
+    """Saves warnings until the work is on disk, since a filter may turn them into errors."""
 
     def __init__(self) -> None:
-        self.held: list[str] = []
+        self.warnings: list[str] = []
 
     def warn(self, text: str) -> None:
-        self.held.append(text)
-
-    def release(self) -> None:
-        for text in self.held:
-            warnings.warn(text, ResultWarning, stacklevel=3)
+        self.warnings.append(text)
 
 
-def run(
-    config: str | os.PathLike[str],
-    output: str | os.PathLike[str] | None = None,
-    *,
-    overrides: Mapping[str, Any] | None = None,
-    resume: bool = False,
-    force: bool = False,
-    threads: int | None = None,
-    client: Any = None,
-    command: str = "solve",
-    **options: Any,
-) -> Path:
-    """`fastcavity solve`: stream a config's result to a file, with checkpoints. Returns its path.
-
-    `overrides` maps dotted keys to values, as in {"model.temperature": 0.4}. `command` names
-    another analysis, and `options` are its own, such as a screen's `nodes`.
-    """
-    request = Request(ConfigFile.read(config), overrides or {}, command, options)
-    progress = _Warnings()
-    policy, resources = OutputPolicy(resume, force), Resources(threads, client)
-    job = run_to_file(request, output, policy, resources, progress)
-    progress.release()
-    return job.path
-
-
-def sweep(
-    config: str | os.PathLike[str],
-    vary: Mapping[str, Iterable[Any]],
-    output: str | os.PathLike[str],
-    *,
-    overrides: Mapping[str, Any] | None = None,
-    resume: bool = False,
-    force: bool = False,
-    threads: int | None = None,
-    client: Any = None,
-    command: str = "solve",
-    **options: Any,
-) -> list[dict[str, Any]]:
-    """`fastcavity sweep`: solve the grid of all `vary` values into the folder `output`.
-
-    Returns the rows of its index.csv. A point that fails has the `status` "failed".
-    """
-    base = Request(ConfigFile.read(config), overrides or {}, command, options)
-    progress = _Warnings()
-    index = run_sweep(
-        base, vary, output, OutputPolicy(resume, force), Resources(threads, client), progress
-    )
-    progress.release()
-    return index.rows()
+def _issue(texts: list[str], stacklevel: int) -> None:
+    """Issue warnings. `stacklevel` counts the frames from this one up to the user's call."""
+    for text in texts:
+        warnings.warn(text, ResultWarning, stacklevel=stacklevel)

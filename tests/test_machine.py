@@ -119,14 +119,14 @@ def test_an_override_says_what_it_dropped(cli):
 
 STUCK_IN_ONE_CALL = """
 import hashlib
-from fastcavity.runs.file_job import FileJob
+from fastcavity.runs.job import Job
 from fastcavity.cli import main
 
 def stuck(job):
     print(flush=True)
     hashlib.pbkdf2_hmac("sha256", b"", b"", 2**31 - 1)
 
-FileJob.finish = stuck
+Job.finish = stuck
 main()
 """
 

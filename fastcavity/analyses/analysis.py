@@ -1,83 +1,235 @@
-"""What an analysis says of itself: how it splits into tasks, and what it stores."""
+"""The base class of the analyses, and the tasks into which they divide their work."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import compress
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from msgspec import Struct
 
-from .._errors import InputError
+from .. import _limits
+from .._errors import InputError, at_temperatures, counted, some_of
 from .._progress import ProgressCallback
+from ..config.settings import Settings
 from ..config.values import convert_struct
-from ..methods.method import Case, CaseValues, CaseWarning, Method, RunValues
-from ..model.network import Csr, find_nodes
+from ..methods.method import Case, CaseValues, CaseWarning, Method
+from ..methods.registry import choose_method
+from ..model.network import Csr, cached_on, find_nodes, labels_of, origin_of
 from ..problem import Problem
-from ..results.variables import Variable
+from ..results.variables import EVERY_METHODS_VARIABLES, Schema, Variable, schema_of
+from . import check
+
+_BYTES_PER_NODE = 90
+_BYTES_PER_EDGE = 30
 
 
-class Task(NamedTuple):
-    at: dict[str, Any]  # where its record belongs: an index or a slice on some axes
-    after: int | None = None  # the earlier task whose probabilities it starts from
-    amount: int = 1  # of progress
-    foretells: float = 0  # for each of its entries, about the fewest that later tasks will make
+@dataclass(frozen=True, slots=True)
+class Task:
+    """A piece of an analysis that is computed, and saved in a checkpoint, as a whole.
+
+    A task's number is its position in `Analysis.tasks()`. Checkpoints store these numbers, so the
+    list must depend on the problem alone, and must not change from one release to the next.
+    """
+
+    index: dict[str, Any]  # by axis: the position, slice or array of positions that it fills
+    depends_on: int | None = None  # the number of the earlier task that gives it its start
+    progress_weight: int = 1
 
 
-# Does a task, given the probabilities of the one that it comes after.
+# A worker computes one task from its start, which is None unless it depends on another task. It
+# returns values by the name of their variable. A worker that catches Ctrl-C may return its best
+# values so far with `interrupted=True`: they go into the result, but not into the checkpoint.
 Worker = Callable[[Task, np.ndarray | None, ProgressCallback], CaseValues]
 
 
-class Revision(NamedTuple):
-    """What follows from all the tasks together."""
+@dataclass
+class Outcome:
+    """What the tasks found. `Analysis.finish` completes it, and it then becomes the result."""
 
-    problem: Problem  # the one that the result holds
-    variables: Mapping[str, Any] = {}
-    doubts: Sequence[str] = ()
-    facts: Mapping[str, Any] = {}  # for the provenance
+    problem: Problem
+    variables: dict[str, np.ndarray]  # all but the streamed ones
+    is_interrupted: bool = False
+    warnings: list[str] = field(default_factory=list)
+    provenance: dict[str, object] = field(default_factory=dict)
 
-
-class NoOptions(Struct):
-    pass
-
-
-@dataclass(frozen=True)
-class Plan:
-    """An analysis, applied to one problem."""
-
-    tasks: list[Task]
-    worker: Callable[[Problem, int], Worker]  # for this many threads. It travels to Dask's workers
-    fixed: dict[str, np.ndarray]  # the variables known beforehand
-    sizes: dict[str, int]  # of its own axes
-    carried: str = "probability"  # the variable that a task hands to those after it
-    conclude: Callable[[Problem, RunValues], Iterable[CaseWarning]] = lambda problem, outcome: ()
-    memory: float = 0  # in bytes, beyond the method's
-    facts: dict[str, Any] = field(default_factory=dict)  # for the provenance and the fingerprint
-    format_version: int = 1  # the oldest whose readers understand its variables
-    omitted: tuple[str, ...] = ()  # those of the analysis's variables that this run lacks
-    problem: Problem | None = None  # in place of the one given, if the analysis adds to it
-    revise: Callable[[Problem, RunValues], Revision] = lambda problem, _: Revision(problem)
+    def warn(self, warnings: Iterable[CaseWarning]) -> None:
+        """Add each warning that applies to some case, after the words that say to which."""
+        problem = self.problem
+        for warning in warnings:
+            if not warning.where.any():
+                continue
+            marked = warning.where.reshape(-1, len(problem.temperatures))
+            place = at_temperatures(np.array(problem.temperatures)[marked.any(axis=0)].tolist())
+            if problem.conditions:
+                names = list(compress(problem.conditions, np.count_nonzero(marked, axis=1)))
+                place += f", under {counted(len(names), 'condition')} ({some_of(names)})"
+            self.warnings.append(f"{place}, {warning.text}")
 
 
-@dataclass(frozen=True)
-class Analysis:
-    name: str  # that of its command
-    tag: str  # in its file's default name, so that analyses can share one config
-    keys: tuple[str, ...]  # those of the config that it reads, beyond the network's
-    plan: Callable[[Problem, Method, Any], Plan]  # given its options; refuses what it cannot do
-    variables: tuple[Variable, ...]
-    options: type[Struct] = NoOptions  # what the command line gives, and not the config
-    method: Method | None = None  # unless the config chooses
-    unit: str = "T"  # of progress
+class Analysis(ABC):
+    """A question that is asked of one problem, such as a solve or a screen.
 
-    def checked_options(self, given: Mapping[str, Any]) -> Any:
-        for name in given:
-            if name not in self.options.__struct_fields__:
-                raise InputError(f"{self.name} would ignore the option {name}. Remove it.")
-        return convert_struct(given, self.options, self.name)
+    A subclass lists its `tasks`, makes the `worker` that computes one of them, and may derive
+    variables and warnings from them all in `finish`. Its constructor refuses what it cannot do,
+    and adds to the attributes that are set here. Only `worker` may import Numba, so that refusals
+    are quick. An analysis is pickled for Dask, so it reaches the network only through `problem`.
+    """
+
+    name: ClassVar[str]  # of its command
+    keys: ClassVar[tuple[str, ...]]  # the config keys that it reads, apart from the network's
+    variables: ClassVar[tuple[Variable, ...]]  # all that it may store, apart from the method's
+    file_tag: ClassVar[str] = ""  # in the default name of its result, so that one config serves all
+    options_type: ClassVar[type[Struct]] = Struct  # its arguments that are not config keys
+    start_variable: ClassVar[str] = "probability"  # what a task gives to those that depend on it
+    takes_corrections: ClassVar[bool] = True
+    format_version = 1  # the oldest whose readers understand its variables
+
+    def __init__(self, problem: Problem, method: Method, options: Struct) -> None:
+        network = problem.model.network
+        self.problem = problem
+        self.method = method
+        self.estimate = method.estimate(problem)
+        self.steps = method.steps(problem)
+        if problem.last_change >= self.steps.stop:
+            raise InputError(
+                f"the run ends at step {self.steps.stop - 1:,}, before this change. Allow more "
+                "steps or iterations.",
+                f"model.schedule.{problem.last_change}",
+            )
+        self.memory = self.estimate.memory  # in bytes
+        self.memory += _BYTES_PER_NODE * network.nodes + _BYTES_PER_EDGE * network.edges
+        self.fixed: dict[str, np.ndarray] = {}  # the variables that are known beforehand
+        self.omitted: set[str] = set()  # the declared variables that this run does not make
+        self.axis_sizes = dict(check.SIZES)  # of the axes that the problem does not give
+        self.fingerprint: dict[str, object] = {}  # what decides the result, beside the config
+
+    @classmethod
+    def create(cls, problem: Problem, options: Mapping[str, object]) -> Self:
+        """Return the analysis of a problem, or refuse it before any long work."""
+        analysis = cls(problem, cls.choose_method(problem.settings), cls.checked_options(options))
+        if "solver.check" in cls.keys:
+            check.refuse_idle_check(problem, analysis.method)
+        remedy = analysis.estimate.remedy
+        if problem.settings.output.trajectory:
+            analysis.memory += 16 * analysis.steps.stop * problem.model.network.nodes
+            remedy = "Allow fewer steps or iterations, or turn output.trajectory off."
+        _limits.require_memory(analysis.memory, "This job", remedy)
+        return analysis
+
+    @classmethod
+    def choose_method(cls, settings: Settings) -> Method:
+        """Return the method that solves each case, or refuse the keys that choose it."""
+        return choose_method(settings)
+
+    @classmethod
+    def checked_options(cls, options: Mapping[str, object]) -> Struct:
+        """Convert options, given by name, to `options_type`."""
+        for name in options:
+            if name not in cls.options_type.__struct_fields__:
+                raise InputError(f"{cls.name} would ignore the option {name}. Remove it.")
+        return convert_struct(options, cls.options_type, cls.name)
+
+    @abstractmethod
+    def tasks(self) -> list[Task]:
+        """List the tasks, each one after the task that it depends on."""
+
+    @abstractmethod
+    def worker(self, threads: int) -> Worker:
+        """Prepare to compute tasks in this process, on this many threads.
+
+        What the worker returns for a task must not depend on the tasks that it computed before.
+        """
+
+    def finish(self, outcome: Outcome) -> None:
+        """Add what follows from all the tasks together: here, the usual warnings."""
+        outcome.warn(self.method.warnings_after(outcome.problem, outcome.variables))
+        if "solver.check" not in self.keys:
+            return
+        for warning in check.check_warnings(outcome.problem, outcome.variables):
+            advises_correction = warning.remedy is not None and warning.remedy.is_correction
+            if advises_correction and not self.takes_corrections:
+                text = f"{warning.text} (Only solve and screen take a correction.)"
+                warning = replace(warning, text=text)
+            outcome.warn([warning])
+
+    def expected_bytes(self, task: Task, values: CaseValues) -> float:
+        """Estimate from one task's values how much later tasks will add to the `entry` axis."""
+        return 0
+
+    @property
+    def progress_unit(self) -> str:
+        """The unit of the progress bar, such as "knockouts"."""
+        if not self.problem.conditions:
+            return "T"
+        return "conditions" if len(self.problem.temperatures) == 1 else "conditions × T"
+
+    @cached_property
+    def warnings_before(self) -> list[str]:
+        """The warnings that are known before any task has run."""
+        return [
+            *origin_of(self.problem.model.network).warnings,
+            *self.problem.sources.origin.warnings,
+            *self.method.warnings_before(self.problem),
+        ]
+
+    @cached_property
+    def task_variables(self) -> Schema:
+        """The variables that the tasks fill, by name."""
+        has_steps = self.problem.settings.output.trajectory
+        return schema_of(
+            variable
+            for variable in (*EVERY_METHODS_VARIABLES, *self.method.variables, *self.variables)
+            if variable.name not in self.fixed
+            and variable.name not in self.omitted
+            and (has_steps or "step" not in variable.axes)
+        )
+
+    def sizes_of(self, variable: Variable) -> dict[str, int]:
+        """Return the size of each axis of a variable, or 0 for one that grows as tasks end."""
+        problem = self.problem
+        sizes = {
+            "condition": len(problem.conditions),
+            "temperature": len(problem.temperatures),
+            "node": problem.model.network.nodes,
+            "edge": problem.model.network.edges,
+            "step": 0,
+            "entry": 0,
+            **self.axis_sizes,
+        }
+        return {axis: sizes[axis] for axis in variable.axes_in(bool(problem.conditions))}
+
+    def stored_bytes(self, updates: int) -> int:
+        """Return the size of all that the tasks make, if each case takes this many updates."""
+        total = 0
+        for variable in self.task_variables.values():
+            sizes = self.sizes_of(variable).items()
+            cells = math.prod(updates + 1 if axis == "step" else size for axis, size in sizes)
+            total += cells * np.dtype(variable.dtype).itemsize
+        return total
+
+    def known_variables(self, problem: Problem) -> dict[str, np.ndarray]:
+        """Return the variables that no task makes. `problem` is the one that the result holds."""
+        network = problem.model.network
+        by_node = cached_on(
+            network, "labels", lambda: {"node": labels_of(network), "in_degree": network.in_degree}
+        )
+        conditions = np.array(problem.condition_names, object)
+        return {
+            **({"condition": conditions} if problem.conditions else {}),
+            "temperature": np.array(problem.temperatures, float),
+            **by_node,
+            "out_degree": network.out_degree,
+            **{key.partition(".")[2]: values for key, values in problem.sources.arrays.items()},
+            **self.fixed,
+        }
 
 
 def chosen_nodes(network: Csr, names: Any, key: str) -> np.ndarray:
-    """The positions of one name or several, each once."""
+    """Return the positions of one named node or several, without repeats."""
     is_list = np.iterable(names) and not np.isscalar(names)
     found = find_nodes(network, names if is_list else [names], key)
     if len(found) == 0:
@@ -86,20 +238,19 @@ def chosen_nodes(network: Csr, names: Any, key: str) -> np.ndarray:
 
 
 def case_tasks(problem: Problem) -> list[Task]:
-    """One for each condition and temperature. Warm starts run along the temperatures."""
-    is_warm, tasks = problem.settings.solver.warm_start, list[Task]()
+    """List one task for each condition and temperature. Warm starts follow the temperatures."""
+    tasks: list[Task] = []
     for condition in range(len(problem.conditions) or 1):
-        for n in range(len(problem.temperatures)):
-            after = len(tasks) - 1 if is_warm and n else None
-            tasks.append(Task({"condition": condition, "temperature": n}, after))
+        for temperature in range(len(problem.temperatures)):
+            is_warm = problem.settings.solver.warm_start and temperature > 0
+            index = {"condition": condition, "temperature": temperature}
+            tasks.append(Task(index, depends_on=len(tasks) - 1 if is_warm else None))
     return tasks
 
 
-def condition_of(problem: Problem, task: Task) -> str | None:
-    return problem.condition_names[task.at["condition"]] if problem.conditions else None
-
-
 def case_of(problem: Problem, task: Task, start: np.ndarray | None) -> Case:
-    clamp_schedule = problem.clamp_schedule(condition_of(problem, task))
+    """Return the case that a task solves, from `start` or else from the problem's initial state."""
+    condition = problem.condition_names[task.index["condition"]] if problem.conditions else None
+    clamp_schedule = problem.clamp_schedule(condition)
     initial = clamp_schedule[0].applied_to(problem.initial if start is None else start)
-    return Case(problem.temperatures[task.at["temperature"]], initial, clamp_schedule)
+    return Case(problem.temperatures[task.index["temperature"]], initial, clamp_schedule)

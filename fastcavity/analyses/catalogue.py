@@ -1,10 +1,11 @@
 """The analyses, by the names of their commands."""
 
-from . import sensitivity, solve
-from .fit import fit
-from .screen import screen
+from .analysis import Analysis
+from .fit.fit import Fit
+from .screen.screen import Screen
+from .sensitivity import Sensitivity
+from .solve import Simulate, Solve
 
-ANALYSES = {
-    entry.name: entry
-    for entry in (solve.SOLVE, solve.SIMULATE, screen.SCREEN, sensitivity.SENSITIVITY, fit.FIT)
+ANALYSES: dict[str, type[Analysis]] = {
+    analysis.name: analysis for analysis in (Solve, Simulate, Screen, Sensitivity, Fit)
 }

@@ -1,90 +1,88 @@
-"""Each node's probability at each temperature: by the config's method, or by simulation."""
-
-from dataclasses import replace
-from functools import partial
+"""Each node's probability at each temperature, by the config's method or by simulation."""
 
 import numpy as np
+from msgspec import Struct
 
 from .._progress import ProgressCallback
-from ..config.settings import keys_of
-from ..methods.method import CaseValues, Method, RunValues
-from ..methods.simulation.simulation_method import SIMULATION as SIMULATION
+from ..config.settings import Settings, keys_of
+from ..methods.method import CaseValues, Method
+from ..methods.simulation.simulation_method import SIMULATION
 from ..problem import Problem
-from ..results.variables import (
-    CHECK_VARIABLES,
-    SOLVE_VARIABLES,
-)
-from . import check
-from .analysis import Analysis, NoOptions, Plan, Revision, Task, Worker, case_of, case_tasks
+from ..results.variables import CHECK_VARIABLES, SOLVE_VARIABLES
+from .analysis import Analysis, Outcome, Task, Worker, case_of, case_tasks
+from .check import Check
 
 _SHARED_KEYS = ("conditions", "output.bins", "output.trajectory")
 
 
-def _worker(method: Method, edges: np.ndarray, problem: Problem, threads: int) -> Worker:
-    from .histogram import count_bins
+class Solve(Analysis):
+    """Solves each case, which is one temperature under one condition, as a task of its own."""
 
-    solve = method.prepare(problem, threads)
-    checked = None if method.is_exact else check.Check(problem, method, threads)
+    name = "solve"
+    keys = (*keys_of("model"), *keys_of("solver"), *_SHARED_KEYS)
+    variables = (*SOLVE_VARIABLES, *CHECK_VARIABLES)
 
-    def work(task: Task, start: np.ndarray | None, on_progress: ProgressCallback) -> CaseValues:
-        case = case_of(problem, task, start)
-        record = solve(case, on_progress)
-        if checked:
-            record |= checked(task.at, case, record, on_progress)
-        probability = record["probability"]
-        counts = count_bins(probability, edges, threads)
-        density = counts * (len(counts) / len(probability))
-        return {"histogram": density, "mean_activity": probability.mean(), **record}
+    def __init__(self, problem: Problem, method: Method, options: Struct) -> None:
+        super().__init__(problem, method, options)
+        bins = problem.settings.output.bins
+        self.bin_edges = np.linspace(0, 1, bins + 1)
+        self.fixed["bin_edges"] = self.bin_edges
+        self.fixed["bin"] = (self.bin_edges[:-1] + self.bin_edges[1:]) / 2
+        self.axis_sizes["bin"] = bins
 
-    return work
+    def tasks(self) -> list[Task]:
+        return case_tasks(self.problem)
 
+    def worker(self, threads: int) -> Worker:
+        return self.case_worker(self.problem, threads)
 
-def _plan(problem: Problem, method: Method) -> Plan:
-    bins = problem.settings.output.bins
-    edges = np.linspace(0, 1, bins + 1)
-    return Plan(
-        case_tasks(problem),
-        partial(_worker, method, edges),
-        fixed={"bin_edges": edges, "bin": (edges[:-1] + edges[1:]) / 2},
-        sizes={"bin": bins, **check.SIZES},
-    )
+    def case_worker(self, problem: Problem, threads: int) -> Worker:
+        """Return a worker that solves and checks a case of `problem`, and adds its histogram."""
+        from .histogram import count_bins
 
+        solve = self.method.prepare(problem, threads)
+        check = None if self.method.is_exact else Check(problem, self.method, threads)
 
-def _plan_solve(problem: Problem, method: Method, options: NoOptions) -> Plan:
-    check.refuse_idle_check(problem, method)
-    return replace(_plan(problem, method), conclude=check.check_warnings)
+        def work(task: Task, start: np.ndarray | None, on_progress: ProgressCallback) -> CaseValues:
+            case = case_of(problem, task, start)
+            values = solve(case, on_progress)
+            if check:
+                values |= check(task.index, case, values, on_progress)
+            probability = values["probability"]
+            counts = count_bins(probability, self.bin_edges, threads)
+            density = counts * (len(counts) / len(probability))
+            return {"histogram": density, "mean_activity": probability.mean(), **values}
 
-
-def _plan_simulation(problem: Problem, method: Method, options: NoOptions) -> Plan:
-    settings = problem.settings.simulation
-    if settings.accuracy or not settings.steps:
-        return replace(_plan(problem, method), revise=_count_samples)
-    return replace(_plan(problem, method), facts={"samples": settings.steps * settings.replicas})
-
-
-def _count_samples(problem: Problem, outcome: RunValues) -> Revision:
-    fewest = problem.settings.simulation.replicas * int(outcome["averaged_steps"].min())
-    return Revision(problem, facts={"samples": fewest})
+        return work
 
 
-SOLVE = Analysis(
-    "solve",
-    "",
-    (*keys_of("model"), *keys_of("solver"), *_SHARED_KEYS),
-    _plan_solve,
-    (*SOLVE_VARIABLES, *CHECK_VARIABLES),
-)
-SIMULATE = Analysis(
-    "simulate",
-    ".simulation",
-    (
+class Simulate(Solve):
+    """Solves each case by Monte Carlo, whichever method the config names."""
+
+    name = "simulate"
+    keys = (
         *(key for key in keys_of("model") if key != "model.resolution"),
         "solver.initial",
         "solver.warm_start",
         *keys_of("simulation"),
         *_SHARED_KEYS,
-    ),
-    _plan_simulation,
-    SOLVE_VARIABLES,
-    method=SIMULATION,
-)
+    )
+    variables = SOLVE_VARIABLES
+    file_tag = ".simulation"
+
+    def __init__(self, problem: Problem, method: Method, options: Struct) -> None:
+        super().__init__(problem, method, options)
+        settings = problem.settings.simulation
+        if settings.steps and not settings.accuracy:
+            self.fingerprint["samples"] = settings.steps * settings.replicas
+
+    @classmethod
+    def choose_method(cls, settings: Settings) -> Method:
+        super().choose_method(settings)  # The result stores the solver's keys, so they are checked.
+        return SIMULATION
+
+    def finish(self, outcome: Outcome) -> None:
+        super().finish(outcome)
+        if "samples" not in self.fingerprint:
+            fewest_steps = int(outcome.variables["averaged_steps"].min())
+            outcome.provenance["samples"] = fewest_steps * self.problem.settings.simulation.replicas

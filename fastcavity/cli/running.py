@@ -2,7 +2,7 @@
 
 import time
 from contextlib import closing
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -10,51 +10,50 @@ from .._errors import InputError, labelled
 from . import options
 from .console import FAILED, NOT_CONVERGED, Console
 
-_SHARED = (
-    "config",
-    "overrides",
-    "output",
-    "threads",
-    "force",
-    "quiet",
-    "resume",
-    "workers",
-    "scheduler",
-)
-
-
-def _arguments(command: str, given: dict[str, Any]) -> tuple[Any, Any, Any]:
-    """The request, the policy and the resources. Options that not all share are the analysis's."""
-    from ..config.loader import ConfigFile
-    from ..runs.file_job import OutputPolicy
+if TYPE_CHECKING:
+    from ..runs.file_store import OutputPolicy
     from ..runs.resources import Resources
     from ..runs.single import Request
 
-    own = {key: value for key, value in given.items() if key not in _SHARED and value is not None}
-    return (
-        Request(ConfigFile.read(given["config"]), given["overrides"], command, own),
-        OutputPolicy(given["resume"], given["force"]),
-        Resources(given["threads"], None, given["workers"], given["scheduler"]),
+
+def _parse(command: str, given: dict[str, Any]) -> tuple["Request", "OutputPolicy", "Resources"]:
+    """Sort the options that all these commands share. Any others belong to the analysis."""
+    from ..config.loader import ConfigFile
+    from ..runs.file_store import OutputPolicy
+    from ..runs.resources import Resources
+    from ..runs.single import Request
+
+    config = ConfigFile.read(given.pop("config"))
+    overrides = given.pop("overrides")
+    policy = OutputPolicy(given.pop("resume"), given.pop("force"))
+    resources = Resources(
+        given.pop("threads"), workers=given.pop("workers"), scheduler=given.pop("scheduler")
     )
+    own = {name: value for name, value in given.items() if value is not None}
+    return Request(config, overrides, command, own), policy, resources
 
 
-def _run(command: str, given: dict[str, Any]) -> int:
+def _run(command: str, output: str | None, quiet: bool, **given: object) -> int:
+    """Run one analysis to a file, print its report, and return the exit status."""
     started = time.perf_counter()
     from ..results.result import all_converged, opened
-    from ..runs.single import run_to_file
+    from ..runs.single import output_path, run_to_file
     from ..views.reports import result_lines
 
-    request, policy, resources = _arguments(command, given)
-    with closing(Console(given["quiet"])) as console:
-        job = run_to_file(request, given["output"], policy, resources, console)
-    path, was_finished, has_converged = job.path, job.was_finished, all_converged(job.result).all()
-    unsaid = [doubt for doubt in job.result.warnings if doubt not in job.run.doubts]
-    del job  # or the network would be in memory twice
-    if not console.quiet:
+    request, policy, resources = _parse(command, given)
+    path = output_path(request, output)
+    with closing(Console(quiet)) as console:
+        job = run_to_file(request, path, policy, resources, console)
+    was_finished = job.store.earlier_result is not None
+    has_converged = all_converged(job.result).all()
+    later = [text for text in job.result.warnings if text not in job.analysis.warnings_before]
+    del job  # Otherwise the network would be in memory twice.
+    if not quiet:
         with opened(path) as result:
             console.say(result_lines(result))
-    for doubt in unsaid if was_finished else ():
-        console.warn(doubt)
+    if was_finished:  # No task ran, so these have not been shown.
+        for text in later:
+            console.warn(text)
     seconds = time.perf_counter() - started
     console.say(labelled("Time", ["already finished" if was_finished else f"{seconds:.1f} s"]))
     console.say(labelled("Result", [str(path)]))
@@ -66,7 +65,7 @@ def _run(command: str, given: dict[str, Any]) -> int:
 @options.config_run
 def solve(**given: Any) -> int:
     """Solve CONFIG and write an HDF5 result."""
-    return _run("solve", given)
+    return _run("solve", **given)
 
 
 @click.command()
@@ -74,7 +73,7 @@ def solve(**given: Any) -> int:
 @options.config_run
 def simulate(**given: Any) -> int:
     """Run a Monte Carlo of CONFIG, to check a solution against."""
-    return _run("simulate", given)
+    return _run("simulate", **given)
 
 
 @click.command()
@@ -83,7 +82,7 @@ def simulate(**given: Any) -> int:
 @options.config_run
 def screen(**given: Any) -> int:
     """Knock out each node in turn, and rank the effects."""
-    return _run("screen", given)
+    return _run("screen", **given)
 
 
 @click.command()
@@ -92,7 +91,7 @@ def screen(**given: Any) -> int:
 @options.config_run
 def sensitivity(**given: Any) -> int:
     """Differentiate the readout by every threshold and weight."""
-    return _run("sensitivity", given)
+    return _run("sensitivity", **given)
 
 
 @click.command()
@@ -100,7 +99,7 @@ def sensitivity(**given: Any) -> int:
 @options.config_run
 def fit(**given: Any) -> int:
     """Fit thresholds and weights to the measurements in fit.data."""
-    return _run("fit", given)
+    return _run("fit", **given)
 
 
 @click.command()
@@ -115,7 +114,7 @@ def fit(**given: Any) -> int:
 @click.option("--command", metavar="NAME", default="solve", help="Or simulate, screen, and so on.")
 @options.screen
 @options.config_run
-def sweep(vary: tuple[str, ...], command: str, **given: Any) -> int:
+def sweep(vary: tuple[str, ...], command: str, output: str, quiet: bool, **given: object) -> int:
     """Run CONFIG at every combination of the --vary values."""
     from ..config.loader import parse_variation
     from ..runs.sweep import run_sweep
@@ -124,12 +123,14 @@ def sweep(vary: tuple[str, ...], command: str, **given: Any) -> int:
     axes = dict(map(parse_variation, vary))
     if len(axes) < len(vary):
         raise InputError("--vary names one key twice. Give all its values in one list.")
-    base, policy, resources = _arguments(command, given)
-    with closing(Console(given["quiet"])) as console:
-        index = run_sweep(base, axes, given["output"], policy, resources, console)
+    base, policy, resources = _parse(command, given)
+    with closing(Console(quiet)) as console:
+        index = run_sweep(base, axes, output, policy, resources, console)
     console.say(sweep_lines(index.points) + labelled("Index", [str(index.path)]))
     statuses = {row["status"] for row in index.rows()}
-    return FAILED if "failed" in statuses else NOT_CONVERGED if "unconverged" in statuses else 0
+    if "failed" in statuses:
+        return FAILED
+    return NOT_CONVERGED if "unconverged" in statuses else 0
 
 
 COMMANDS = (solve, sweep, simulate, screen, sensitivity, fit)

@@ -1,8 +1,9 @@
 """The checkpoint: a journal of finished tasks, which is also the lock on an output.
 
-A killed writer leaves an HDF5 file unreadable, so records are appended here as *frames*:
-the length and CRC of a JSON heading, the heading, then the raw bytes of its arrays. A frame
-that is torn or damaged ends the journal, and is computed again.
+A killed writer leaves an HDF5 file unreadable, so the values of each task are appended here as a
+*frame*: the length and CRC of a JSON heading, the heading, then the raw bytes of its arrays. The
+first frame describes the run. A frame that is torn or damaged ends the journal, and its task is
+computed again.
 """
 
 import errno
@@ -20,6 +21,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._files import unwritable
+from ..methods.method import CaseValues
 
 SUFFIX = ".checkpoint"
 SYNC_SECONDS = 10.0  # the most work that a power cut can lose, beyond the running task
@@ -30,13 +32,15 @@ _BINARY = getattr(os, "O_BINARY", 0)
 
 
 def checksum(values: np.ndarray) -> int:
-    """A sum of words finds a torn write at a tenth of the cost of a CRC."""
+    """Return the sum of an array's words, which finds a torn write at a tenth of a CRC's cost."""
     raw = values.reshape(-1).view(np.uint8)
     whole = len(raw) // 8 * 8
     return int(raw[:whole].view(np.uint64).sum()) ^ int.from_bytes(raw[whole:].tobytes())
 
 
 class Checkpoint:
+    """The open, locked checkpoint of one output. Closing removes it unless `is_worth_keeping`."""
+
     def __init__(self, output: Path) -> None:
         self.path = output.with_name(output.name + SUFFIX)
         self.is_exclusive = True
@@ -47,9 +51,9 @@ class Checkpoint:
             self.file.close()
             raise InputError(f"{self.path} is in the way, and is no checkpoint. Move it.")
         headings = [heading for heading, _ in islice(self._frames(), 2)]
-        # What the run was, if it got anywhere.
-        self.run = headings[0] if len(headings) == 2 else None
-        self.is_worth_keeping = self.run is not None
+        # This describes the run that wrote the checkpoint, if that run finished any task.
+        self.heading = headings[0] if len(headings) == 2 else None
+        self.is_worth_keeping = self.heading is not None
 
     def _open_locked(self, output: Path) -> None:
         while True:
@@ -80,6 +84,7 @@ class Checkpoint:
             return False
 
     def _frames(self) -> Iterator[tuple[dict[str, Any], dict[str, np.ndarray]]]:
+        """Yield the heading and arrays of each whole frame, and note in `end` where it ends."""
         size = os.fstat(self.file.fileno()).st_size
         with open(self.file.fileno(), "rb", closefd=False) as stream:
             stream.seek(len(_MAGIC))
@@ -88,7 +93,8 @@ class Checkpoint:
                 text = stream.read(min(length, size))
                 if not text or zlib.crc32(text) != crc:
                     return
-                heading, arrays = json.loads(text), {}
+                heading = json.loads(text)
+                arrays = {}
                 for name, (dtype, shape, expected) in heading["arrays"].items():
                     values = arrays[name] = np.empty(shape, dtype)
                     read = stream.readinto(values.reshape(-1).view(np.uint8).data)
@@ -97,29 +103,31 @@ class Checkpoint:
                 self.end = stream.tell()
                 yield heading, arrays
 
-    def records(self) -> Iterator[tuple[int, dict[str, Any]]]:
-        """The records so far. Appending continues after the last whole one."""
+    def saved_tasks(self) -> Iterator[tuple[int, CaseValues]]:
+        """Yield each task's number and values. Appending continues after the last whole one."""
         for heading, arrays in self._frames():
             if "index" in heading:
                 yield heading["index"], heading["values"] | arrays
         self.file.truncate(self.file.seek(self.end))
 
-    def restart(self, run: dict[str, Any]) -> None:
+    def restart(self, heading: dict[str, object]) -> None:
+        """Empty the checkpoint, and begin it with a heading that describes the run."""
         self.is_worth_keeping = False
         self.file.truncate(self.file.seek(0))
         self._write(_MAGIC)
-        self._append(run, {})
+        self._append(heading, {})
 
-    def append(self, index: int, record: dict[str, Any]) -> None:
-        arrays = {name: np.ascontiguousarray(v) for name, v in record.items() if np.ndim(v)}
-        values = {name: np.asarray(v).item() for name, v in record.items() if name not in arrays}
-        self._append({"index": index, "values": values}, arrays)
+    def append(self, number: int, values: CaseValues) -> None:
+        """Save the values of one task."""
+        arrays = {name: np.ascontiguousarray(v) for name, v in values.items() if np.ndim(v)}
+        scalars = {name: np.asarray(v).item() for name, v in values.items() if name not in arrays}
+        self._append({"index": number, "values": scalars}, arrays)
         self.is_worth_keeping = True
         if time.monotonic() - self.synced > SYNC_SECONDS:
             os.fsync(self.file.fileno())
             self.synced = time.monotonic()
 
-    def _append(self, heading: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+    def _append(self, heading: dict[str, object], arrays: dict[str, np.ndarray]) -> None:
         listed = {name: (v.dtype.str, v.shape, checksum(v)) for name, v in arrays.items()}
         text = json.dumps({**heading, "arrays": listed}).encode()
         self._write(_PREFIX.pack(len(text), zlib.crc32(text)) + text)
@@ -132,6 +140,7 @@ class Checkpoint:
             rest = rest[self.file.write(rest) :]
 
     def close(self) -> None:
+        """Release the lock, and remove the file unless it is worth keeping."""
         if self.file.closed:
             return
         if not self.is_exclusive:  # Windows cannot remove an open file

@@ -1,5 +1,6 @@
-"""Tasks on dask.distributed. Workers only compute; this process writes."""
+"""Running jobs on dask.distributed. The workers only compute, and this process writes."""
 
+import copy
 import logging
 import pkgutil
 import queue
@@ -12,21 +13,23 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._errors import InputError, counted, quote
 from .._progress import Progress
 from .._version import __version__
-from ..analyses.analysis import Task, Worker
+from ..analyses.analysis import Analysis, Task, Worker
 from ..methods.method import CaseValues
 from ..model.network import Csr
-from ..problem import Problem
 from .job import Job, run_in_process, timed_worker
 
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
 _CONNECT_SECONDS = 5
-_TASKS_PER_WORKER = 2  # one running and one queued, which bounds the records in flight
+_TASKS_PER_WORKER = 2  # one running and one queued, which bounds the values in flight
 _MOST_OPEN_JOBS = 128  # each holds two open files
 _POLL_SECONDS = 0.5
 _LOST = "the connection to the Dask scheduler was lost"
@@ -36,9 +39,13 @@ _worker_lock = threading.Lock()
 
 @contextmanager
 def connect(
-    client: Any, workers: int | None, scheduler: str | None, threads: int | None, progress: Progress
-) -> Iterator[tuple[Any, int | None]]:
-    """A client, and the threads of each worker (None: as many as the worker was given)."""
+    client: "Client | None",
+    workers: int | None,
+    scheduler: str | None,
+    threads: int | None,
+    progress: Progress,
+) -> Iterator[tuple["Client", int | None]]:
+    """Yield a client, and the threads of each worker: None for as many as Dask gave it."""
     if client is not None:
         _require_same_version(client)
         yield client, threads
@@ -82,8 +89,8 @@ def connect(
         yield client, min(threads or CPU_COUNT, CPU_COUNT // workers)
 
 
-def _require_same_version(client: Any) -> None:
-    """The scheduler unpickles each task, so it needs the package too."""
+def _require_same_version(client: "Client") -> None:
+    """Check the workers, and the scheduler too, since it unpickles each task."""
     ask = pkgutil.resolve_name, "fastcavity:__version__"
     try:
         versions = {client.run_on_scheduler(*ask), *client.run(*ask).values()}
@@ -101,26 +108,31 @@ def _require_version(on_cluster: str, here: str) -> None:
         )
 
 
+def _with_network(analysis: Analysis, network: Any) -> Analysis:
+    """Return a copy of an analysis for Dask, without the variables that only the result needs."""
+    shipped = copy.copy(analysis)
+    model = replace(analysis.problem.model, network=network)
+    shipped.problem = replace(analysis.problem, model=model)
+    shipped.fixed = {}
+    return shipped
+
+
 @dataclass
 class _Prepared:
-    """A run as the cluster holds it. Each process prepares its own worker, on first use."""
+    """An analysis as the cluster holds it. Each process makes its own worker, on first use."""
 
-    prepare: Callable[[Problem, int], Worker]
-    problem: Problem  # without its network, which many runs may share
+    analysis: Analysis  # without its network, which many analyses may share
     network: Csr
     version: str
     worker: Worker | None = None
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**self.__dict__, "worker": None}
 
 
-def _hold(network: Csr) -> Csr:
+def _network(network: Csr) -> Csr:
+    """Return the network, as a Dask task. Unlike scattered data, it outlives a worker's death."""
     return network
-
-
-def _on(network: Any, problem: Problem) -> Problem:
-    return replace(problem, model=replace(problem.model, network=network))
 
 
 def _work(
@@ -132,61 +144,69 @@ def _work(
     # One task at a time uses all of the worker's threads, so that it never uses more.
     with _worker_lock:
         if prepared.worker is None:
-            problem = _on(prepared.network, prepared.problem)
+            analysis = _with_network(prepared.analysis, prepared.network)
             threads = threads or get_worker().state.nthreads
-            prepared.worker = timed_worker(prepared.prepare, problem, threads)
+            prepared.worker = timed_worker(analysis, threads)
         return prepared.worker(task, start, Progress().on_progress)
 
 
 @dataclass
 class _Dispatcher:
-    client: Any
+    """Keeps each worker supplied with the tasks of the open jobs, and passes their values back.
+
+    Dask blames a worker's death on every task that it held. Those tasks become `suspects`, and run
+    again one at a time. A job fails only if its task kills workers when it runs alone.
+    """
+
+    client: "Client"
     threads: int | None
     progress: Progress
-    prepared: dict[Job, Any] = field(default_factory=dict)  # of each open job
-    running: dict[Any, tuple[Job, int, str | None]] = field(default_factory=dict)
-    finished: queue.Queue[Any] = field(default_factory=queue.Queue)
-    shipped: tuple[Csr | None, Any] = (None, None)
-    # Dask blames a worker's death on every task that it held, so those run again, one by one.
+    prepared: dict[Job, "Future"] = field(default_factory=dict)  # of each open job
+    running: dict["Future", tuple[Job, int, str | None]] = field(default_factory=dict)
+    finished: queue.Queue["Future"] = field(default_factory=queue.Queue)
+    last_network: Csr | None = None
+    last_network_future: "Future | None" = None
     suspects: list[tuple[Job, int]] = field(default_factory=list)
-    on_trial: Any = None
-    workers: list[str] | None = None
+    running_alone: "Future | None" = None
+    workers: list[str] | None = None  # their addresses
     counted_at: float = -np.inf
 
-    def submit(self, function: Any, *arguments: Any, worker: str | None = None) -> Any:
-        placing = {"workers": worker, "allow_other_workers": True} if worker else {}
+    def submit(self, function: Callable, *arguments: object, worker: str | None = None) -> "Future":
+        placing: dict[str, Any] = {"workers": worker, "allow_other_workers": True} if worker else {}
         key = f"fastcavity{function.__name__}-{uuid.uuid4().hex}"
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             return self.client.submit(function, *arguments, key=key, **placing)
 
     def open(self, job: Job) -> None:
-        problem = job.run.problem
-        # Unlike scattered data, a task's result is made again if its workers die.
-        if self.shipped[0] is not problem.model.network:
-            self.shipped = problem.model.network, self.submit(_hold, problem.model.network)
-        self.prepared[job] = self.submit(
-            _Prepared, job.run.plan.worker, _on(None, problem), self.shipped[1], __version__
-        )
+        """Send a job's analysis to the cluster, and its network unless the last job shared it."""
+        network = job.analysis.problem.model.network
+        if network is not self.last_network:
+            self.last_network_future = self.submit(_network, network)
+            self.last_network = network
+        analysis = _with_network(job.analysis, None)
+        self.prepared[job] = self.submit(_Prepared, analysis, self.last_network_future, __version__)
 
     def has_room(self) -> bool:
+        """Return whether another task may be submitted now."""
         if time.monotonic() - self.counted_at > _POLL_SECONDS:
             if self.client.status != "running":
                 raise ConnectionError(_LOST)
-            before, self.workers = self.workers, list(self.client.nthreads())
+            before = self.workers
+            self.workers = list(self.client.nthreads())
             self.counted_at = time.monotonic()
             if not self.workers and before != []:
                 self.progress.note("The cluster has no workers. Waiting for one.")
-        if self.suspects or self.on_trial in self.running:
+        if self.suspects or self.running_alone in self.running:
             return False
         return len(self.running) < _TASKS_PER_WORKER * max(len(self.workers or ()), 1)
 
     def idlest_worker(self) -> str | None:
-        """Dask would give a worker a task for each of its threads, but one task uses them all."""
+        """Choose the worker here, since Dask would give one a task for each of its threads."""
         load = Counter(worker for _, _, worker in self.running.values())
         return min(self.workers or (), key=load.__getitem__, default=None)
 
-    def start(self, job: Job, number: int) -> Any:
+    def start(self, job: Job, number: int) -> "Future":
         worker = self.idlest_worker()
         arguments = self.prepared[job], job.tasks[number], job.starts.get(number), self.threads
         future = self.submit(_work, *arguments, worker=worker)
@@ -195,19 +215,21 @@ class _Dispatcher:
         return future
 
     def start_one(self) -> bool:
+        """Submit a task of any open job, and return whether there was one."""
         for job in self.prepared:
             if (number := job.next_task()) is not None:
                 self.start(job, number)
                 return True
         return False
 
-    def try_a_suspect(self) -> None:
+    def retry_a_suspect(self) -> None:
         job, number = self.suspects.pop(0)
-        self.shipped = None, None  # what the task needs may have been blamed too
+        self.last_network = None  # What the task needs may have been blamed too.
         self.open(job)
-        self.on_trial = self.start(job, number)
+        self.running_alone = self.start(job, number)
 
     def collect_one(self) -> None:
+        """Wait briefly for a task to end, and pass its values or its error to its job."""
         from distributed import KilledWorker
 
         self.progress.on_progress("running tasks", len(self.running), 0)
@@ -223,7 +245,7 @@ class _Dispatcher:
                 return
             if not isinstance(future.exception(), KilledWorker):
                 job.accept(number, future.result())
-            elif future is not self.on_trial:
+            elif future is not self.running_alone:
                 self.suspects.append((job, number))
             else:
                 raise ChildProcessError("each worker that tried this died, perhaps out of memory")
@@ -239,11 +261,13 @@ class _Dispatcher:
 
 
 def run_on_cluster(
-    jobs: Iterable[Job], client: Any, threads: int | None, progress: Progress
+    jobs: Iterable[Job], client: "Client", threads: int | None, progress: Progress
 ) -> None:
+    """Compute and finish started jobs on a cluster, taking on more as workers fall idle."""
     from distributed.comm import CommClosedError
 
-    dispatcher, upcoming = _Dispatcher(client, threads, progress), iter(jobs)
+    dispatcher = _Dispatcher(client, threads, progress)
+    upcoming = iter(jobs)
     try:
         while True:
             while dispatcher.has_room():
@@ -259,7 +283,7 @@ def run_on_cluster(
             if not dispatcher.running:
                 if not dispatcher.suspects:
                     return
-                dispatcher.try_a_suspect()
+                dispatcher.retry_a_suspect()
             dispatcher.collect_one()
     except Exception as error:
         # Which error Dask raises depends on the call that it was in when the scheduler went.

@@ -1,30 +1,34 @@
-"""A run in words: its resolved config, its fingerprint and its provenance."""
+"""The descriptions of a run that its result stores: config, fingerprint and provenance.
+
+The fingerprint holds all that decides the result. A run may resume a checkpoint, or accept an
+existing result, only if their fingerprints agree.
+"""
 
 import hashlib
 import platform
 import secrets
 import sys
-from typing import Any, get_args
+from typing import get_args
 
-import msgspec
 import numpy as np
+from msgspec.structs import replace
 
 from .._version import __version__
+from ..analyses.analysis import Analysis
 from ..config.network import NetworkSettings
 from ..config.resolved import flatten, resolved_sections, to_yaml
 from ..config.settings import ModelSettings, NodeTable, SolverSettings
 from ..config.values import fields_of
 from ..model.network import complexes_of, origin_of, summarise
 from ..problem import Problem
-from .run import Run
 
 _LIBRARIES = ("numpy", "numba", "h5py", "scipy", "pyarrow", "distributed")
-_RESPONSE = "the response function"
+_NOISE_FUNCTION = "the response function"
 
 
-def _sections(problem: Problem) -> dict[str, Any]:
-    """A long list or mapping gives way to its array, which the result stores."""
-    replace, settings = msgspec.structs.replace, problem.settings
+def _sections(problem: Problem) -> dict[str, object]:
+    """Return the resolved config. A long list or mapping refers to its array in the result."""
+    settings = problem.settings
     for key, values in problem.sources.arrays.items():
         section, _, name = key.partition(".")
         if not isinstance(getattr(getattr(settings, section), name), NodeTable):
@@ -38,57 +42,62 @@ def _sections(problem: Problem) -> dict[str, Any]:
 
 
 def config_of(problem: Problem) -> str:
+    """Return the YAML that reproduces a problem, with every default filled in."""
     return to_yaml(_sections(problem))
 
 
 def _digests(problem: Problem) -> dict[str, str]:
-    """The hash of each file or array that was read, by key."""
-    sources, network = problem.sources, origin_of(problem.model.network).sha256
+    """Return the hash of each file or array that was read, by config key."""
+    sources = problem.sources
+    network = origin_of(problem.model.network).sha256
     arrays = {key: hashlib.sha256(v.data).hexdigest() for key, v in sources.arrays.items()}
     return ({"network": network} if network else {}) | arrays | sources.sha256
 
 
-def fingerprint_of(run: Run) -> dict[str, Any]:
-    """What decides the result. A file counts by its content, so a folder may move."""
-    read = {"network", *(key.partition(".")[0] for key in run.analysis.keys if "." in key)}
-    sections = {name: keys for name, keys in _sections(run.problem).items() if name in read}
+def fingerprint_of(analysis: Analysis) -> dict[str, object]:
+    """Return all that decides the result. A file counts by its content, so a folder may move."""
+    read = {"network", *(key.partition(".")[0] for key in analysis.keys if "." in key)}
+    sections = {name: keys for name, keys in _sections(analysis.problem).items() if name in read}
     settings = {
         key: value
-        for key, value in flatten(sections | run.plan.facts).items()
+        for key, value in flatten(sections | analysis.fingerprint).items()
         if not (key.endswith(".file") and isinstance(value, str))
     }
-    contents = {f"the file of {key}": digest for key, digest in _digests(run.problem).items()}
-    if run.problem.model.noise.is_custom:
-        contents[_RESPONSE] = secrets.token_hex(8)  # equal to no other run's
-    return {"the command": run.analysis.name, **settings, **contents}
+    contents = {f"the file of {key}": digest for key, digest in _digests(analysis.problem).items()}
+    if analysis.problem.model.noise.is_custom:
+        contents[_NOISE_FUNCTION] = secrets.token_hex(8)  # equal to no other run's
+    return {"the command": analysis.name, **settings, **contents}
 
 
-def provenance_of(run: Run, problem: Problem, execution: dict[str, Any]) -> dict[str, Any]:
-    """`problem` is the one that the result holds."""
+def provenance_of(
+    analysis: Analysis, problem: Problem, execution: dict[str, object]
+) -> dict[str, object]:
+    """Return the provenance of a result. `problem` is the one that the result holds."""
     versions = {name: sys.modules[name].__version__ for name in _LIBRARIES if name in sys.modules}
     return {
-        "command": run.analysis.name,
-        "method": run.method.title,
+        "command": analysis.name,
+        "method": analysis.method.title,
         "versions": {"fastcavity": __version__, "python": platform.python_version(), **versions},
         "platform": f"{sys.platform} {platform.machine()}",
-        "input_sha256": _digests(run.problem),
-        "fingerprint": fingerprint_of(run),
+        "input_sha256": _digests(analysis.problem),
+        "fingerprint": fingerprint_of(analysis),
         "network": summarise(problem.model.network),
         "coupling": problem.model.coupling,
         "chain_coupling": _chain_coupling(problem),
-        "format_version": max(run.plan.format_version, 2 if problem.conditions else 1),
+        "format_version": max(analysis.format_version, 2 if problem.conditions else 1),
         "schedule": {str(step): v for step, v in (problem.settings.model.schedule or {}).items()},
         "screen": None,
         "samples": None,
-        **run.plan.facts,
+        **analysis.fingerprint,
         "notes": problem.sources.origin.notes,
         **execution,
     }
 
 
 def _chain_coupling(problem: Problem) -> float | None:
-    """J, if the model is one that the paper's chain predictions hold for."""
-    model, network = problem.model, problem.model.network
+    """Return J if the paper's predictions for chains hold for this model, and otherwise None."""
+    model = problem.model
+    network = model.network
     if model.is_spin or model.noise.law != "logistic" or model.threshold.any():
         return None
     unit = network.unit[np.searchsorted(network.indptr, 0, "right") - 1]  # of the first edge
@@ -98,22 +107,23 @@ def _chain_coupling(problem: Problem) -> float | None:
     return abs(float(model.coupling * unit * network.multiple[0]))
 
 
-def _defaults() -> dict[str, Any]:
-    structs: dict[str, Any] = {"model": [ModelSettings], "solver": [SolverSettings]}
+def _defaults() -> dict[str, object]:
+    """Return the simple defaults of the keys that a fingerprint may hold."""
+    sections = [("model", ModelSettings), ("solver", SolverSettings)]
+    sections += [("network", struct) for struct in get_args(NetworkSettings)]
     return {
         f"{section}.{name}": field.default
-        for section, options in (structs | {"network": get_args(NetworkSettings)}).items()
-        for struct in options
+        for section, struct in sections
         for name, field in fields_of(struct).items()
         if isinstance(field.default, bool | int | float | str)
     }
 
 
-def differences(before: dict[str, Any], now: dict[str, Any]) -> str:
-    """What changed between two fingerprints, in words; empty if nothing did."""
+def differences(before: dict[str, object], now: dict[str, object]) -> str:
+    """Say in words what changed between two fingerprints. Return "" if nothing did."""
 
     def words(key: str) -> str:
-        if key == _RESPONSE:
+        if key == _NOISE_FUNCTION:
             return f"{key} may have changed, since Python functions cannot be compared"
         if key.startswith("the file of") and key in before and key in now:
             return f"{key} has changed"

@@ -1,4 +1,4 @@
-"""One config to one result file."""
+"""Running one analysis: from a network to a result in memory, or from a config to a file."""
 
 import os
 import shlex
@@ -6,85 +6,136 @@ import time
 from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from types import SimpleNamespace
 
 from .._errors import InputError
 from .._files import checked_output, refuse_existing
 from .._progress import Progress
+from ..analyses.analysis import Analysis
 from ..analyses.catalogue import ANALYSES
 from ..config.loader import ConfigFile, override_text
+from ..config.settings import Settings
+from ..config.validation import validate
 from ..config.values import convert, one_of
-from ..model.network import summarise, summary_lines
+from ..model.network import cached_on, origin_of, require_consistent, summarise, summary_lines
 from ..problem import Problem
 from ..read.network import Network
 from ..read.sources import build_network
+from ..results.result import Result
 from .checkpoint import SUFFIX
-from .file_job import FileJob, OutputPolicy
+from .file_store import FileStore, OutputPolicy
+from .job import Job
 from .resources import Resources
-from .run import Choice, Run
+from .store import MemoryStore
 
 _NOT_RESULTS = (".csv", ".tsv", ".txt", ".xlsx", ".json", ".yaml", ".png", ".pdf", ".svg")
 
 
+def run_in_memory(
+    command: str, network: Network, keywords: Mapping[str, object], resources: Resources
+) -> Result:
+    """Run an analysis whose config keys, without their sections, and options are `keywords`."""
+    if not isinstance(network, Network):
+        raise InputError(
+            f"expected a Network, but found {type(network).__name__}. Make one with read_network, "
+            "a generator, or Network.from_scipy, from_networkx or from_edges."
+        )
+    cached_on(network, "is consistent", lambda: require_consistent(network))
+    analysis_type = ANALYSES[command]
+    options = dict(keywords)
+    sections: dict[str, dict[str, object]] = {}
+    for key in analysis_type.keys:
+        section, _, name = key.rpartition(".")
+        sections.setdefault(section, {})[name] = options.pop(name)
+    top_level = sections.pop("", {})
+    settings = validate({**sections, **top_level})
+    origin = origin_of(network)
+    settings.network = None if origin.is_altered else origin.settings
+    analysis = analysis_type.create(Problem.build(network, settings), options)
+    job = Job(MemoryStore(analysis), Progress())
+    with resources.runner(job.progress) as run_jobs:
+        job.start()
+        run_jobs([job])
+    return job.result
+
+
 @dataclass(frozen=True)
 class Request:
-    """A config file with its overrides, and what to do with it."""
+    """A config file with its overrides, and the command to run on it.
+
+    The steps from a request to its analysis are separate, so that a bad config is refused before
+    a large network is read, and so that the points of a sweep can share a network.
+    """
 
     config: ConfigFile
-    overrides: Mapping[str, Any]
+    overrides: Mapping[str, object]
     command: str = "solve"
-    options: Mapping[str, Any] = field(default_factory=dict)
+    options: Mapping[str, object] = field(default_factory=dict)
 
-    def choice(self) -> Choice:
-        analysis = ANALYSES[convert(self.command, one_of(ANALYSES), "command")]
-        options = analysis.checked_options(self.options)
+    @cached_property
+    def analysis_type(self) -> type[Analysis]:
+        """The class of analysis that the command names."""
+        return ANALYSES[convert(self.command, one_of(ANALYSES), "command")]
+
+    @cached_property
+    def settings(self) -> Settings:
+        """The validated config. Reading this makes every refusal that needs no network."""
+        self.analysis_type.checked_options(self.options)
         settings = self.config.settings(self.overrides)
         with self.config.locating_errors(self.overrides):
-            return Choice.of(analysis, settings, options)
+            self.analysis_type.choose_method(settings)
+        return settings
 
-    def network(self, choice: Choice) -> Network:
-        assert choice.settings.network is not None
+    def build_network(self) -> Network:
+        """Read or generate the config's network."""
+        assert self.settings.network is not None
         with self.config.locating_errors(self.overrides):
-            return build_network(choice.settings.network)
+            return build_network(self.settings.network)
 
-    def run(self, choice: Choice, network: Network) -> Run:
-        words = ["fastcavity", "simulate", str(self.config.path)]
+    def analysis_of(self, network: Network) -> Analysis:
+        """Return the requested analysis of the config's network."""
+        settings = self.settings
+        how_to_simulate = ["fastcavity", "simulate", str(self.config.path)]
         for key, value in self.overrides.items():
-            words += ["--set", f"{key}={override_text(value)}"]
+            how_to_simulate += ["--set", f"{key}={override_text(value)}"]
         with self.config.locating_errors(self.overrides):
-            problem = Problem.build(network, choice.settings, shlex.join(words))
+            problem = Problem.build(network, settings, shlex.join(how_to_simulate))
             problem.sources.origin.warnings += self.config.doubts(self.overrides)
-            return choice.run(problem)
+            return self.analysis_type.create(problem, self.options)
 
-    def default_output(self, choice: Choice) -> Path:
-        path = Path(choice.settings.output.file or f"{self.config.path.stem}.h5")
-        return path.parent / f"{path.stem}{choice.analysis.tag}{path.suffix}"
+    # The former steps, which cli/inspection.py still takes.
+    def choice(self) -> Settings:
+        return self.settings
 
+    def network(self, settings: Settings) -> Network:
+        return self.build_network()
 
-def progress_unit(run: Run) -> str:
-    """Of its progress."""
-    if run.analysis.unit != "T" or not run.problem.conditions:
-        return run.analysis.unit
-    return "conditions" if len(run.problem.temperatures) == 1 else "conditions × T"
-
-
-def announce(run: Run, progress: Progress) -> None:
-    lines = summary_lines(summarise(run.problem.model.network))
-    progress.network(lines + run.problem.sources.origin.notes)
-    for doubt in run.doubts:
-        progress.warn(doubt)
+    def run(self, settings: Settings, network: Network) -> SimpleNamespace:
+        analysis = self.analysis_of(network)
+        return SimpleNamespace(
+            problem=analysis.problem,
+            method=analysis.method,
+            estimate=analysis.estimate._replace(memory=analysis.memory),
+            doubts=analysis.warnings_before,
+        )
 
 
-def run_to_file(
-    request: Request,
-    output: str | os.PathLike[str] | None,
-    policy: OutputPolicy,
-    resources: Resources,
-    progress: Progress,
-) -> FileJob:
-    started, choice = time.perf_counter(), request.choice()
-    path = checked_output(request.default_output(choice) if output is None else output)
+def announce(analysis: Analysis, progress: Progress) -> None:
+    """Show how the network was understood, and the warnings that are known beforehand."""
+    lines = summary_lines(summarise(analysis.problem.model.network))
+    progress.network(lines + analysis.problem.sources.origin.notes)
+    for text in analysis.warnings_before:
+        progress.warn(text)
+
+
+def output_path(request: Request, output: str | os.PathLike[str] | None) -> Path:
+    """Return the file that a request writes, which is `output` or else the default."""
+    default = Path(request.settings.output.file or f"{request.config.path.stem}.h5")
+    if output is None:
+        output = default.parent / f"{default.stem}{request.analysis_type.file_tag}{default.suffix}"
+    path = checked_output(output)
     if path == request.config.path.resolve():
         raise InputError(f"{path} is the config. Choose another output.")
     if path.suffix.lower() in _NOT_RESULTS:
@@ -92,19 +143,31 @@ def run_to_file(
             f"{path.name}: a result is HDF5, so end its name in .h5. `fastcavity export` and "
             "`plot` then make tables and figures."
         )
+    return path
+
+
+def run_to_file(
+    request: Request, path: Path, policy: OutputPolicy, resources: Resources, progress: Progress
+) -> Job:
+    """Run a request, and return its finished job, whose result lacks the streamed variables."""
+    started = time.perf_counter()
     if not policy.resume and not Path(f"{path}{SUFFIX}").exists():
         refuse_existing(path, policy.force)  # before a large network is read
-    run = request.run(choice, request.network(choice))
-    with closing(FileJob(run, path, policy, progress)) as job:
+    analysis = request.analysis_of(request.build_network())
+    with closing(FileStore(analysis, path, policy, progress)) as store:
+        job = Job(store, progress)
         job.started = started
-        announce(run, progress)
+        announce(analysis, progress)
+        if store.earlier_result:
+            resources = Resources()  # There is nothing to compute, so start no cluster.
         try:
-            with (Resources() if job.was_finished else resources).runner(progress) as run_jobs:
-                progress.start(sum(task.amount for task in job.tasks), progress_unit(run))
+            with resources.runner(progress) as run_jobs:
+                total = sum(task.progress_weight for task in job.tasks)
+                progress.start(total, analysis.progress_unit)
                 job.start()
                 run_jobs([job])
         except BaseException as error:
-            if job.checkpoint.is_worth_keeping:
+            if store.checkpoint.is_worth_keeping:
                 error.add_note("The finished tasks are kept: continue with --resume.")
             raise
     return job

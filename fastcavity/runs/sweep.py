@@ -1,6 +1,8 @@
-"""A sweep's index: one row for each point, condition and temperature.
+"""A sweep runs a config at each point of a grid of overrides.
 
-A grid of overrides, with one ordinary result file for each point.
+It writes a folder with one ordinary result file for each point, and an index with one row for each
+point, condition and temperature. Every point is validated before the first is computed, and a point
+that fails later does not stop the others.
 """
 
 import csv
@@ -32,23 +34,30 @@ from ..results.result import Result, all_converged
 from ..views.export import as_spreadsheet_text
 from ..views.sweeps import INDEX
 from .checkpoint import Checkpoint
-from .file_job import FileJob, OutputPolicy
+from .file_store import FileStore, OutputPolicy
+from .job import Job
 from .resources import Resources
-from .run import Choice, Run
-from .single import Request, announce, progress_unit
+from .single import Request, announce
 
 _MEASURES = ("converged", "iterations", "residual", "mean_activity")
 _SECONDS_BETWEEN_WRITES = 5.0
+_LONGEST_STEM = 120
+_FRACTION_OF_MEMORY_FOR_NETWORKS = 0.25
+
+IndexRow = dict[str, Any]  # by column
 
 
 class SweepIndex:
+    """The table index.csv, which is rewritten every few seconds as points finish."""
+
     def __init__(self, path: Path, names: list[str]) -> None:
         self.path = path
-        self.points: dict[str, list[dict[str, Any]]] = {name: [] for name in names}
+        self.points: dict[str, list[IndexRow]] = {name: [] for name in names}
         self.written = time.monotonic()
 
     def add(self, name: str, values: dict[str, str], problem: Problem) -> None:
-        parameters = {key: _plain(text) for key, text in values.items()}
+        """Add the pending rows of the point whose file is `name`."""
+        parameters = {key: _number_or_text(text) for key, text in values.items()}
         conditions = [{"condition": condition} for condition in problem.conditions] or [{}]
         blank = {"status": "pending", **dict.fromkeys((*_MEASURES, "warnings", "error"))}
         self.points[name] = [
@@ -57,19 +66,22 @@ class SweepIndex:
             for temperature in problem.temperatures
         ]
 
-    def rows(self) -> list[dict[str, Any]]:
+    def rows(self) -> list[IndexRow]:
+        """Return the rows of all points, in the order of the grid."""
         return [row for rows in self.points.values() for row in rows]
 
     def set_done(self, name: str, result: Result) -> None:
-        is_done, warnings = all_converged(result), len(result.warnings)
-        for index, row in enumerate(self.points[name]):
-            row.update(
-                {measure: getattr(result, measure).flat[index].item() for measure in _MEASURES}
-            )
-            row.update(status="done" if is_done.flat[index] else "unconverged", warnings=warnings)
+        """Fill in the rows of a point from its result."""
+        converged = all_converged(result)
+        for position, row in enumerate(self.points[name]):
+            for measure in _MEASURES:
+                row[measure] = getattr(result, measure).flat[position].item()
+            row["status"] = "done" if converged.flat[position] else "unconverged"
+            row["warnings"] = len(result.warnings)
         self._write_now_and_then()
 
     def set_failed(self, name: str, error: str) -> None:
+        """Mark the rows of a point as failed."""
         for row in self.points[name]:
             row.update(status="failed", error=" ".join(error.split()))
         self._write_now_and_then()
@@ -79,6 +91,7 @@ class SweepIndex:
             self.write()
 
     def write(self) -> None:
+        """Replace the file with the present rows."""
         rows = self.rows()
         with (
             replacing(self.path) as partial,
@@ -91,37 +104,31 @@ class SweepIndex:
         self.written = time.monotonic()
 
 
-def _plain(text: str) -> Any:
-    """A number stays one, unless reading it would change how it is written, as with 007."""
+def _number_or_text(text: str) -> str | float:
+    """Return the number that a text spells, unless that would change it, as with 007."""
     number = as_number(text)
     return text if number is None or re.match(r"[-+]?0\d", text) else number
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> object:
     if isinstance(value, bool):
         return str(value).lower()
     return as_spreadsheet_text(value) if isinstance(value, str) else value
 
 
-_LONGEST_STEM = 120
-_SHARE_OF_MEMORY_FOR_NETWORKS = 0.25
-
-
 @dataclass
 class _Point:
+    """One point of the grid."""
+
     values: dict[str, str]  # as text, by key
     request: Request
-    choice: Choice
-    name: str = ""
-    left: int = 0  # of progress
-    unit: str = ""
-
-    @property
-    def network_key(self) -> bytes:
-        return msgspec.json.encode(self.choice.settings.network)
+    network_key: bytes  # equal for points that have the same network
+    name: str = ""  # of its file
+    progress_left: int = 0
 
 
-def _points(base: Request, vary: Mapping[str, Iterable[Any]]) -> list[_Point]:
+def _points(base: Request, vary: Mapping[str, Iterable[object]]) -> list[_Point]:
+    """List the points of the grid, each with a validated config."""
     if not vary:
         raise InputError("a sweep needs at least one key to vary.")
     for earlier, later in itertools.combinations([*base.overrides, *vary], 2):
@@ -134,17 +141,17 @@ def _points(base: Request, vary: Mapping[str, Iterable[Any]]) -> list[_Point]:
         chosen = dict(zip(axes, values, strict=True))
         request = replace(base, overrides={**base.overrides, **chosen})
         texts = {key: override_text(value) for key, value in chosen.items()}
-        points.append(_Point(texts, request, request.choice()))
-    analysis = points[0].choice.analysis
+        points.append(_Point(texts, request, msgspec.json.encode(request.settings.network)))
+    analysis = base.analysis_type
     read = [f"{key}." for key in ("network", *analysis.keys)]
     for key in vary:
         if not any(f"{key}.".startswith(other) or other.startswith(f"{key}.") for other in read):
             raise InputError(f"a sweep of {analysis.name} would ignore {key}, so it cannot vary.")
-    _name(points)
+    _name_files(points)
     return points
 
 
-def _axis(key: str, values: Iterable[Any], base: Request) -> list[Any]:
+def _axis(key: str, values: Iterable[object], base: Request) -> list[object]:
     if key in base.overrides:
         raise InputError(f"{key} is both set and varied. Keep one.")
     if isinstance(values, str) or not isinstance(values, Iterable):
@@ -155,8 +162,8 @@ def _axis(key: str, values: Iterable[Any], base: Request) -> list[Any]:
     return listed
 
 
-def _name(points: list[_Point]) -> None:
-    """Files are named by value, so that a grid can grow and still be resumed."""
+def _name_files(points: list[_Point]) -> None:
+    """Name each file by its values, so that a grid can grow and still be resumed."""
     labels = [
         ",".join(sorted(f"{key.partition('.')[2] or key}={v}" for key, v in point.values.items()))
         for point in points
@@ -164,34 +171,18 @@ def _name(points: list[_Point]) -> None:
     stems = [re.sub(r"[^A-Za-z0-9=,.+_-]+", "_", label)[:_LONGEST_STEM] for label in labels]
     alike = Counter(stem.lower() for stem in stems)  # some file systems ignore case
     for point, label, stem in zip(points, labels, stems, strict=True):
-        is_plain = stem == label and alike[stem.lower()] == 1
+        is_distinct = stem == label and alike[stem.lower()] == 1
         digest = hashlib.sha256(label.encode(errors="replace")).hexdigest()[:8]
-        point.name = f"{stem}.h5" if is_plain else f"{stem}-{digest}.h5"
-
-
-class _Networks:
-    """Keeps the networks that validation built, as far as memory allows, for the run itself."""
-
-    def __init__(self) -> None:
-        self.room = _SHARE_OF_MEMORY_FOR_NETWORKS * available_memory()
-        self.kept: dict[bytes, Network] = {}
-
-    def build(self, point: _Point) -> Network:
-        network = point.request.network(point.choice)
-        self.room -= 12 * network.edges + (24 if network.names is None else 100) * network.nodes
-        if self.room > 0:
-            self.kept[point.network_key] = network
-        return network
-
-    def take(self, point: _Point) -> Network:
-        return self.kept.pop(point.network_key, None) or point.request.network(point.choice)
+        point.name = f"{stem}.h5" if is_distinct else f"{stem}-{digest}.h5"
 
 
 class _PointProgress(Progress):
-    """Says each thing once, however many points share it."""
+    """Passes on one point's progress, but no message that another point has given already."""
 
     def __init__(self, shown: Progress, said: set[str], point: _Point) -> None:
-        self.shown, self.said, self.point = shown, said, point
+        self.shown = shown
+        self.said = said
+        self.point = point
 
     def _is_new(self, text: str) -> bool:
         is_new = text not in self.said
@@ -214,7 +205,7 @@ class _PointProgress(Progress):
             self.shown.warn(f"{self.point.name}: {text}")
 
     def advance(self, amount: int, *, is_skipped: bool = False) -> None:
-        self.point.left -= amount
+        self.point.progress_left -= amount
         self.shown.advance(amount, is_skipped=is_skipped)
 
     def on_progress(self, unit: str, count: int, amount: float) -> None:
@@ -223,83 +214,96 @@ class _PointProgress(Progress):
 
 @dataclass
 class _Sweep:
+    """Makes the jobs of a sweep, and records how they end. A group of points shares a network."""
+
     folder: Path
     policy: OutputPolicy
     progress: Progress
     index: SweepIndex
-    networks: _Networks = field(default_factory=_Networks)
+    room_for_networks: float  # in bytes
+    networks: dict[bytes, Network] = field(default_factory=dict)  # left from validation
     said: set[str] = field(default_factory=set)
-    open_jobs: set["_PointJob"] = field(default_factory=set)
+    open_stores: dict[str, FileStore] = field(default_factory=dict)  # by file name
+    progress_unit: str = ""
 
     def validate(self, group: list[_Point]) -> None:
-        network = self.networks.build(group[0])
+        """Make every refusal for a group. Save its network for the run, if there is room."""
+        network = group[0].request.build_network()
+        bytes_per_node = 24 if network.names is None else 100
+        self.room_for_networks -= 12 * network.edges + bytes_per_node * network.nodes
+        if self.room_for_networks > 0:
+            self.networks[group[0].network_key] = network
         for point in group:
-            run = point.request.run(point.choice, network)
-            self.index.add(point.name, point.values, run.problem)
-            point.left, point.unit = sum(task.amount for task in run.plan.tasks), progress_unit(run)
+            analysis = point.request.analysis_of(network)
+            self.index.add(point.name, point.values, analysis.problem)
+            point.progress_left = sum(task.progress_weight for task in analysis.tasks())
+            self.progress_unit = self.progress_unit or analysis.progress_unit
             if self.folder.exists():
                 path = checked_output(self.folder / point.name)
-                FileJob(run, path, self.policy, self.progress).close()
+                FileStore(analysis, path, self.policy, self.progress).close()
 
-    def jobs(self, groups: Iterable[list[_Point]]) -> Iterator["_PointJob"]:
-        for group in groups:
-            network = None
-            for point in group:
-                job = None
-                try:
-                    network = network or self.networks.take(point)
-                    job = _PointJob(self, point, point.request.run(point.choice, network))
-                    self.open_jobs.add(job)
-                    announce(job.run, job.progress)
-                    job.start()
-                except Exception as error:
-                    self.record_failure(point, error, job)
-                else:
-                    yield job
+    def jobs(self, group: list[_Point]) -> Iterator[Job]:
+        """Start the job of each point only when it is asked for."""
+        network = self.networks.pop(group[0].network_key, None)
+        for point in group:
+            progress = _PointProgress(self.progress, self.said, point)
+            try:
+                network = network or point.request.build_network()
+                analysis = point.request.analysis_of(network)
+                path = checked_output(self.folder / point.name)
+                self.open_stores[point.name] = FileStore(analysis, path, self.policy, progress)
+                job = _PointJob(self, point, progress)
+                announce(analysis, progress)
+                job.start()
+            except Exception as error:
+                self.record_failure(point, error)
+            else:
+                yield job
 
-    def record_failure(self, point: _Point, error: Exception, job: "_PointJob | None") -> None:
-        if job:
-            job.close()
-        message = (
-            str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-        )
+    def record_failure(self, point: _Point, error: Exception) -> None:
+        if point.name in self.open_stores:
+            self.open_stores.pop(point.name).close()
+        message = str(error)
+        if not isinstance(error, InputError):
+            message = f"{type(error).__name__}: {message}"
         self.progress.warn(f"{point.name} failed: {message}")
-        self.progress.advance(point.left, is_skipped=True)
+        self.progress.advance(point.progress_left, is_skipped=True)
         self.index.set_failed(point.name, message)
 
     def close(self) -> None:
-        for job in list(self.open_jobs):
-            job.close()
+        for store in self.open_stores.values():
+            store.close()
         self.index.write()
 
 
-class _PointJob(FileJob):
-    def __init__(self, sweep: _Sweep, point: _Point, run: Run) -> None:
-        self.sweep, self.point = sweep, point
-        progress = _PointProgress(sweep.progress, sweep.said, point)
-        super().__init__(run, checked_output(sweep.folder / point.name), sweep.policy, progress)
+class _PointJob(Job):
+    """The job of one point, which reports its end to the sweep."""
+
+    def __init__(self, sweep: _Sweep, point: _Point, progress: Progress) -> None:
+        super().__init__(sweep.open_stores[point.name], progress)
+        self.sweep = sweep
+        self.point = point
 
     def finish(self) -> None:
         super().finish()
+        del self.sweep.open_stores[self.point.name]
         self.sweep.index.set_done(self.point.name, self.result)
 
     def fail(self, error: Exception) -> None:
-        self.sweep.record_failure(self.point, error, self)
-
-    def close(self) -> None:
-        super().close()
-        self.sweep.open_jobs.discard(self)
+        self.sweep.record_failure(self.point, error)
 
 
 def run_sweep(
     base: Request,
-    vary: Mapping[str, Iterable[Any]],
+    vary: Mapping[str, Iterable[object]],
     output: str | os.PathLike[str],
     policy: OutputPolicy,
     resources: Resources,
     progress: Progress,
 ) -> SweepIndex:
-    points, folder = _points(base, vary), Path(output).expanduser().absolute()
+    """Run `base` at every combination of the values in `vary`, into the folder `output`."""
+    points = _points(base, vary)
+    folder = Path(output).expanduser().absolute()
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{output} is a file, and a sweep writes a folder. Choose another.")
     index = SweepIndex(folder / INDEX, [point.name for point in points])
@@ -308,10 +312,11 @@ def run_sweep(
     groups: dict[bytes, list[_Point]] = {}
     for point in points:
         groups.setdefault(point.network_key, []).append(point)
-    sweep = _Sweep(folder, policy, progress, index)
+    room = _FRACTION_OF_MEMORY_FOR_NETWORKS * available_memory()
+    sweep = _Sweep(folder, policy, progress, index, room_for_networks=room)
     for group in groups.values():
         sweep.validate(group)
-    with resources.runner(progress) as run:
+    with resources.runner(progress) as run_jobs:
         try:
             folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
@@ -319,6 +324,6 @@ def run_sweep(
         # The index's lock keeps a second sweep out of the folder.
         with closing(Checkpoint(index.path)), closing(sweep):
             index.write()
-            progress.start(sum(point.left for point in points), points[0].unit)
-            run(sweep.jobs(groups.values()))
+            progress.start(sum(point.progress_left for point in points), sweep.progress_unit)
+            run_jobs(job for group in groups.values() for job in sweep.jobs(group))
     return index

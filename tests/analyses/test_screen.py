@@ -19,13 +19,12 @@ import oracle
 from cases import ANY_DOUBT, allowing, keywords_of, models, network_of, star
 from fastcavity import _limits
 from fastcavity._progress import Progress
-from fastcavity.analyses.catalogue import ANALYSES
 from fastcavity.analyses.screen import knockout_lanes
 from fastcavity.analyses.screen.knockouts import Knockouts
+from fastcavity.analyses.screen.screen import Screen
 from fastcavity.config.validation import validate
 from fastcavity.problem import Problem
-from fastcavity.runs.file_job import FileJob
-from fastcavity.runs.run import Choice
+from fastcavity.runs.job import Job
 from processes import assert_same_bits
 
 METHODS = [{}, {"method": "naive"}, {"method": "mean_field"}]
@@ -369,16 +368,14 @@ def test_a_block_has_the_same_bits_whatever_its_worker_did_before(hub):
     matrix = fc.erdos_renyi(200, 1.2, seed=1).to_scipy().tolil()
     matrix[7, 20 : 20 + hub] = np.sqrt(np.arange(hub) + 1) / 10
     network = fc.Network.from_scipy(matrix.tocsr())
-    analysis, chosen = ANALYSES["screen"], validate({"model": {"temperature": [0.5, 1]}})
-    options = analysis.options(nodes=range(40), order=2, readout=[7])
-    problem = Problem.build(network, chosen)
-    plan = Choice.of(analysis, chosen, options).run(problem).plan
-    work, records, on_progress = plan.worker(problem, 1), [], Progress().on_progress
-    for task in plan.tasks:
-        start = None if task.after is None else records[task.after]["baseline"]
-        records.append(work(task, start, on_progress))
-        np.testing.assert_equal(plan.worker(problem, 4)(task, start, on_progress), records[-1])
-    assert len(records) > 8
+    problem = Problem.build(network, validate({"model": {"temperature": [0.5, 1]}}))
+    screen = Screen.create(problem, {"nodes": range(40), "order": 2, "readout": [7]})
+    work, values, on_progress = screen.worker(threads=1), [], Progress().on_progress
+    for task in screen.tasks():
+        start = None if task.depends_on is None else values[task.depends_on]["baseline"]
+        values.append(work(task, start, on_progress))
+        np.testing.assert_equal(screen.worker(threads=4)(task, start, on_progress), values[-1])
+    assert len(values) > 8
 
 
 @ANY_DOUBT
@@ -389,22 +386,22 @@ def test_pairs_under_conditions_resume_to_the_same_bits(monkeypatch, write):
         "model: {temperature: 1}\nconditions: {free: {}, held: {3: 1}}",
     )
     run = partial(fc.run, "c.yaml", command="screen", nodes=range(40), order=2, readout=[7])
-    unbroken, accept = run("unbroken.h5"), FileJob.accept
+    unbroken, accept = run("unbroken.h5"), Job.accept
 
     def stopping(job, number, record):
         accept(job, number, record)
         if number == 3:  # in the midst of the first condition's pairs
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(FileJob, "accept", stopping)
-    with pytest.raises(KeyboardInterrupt):
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Job, "accept", stopping)
         run("c.h5")
     assert_same_bits(run("c.h5", resume=True), unbroken)
     assert fc.load("c.h5").provenance["resumed_tasks"] == 4
 
 
 @ANY_DOUBT
-def test_an_interrupt_ends_a_long_kernel(monkeypatch):
+def test_an_interrupt_ends_a_long_kernel(monkeypatch, interruptible):
     """Without its brake, x flips for ever."""
     network = fc.Network.from_edges(["brake", "x"], ["x", "x"], [-5, -1])
     screen = partial(fc.screen, network, 0, threshold=-0.5, nodes=["brake"])

@@ -40,7 +40,9 @@ def unbroken(tmp_path_factory):
         (signal.SIGTERM, 5),
     ],
 )
-def test_a_stopped_run_resumes_to_the_same_bits(cli, write, unbroken, number, records):
+def test_a_stopped_run_resumes_to_the_same_bits(
+    cli, write, unbroken, interruptible, number, records
+):
     write("c.yaml", LONG_CONFIG)
     with started("solve", "c.yaml") as process:
         wait_until(has_grown(CHECKPOINT, records * RECORD_BYTES * 1.1), process)

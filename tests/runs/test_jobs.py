@@ -11,17 +11,17 @@ from fastcavity.analyses.catalogue import ANALYSES
 from fastcavity.config.validation import validate
 from fastcavity.problem import Problem
 from fastcavity.results.variables import VARIABLES, schema_of
-from fastcavity.runs.job import MemoryJob, timed_worker
-from fastcavity.runs.run import Choice
+from fastcavity.runs.job import Job, timed_worker
+from fastcavity.runs.store import MemoryStore
 
 
 def job_and_worker(command, network):
-    analysis, settings = ANALYSES[command], validate({"model": {"temperature": [1, 2]}})
-    run = Choice.of(analysis, settings, analysis.options()).run(Problem.build(network, settings))
-    return MemoryJob(run, Progress()), timed_worker(run.plan.worker, run.problem, 1)
+    problem = Problem.build(network, validate({"model": {"temperature": [1, 2]}}))
+    analysis = ANALYSES[command].create(problem, {})
+    return Job(MemoryStore(analysis), Progress()), timed_worker(analysis, 1)
 
 
-def test_records_may_come_in_any_order():
+def test_tasks_may_end_in_any_order():
     network = fc.power_law(400)
     job, work = job_and_worker("screen", network)
     assert len(job.tasks) > 4

@@ -1,13 +1,14 @@
-"""A screen's tasks: a baseline for each case, then blocks of its knockouts.
+"""The knockout screen, which clamps each node or pair of nodes in turn and records what changes.
 
-The knockout screen: what it is asked, what it stores, and what it doubts.
+Each case has one task that solves its baseline, followed by tasks that each relax a block of
+knockouts from that baseline. Knockouts are numbered with the single ones first, and then the pairs
+in the order (0, 1), (0, 2), ..., (1, 2), ...
 """
 
 import math
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import pairwise
 from typing import Annotated, Any
 
@@ -24,150 +25,33 @@ from ...config.values import Probability
 from ...methods.method import CaseValues, CaseWarning, Method, RunValues
 from ...model.network import labels_of
 from ...problem import Problem
-from ...results.variables import (
-    SCREEN_VARIABLES,
-)
-from .. import check
-from ..analysis import Analysis, Plan, Revision, Task, case_of, case_tasks, chosen_nodes
+from ...results.variables import SCREEN_VARIABLES
+from ..analysis import Analysis, Outcome, Task, Worker, case_of, case_tasks, chosen_nodes
 from ..check import Check
 from .changes import KnockoutOptions, case_variables
 
-# Knockouts in a block. Within these, a case has about so many blocks.
-_SMALL_BLOCK, _LARGE_BLOCK, _BLOCKS = 256, 2048, 64
-_WORK_A_MINUTE = 2e11  # in table cells, or the bytes that a method keeps
-_WORK_PER_EDGE, _USUAL_UPDATES = 30, 30
-STORED_APART = ("iterations", "residual", "converged")  # from a knockout's other diagnostics
-
-
-@dataclass(frozen=True)
-class Design:
-    """The knockouts: each node, then at order 2 each node with each later one."""
-
-    nodes: np.ndarray
-    order: int
-    protocol: KnockoutOptions
-    method: Method
-    diagnostics: list[str]
-
-    @cached_property
-    def _first_pair(self) -> np.ndarray:
-        """The number of each node's first knockout with a later one."""
-        return len(self.nodes) + starts_of(np.arange(len(self.nodes))[::-1])
-
-    @property
-    def count(self) -> int:
-        return len(self.nodes) if self.order == 1 else int(self._first_pair[-1])
-
-    def pairs(self, numbers: np.ndarray) -> np.ndarray:
-        """The places in `nodes` of these knockouts' two members."""
-        first = np.searchsorted(self._first_pair, numbers, side="right") - 1
-        return np.column_stack([first, first + 1 + numbers - self._first_pair[first]])
-
-    def members(self, block: slice) -> np.ndarray:
-        """A block has singles or pairs, never both."""
-        if block.start < len(self.nodes):
-            return self.nodes[block, None]
-        return self.nodes[self.pairs(np.arange(block.start, block.stop))]
-
-    def block_size(self, problem: Problem) -> int:
-        """Depends on the problem alone, so that any run can take up another's checkpoint."""
-        estimate = self.method.estimate(problem)
-        update = estimate.work + estimate.memory + _WORK_PER_EDGE * problem.model.network.edges
-        steps = self.method.steps(problem)
-        updates = np.clip(_USUAL_UPDATES, steps.start, steps.stop - 1)
-        wanted = np.clip(self.count // _BLOCKS, _SMALL_BLOCK, _LARGE_BLOCK)
-        return max(1, int(min(wanted, _WORK_A_MINUTE / (update * updates))))
-
-    def tasks(self, problem: Problem, size: int) -> list[Task]:
-        """A case's blocks follow its baseline at once, so one process sets each case up once."""
-        singles = len(self.nodes)
-        blocks = [*_even_blocks(0, singles, size), *_even_blocks(singles, self.count, size)]
-        # A pair moves at least about as many nodes as its singles do on average.
-        pairs = (self.count - singles) / singles
-        tasks: list[Task] = []
-        for at, after, *_ in case_tasks(problem):
-            baseline = len(tasks)
-            tasks.append(Task(at, None if after is None else after * (1 + len(blocks)), 0))
-            for first, last in blocks:
-                place = {
-                    "knockout": slice(first, last),
-                    "knockout_boundary": slice(first + 1, last + 1),
-                }
-                foretold = pairs if first < singles else 0
-                tasks.append(Task(at | place, baseline, last - first, foretold))
-        return tasks
-
-
-def _even_blocks(first: int, last: int, size: int) -> Iterator[tuple[int, int]]:
-    blocks = math.ceil((last - first) / size)
-    return pairwise(np.linspace(first, last, blocks + 1, dtype=int).tolist())
-
-
-class ScreenWorker:
-    def __init__(self, design: Design, problem: Problem, threads: int) -> None:
-        from .knockouts import Knockouts
-
-        self.design, self.problem = design, problem
-        self.knockouts = Knockouts(design.method, problem, design.protocol, threads)
-        self.check = Check(problem, design.method, threads)
-        self.resting_at: tuple[int, int] | None = None
-
-    def __call__(
-        self, task: Task, start: np.ndarray | None, on_progress: ProgressCallback
-    ) -> CaseValues:
-        if "knockout" not in task.at:
-            return self._baseline(task, start, on_progress)
-        assert start is not None
-        if self.resting_at != (task.at["condition"], task.at["temperature"]):
-            self._rest_at(task, start, heartbeat_only(on_progress))
-        values, stored, node, change = self.relax(
-            self.design.members(task.at["knockout"]), on_progress
-        )
-        measured = (
-            ["effect", "readout_change"] if self.design.protocol.readout.any() else ["effect"]
-        )
-        return {
-            **{name: values[name] for name in measured},
-            **{f"knockout_{n}": values[n] for n in STORED_APART},
-            "knockout_diagnostics": np.column_stack(
-                [values.get(name, np.zeros(len(stored))) for name in self.design.diagnostics]
-            ),
-            "change_indptr": stored,  # counts, until the screen concludes
-            "change_node": node,
-            "change": change,
-        }
-
-    def _baseline(
-        self, task: Task, start: np.ndarray | None, on_progress: ProgressCallback
-    ) -> CaseValues:
-        case = case_of(self.problem, task, start)
-        record = self.knockouts.solve(case, on_progress)
-        record |= self.check(task.at, case, record, on_progress)
-        baseline = record.pop("probability")
-        drifting = self._rest_at(task, baseline, on_progress)
-        return record | {
-            "baseline": baseline,
-            "mean_activity": baseline.mean(),
-            "drifting_nodes": drifting,
-        }
-
-    def _rest_at(self, task: Task, baseline: np.ndarray, on_progress: ProgressCallback) -> int:
-        from .knockouts import DoubleKnockouts
-
-        case, knockouts = case_of(self.problem, task, None), self.knockouts
-        self.resting_at = None
-        held = case.clamp_schedule[self.problem.last_change]
-        drifting = knockouts.rest_at(case.temperature, baseline, held, on_progress)
-        self.relax = (knockouts if self.design.order == 1 else DoubleKnockouts(knockouts)).relax
-        self.resting_at = task.at["condition"], task.at["temperature"]
-        return drifting
-
-
 DEFAULT_CUTOFF = 1e-4
-_BYTES_PER_NODE, _BYTES_PER_LABEL, _BYTES_PER_TASK = 300, 250, 800
+
+# A case has about _BLOCKS_PER_CASE blocks, unless they would then be too small or too large, or
+# take over a minute each. These numbers decide the tasks, so checkpoints depend on them.
+_BLOCKS_PER_CASE = 64
+_SMALLEST_BLOCK = 256
+_LARGEST_BLOCK = 2048
+_WORK_PER_MINUTE = 2e11  # in table cells, or in the bytes that a method keeps
+_WORK_PER_EDGE = 30
+_USUAL_UPDATES = 30
+
+_BYTES_PER_NODE = 300
+_BYTES_PER_LABEL = 250
+_BYTES_PER_TASK = 800
+
+# These have variables of their own. A knockout's other values share `knockout_diagnostics`.
+_STORED_APART = ("iterations", "residual", "converged")
 
 
-class Options(Struct):
+class ScreenOptions(Struct):
+    """The arguments of a screen that are not config keys."""
+
     nodes: Any = None  # by default, every node that has targets
     state: Probability = 0.0
     cutoff: Probability = DEFAULT_CUTOFF
@@ -175,129 +59,235 @@ class Options(Struct):
     readout: Any = None
 
 
-def _conclude(
-    design: Design, labels: np.ndarray, problem: Problem, outcome: RunValues
-) -> Iterator[CaseWarning]:
-    yield from check.check_warnings(problem, outcome)
-    drifting = outcome["drifting_nodes"]
-    yield CaseWarning(
-        drifting > 0,
-        f"up to {counted(drifting.max(), 'node')} had not settled in the baseline, and that drift "
-        "is part of each knockout's changes and effect. Raise solver.max_iterations.",
-    )
-    unsettled = np.count_nonzero(~outcome["knockout_converged"], axis=-1)
-    yield CaseWarning(
-        unsettled > 0,
-        f"up to {counted(unsettled.max(), 'knockout')} did not converge; `knockout_converged` "
-        "says which. Raise solver.max_iterations, or set solver.damping.",
-    )
-    yield from _doubts_under_knockouts(design, labels, problem, outcome)
-    bounds = outcome["knockout_diagnostics"][..., design.diagnostics.index("error_bound")]
-    np.maximum(outcome["error_bound"], bounds.max(axis=-1), out=outcome["error_bound"])
+class Screen(Analysis):
+    """Knocks out each of `nodes`, and at order 2 each pair of them too."""
+
+    name = "screen"
+    keys = (*keys_of("model"), *keys_of("solver"), "conditions")
+    variables = SCREEN_VARIABLES
+    file_tag = ".screen"
+    options_type = ScreenOptions
+    start_variable = "baseline"
+    progress_unit = "knockouts"
+
+    def __init__(self, problem: Problem, method: Method, options: ScreenOptions) -> None:
+        super().__init__(problem, method, options)
+        if problem.settings.output.trajectory:
+            raise InputError("a screen would ignore this key. Remove it.", "output.trajectory")
+        network = problem.model.network
+        labels = labels_of(network)
+        self.nodes = np.flatnonzero(network.out_degree)
+        if options.nodes is not None:
+            self.nodes = chosen_nodes(network, options.nodes, "nodes")
+        self.order = self.format_version = options.order
+        self.singles = len(self.nodes)
+        self.count = self.singles + (math.comb(self.singles, 2) if self.order == 2 else 0)
+        self.diagnostics = [v.name for v in case_variables(method) if v.name not in _STORED_APART]
+        self.fixed["diagnostic"] = np.array(self.diagnostics, object)
+
+        weights = np.zeros(network.nodes)
+        if options.readout is None:
+            self.omitted |= {"readout", "readout_change", "interaction"}
+        else:
+            readout = chosen_nodes(network, options.readout, "readout")
+            weights[readout] = 1 / len(readout)
+            self.fixed["readout"] = labels[readout]
+        if self.order == 1:
+            self.omitted.add("interaction")
+        self.knockout_options = KnockoutOptions(options.state, options.cutoff, weights)
+
+        self.memory += self._checked_result_bytes()  # before the knockouts' labels take any
+        self.memory += BYTES_PER_TABLED_EDGE * network.edges + _BYTES_PER_NODE * network.nodes
+        self.fixed["knockout"], self.fixed["knockout_members"] = self._labels_and_members(labels)
+        self.axis_sizes["knockout"] = self.count
+        self.axis_sizes["knockout_boundary"] = self.count + 1
+        self.axis_sizes["diagnostic"] = len(self.diagnostics)
+        self.fingerprint["screen"] = {
+            "state": options.state,
+            "cutoff": options.cutoff,
+            "order": options.order,
+            "readout": self.fixed["readout"].tolist() if "readout" in self.fixed else None,
+            "nodes": f"{self.singles} with checksum {zlib.crc32(self.nodes.data):08x}",
+        }
+
+    def _checked_result_bytes(self) -> float:
+        """Return the memory that grows with the number of knockouts, or refuse that many."""
+        cases = len(self.problem.temperatures) * (len(self.problem.conditions) or 1)
+        per_case = 16 * (len(self.diagnostics) + 7) + _BYTES_PER_TASK / self._block_size
+        size = self.count * (_BYTES_PER_LABEL + cases * per_case)
+        _limits.require_memory(
+            size,
+            f"A screen of {counted(self.count, 'knockout')}",
+            "Screen fewer nodes, temperatures or conditions.",
+        )
+        return size
+
+    def _labels_and_members(self, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if self.order == 1:
+            return labels[self.nodes], self.nodes[:, None]
+        pairs = self._pairs(self.singles, self.count)
+        single_labels = np.array([str(label) for label in labels[self.nodes]], object)
+        pair_labels = (single_labels + " + ")[pairs[:, 0]] + single_labels[pairs[:, 1]]
+        single_members = np.column_stack([self.nodes, np.full(self.singles, -1)])
+        members = np.vstack([single_members, self.nodes[pairs]])
+        return np.concatenate([single_labels, pair_labels]), members
+
+    def _pairs(self, start: int, stop: int) -> np.ndarray:
+        """Return the two positions in `nodes` of each double knockout in a range of numbers."""
+        numbers = np.arange(start, stop)
+        first_pair_of = self.singles + starts_of(np.arange(self.singles)[::-1])
+        first = np.searchsorted(first_pair_of, numbers, side="right") - 1
+        return np.column_stack([first, first + 1 + numbers - first_pair_of[first]])
+
+    def members(self, block: slice) -> np.ndarray:
+        """Return the nodes that a block clamps, with a row for each of its knockouts."""
+        if block.start < self.singles:
+            return self.nodes[block, None]
+        return self.nodes[self._pairs(block.start, block.stop)]
+
+    @cached_property
+    def _block_size(self) -> int:
+        edges = self.problem.model.network.edges
+        work_per_update = self.estimate.work + self.estimate.memory + _WORK_PER_EDGE * edges
+        updates = np.clip(_USUAL_UPDATES, self.steps.start, self.steps.stop - 1)
+        wanted = np.clip(self.count // _BLOCKS_PER_CASE, _SMALLEST_BLOCK, _LARGEST_BLOCK)
+        return max(1, int(min(wanted, _WORK_PER_MINUTE / (work_per_update * updates))))
+
+    def _blocks(self, start: int, stop: int) -> Iterator[tuple[int, int]]:
+        """Divide a range of knockouts into blocks of nearly equal size."""
+        blocks = math.ceil((stop - start) / self._block_size)
+        return pairwise(np.linspace(start, stop, blocks + 1, dtype=int).tolist())
+
+    def tasks(self) -> list[Task]:
+        """Put a case's blocks right after its baseline, so that one process sets it up once."""
+        blocks = [*self._blocks(0, self.singles), *self._blocks(self.singles, self.count)]
+        tasks: list[Task] = []
+        for case in case_tasks(self.problem):
+            baseline = len(tasks)
+            warm_start = None if case.depends_on is None else case.depends_on * (1 + len(blocks))
+            tasks.append(Task(case.index, depends_on=warm_start, progress_weight=0))
+            for start, stop in blocks:
+                index = case.index | {
+                    "knockout": slice(start, stop),
+                    "knockout_boundary": slice(start + 1, stop + 1),
+                }
+                tasks.append(Task(index, depends_on=baseline, progress_weight=stop - start))
+        return tasks
+
+    def worker(self, threads: int) -> Worker:
+        return _ScreenWorker(self, threads)
+
+    def expected_bytes(self, task: Task, values: CaseValues) -> float:
+        """Assume that a pair changes as many nodes as a single knockout does, which errs low."""
+        if "knockout" not in task.index or task.index["knockout"].start >= self.singles:
+            return 0
+        pairs_per_single = (self.count - self.singles) / self.singles
+        return pairs_per_single * (values["change_node"].nbytes + values["change"].nbytes)
+
+    def finish(self, outcome: Outcome) -> None:
+        variables = outcome.variables
+        counts = variables["change_indptr"]
+        variables["change_indptr"] = counts.cumsum().reshape(counts.shape)
+        if "interaction" in variables:
+            change = variables["readout_change"]
+            of_singles = change[..., self._pairs(self.singles, self.count)].sum(axis=-1)
+            variables["interaction"][..., self.singles :] = change[..., self.singles :] - of_singles
+        super().finish(outcome)
+        outcome.warn(self._convergence_warnings(variables))
+        outcome.warn(self._method_warnings_under_knockouts(variables))
+        # This comes last, because the warnings above tell the baseline's bound from the knockouts'.
+        bounds = variables["knockout_diagnostics"][..., self.diagnostics.index("error_bound")]
+        variables["error_bound"] = np.maximum(variables["error_bound"], bounds.max(axis=-1))
+
+    def _convergence_warnings(self, variables: RunValues) -> Iterator[CaseWarning]:
+        drifting = variables["drifting_nodes"]
+        yield CaseWarning(
+            drifting > 0,
+            f"up to {counted(drifting.max(), 'node')} had not settled in the baseline, and that "
+            "drift is part of each knockout's changes and effect. Raise solver.max_iterations.",
+        )
+        unconverged = np.count_nonzero(~variables["knockout_converged"], axis=-1)
+        yield CaseWarning(
+            unconverged > 0,
+            f"up to {counted(unconverged.max(), 'knockout')} did not converge; "
+            "`knockout_converged` says which. Raise solver.max_iterations, or set solver.damping.",
+        )
+
+    def _method_warnings_under_knockouts(self, variables: RunValues) -> Iterator[CaseWarning]:
+        """Let the method judge each knockout as a case. Skip what it says of the baseline too."""
+        by_knockout = {
+            name: np.broadcast_to(values[..., None], variables["effect"].shape)
+            for name, values in variables.items()
+            if values.shape == variables["converged"].shape
+        }
+        for column, name in enumerate(self.diagnostics):
+            diagnostic = variables["knockout_diagnostics"][..., column]
+            by_knockout[name] = diagnostic.astype(variables[name].dtype)
+        of_baseline = {w.text: w.where for w in self.method.warnings_after(self.problem, variables)}
+        for warning in self.method.warnings_after(self.problem, by_knockout):
+            where = warning.where
+            if warning.text in of_baseline:
+                where = where & ~of_baseline[warning.text][..., None]
+            labels = self.fixed["knockout"][where.reshape(-1, self.count).any(axis=0)]
+            names = f"{counted(len(labels), 'knockout')} ({some_of(labels[:5].tolist())})"
+            yield CaseWarning(np.count_nonzero(where, axis=-1) > 0, f"with {names}, {warning.text}")
 
 
-def _revise(design: Design, problem: Problem, outcome: RunValues) -> Revision:
-    counts = outcome["change_indptr"]
-    derived = {"change_indptr": counts.cumsum().reshape(counts.shape)}
-    if "interaction" in outcome:
-        singles, change = len(design.nodes), outcome["readout_change"]
-        places = design.pairs(np.arange(singles, design.count))
-        derived["interaction"] = np.zeros(change.shape)
-        derived["interaction"][..., singles:] = change[..., singles:] - change[..., places].sum(-1)
-    return Revision(problem, derived)
+class _ScreenWorker:
+    """Computes a screen's tasks. It remembers the last baseline, which the next block may share."""
 
+    def __init__(self, screen: Screen, threads: int) -> None:
+        from .knockouts import Knockouts
 
-def _doubts_under_knockouts(
-    design: Design, labels: np.ndarray, problem: Problem, outcome: RunValues
-) -> Iterator[CaseWarning]:
-    """The method judges each knockout as it would a case. What the baseline shares is not said."""
-    shape, cases = outcome["effect"].shape, outcome["converged"].shape
-    each = {n: np.broadcast_to(v[..., None], shape) for n, v in outcome.items() if v.shape == cases}
-    for column, name in enumerate(design.diagnostics):
-        each[name] = outcome["knockout_diagnostics"][..., column].astype(outcome[name].dtype)
-    said = {text: where for where, text in design.method.warnings_after(problem, outcome)}
-    for where, text in design.method.warnings_after(problem, each):
-        new = where & ~said[text][..., None] if text in said else where
-        doubted = labels[new.reshape(-1, len(labels)).any(axis=0)]
-        names = f"{counted(len(doubted), 'knockout')} ({some_of(doubted[:5].tolist())})"
-        yield CaseWarning(np.count_nonzero(new, axis=-1) > 0, f"with {names}, {text}")
+        self.screen = screen
+        self.problem = screen.problem
+        self.knockouts = Knockouts(screen.method, self.problem, screen.knockout_options, threads)
+        self.check = Check(self.problem, screen.method, threads)
+        self.current_case: tuple[int, int] | None = None  # its condition and its temperature
 
+    def __call__(
+        self, task: Task, start: np.ndarray | None, on_progress: ProgressCallback
+    ) -> CaseValues:
+        if "knockout" not in task.index:
+            return self._solve_baseline(task, start, on_progress)
+        assert start is not None
+        if self.current_case != (task.index["condition"], task.index["temperature"]):
+            self._set_baseline(task, start, heartbeat_only(on_progress))
+        members = self.screen.members(task.index["knockout"])
+        values, counts, node, change = self.relax(members, on_progress)
+        diagnostics = [values.get(name, np.zeros(len(members))) for name in self.screen.diagnostics]
+        effects = [name for name in ("effect", "readout_change") if name not in self.screen.omitted]
+        return {
+            **{name: values[name] for name in effects},
+            **{f"knockout_{name}": values[name] for name in _STORED_APART},
+            "knockout_diagnostics": np.column_stack(diagnostics),
+            "change_indptr": counts,  # `Screen.finish` accumulates them.
+            "change_node": node,
+            "change": change,
+        }
 
-def _names(design: Design, labels: np.ndarray) -> dict[str, np.ndarray]:
-    nodes = design.nodes
-    if design.order == 1:
-        return {"knockout": labels[nodes], "knockout_members": nodes[:, None]}
-    text = np.array([str(label) for label in labels[nodes]], object)
-    places = design.pairs(np.arange(len(nodes), design.count))
-    return {
-        "knockout": np.concatenate([text, (text + " + ")[places[:, 0]] + text[places[:, 1]]]),
-        "knockout_members": np.vstack([np.c_[nodes, np.full(len(nodes), -1)], nodes[places]]),
-    }
+    def _solve_baseline(
+        self, task: Task, start: np.ndarray | None, on_progress: ProgressCallback
+    ) -> CaseValues:
+        case = case_of(self.problem, task, start)
+        values = self.knockouts.solve(case, on_progress)
+        values |= self.check(task.index, case, values, on_progress)
+        baseline = values.pop("probability")
+        return values | {
+            "baseline": baseline,
+            "mean_activity": baseline.mean(),
+            "drifting_nodes": self._set_baseline(task, baseline, on_progress),
+        }
 
+    def _set_baseline(self, task: Task, baseline: np.ndarray, on_progress: ProgressCallback) -> int:
+        """Make later knockouts start from `baseline`, and return how many of its nodes drift."""
+        from .knockouts import DoubleKnockouts
 
-def _plan(problem: Problem, method: Method, options: Options) -> Plan:
-    if problem.settings.output.trajectory:
-        raise InputError("a screen would ignore this key. Remove it.", "output.trajectory")
-    check.refuse_idle_check(problem, method)
-    network, labels = problem.model.network, labels_of(problem.model.network)
-    nodes = np.flatnonzero(network.out_degree)
-    if options.nodes is not None:
-        nodes = chosen_nodes(network, options.nodes, "nodes")
-    diagnostics = [v.name for v in case_variables(method) if v.name not in STORED_APART]
-    fixed, weights = {"diagnostic": np.array(diagnostics, object)}, np.zeros(network.nodes)
-    omitted: tuple[str, ...] = ("interaction",) if options.order == 1 else ()
-    if options.readout is None:
-        omitted = "readout", "readout_change", "interaction"
-    else:
-        readout = chosen_nodes(network, options.readout, "readout")
-        fixed["readout"], weights[readout] = labels[readout], 1 / len(readout)
-    protocol = KnockoutOptions(options.state, options.cutoff, weights)
-    design = Design(nodes, options.order, protocol, method, diagnostics)
-
-    size = design.block_size(problem)
-    cases = len(problem.temperatures) * (len(problem.conditions) or 1)
-    each_case = 16 * (len(diagnostics) + 7) + _BYTES_PER_TASK / size
-    memory = design.count * (_BYTES_PER_LABEL + cases * each_case)
-    _limits.require_memory(
-        memory,
-        f"A screen of {counted(design.count, 'knockout')}",
-        "Screen fewer nodes, temperatures or conditions.",
-    )
-    fixed |= _names(design, labels)
-    return Plan(
-        design.tasks(problem, size),
-        partial(ScreenWorker, design),
-        fixed,
-        sizes={
-            "knockout": design.count,
-            "knockout_boundary": design.count + 1,
-            "diagnostic": len(diagnostics),
-            **check.SIZES,
-        },
-        carried="baseline",
-        conclude=partial(_conclude, design, fixed["knockout"]),
-        memory=memory + BYTES_PER_TABLED_EDGE * network.edges + _BYTES_PER_NODE * network.nodes,
-        facts={
-            "screen": {
-                "state": options.state,
-                "cutoff": options.cutoff,
-                "order": options.order,
-                "readout": fixed["readout"].tolist() if "readout" in fixed else None,
-                "nodes": f"{len(nodes)} with checksum {zlib.crc32(nodes.data):08x}",
-            }
-        },
-        revise=partial(_revise, design),
-        format_version=options.order,
-        omitted=omitted,
-    )
-
-
-SCREEN = Analysis(
-    "screen",
-    ".screen",
-    (*keys_of("model"), *keys_of("solver"), "conditions"),
-    _plan,
-    SCREEN_VARIABLES,
-    Options,
-    unit="knockouts",
-)
+        knockouts = self.knockouts
+        case = case_of(self.problem, task, start=None)
+        clamps = case.clamp_schedule[self.problem.last_change]
+        self.current_case = None  # in case the next line fails
+        drifting = knockouts.rest_at(case.temperature, baseline, clamps, on_progress)
+        self.relax = (knockouts if self.screen.order == 1 else DoubleKnockouts(knockouts)).relax
+        self.current_case = task.index["condition"], task.index["temperature"]
+        return drifting

@@ -1,0 +1,180 @@
+"""The store that streams to a result file, and can resume where an earlier run stopped."""
+
+import shutil
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._errors import InputError, counted
+from .._files import discard, new_partial, publish, refuse_existing, stale_partials
+from .._limits import size_in_words
+from .._progress import Progress
+from .._version import __version__
+from ..analyses.analysis import Analysis
+from ..config.network import NetworkFile
+from ..methods.method import CaseValues
+from ..results.result import Result, opened, write_result
+from ..results.variables import Variable
+from .checkpoint import SYNC_SECONDS, Checkpoint, checksum
+from .provenance import differences, fingerprint_of
+from .store import Index, Store
+
+if TYPE_CHECKING:
+    from ..results.hdf5 import Writer
+
+
+@dataclass(frozen=True)
+class OutputPolicy:
+    """What to do about an output or a checkpoint that exists: continue it, or replace it."""
+
+    resume: bool = False
+    force: bool = False
+
+
+class FileStore(Store):
+    """Writes a partial file and a checkpoint, and renames the file once it is whole.
+
+    Creating the store takes the output's lock and makes every refusal, `start` is the first step
+    that changes a file, and `close` releases the lock.
+    """
+
+    def __init__(
+        self, analysis: Analysis, path: Path, policy: OutputPolicy, progress: Progress
+    ) -> None:
+        super().__init__(analysis)
+        self.path = path
+        self.policy = policy
+        self.progress = progress
+        self.writer: Writer | None = None
+        self.partial: Path | None = None
+        self.fingerprint = fingerprint_of(analysis)
+        # Beside the same inputs, the same bits need the same code and the same generated network.
+        edges = checksum(analysis.problem.model.network.indices)
+        self.build = {"fastcavity": __version__, "the checksum of the edges": edges}
+        self._refuse_own_input()
+        self.checkpoint = Checkpoint(path)
+        try:
+            resumed = self._run_to_resume()
+            self.is_resuming = resumed is not None
+            self._examine_output(force=policy.force or bool(resumed and resumed["force"]))
+            if not self.earlier_result:
+                self.require_room()
+        except BaseException:
+            self.close()
+            raise
+
+    def _refuse_own_input(self) -> None:
+        files = list(self.analysis.problem.sources.files)
+        network = self.analysis.problem.settings.network
+        if isinstance(network, NetworkFile):
+            files.append(Path(network.file))
+        if any(file.resolve() == self.path for file in files):
+            raise InputError(f"{self.path} is an input of this run. Choose another output.")
+
+    def _run_to_resume(self) -> dict[str, object] | None:
+        """Return the checkpoint's heading if this run continues it. Refuse another run's."""
+        before = self.checkpoint.heading
+        if before is None or (self.policy.force and not self.policy.resume):
+            return None
+        changed = differences(before["fingerprint"], self.fingerprint)
+        changed = changed or differences(before["build"], self.build)
+        if changed:
+            raise InputError(
+                f"{self.checkpoint.path} is from a different run: {changed}. Undo that to "
+                "resume, or start afresh with --force and without --resume."
+            )
+        return before
+
+    def _examine_output(self, force: bool) -> None:
+        """Refuse to replace an existing output unless forced. Adopt it if it is this run's."""
+        if not (self.policy.resume and self.path.exists()):
+            refuse_existing(self.path, force)
+            return
+        try:
+            with opened(self.path) as result:
+                changed = differences(result.provenance["fingerprint"], self.fingerprint)
+        except InputError:
+            changed = "it is not a fastcavity result"
+        if changed and not force:
+            raise InputError(
+                f"{self.path} is from a different run: {changed}. Choose another output, or "
+                "replace it with --force."
+            )
+        if not changed and not result.provenance.get("interrupted"):
+            self.earlier_result = result
+
+    def require_room(self) -> None:
+        """Count each task's values twice, since the checkpoint holds a copy until the end."""
+        analysis = self.analysis
+        network = analysis.problem.model.network
+        rest = (4 + network.multiple.itemsize) * network.edges + 48 * network.nodes
+        rest += 2 * round(self.expected_bytes)
+        least = rest + 2 * analysis.stored_bytes(analysis.steps[0])
+        most = rest + 2 * analysis.stored_bytes(analysis.steps[-1])
+        free = shutil.disk_usage(self.path.parent).free + self.checkpoint.path.stat().st_size
+        free += sum(partial.stat().st_size for partial in stale_partials(self.path))
+        if least > free:
+            raise InputError(
+                f"{self.path} and its checkpoint need {size_in_words(least)} of disk, and "
+                f"{size_in_words(free)} is free. Choose another place, or store less."
+            )
+        if most > free:
+            self.progress.warn(
+                f"If no case converges early, the trajectories need {size_in_words(most)} of disk, "
+                f"and {size_in_words(free)} is free."
+            )
+
+    def start(self, task_count: int) -> Iterator[tuple[int, CaseValues]]:
+        from ..results.hdf5 import Writer
+
+        if self.checkpoint.is_exclusive:
+            for partial in stale_partials(self.path):
+                partial.unlink(missing_ok=True)
+        else:
+            self.progress.note("This file system has no locks: aim only one run at this output.")
+        if self.earlier_result:
+            return
+        self.partial = new_partial(self.path)
+        self.writer = Writer(self.partial)
+        if not self.is_resuming:
+            self.checkpoint.restart(
+                {"fingerprint": self.fingerprint, "build": self.build, "force": self.policy.force}
+            )
+            return
+        done = 0
+        for saved in self.checkpoint.saved_tasks():
+            done += 1
+            yield saved
+        total = counted(task_count, "task")
+        self.progress.note(f"Resumed {self.path.name}: {done:,} of {total} already done.")
+
+    def save_for_resuming(self, number: int, values: CaseValues) -> None:
+        self.checkpoint.append(number, values)
+
+    def write(self, variable: Variable, index: Index, values: np.ndarray) -> None:
+        assert self.writer
+        self.writer.put_part(variable.name, self.analysis.sizes_of(variable), index, values)
+
+    def finish(self, result: Result) -> None:
+        """Complete the file. If a task was interrupted, pass that on, and keep the checkpoint."""
+        if self.writer and self.partial:
+            write_result(result, self.writer, self.path)
+            seconds = sum(result.provenance["timings"]["temperatures"])
+            publish(self.partial, self.path, is_costly=seconds > SYNC_SECONDS)
+        if result.provenance.get("interrupted"):
+            interrupt = KeyboardInterrupt()
+            interrupt.add_note(f"The best point so far is in {self.path}.")
+            raise interrupt
+        self.checkpoint.is_worth_keeping = False
+        self.close()
+
+    def close(self) -> None:
+        """Remove any partial file, and release the lock."""
+        if self.writer:
+            self.writer.close()
+        if self.partial:
+            discard(self.partial)
+        self.checkpoint.close()
