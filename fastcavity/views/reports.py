@@ -245,7 +245,7 @@ def _screen_lines(result: Result) -> list[str]:
     is_truncated = len(result.knockout) > _MOST_KNOCKOUTS
 
     def lines_of(one: Slice) -> list[str]:
-        lines = _knockout_lines(one, tables.top_rows(tables.ranking_table(one), _MOST_KNOCKOUTS))
+        lines = _knockout_lines(one, tables.ranking_table(one, most=_MOST_KNOCKOUTS))
         if is_truncated and one["interaction"] is not None:
             strongest = pairs[tables.by_size(one["interaction"][pairs])[:_MOST_INTERACTIONS]]
             lines.append("the strongest interactions:")

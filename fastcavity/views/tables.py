@@ -70,14 +70,16 @@ def ranked_variable(screen: Result) -> str:
     return "readout_change" if "readout_change" in variables_of(screen) else "effect"
 
 
-def ranking_table(one: Slice, knockouts: np.ndarray | None = None) -> Columns:
-    """Return a row for each of the given knockouts, or else for all of them in order of rank.
+def ranking_table(
+    one: Slice, knockouts: np.ndarray | None = None, most: int | None = None
+) -> Columns:
+    """Return a row for each of the given knockouts, or else for the `most` that rank highest.
 
     The printed, exported and drawn rankings all take their columns from this table.
     """
     result = one.result
     if knockouts is None:
-        knockouts = by_size(one[ranked_variable(result)])
+        knockouts = by_size(one[ranked_variable(result)])[:most]
     members = knockout_members(result)[knockouts]
     columns: Columns = {"knockout": knockouts}
     if members.shape[1] > 1:  # a pair's label cannot be split, since a name may contain " + "
@@ -88,11 +90,6 @@ def ranking_table(one: Slice, knockouts: np.ndarray | None = None) -> Columns:
     columns |= _variables(one, "effect", "readout_change", "interaction", rows=knockouts)
     columns["converged"] = one["knockout_converged"][knockouts]
     return columns
-
-
-def top_rows(columns: Columns, most: int) -> Columns:
-    """Return the first rows of a table whose columns are all arrays."""
-    return {heading: values[:most] for heading, values in columns.items()}
 
 
 def sensitivity_tables(

@@ -1,6 +1,6 @@
 """Plots of a whole network's activity: its distribution over the nodes, and its mean."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 from matplotlib import colormaps
@@ -146,11 +146,14 @@ def _value_on(axis: str, case: CaseSummary) -> str:
 def _axis_values(scene: Scene, axis: str) -> list[str]:
     """Return the distinct values on an axis, sorted if they are all numbers."""
     values = list(dict.fromkeys(_value_on(axis, case) for case in scene.cases))
-    return sorted(values, key=lambda text: as_number(text) or 0) if _are_numbers(values) else values
+    numbers = _numbers(values)
+    return sorted(values, key=numbers.__getitem__) if numbers else values
 
 
-def _are_numbers(values: list[str]) -> bool:
-    return all(as_number(value) is not None for value in values)
+def _numbers(values: list[str]) -> Mapping[str, float]:
+    """Map each value to the number that it spells, or return nothing if any is not a number."""
+    numbers = {value: number for value in values if (number := as_number(value)) is not None}
+    return numbers if len(numbers) == len(values) else {}
 
 
 def _varied_keys(scene: Scene) -> list[str]:
@@ -183,13 +186,11 @@ def mean(ax: Axes, scene: Scene) -> None:
     """Draw a curve of mean activity for each result, condition and point of a sweep."""
     across, curves = _curves(scene)
     values = _axis_values(scene, across)
-    is_numeric = _are_numbers(values)
-    positions = {value: as_number(value) if is_numeric else n for n, value in enumerate(values)}
+    numbers = _numbers(values)
+    positions = numbers or {value: n for n, value in enumerate(values)}
 
     def position_of(case: PlotCase) -> float:
-        return (
-            case.temperature if across == _TEMPERATURE else positions[case.parameters[across]] or 0
-        )
+        return case.temperature if across == _TEMPERATURE else positions[case.parameters[across]]
 
     title, labels = captions(list(curves))
     entries, marks = [], []
@@ -208,7 +209,7 @@ def mean(ax: Axes, scene: Scene) -> None:
     side_legend(ax, entries, marks)
     ax.set(xlabel=literal(across), ylabel=f"mean {scene.scale.noun}", ylim=scene.scale.limits)
     ax.set_title(title, loc="left")
-    if not is_numeric:
+    if not numbers:
         name_ticks(ax.xaxis, [literal(value) for value in values])
     if missing := {case.source for case in scene.cases if not case.status.has_result}:
         remark(ax, f"no result for {counted(len(missing), 'point')}")

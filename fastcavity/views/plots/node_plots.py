@@ -21,6 +21,7 @@ from .scene import (
     captions,
     colours,
     evenly_spaced,
+    grouped_bars,
     literal,
     name_ticks,
     remark,
@@ -172,16 +173,10 @@ def _over_temperature(ax: Axes, scene: Scene, values: list[np.ndarray], nodes: n
 
 def _bars(ax: Axes, scene: Scene, values: list[np.ndarray], nodes: np.ndarray) -> None:
     title, labels = scene.captions()
-    width = 0.8 / len(labels)
-    left_edges = np.arange(len(nodes)) - 0.4
-    bars = [
-        ax.bar(left_edges + (n + 0.5) * width, scene.scale(row), width, color=colour)
-        for n, (row, colour) in enumerate(zip(np.vstack(values), colours(len(labels)), strict=True))
-    ]
+    grouped_bars(ax, ax.bar, scene.scale(np.vstack(values)), labels)
     name_ticks(ax.xaxis, _node_names(scene, nodes))
     ax.set(ylabel=scene.scale.label, ylim=(scene.scale.lowest, 1))
     ax.set_title(title, loc="left")
-    side_legend(ax, zip(bars, labels, strict=True))
 
 
 def conditions(ax: Axes, scene: Scene) -> None:

@@ -207,6 +207,19 @@ def name_ticks(axis: Axis, labels: Sequence[str], most: int = 60) -> None:
             label.set(rotation=60, ha="right", rotation_mode="anchor")
 
 
+def grouped_bars(
+    ax: Axes, draw_bars: Callable[..., Container], rows: np.ndarray, labels: Sequence[str]
+) -> None:
+    """Draw a group of bars for each column, by `ax.bar` or `ax.barh`, and a legend of the rows."""
+    thickness = 0.8 / len(rows)
+    edges = np.arange(rows.shape[1]) - 0.4
+    bars = [
+        draw_bars(edges + (n + 0.5) * thickness, rows[n], thickness, color=colour)
+        for n, colour in enumerate(colours(len(rows)))
+    ]
+    side_legend(ax, zip(bars, labels, strict=True))
+
+
 def activity_image(ax: Axes, probability: np.ndarray, scale: Scale, label: str) -> None:
     """Draw a matrix of probabilities on the whole range of the scale, with a colour bar."""
     image = ax.imshow(scale(probability), scale.colour_map, aspect="auto", interpolation="nearest")

@@ -13,7 +13,7 @@ from ...model.network import find_nodes
 from ...results.result import changes_in, variables_of
 from .. import tables
 from ..tables import Columns, are_pairs, by_size, knockout_members
-from .scene import NOT_CONVERGED, Scene, colours, literal, name_ticks, remark, side_legend
+from .scene import NOT_CONVERGED, Scene, grouped_bars, literal, name_ticks, remark, side_legend
 
 _MOST_BARS = 20
 _MOST_IN_MATRIX = 30
@@ -22,7 +22,7 @@ _SMALLEST_COLOUR_RANGE = 1e-4  # a smaller interaction is noise, and must not fi
 
 def ranking(ax: Axes, scene: Scene) -> None:
     """Draw the knockouts of largest effect, or those that move the readout most."""
-    top = tables.top_rows(tables.ranking_table(scene.cases[0].data), _MOST_BARS)
+    top = tables.ranking_table(scene.cases[0].data, most=_MOST_BARS)
     values = scene.scale.span * top[tables.ranked_variable(scene.result)]
     ax.barh(range(len(values)), values)
     _name_bars(ax, _knockout_labels(scene, top))
@@ -41,17 +41,11 @@ def changes(ax: Axes, scene: Scene) -> None:
         row[members[members >= 0]] = 0
     largest = np.abs(rows).max(axis=0)
     top = by_size(largest)[: min(_MOST_BARS, np.count_nonzero(largest))]
-    height = 0.8 / len(rows)
-    edges = np.arange(len(top)) - 0.4
-    bars = [
-        ax.barh(edges + (n + 0.5) * height, row[top], height, color=colour)
-        for n, (row, colour) in enumerate(zip(rows, colours(len(rows)), strict=True))
-    ]
-    _name_bars(ax, [literal(name) for name in scene.result.node[top]])
-    ax.set(xlabel=f"change in {scene.scale.symbol}", title=scene.title)
     table = tables.ranking_table(one, knockouts)
     labels = _knockout_labels(scene, table, suffix=f" at {_clamped_state(scene)}")
-    side_legend(ax, zip(bars, labels, strict=True))
+    grouped_bars(ax, ax.barh, rows[:, top], labels)
+    _name_bars(ax, [literal(name) for name in scene.result.node[top]])
+    ax.set(xlabel=f"change in {scene.scale.symbol}", title=scene.title)
 
 
 def _chosen_knockouts(scene: Scene) -> np.ndarray:
