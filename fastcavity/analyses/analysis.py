@@ -104,7 +104,15 @@ class Analysis(ABC):
         self.memory += _BYTES_PER_NODE * network.nodes + _BYTES_PER_EDGE * network.edges
         self.fixed: dict[str, np.ndarray] = {}  # the variables that are known beforehand
         self.omitted: set[str] = set()  # the declared variables that this run does not make
-        self.axis_sizes = dict(check.SIZES)  # of the axes that the problem does not give
+        self.axis_sizes = {
+            "condition": len(problem.conditions),
+            "temperature": len(problem.temperatures),
+            "node": network.nodes,
+            "edge": network.edges,
+            "step": 0,
+            "entry": 0,
+            **check.SIZES,
+        }
         self.fingerprint: dict[str, object] = {}  # what decides the result, beside the config
 
     @classmethod
@@ -190,17 +198,8 @@ class Analysis(ABC):
 
     def sizes_of(self, variable: Variable) -> dict[str, int]:
         """Return the size of each axis of a variable, or 0 for one that grows as tasks end."""
-        problem = self.problem
-        sizes = {
-            "condition": len(problem.conditions),
-            "temperature": len(problem.temperatures),
-            "node": problem.model.network.nodes,
-            "edge": problem.model.network.edges,
-            "step": 0,
-            "entry": 0,
-            **self.axis_sizes,
-        }
-        return {axis: sizes[axis] for axis in variable.axes_in(bool(problem.conditions))}
+        axes = variable.axes_in(bool(self.problem.conditions))
+        return {axis: self.axis_sizes[axis] for axis in axes}
 
     def stored_bytes(self, updates: int) -> int:
         """Return the size of all that the tasks make, if each case takes this many updates."""

@@ -53,9 +53,8 @@ class Store(ABC):
             if "step" in variable.axes:
                 place = place | {"step": slice(len(array))}
                 self.steps = max(self.steps, len(array))
-            axes = variable.axes_in(bool(analysis.problem.conditions))
-            index = tuple(place.get(axis, slice(None)) for axis in axes)
-            if "entry" in axes:
+            index = tuple(place.get(axis, slice(None)) for axis in analysis.sizes_of(variable))
+            if "entry" in variable.axes:
                 self._waiting[number][variable] = array
             elif variable.is_streamed:
                 self.write(variable, index, array)

@@ -50,6 +50,7 @@ class Fit(Solve):
         self.fold_of = _assign_folds(self.measured, settings.folds)
 
         self.fixed["measured"] = self.measured[:, None] if problem.conditions else self.measured
+        self.axis_sizes["condition"] = len(problem.conditions)  # A MIDAS file adds its own.
         self.axis_sizes["parameter"] = len(self.parameters().start)
         self.axis_sizes["fold"] = settings.folds
         if not settings.folds:
