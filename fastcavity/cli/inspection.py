@@ -47,16 +47,15 @@ def inspect(path: Path, overrides: Mapping[str, object]) -> Facts:
         sections = {"network": {"file": path.name}, "model": {"temperature": 1.0}}
         config = ConfigFile(path, Document(str(path), sections))
     request = Request(config, overrides)
-    choice = request.choice()
-    run = request.run(choice, request.network(choice))
-    problem = run.problem
+    analysis = request.analysis_of(request.build_network())
+    problem = analysis.problem
     facts = {
         "kind": kind,
         "network": summarise(problem.model.network),
-        "method": run.method.title,
-        "work_per_update": float(run.estimate.work),
-        "work_unit": run.estimate.unit,
-        "memory_bytes": int(run.estimate.memory),
+        "method": analysis.method.title,
+        "work_per_update": float(analysis.estimate.work),
+        "work_unit": analysis.estimate.unit,
+        "memory_bytes": int(analysis.memory),
         "notes": problem.sources.origin.notes,
     }
     if kind == "network":
@@ -65,5 +64,5 @@ def inspect(path: Path, overrides: Mapping[str, object]) -> Facts:
         "temperature": problem.temperatures,
         "coupling": problem.model.coupling,
         "config": config_of(problem),
-        "warnings": run.doubts,
+        "warnings": analysis.warnings_before,
     }

@@ -118,7 +118,7 @@ class ConfigFile:
         self._make_paths_absolute(settings)
         return settings
 
-    def doubts(self, overrides: Mapping[str, object]) -> Iterator[str]:
+    def warnings(self, overrides: Mapping[str, object]) -> Iterator[str]:
         """Yield warnings about a guessed encoding, and about entries that overrides drop."""
         if self.is_encoding_assumed:
             yield (

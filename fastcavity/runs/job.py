@@ -32,7 +32,7 @@ class Job:
     def __init__(self, store: Store, progress: Progress) -> None:
         self.store = store
         self.progress = progress
-        self.analysis = self.run = store.analysis
+        self.analysis = store.analysis
         self.tasks = self.analysis.tasks()
         self.dependents: dict[int | None, list[int]] = {}
         for number, task in enumerate(self.tasks):

@@ -8,7 +8,6 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from types import SimpleNamespace
 
 from .._errors import InputError
 from .._files import checked_output, refuse_existing
@@ -102,24 +101,8 @@ class Request:
             how_to_simulate += ["--set", f"{key}={override_text(value)}"]
         with self.config.locating_errors(self.overrides):
             problem = Problem.build(network, settings, shlex.join(how_to_simulate))
-            problem.sources.origin.warnings += self.config.doubts(self.overrides)
+            problem.sources.origin.warnings += self.config.warnings(self.overrides)
             return self.analysis_type.create(problem, self.options)
-
-    # The former steps, which cli/inspection.py still takes.
-    def choice(self) -> Settings:
-        return self.settings
-
-    def network(self, settings: Settings) -> Network:
-        return self.build_network()
-
-    def run(self, settings: Settings, network: Network) -> SimpleNamespace:
-        analysis = self.analysis_of(network)
-        return SimpleNamespace(
-            problem=analysis.problem,
-            method=analysis.method,
-            estimate=analysis.estimate._replace(memory=analysis.memory),
-            doubts=analysis.warnings_before,
-        )
 
 
 def announce(analysis: Analysis, progress: Progress) -> None:

@@ -15,7 +15,7 @@ import fastcavity as fc
 from cases import allowing
 from fastcavity.cli import console
 from fastcavity.runs import single
-from fastcavity.runs.file_job import FileJob
+from fastcavity.runs.job import Job
 
 CONFIG = "network: {generator: power_law, nodes: 300}\nmodel: {temperature: [0.3, 1]}\n"
 
@@ -148,15 +148,15 @@ def test_a_sweep_shows_unconverged_points(cli):
 
 @allowing("reciprocal edges", "coupling=2.h5 failed")
 def test_a_failed_point_does_not_lose_the_others(monkeypatch):
-    accept, build, built = FileJob.accept, single.build_network, []
+    accept, build, built = Job.accept, single.build_network, []
 
     def failing(job, *arguments):
-        if job.run.problem.model.coupling == 2:
+        if job.analysis.problem.model.coupling == 2:
             raise MemoryError("no room")
         return accept(job, *arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(FileJob, "accept", failing)
+        patch.setattr(Job, "accept", failing)
         patch.setattr(single, "build_network", lambda s: built.append(s) or build(s))
         rows = fc.sweep("c.yaml", {"model.coupling": [1, 2, 3]}, "out")
     assert [row["status"] for row in rows[::2]] == ["done", "failed", "done"]
