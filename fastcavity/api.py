@@ -44,7 +44,7 @@ ScheduleLike = Mapping[int, Mapping[Any, float | Literal["free"]]]
 ByConditionLike = FilePath | Labelled | Mapping[Any, Mapping[Any, float]]
 NoiseFunction = Callable[[np.ndarray, float], np.ndarray]
 States = Literal["boolean", "spin"]
-MethodName = Literal["cavity", "naive", "mean_field", "exact"]
+MethodName = Literal["cavity", "table", "naive", "mean_field", "exact"]
 Correction = Literal["none", "pairs", "memory"]
 FitParameter = Literal["threshold", "weight", "both"]
 Command = Literal["solve", "simulate", "screen", "sensitivity", "fit"]
@@ -111,7 +111,7 @@ def solve(
     conditions : path, data frame or mapping, optional
         Sets of clamps that are each solved in turn, as ``{condition: {node: probability}}`` or as
         a table with a row for each. The result's variables then gain a first axis, `condition`.
-    method : {"cavity", "naive", "mean_field", "exact"}
+    method : {"cavity", "table", "naive", "mean_field", "exact"}
         The dynamic cavity method, the same by enumerating each node's inputs, the mean-field
         approximation, or the exact Markov chain of a small network.
     correction : {"none", "pairs", "memory"} or sequence of them

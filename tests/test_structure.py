@@ -7,7 +7,7 @@ import pytest
 
 from conftest import ROOT
 
-LAYERS = "jit config model cavity read problem results methods analyses views runs api cli".split()  # noqa: SIM905
+LAYERS = "jit model config cavity read problem results methods analyses views runs api cli".split()  # noqa: SIM905
 PACKAGE = ROOT / "fastcavity"
 MODULES = {
     path.relative_to(PACKAGE).with_suffix("").parts: ast.parse(path.read_text("utf-8"))
@@ -57,7 +57,7 @@ def test_no_module_imports_the_package_by_name():
     assert not any("fastcavity" in libraries_of(module) for module in MODULES)
 
 
-@pytest.mark.parametrize("module", MODULES, ids="/".join)
+@pytest.mark.parametrize("module", sorted(MODULES.keys() - {("jit", "internals")}), ids="/".join)
 def test_no_private_name_is_used_from_another_module(module):
     assert [name for _, name in imports_of(module) if is_private(name)] == []
     own, used = {"_replace", "_asdict", "_fields", "_exit"}, set()  # public in NamedTuple and os
@@ -69,3 +69,16 @@ def test_no_private_name_is_used_from_another_module(module):
         elif isinstance(node, ast.Attribute) and getattr(node.value, "id", "") != "self":
             used.add(node.attr)
     assert set(filter(is_private, used - own)) == set()
+
+
+def test_only_one_module_uses_the_internals_of_numba():
+    def sources(tree):
+        return [node.module or "" for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
+
+    public = {"numba", "numba.extending"}
+    users = {
+        module
+        for module, tree in MODULES.items()
+        if {name for name in sources(tree) if name.startswith("numba")} - public
+    }
+    assert users == {("jit", "internals")}

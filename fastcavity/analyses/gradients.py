@@ -12,11 +12,10 @@ from .._errors import InputError
 from ..methods.method import Method
 from ..model.clamps import NO_CLAMPS
 from ..model.model import Model
-from ..model.network import complexes_of
 from ..problem import Problem
 
 _TOLERANCE = 1e-10  # of a fixed point that is to be differentiated, and of its adjoint
-_FADED, _EXPLODED = 1e-4, 1e30  # the sizes that a disturbance of about 1 may reach
+_FADED = 1e-4  # the size to which a disturbance of about 1 must fall
 
 
 def require_differentiable(problem: Problem, method: Method) -> None:
@@ -54,40 +53,23 @@ class Linearised:
         steps: int,
         held: np.ndarray = NO_CLAMPS.nodes,
     ) -> None:
+        from ..cavity.jacobian import Jacobian
+
         self.network, self.slopes, self.held, self.steps = model.network, slopes, held, steps
         slopes.response[select_rows(self.network.indptr, held)[1]] = 0
-        self.complexes = complexes_of(self.network)
-        self.by_member = model.complex_slopes(probability)
+        self.jacobian = Jacobian.of(model, probability, slopes.response)
 
     def is_stable(self) -> bool:
         """Whether a random disturbance fades. A symmetric start can converge where it does not."""
         disturbance = np.random.default_rng(0).uniform(-1, 1, self.network.nodes)
-        return self._adjoint(disturbance, _FADED) is not None
+        return self.jacobian.adjoint(disturbance, terms=self.steps, negligible=_FADED) is not None
 
     def gradient(self, by_probability: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         """dℓ/dθ and dℓ/dJ, given ∂ℓ/∂P; None if the adjoint does not converge."""
-        adjoint = self._adjoint(by_probability, _TOLERANCE * np.abs(by_probability).max())
+        negligible = _TOLERANCE * np.abs(by_probability).max()
+        adjoint = self.jacobian.adjoint(by_probability, terms=self.steps, negligible=negligible)
         if adjoint is None:
             return None
         adjoint[self.held] = 0
         by_coupling = np.repeat(adjoint, self.network.in_degree) * self.slopes.by_coupling
         return adjoint * self.slopes.by_threshold, by_coupling
-
-    def _adjoint(self, source: np.ndarray, least: float) -> np.ndarray | None:
-        from ..cavity.jacobian import push
-
-        network, complexes, nodes = self.network, self.complexes, self.network.nodes
-        pending, following, total = np.zeros((3, nodes + len(complexes)))
-        pending[:nodes] = source
-        edges = network.indptr, network.indices, self.slopes.response
-        members = complexes.indptr, complexes.members, self.by_member
-        for _ in range(self.steps):
-            largest = push(*edges, least, pending[:nodes], total, following)
-            if len(complexes):  # which follow their members with no delay
-                push(*members, 0.0, following[nodes:], total[nodes:], following)
-            if largest == 0:
-                return total[:nodes]
-            if largest > _EXPLODED:
-                break
-            pending, following = following, pending
-        return None

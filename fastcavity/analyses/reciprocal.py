@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import first_of_each_run, select_rows
-from ..jit.threads import Chunks
+from ..jit.alignment import WIDTH
 from ..methods.memory import reverses_of
 from ..model.clamps import Clamps
 from ..model.model import Model
@@ -37,8 +37,8 @@ class _Part(NamedTuple):
     target: np.ndarray
 
 
-def _echoing_part(network: Csr, threads: int) -> _Part | None:
-    reverse = reverses_of(network, threads)
+def _echoing_part(network: Csr) -> _Part | None:
+    reverse = reverses_of(network)
     mutual = np.flatnonzero(reverse < network.edges)
     source, target = network.indices[mutual], network.indices[reverse[mutual]]
     echoes = np.bincount(target) > 1
@@ -65,9 +65,7 @@ def _echoing_part(network: Csr, threads: int) -> _Part | None:
 class Echo:
     def __init__(self, model: Model, threads: int) -> None:
         self.model, self.threads = model, threads
-        self.part = cached_on(
-            model.network, "echoing part", lambda: _echoing_part(model.network, threads)
-        )
+        self.part = cached_on(model.network, "echoing part", lambda: _echoing_part(model.network))
         if self.part:
             from ..cavity.derivatives import Derivatives
 
@@ -80,16 +78,16 @@ class Echo:
         self, temperature: float, probability: np.ndarray, held: Clamps, steps: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """Some nodes, and the size of the shift in each after δ has spread for `steps`."""
-        from ..cavity.jacobian import Matrix, multiply
+        from ..cavity.jacobian import Jacobian
 
         part = self.part
         if part is None or steps < 1:
             return np.zeros(0, np.intp), np.zeros(0)
         self.derivatives.set_temperature(temperature)
         inputs, own = self.model.with_complexes(probability)[part.sources], probability[part.nodes]
+        still = part.place[held.nodes]  # or the extra node, which is clamped anyway
+        self.derivatives.set_clamps(Clamps(still, held.values))
         plain = self.derivatives.at_edges(inputs)
-        still = part.place[held.nodes]  # or the extra node, which is still anyway
-        plain.response[select_rows(part.network.indptr, still)[1]] = 0
 
         term, mean = -plain.value, inputs[part.edges]
         echo, state = plain.response[part.reverse], own[part.target]
@@ -98,14 +96,14 @@ class Echo:
             term[:-1] += weight * self.derivatives.at_edges(inputs).value[:-1]
         term[still] = term[-1] = 0
 
-        network = part.network
-        chi = Matrix(network.indptr, network.indices.view(np.uint32), plain.response)
-        split = Chunks.evenly(len(term), 3 * network.edges / len(term), self.threads)
-        total, following = term.copy(), np.empty(len(term))
-        for _ in range(int(min(steps, _MOST_TERMS)) - 1):
-            if np.abs(term).max() < _NEGLIGIBLE or np.abs(total).max() > _DECISIVE:
-                break
-            multiply(split, chi, term, following)
-            term, following = following, term
-            total += term
+        spread = np.zeros((len(term), WIDTH))
+        spread[:, 0] = term
+        Jacobian.of(self.derivatives.model, own, plain.response).spread(
+            spread,
+            terms=int(min(steps, _MOST_TERMS)) - 1,
+            negligible=_NEGLIGIBLE,
+            limit=_DECISIVE,
+            threads=self.threads,
+        )
+        total = term + spread[:, 0]
         return part.nodes, np.abs(np.clip(own + total[:-1], 0, 1) - own)

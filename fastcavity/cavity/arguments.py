@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..jit.alignment import WIDTH
-from ..jit.decorators import serial
-from ..jit.pool import parallel
+from ..jit.decorators import callee, compiled
 from ..jit.vector import less, load, maximum, minimum, select, splat, store
 
 
@@ -34,7 +33,7 @@ class TableRows(NamedTuple):
     block_magnitude: np.ndarray  # of the terms that were summed inexactly
 
 
-@serial
+@callee
 def _argument(
     active: Any, total: Any, unit: Any, threshold: Any, doubt: Any, tie: float, is_spin: bool
 ) -> Any:
@@ -44,11 +43,8 @@ def _argument(
     return select(less(near, maximum(x, zero - x)), x + x if is_spin else x, zero)
 
 
-@parallel
+@compiled
 def fill_batch_arguments(
-    first: int,
-    last: int,
-    thread: int,
     batches: Any,
     rows: Rows,
     indptr: np.ndarray,
@@ -59,9 +55,9 @@ def fill_batch_arguments(
     scratch: np.ndarray,
 ) -> None:
     """Only enumerated batches read `multiple`."""
-    sums, sizes, lanes = scratch[3 * thread], scratch[3 * thread + 1], scratch[3 * thread + 2]
+    sums, sizes, lanes = scratch[0], scratch[1], scratch[2]
     zero, one = splat(0.0), splat(1.0)
-    for row in range(first, last):
+    for row in range(len(rows.batch)):
         batch, at = rows.batch[row], rows.start[row]
         start, stop = batches.column_start[batch], batches.column_start[batch + 1]
         nodes, cells, inexact = batches.nodes[WIDTH * batch :], rows.start[row + 1] - at, 0
@@ -96,21 +92,18 @@ def fill_batch_arguments(
             store(arguments, at + h, x)
 
 
-@parallel
+@compiled
 def fill_table_arguments(
-    first: int,
-    last: int,
-    thread: int,
     rows: TableRows,
     tie: float,
     is_spin: bool,
     arguments: np.ndarray,
 ) -> None:
-    """Use one thread, and pad `arguments`: each block's last vector runs on into the next."""
+    """Pad `arguments`: each block's last vector runs on into the next."""
     ramp = splat(0.0)
     for bit, lanes in enumerate((0xAA, 0xCC, 0xF0)):
         ramp = ramp + select(np.uint8(lanes), splat(float(1 << bit)), splat(0.0))
-    for row in range(first, last):
+    for row in range(len(rows.width)):
         unit, threshold = splat(rows.unit[row]), splat(rows.threshold[row])
         at, step, total = rows.row_start[row], splat(rows.step[row]), splat(rows.total[row])
         for block in range(rows.first_block[row], rows.first_block[row + 1]):

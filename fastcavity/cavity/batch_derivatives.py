@@ -8,10 +8,10 @@ averaged out. That takes three times an update's arithmetic, and one row for eac
 from typing import Any
 
 import numpy as np
+from numba import njit, prange
 
 from ..jit.alignment import WIDTH
-from ..jit.decorators import serial
-from ..jit.pool import parallel
+from ..jit.decorators import OPTIONS, callee, parallel_kernel
 from ..jit.vector import (
     dot,
     flush_denormals,
@@ -30,19 +30,19 @@ from ..jit.vector import (
 AHEAD = 8 * WIDTH  # slots that are fetched early, and so follow the last
 
 
-@serial
+@callee
 def _down_up(chances: np.ndarray, mask: int, column: int) -> Any:
     active = load(chances, column * WIDTH)
     inactive = splat(1.0) - active
     return select(mask, active, inactive), select(mask, inactive, active)
 
 
-@serial
+@callee
 def _cells(inputs: int, is_enumerated: bool) -> int:
     return 1 << inputs if is_enumerated else inputs + 1
 
 
-@serial
+@callee
 def _halve(
     chances: np.ndarray,
     masks: np.ndarray,
@@ -89,11 +89,10 @@ def _halve(
     return value
 
 
-@parallel
+@parallel_kernel
+@njit(parallel=True, **OPTIONS)
 def respond_batches(
-    first: int,
-    last: int,
-    thread: int,
+    chunks: np.ndarray,
     order: np.ndarray,
     batches: Any,
     indptr: np.ndarray,
@@ -105,37 +104,49 @@ def respond_batches(
     scratch: np.ndarray,
 ) -> None:
     """Write value[node] and response[edge]. `scratch` has three rows for each thread."""
-    table, chances, slopes = scratch[3 * thread], scratch[3 * thread + 1], scratch[3 * thread + 2]
-    mode = flush_denormals()
-    for batch in order[first:last]:
-        start = batches.column_start[batch]
-        columns = batches.column_start[batch + 1] - start
-        for column in range(columns):
-            store(chances, column * WIDTH, splat(0.0))
-        for lane in range(WIDTH):
-            node, cell = batches.nodes[np.uintp(WIDTH * batch + lane)], np.uintp(lane)
-            for edge in range(np.uintp(indptr[node]), np.uintp(indptr[node + np.uintp(1)])):
-                chances[cell] = at_edges[edge]
-                cell += np.uintp(WIDTH)
-        masks, is_enumerated = batches.negative[start:], batch >= batches.first_enumerated
-        average = _halve(
-            chances, masks, columns, is_enumerated, terminal, row_start[batch], table, slopes
+    for thread in prange(len(chunks)):
+        table, chances, slopes = (
+            scratch[3 * thread],
+            scratch[3 * thread + 1],
+            scratch[3 * thread + 2],
         )
-        store(table, 0, average)
-        for lane in range(WIDTH):
-            node, cell = batches.nodes[np.uintp(WIDTH * batch + lane)], np.uintp(lane)
-            value[node] = table[cell]
-            for edge in range(np.uintp(indptr[node]), np.uintp(indptr[node + np.uintp(1)])):
-                response[edge] = slopes[cell]
-                cell += np.uintp(WIDTH)
-    restore_denormals(mode)
+        mode = flush_denormals()
+        for first, last in chunks[thread]:
+            for batch in order[first:last]:
+                start = batches.column_start[batch]
+                columns = batches.column_start[batch + 1] - start
+                for column in range(columns):
+                    store(chances, column * WIDTH, splat(0.0))
+                for lane in range(WIDTH):
+                    node, cell = batches.nodes[np.uintp(WIDTH * batch + lane)], np.uintp(lane)
+                    for edge in range(np.uintp(indptr[node]), np.uintp(indptr[node + np.uintp(1)])):
+                        chances[cell] = at_edges[edge]
+                        cell += np.uintp(WIDTH)
+                masks, is_enumerated = batches.negative[start:], batch >= batches.first_enumerated
+                average = _halve(
+                    chances,
+                    masks,
+                    columns,
+                    is_enumerated,
+                    terminal,
+                    row_start[batch],
+                    table,
+                    slopes,
+                )
+                store(table, 0, average)
+                for lane in range(WIDTH):
+                    node, cell = batches.nodes[np.uintp(WIDTH * batch + lane)], np.uintp(lane)
+                    value[node] = table[cell]
+                    for edge in range(np.uintp(indptr[node]), np.uintp(indptr[node + np.uintp(1)])):
+                        response[edge] = slopes[cell]
+                        cell += np.uintp(WIDTH)
+        restore_denormals(mode)
 
 
-@parallel
+@parallel_kernel
+@njit(parallel=True, **OPTIONS)
 def remember_batches(
-    first: int,
-    last: int,
-    thread: int,
+    chunks: np.ndarray,
     batches: Any,
     row_start: np.ndarray,
     terminal: np.ndarray,
@@ -143,55 +154,73 @@ def remember_batches(
     forced: np.ndarray,
     inputs: np.ndarray,
     state: tuple,
-    updated: tuple,
+    new_present: np.ndarray,
+    new_past: np.ndarray,
+    new_lagged: np.ndarray,
     scratch: np.ndarray,
     changes: np.ndarray,
 ) -> None:
     """All of memory.py's update in one pass. `scratch` has five rows for each thread."""
-    table, if_off, if_on = scratch[5 * thread], scratch[5 * thread + 1], scratch[5 * thread + 2]
-    slopes_off, slopes_on = scratch[5 * thread + 3], scratch[5 * thread + 4]
-    present, past, lagged = state
-    new_present, new_past, new_lagged = updated
-    mode, zero, one, change = flush_denormals(), splat(0.0), splat(1.0), load(changes[thread], 0)
-    for batch in range(first, last):
-        start, lanes = batches.column_start[batch], WIDTH * batch
-        columns = batches.column_start[batch + 1] - start
-        on, now = gather(past, batches.nodes, lanes), gather(present, batches.nodes, lanes)
-        off = one - on
-        per_off, per_on = one / maximum(off, splat(1e-200)), one / maximum(on, splat(1e-200))
-        for column in range(columns):
-            slot = WIDTH * (start + column)
-            for lane in range(WIDTH):
-                prefetch(lagged, slots.reverse[np.uintp(slot + AHEAD + lane)])
-                prefetch(inputs, slots.sources[np.uintp(slot + AHEAD + lane)])
-            chance, echo = gather(inputs, slots.sources, slot), gather(lagged, slots.reverse, slot)
-            chance = select(slots.is_used[np.uintp(start + column)], chance, zero)
-            store(if_off, WIDTH * column, minimum(maximum(chance - echo * per_off, zero), one))
-            store(if_on, WIDTH * column, minimum(maximum(chance + echo * per_on, zero), one))
-
-        shape = batches.negative[start:], columns, batch >= batches.first_enumerated
-        value = _halve(if_off, *shape, terminal, row_start[batch], table, slopes_off)
-        gap = _halve(if_on, *shape, terminal, row_start[batch], table, slopes_on) - value
-        clamp = gather(forced, batches.nodes, lanes)
-        is_held = less(clamp, splat(2.0))
-        for column in range(columns):
-            at, slot = WIDTH * column, WIDTH * (start + column)
-            low, high = load(if_off, at), load(if_on, at)
-            covariance = off * low * (one - low) * load(slopes_off, at) + on * (
-                high * (one - high) * load(slopes_on, at) + off * (high - low) * gap
-            )
-            covariance = select(slots.is_mutual[np.uintp(start + column)], covariance, zero)
-            covariance = select(is_held, zero, covariance)
-            step = covariance - load(lagged, slot)
-            change = maximum(change, maximum(step, zero - step))
-            store(new_lagged, slot, covariance)
-        value = select(is_held, clamp, minimum(value + on * gap, one))
-        change = maximum(
-            maximum(change, maximum(value - now, now - value)), maximum(now - on, on - now)
+    for thread in prange(len(chunks)):
+        table, if_off, if_on = scratch[5 * thread], scratch[5 * thread + 1], scratch[5 * thread + 2]
+        slopes_off, slopes_on = scratch[5 * thread + 3], scratch[5 * thread + 4]
+        present, past, lagged = state
+        mode, zero, one, change = (
+            flush_denormals(),
+            splat(0.0),
+            splat(1.0),
+            load(changes[thread], 0),
         )
-        store(table, 0, value)
-        for lane in range(WIDTH):
-            node = batches.nodes[np.uintp(lanes + lane)]
-            new_present[node], new_past[node] = table[lane], present[node]
-    store(changes[thread], 0, change)
-    restore_denormals(mode)
+        for first, last in chunks[thread]:
+            for batch in range(first, last):
+                start, lanes = batches.column_start[batch], WIDTH * batch
+                columns = batches.column_start[batch + 1] - start
+                on, now = gather(past, batches.nodes, lanes), gather(present, batches.nodes, lanes)
+                off = one - on
+                per_off, per_on = (
+                    one / maximum(off, splat(1e-200)),
+                    one / maximum(on, splat(1e-200)),
+                )
+                for column in range(columns):
+                    slot = WIDTH * (start + column)
+                    for lane in range(WIDTH):
+                        prefetch(lagged, slots.reverse[np.uintp(slot + AHEAD + lane)])
+                        prefetch(inputs, slots.sources[np.uintp(slot + AHEAD + lane)])
+                    chance, echo = (
+                        gather(inputs, slots.sources, slot),
+                        gather(lagged, slots.reverse, slot),
+                    )
+                    chance = select(slots.is_used[np.uintp(start + column)], chance, zero)
+                    store(
+                        if_off, WIDTH * column, minimum(maximum(chance - echo * per_off, zero), one)
+                    )
+                    store(
+                        if_on, WIDTH * column, minimum(maximum(chance + echo * per_on, zero), one)
+                    )
+
+                shape = batches.negative[start:], columns, batch >= batches.first_enumerated
+                value = _halve(if_off, *shape, terminal, row_start[batch], table, slopes_off)
+                gap = _halve(if_on, *shape, terminal, row_start[batch], table, slopes_on) - value
+                clamp = gather(forced, batches.nodes, lanes)
+                is_held = less(clamp, splat(2.0))
+                for column in range(columns):
+                    at, slot = WIDTH * column, WIDTH * (start + column)
+                    low, high = load(if_off, at), load(if_on, at)
+                    covariance = off * low * (one - low) * load(slopes_off, at) + on * (
+                        high * (one - high) * load(slopes_on, at) + off * (high - low) * gap
+                    )
+                    covariance = select(slots.is_mutual[np.uintp(start + column)], covariance, zero)
+                    covariance = select(is_held, zero, covariance)
+                    step = covariance - load(lagged, slot)
+                    change = maximum(change, maximum(step, zero - step))
+                    store(new_lagged, slot, covariance)
+                value = select(is_held, clamp, minimum(value + on * gap, one))
+                change = maximum(
+                    maximum(change, maximum(value - now, now - value)), maximum(now - on, on - now)
+                )
+                store(table, 0, value)
+                for lane in range(WIDTH):
+                    node = batches.nodes[np.uintp(lanes + lane)]
+                    new_present[node], new_past[node] = table[lane], present[node]
+        store(changes[thread], 0, change)
+        restore_denormals(mode)

@@ -15,8 +15,6 @@ import numpy as np
 from .._arrays import starts_of
 from ..jit.alignment import WIDTH
 from ..jit.decorators import compiled
-from ..jit.pool import parallel
-from ..jit.threads import Chunks
 from ..model.model import Model
 from ..model.network import Csr, cached_on, complexes_of
 from .dispatch import NodeGroups, node_groups
@@ -71,11 +69,8 @@ def count_kinds(largest_degree: int) -> int:
     return _SHARING_KINDS + largest_degree + 1
 
 
-@parallel
+@compiled
 def connect(
-    first: int,
-    last: int,
-    thread: int,
     indptr: np.ndarray,
     indices: np.ndarray,
     is_negative: np.ndarray,
@@ -84,7 +79,7 @@ def connect(
     batches: BatchArrays,
 ) -> None:
     """Fill `inputs`, and `negative`, which comes as zeros."""
-    for batch in range(first, last):
+    for batch in range(len(batches.column_start) - 1):
         start, stop = batches.column_start[batch], batches.column_start[batch + 1]
         for lane in range(WIDTH):
             node = batches.nodes[np.uintp(WIDTH * batch + lane)]
@@ -98,12 +93,10 @@ def connect(
                 edge += np.uintp(1)
 
 
-@parallel
-def take(
-    first: int, last: int, thread: int, values: np.ndarray, places: np.ndarray, out: np.ndarray
-) -> None:
+@compiled
+def take(values: np.ndarray, places: np.ndarray, out: np.ndarray) -> None:
     """np.take, without its 64-bit copy of `places`."""
-    for n in range(np.uintp(first), np.uintp(last)):
+    for n in range(np.uintp(len(places))):
         out[n] = values[places[n]]
 
 
@@ -152,14 +145,12 @@ def differs_from_last_batch(values: np.ndarray, nodes: np.ndarray) -> np.ndarray
     return differs.view(np.uint64) != 0  # eight lanes at once
 
 
-def layout_of(model: Model, threads: int) -> Layout:
+def layout_of(model: Model) -> Layout:
     key = f"layout {model.resolution is not None}"
-    return cached_on(
-        model.network, key, lambda: _lay_out(model.network, node_groups(model), threads)
-    )
+    return cached_on(model.network, key, lambda: _lay_out(model.network, node_groups(model)))
 
 
-def _lay_out(network: Csr, plan: NodeGroups, threads: int) -> Layout:
+def _lay_out(network: Csr, plan: NodeGroups) -> Layout:
     indptr, is_negative = network.indptr, network.multiple < 0
     groups = plan.is_signed, plan.is_enumerated
     counts = [int(np.count_nonzero(is_chosen)) for is_chosen in groups]
@@ -191,8 +182,7 @@ def _lay_out(network: Csr, plan: NodeGroups, threads: int) -> Layout:
     row_cells = columns + 1
     row_cells[signed:] = 1 << columns[signed:]
     time = _BATCH_TIME + columns * (_COLUMN_TIME + _CELL_TIME / 2 * row_cells)
-    split = Chunks.by_cost(_BATCH_TIME * WIDTH * (columns + 1), threads)
-    connect(split, indptr, network.indices, is_negative, position, len(places), batches)
+    connect(indptr, network.indices, is_negative, position, len(places), batches)
     batches.negative[column_start[signed] :] = 0  # signs are in an enumerated node's row
 
     is_new = columns >= SHARING_DEGREE

@@ -17,10 +17,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numba import njit, prange
 
 from ..jit.alignment import WIDTH, aligned_zeros, scratch_rows
-from ..jit.decorators import serial
-from ..jit.pool import parallel
+from ..jit.decorators import OPTIONS, callee, parallel_kernel
 from ..jit.threads import Chunks
 from ..jit.vector import (
     dot,
@@ -38,21 +38,19 @@ from ..model.model import Model
 from ..model.units import TIE
 from .arguments import Rows, fill_batch_arguments
 from .batch_layout import Layout, differs_from_last_batch, is_uniform
-from .dispatch import ARGUMENT_TIME
 
 
-@serial
+@callee
 def _down_up(state: np.ndarray, inputs: np.ndarray, negative: np.ndarray, column: int) -> Any:
     active = gather(state, inputs, column * WIDTH)
     inactive = splat(1.0) - active
     return select(negative[column], active, inactive), select(negative[column], inactive, active)
 
 
-@parallel
+@parallel_kernel
+@njit(parallel=True, **OPTIONS)
 def update_batches(
-    first: int,
-    last: int,
-    thread: int,
+    chunks: np.ndarray,
     batches: Any,
     row_start: np.ndarray,
     terminal: np.ndarray,
@@ -66,64 +64,66 @@ def update_batches(
 
     changes[thread] rises to the largest change in each lane.
     """
-    column_start, inputs, negative = batches.column_start, batches.inputs, batches.negative
-    table, change = scratch[thread], load(changes[thread], 0)
-    mode = flush_denormals()
-    for batch in range(np.uintp(first), np.uintp(last)):
-        column, end = column_start[batch], column_start[batch + np.uintp(1)]
-        row, at = terminal, row_start[batch]
+    for thread in prange(len(chunks)):
+        column_start, inputs, negative = batches.column_start, batches.inputs, batches.negative
+        table, change = scratch[thread], load(changes[thread], 0)
+        mode = flush_denormals()
+        for first, last in chunks[thread]:
+            for batch in range(np.uintp(first), np.uintp(last)):
+                column, end = column_start[batch], column_start[batch + np.uintp(1)]
+                row, at = terminal, row_start[batch]
 
-        while np.intp(batch) >= batches.first_enumerated and column < end:
-            active = gather(state, inputs, column * WIDTH)
-            off_on = splat(1.0) - active, active
-            column += 1
-            half = WIDTH << (end - column)
-            for h in range(0, half, WIDTH):
-                store(table, h, dot(off_on, (load(row, at + h), load(row, at + half + h))))
-            row, at = table, 0
+                while np.intp(batch) >= batches.first_enumerated and column < end:
+                    active = gather(state, inputs, column * WIDTH)
+                    off_on = splat(1.0) - active, active
+                    column += 1
+                    half = WIDTH << (end - column)
+                    for h in range(0, half, WIDTH):
+                        store(table, h, dot(off_on, (load(row, at + h), load(row, at + half + h))))
+                    row, at = table, 0
 
-        # Four inputs per sweep: c_n is the chance that n of them raise the field.
-        while end - column >= 4:
-            down0, up0 = _down_up(state, inputs, negative, column)
-            down1, up1 = _down_up(state, inputs, negative, column + 1)
-            down2, up2 = _down_up(state, inputs, negative, column + 2)
-            down3, up3 = _down_up(state, inputs, negative, column + 3)
-            a0, a1, a2 = down0 * down1, dot((down0, up0), (up1, down1)), up0 * up1
-            b0, b1, b2 = down2 * down3, dot((down2, up2), (up3, down3)), up2 * up3
-            c0, c1, c2 = a0 * b0, dot((a0, a1), (b1, b0)), dot((a0, a1, a2), (b2, b1, b0))
-            c3, c4 = dot((a1, a2), (b2, b1)), a2 * b2
-            column += 4
-            f0, f1 = load(row, at), load(row, at + WIDTH)
-            f2, f3 = load(row, at + 2 * WIDTH), load(row, at + 3 * WIDTH)
-            for h in range(end - column + 1):
-                f4 = load(row, at + (h + 4) * WIDTH)
-                store(table, h * WIDTH, dot((c0, c1, c2, c3, c4), (f0, f1, f2, f3, f4)))
-                f0, f1, f2, f3 = f1, f2, f3, f4
-            row, at = table, 0
+                # Four inputs per sweep: c_n is the chance that n of them raise the field.
+                while end - column >= 4:
+                    down0, up0 = _down_up(state, inputs, negative, column)
+                    down1, up1 = _down_up(state, inputs, negative, column + 1)
+                    down2, up2 = _down_up(state, inputs, negative, column + 2)
+                    down3, up3 = _down_up(state, inputs, negative, column + 3)
+                    a0, a1, a2 = down0 * down1, dot((down0, up0), (up1, down1)), up0 * up1
+                    b0, b1, b2 = down2 * down3, dot((down2, up2), (up3, down3)), up2 * up3
+                    c0, c1, c2 = a0 * b0, dot((a0, a1), (b1, b0)), dot((a0, a1, a2), (b2, b1, b0))
+                    c3, c4 = dot((a1, a2), (b2, b1)), a2 * b2
+                    column += 4
+                    f0, f1 = load(row, at), load(row, at + WIDTH)
+                    f2, f3 = load(row, at + 2 * WIDTH), load(row, at + 3 * WIDTH)
+                    for h in range(end - column + 1):
+                        f4 = load(row, at + (h + 4) * WIDTH)
+                        store(table, h * WIDTH, dot((c0, c1, c2, c3, c4), (f0, f1, f2, f3, f4)))
+                        f0, f1, f2, f3 = f1, f2, f3, f4
+                    row, at = table, 0
 
-        # At most three inputs are left, and their table fits in registers.
-        f0 = load(row, at)
-        if end - column >= 1:
-            down_up = _down_up(state, inputs, negative, column)
-            f1 = load(row, at + WIDTH)
-            f0 = dot(down_up, (f0, f1))
-            if end - column >= 2:
-                f2 = load(row, at + 2 * WIDTH)
-                f1 = dot(down_up, (f1, f2))
-                if end - column == 3:
-                    f2 = dot(down_up, (f2, load(row, at + 3 * WIDTH)))
-                    down_up = _down_up(state, inputs, negative, column + 2)
-                    f0, f1 = dot(down_up, (f0, f1)), dot(down_up, (f1, f2))
-                down_up = _down_up(state, inputs, negative, column + 1)
-                f0 = dot(down_up, (f0, f1))
+                # At most three inputs are left, and their table fits in registers.
+                f0 = load(row, at)
+                if end - column >= 1:
+                    down_up = _down_up(state, inputs, negative, column)
+                    f1 = load(row, at + WIDTH)
+                    f0 = dot(down_up, (f0, f1))
+                    if end - column >= 2:
+                        f2 = load(row, at + 2 * WIDTH)
+                        f1 = dot(down_up, (f1, f2))
+                        if end - column == 3:
+                            f2 = dot(down_up, (f2, load(row, at + 3 * WIDTH)))
+                            down_up = _down_up(state, inputs, negative, column + 2)
+                            f0, f1 = dot(down_up, (f0, f1)), dot(down_up, (f1, f2))
+                        down_up = _down_up(state, inputs, negative, column + 1)
+                        f0 = dot(down_up, (f0, f1))
 
-        new, old = minimum(f0, splat(1.0)), load(state, np.intp(batch) * WIDTH)
-        if held[batch]:
-            new = select(held[batch], old, new)
-        store(updated, np.intp(batch) * WIDTH, new)
-        change = maximum(maximum(new - old, old - new), change)
-    restore_denormals(mode)
-    store(changes[thread], 0, change)
+                new, old = minimum(f0, splat(1.0)), load(state, np.intp(batch) * WIDTH)
+                if held[batch]:
+                    new = select(held[batch], old, new)
+                store(updated, np.intp(batch) * WIDTH, new)
+                change = maximum(maximum(new - old, old - new), change)
+        restore_denormals(mode)
+        store(changes[thread], 0, change)
 
 
 _RESPONSE_OVER_UPDATE = 6
@@ -163,9 +163,7 @@ class Batches:
         unit = model.coupling * model.network.unit[nodes]
         rows = Rows(places.distinct, places.start, unit, model.threshold[nodes])
         self.row_start, self.arguments = places.start_by_batch, np.empty(places.start[-1])
-        split = Chunks.by_cost(ARGUMENT_TIME * (places.start[1:] - places.start[:-1]), self.threads)
         fill_batch_arguments(
-            split,
             self.arrays,
             rows,
             layout.indptr,
@@ -173,7 +171,7 @@ class Batches:
             TIE,
             model.is_spin,
             self.arguments,
-            scratch_rows(3 * split.threads, WIDTH * self.longest_row),
+            scratch_rows(3, WIDTH * self.longest_row),
         )
 
     def set_temperature(self, temperature: float) -> None:

@@ -11,9 +11,11 @@ import numpy as np
 
 from .._arrays import select_rows
 from .._errors import InputError
+from ..model.clamps import NO_CLAMPS, Clamps
 from ..model.model import Model
 from .batch_layout import layout_of
 from .batches import Batches
+from .jacobian import Jacobian
 from .update import Parts, take_into
 from .wide import HighDegreeNodes
 
@@ -33,19 +35,29 @@ class Slopes(NamedTuple):
 
 class Derivatives(Parts):
     def __init__(self, model: Model, threads: int) -> None:
-        self.model, self.threads = model, threads
-        layout = layout_of(model, threads)
+        self.model = model
+        layout = layout_of(model)
         self.batches = Batches(model, layout, threads) if len(layout.time) else None
         self.wide = None
         if wide := layout.plan.wide:
             self.wide = HighDegreeNodes(model, wide, threads, wide.edges, None, _EXACT_ROW)
-        self.clamped = np.flatnonzero(~model.is_free)
-        self.clamped_edges = select_rows(model.network.indptr, self.clamped)[1]
+        self.set_clamps(NO_CLAMPS)
+
+    def set_clamps(self, clamps: Clamps) -> None:
+        """Clamp these nodes from now on, beside those that the model clamps."""
+        clamp = clamps.applied_to(self.model.clamp)
+        self.clamped = np.flatnonzero(~np.isnan(clamp))
+        self.clamped_values = clamp[self.clamped]
+        self.clamped_edges = select_rows(self.model.network.indptr, self.clamped)[1]
+
+    def jacobian(self, probability: np.ndarray) -> Jacobian:
+        """Return χ at these probabilities of the nodes."""
+        return Jacobian.of(self.model, probability, self.at(probability).response)
 
     def at(self, probability: np.ndarray, *, couplings: bool = False) -> Slopes:
         network, probability = self.model.network, self.model.with_complexes(probability)
         sources = network.indices.view(np.uint32)
-        inputs = take_into(np.empty(network.edges), probability, sources, self.threads)
+        inputs = take_into(np.empty(network.edges), probability, sources)
         return self.at_edges(inputs, couplings=couplings)
 
     def at_edges(self, inputs: np.ndarray, *, couplings: bool = False) -> Slopes:
@@ -56,7 +68,7 @@ class Derivatives(Parts):
             raise ValueError("one probability is needed for each edge")
         value, response, bound = self._average(inputs, is_density=False)
         np.minimum(value, 1, out=value)
-        value[self.clamped] = model.clamp[self.clamped]
+        value[self.clamped] = self.clamped_values
         if not couplings:
             return Slopes(value, response, bound)
 

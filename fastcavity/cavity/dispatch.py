@@ -106,7 +106,7 @@ _BYTES_PER_BATCHED_EDGE, _BYTES_PER_WIDE_EDGE = 16, 16
 
 DIGITS, DENSITY_DIGITS = 24.0, 32.0  # the series drops terms of order exp(-digits)
 
-CELL_TIME, TABLED_INPUT_TIME, ARGUMENT_TIME = 0.08, 5.0, 1.5
+CELL_TIME, TABLED_INPUT_TIME = 0.08, 5.0
 _TERM_TIME, _SERIES_TIME = 0.13, 120.0  # a term is one input at one frequency
 _SPARE_TERMS = 20  # for each frequency: its weight, and the product over lanes
 # Laying a table out, shared between the twenty or so updates that follow.

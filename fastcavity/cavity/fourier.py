@@ -15,10 +15,10 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import njit, prange
 
 from ..jit.alignment import WIDTH
-from ..jit.decorators import inlined, serial
-from ..jit.pool import parallel
+from ..jit.decorators import OPTIONS, callee, inlined, parallel_kernel
 from ..jit.vector import (
     add_product,
     dot,
@@ -77,13 +77,13 @@ class FourierScratch(NamedTuple):
     error_bound: np.ndarray  # in a row's first cell: the largest so far
 
 
-@serial
+@callee
 def _times(a_real: Any, a_imaginary: Any, b_real: Any, b_imaginary: Any) -> Any:
     real = subtract_product(a_real * b_real, a_imaginary, b_imaginary)
     return real, dot((a_real, a_imaginary), (b_imaginary, b_real))
 
 
-@serial
+@callee
 def _cos_sin(angle: Any) -> Any:
     """Of angles up to π/4."""
     square, sine, cosine = angle * angle, splat(0.0), splat(0.0)
@@ -93,13 +93,13 @@ def _cos_sin(angle: Any) -> Any:
     return cosine, sine * angle
 
 
-@serial
+@callee
 def _first_wave(cosine: Any, sine: Any, a: Any, b: Any) -> Any:
     """A *wave* is a cos and b sin of an odd multiple of an angle, with what steps both on."""
     return a * cosine, b * sine, splat(0.0), splat(2.0) * b * sine, splat(-4.0) * sine * sine
 
 
-@serial
+@callee
 def _next_wave(wave: Any) -> Any:
     """Reinsch's form of the recurrence, whose error grows as m and not as m²."""
     c, s, c_step, s_step, bend = wave
@@ -107,7 +107,7 @@ def _next_wave(wave: Any) -> Any:
     return c + c_step, s + s_step, c_step, s_step, bend
 
 
-@serial
+@callee
 def _take_in(
     real: np.ndarray, imaginary: np.ndarray, at: int, x: Any, y: Any, is_first: bool
 ) -> None:
@@ -117,7 +117,7 @@ def _take_in(
     store(imaginary, at, y)
 
 
-@serial
+@callee
 def _tail(variance: float, jump: float, series: Series) -> float:
     """Chernoff's bound on |x - mean + noise|: Bernstein's form, or sub-Gaussian with no jump."""
     if not series.is_logistic:
@@ -128,7 +128,7 @@ def _tail(variance: float, jump: float, series: Series) -> float:
     return series.digits * (slack + jump / 3) + variance / (2 * slack)
 
 
-@serial
+@callee
 def _last_frequency(damping: float, series: Series) -> float:
     """Where g(ω) exp(-damping ω² / 2) has fallen to exp(-digits)."""
     if not series.is_logistic:
@@ -136,7 +136,7 @@ def _last_frequency(damping: float, series: Series) -> float:
     return 2 * series.digits / (math.pi + math.sqrt(math.pi**2 + 2 * damping * series.digits))
 
 
-@serial
+@callee
 def _damping(multiple: np.ndarray, bias: np.ndarray, scale: float, frequency: float) -> float:
     """A v such that |φ(ω)| ≤ exp(-v ω² / 2) up to this frequency."""
     total, one, reach = splat(0.0), splat(1.0), splat((frequency / (2 * math.pi)) ** 2)
@@ -149,7 +149,7 @@ def _damping(multiple: np.ndarray, bias: np.ndarray, scale: float, frequency: fl
     return sum_of(total) / 4
 
 
-@serial
+@callee
 def _multiply_pairs(
     multiple: np.ndarray,
     bias: np.ndarray,
@@ -174,7 +174,7 @@ def _multiply_pairs(
             fast, slow = _next_wave(fast), _next_wave(slow)
 
 
-@serial
+@callee
 def _multiply_singly(
     multiple: np.ndarray,
     bias: np.ndarray,
@@ -192,27 +192,27 @@ def _multiply_singly(
             wave = _next_wave(wave)
 
 
-@serial
+@callee
 def _neighbours_product(low: Any, high: Any) -> Any:
     x0, x1 = unzip(low[0], high[0])
     y0, y1 = unzip(low[1], high[1])
     return _times(x0, y0, x1, y1)
 
 
-@serial
+@callee
 def _two_frequencies(real: np.ndarray, imaginary: np.ndarray, m: int) -> Any:
     low = load(real, WIDTH * m), load(imaginary, WIDTH * m)
     high = load(real, WIDTH * m + WIDTH), load(imaginary, WIDTH * m + WIDTH)
     return _neighbours_product(low, high)
 
 
-@serial
+@callee
 def _compound(a: Any, b: Any) -> Any:
     """(1 + a)(1 + b) - 1"""
     return add_product(a + b, a, b)
 
 
-@serial
+@callee
 def _expm1(z: Any) -> Any:
     """For z ≥ 0. Its error is of order 1e-16 wherever exp(-z) matters."""
     small, total = z * splat(2.0**-_DOUBLINGS), splat(0.0)
@@ -224,7 +224,7 @@ def _expm1(z: Any) -> Any:
     return total
 
 
-@serial
+@callee
 def _weigh(
     step: float, centre: float, count: int, series: Series, real: np.ndarray, imaginary: np.ndarray
 ) -> float:
@@ -343,11 +343,10 @@ def average_of(
     return min(max(0.5 + total, 0.0), 1.0), count, angle
 
 
-@parallel
+@parallel_kernel
+@njit(parallel=True, **OPTIONS)
 def update_by_fourier(
-    first: int,
-    last: int,
-    thread: int,
+    chunks: np.ndarray,
     nodes: np.ndarray,
     fields: FourierFields,
     series: Series,
@@ -355,17 +354,20 @@ def update_by_fourier(
     updated: np.ndarray,
     scratch: FourierScratch,
 ) -> None:
-    mode = flush_denormals()
-    for node in nodes[first:last]:
-        updated[node] = average_of(node, thread, fields, series, state, scratch, np.bool_(False))[0]
-    restore_denormals(mode)
+    for thread in prange(len(chunks)):
+        mode = flush_denormals()
+        for first, last in chunks[thread]:
+            for node in nodes[first:last]:
+                updated[node] = average_of(
+                    node, thread, fields, series, state, scratch, np.bool_(False)
+                )[0]
+        restore_denormals(mode)
 
 
-@parallel
+@parallel_kernel
+@njit(parallel=True, **OPTIONS)
 def respond_by_fourier(
-    first: int,
-    last: int,
-    thread: int,
+    chunks: np.ndarray,
     nodes: np.ndarray,
     fields: FourierFields,
     series: Series,
@@ -379,23 +381,29 @@ def respond_by_fourier(
     That replaces a factor of φ by 2i sin(ω J / 2). Dividing it out loses nothing however small
     it is, because it is made again bit for bit.
     """
-    bias, real, imaginary = scratch.bias[thread], scratch.real[thread], scratch.imaginary[thread]
-    mode = flush_denormals()
-    for node in nodes[first:last]:
-        average, count, angle = average_of(
-            node, thread, fields, series, state, scratch, np.bool_(True)
+    for thread in prange(len(chunks)):
+        bias, real, imaginary = (
+            scratch.bias[thread],
+            scratch.real[thread],
+            scratch.imaginary[thread],
         )
-        value[node], start = average, fields.indptr[node]
-        for at in range(0, fields.indptr[node + 1] - start, WIDTH):
-            mean = load(bias, at)
-            cosine, sine = _cos_sin(splat(angle) * load(fields.multiple, start + at))
-            wave, total = _first_wave(cosine, sine, splat(1.0), mean), splat(0.0)
-            for m in range(np.uintp(count)):
-                term, factor = (splat(real[m]), splat(imaginary[m])), (wave[0], wave[1])
-                total = add_product(total, dot(term, factor), wave[1] / dot(factor, factor))
-                wave = _next_wave(wave)
-            store(bias, at, (total + total) / mean)
-        for edge in range(np.uintp(start), np.uintp(fields.indptr[node + 1])):
-            if fields.multiple[edge] != 0:
-                response[fields.inputs[edge]] = bias[edge - np.uintp(start)]
-    restore_denormals(mode)
+        mode = flush_denormals()
+        for first, last in chunks[thread]:
+            for node in nodes[first:last]:
+                average, count, angle = average_of(
+                    node, thread, fields, series, state, scratch, np.bool_(True)
+                )
+                value[node], start = average, fields.indptr[node]
+                for at in range(0, fields.indptr[node + 1] - start, WIDTH):
+                    mean = load(bias, at)
+                    cosine, sine = _cos_sin(splat(angle) * load(fields.multiple, start + at))
+                    wave, total = _first_wave(cosine, sine, splat(1.0), mean), splat(0.0)
+                    for m in range(np.uintp(count)):
+                        term, factor = (splat(real[m]), splat(imaginary[m])), (wave[0], wave[1])
+                        total = add_product(total, dot(term, factor), wave[1] / dot(factor, factor))
+                        wave = _next_wave(wave)
+                    store(bias, at, (total + total) / mean)
+                for edge in range(np.uintp(start), np.uintp(fields.indptr[node + 1])):
+                    if fields.multiple[edge] != 0:
+                        response[fields.inputs[edge]] = bias[edge - np.uintp(start)]
+        restore_denormals(mode)

@@ -17,11 +17,11 @@ Plans and runs the convolution trees of the hubs, for kernels/tree.py.
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import njit, prange
 
 from .._arrays import rank_in_row, row_of_each, starts_of
 from ..jit.alignment import WIDTH, aligned_zeros
-from ..jit.decorators import compiled, serial
-from ..jit.pool import parallel
+from ..jit.decorators import OPTIONS, callee, compiled, parallel_kernel
 from ..jit.threads import Chunks
 from ..jit.vector import add_product, dot, flush_denormals, load, restore_denormals, splat, store
 from .dispatch import CELL_TIME, TABLED_INPUT_TIME
@@ -56,7 +56,7 @@ class Distributions(NamedTuple):
     length: np.ndarray
 
 
-@serial
+@callee
 def _trim(cells: np.ndarray, start: int, stop: int) -> tuple[int, int]:
     mass = cells[start]
     while mass < TAIL and start < stop - 1:
@@ -71,7 +71,7 @@ def _trim(cells: np.ndarray, start: int, stop: int) -> tuple[int, int]:
     return start, stop
 
 
-@serial
+@callee
 def _keep(
     leaf: int,
     origin: int,
@@ -94,7 +94,7 @@ def _keep(
         store(kept, at + stop - start + h, splat(0.0))
 
 
-@serial
+@callee
 def _build_leaf(
     leaf: int,
     leaves: Leaves,
@@ -128,7 +128,7 @@ def _build_leaf(
     _keep(leaf, origin, start, stop, slot, draft, distributions)
 
 
-@serial
+@callee
 def _merge(
     left: int, right: int, slot: np.ndarray, draft: np.ndarray, distributions: Distributions
 ) -> None:
@@ -158,37 +158,39 @@ def _merge(
     _keep(left, a, a, a + size, slot, draft, distributions)
 
 
-@parallel
+@parallel_kernel
+@njit(parallel=True, **OPTIONS)
 def build_leaves(
-    first: int,
-    last: int,
-    thread: int,
+    chunks: np.ndarray,
     leaves: Leaves,
     tables: Any,
     state: np.ndarray,
     draft: np.ndarray,
     distributions: Distributions,
 ) -> None:
-    mode = flush_denormals()
-    for leaf in range(first, last):
-        _build_leaf(leaf, leaves, tables, state, draft, distributions)
-    restore_denormals(mode)
+    for thread in prange(len(chunks)):
+        mode = flush_denormals()
+        for first, last in chunks[thread]:
+            for leaf in range(first, last):
+                _build_leaf(leaf, leaves, tables, state, draft, distributions)
+        restore_denormals(mode)
 
 
-@parallel
+@parallel_kernel
+@njit(parallel=True, **OPTIONS)
 def merge_level(
-    first: int,
-    last: int,
-    thread: int,
+    chunks: np.ndarray,
     level: Level,
     leaves: Leaves,
     draft: np.ndarray,
     distributions: Distributions,
 ) -> None:
-    mode = flush_denormals()
-    for pair in range(first, last):
-        _merge(level.left[pair], level.right[pair], leaves.slot, draft, distributions)
-    restore_denormals(mode)
+    for thread in prange(len(chunks)):
+        mode = flush_denormals()
+        for first, last in chunks[thread]:
+            for pair in range(first, last):
+                _merge(level.left[pair], level.right[pair], leaves.slot, draft, distributions)
+        restore_denormals(mode)
 
 
 @compiled
@@ -209,11 +211,10 @@ def average_roots(
         averages[hub] = total / mass
 
 
-@parallel
+@parallel_kernel
+@njit(parallel=True, **OPTIONS)
 def pass_rows_down(
-    first: int,
-    last: int,
-    thread: int,
+    chunks: np.ndarray,
     level: Level,
     leaves: Leaves,
     distributions: Distributions,
@@ -225,29 +226,31 @@ def pass_rows_down(
     A row starts at its leaf's slot. Only fields within one input's span of the side's own
     distribution are needed, even with that input forced on or off.
     """
-    kept, lowest, length = distributions
-    mode = flush_denormals()
-    for side in range(2 * first, 2 * last):
-        left, right = level.left[side // 2], level.right[side // 2]
-        own, other = (right, left) if side % 2 else (left, right)
-        width = (level.right_width if side % 2 else level.left_width)[side // 2]
-        start = max(0, lowest[own] - leaves.widest_span[own])
-        stop = min(width, lowest[own] + length[own] + leaves.widest_span[own])
-        for h in range(start, stop, PADDING):
-            sum0 = sum1 = sum2 = sum3 = splat(0.0)
-            for j in range(length[other]):
-                weight = splat(kept[np.uintp(leaves.slot[other] + PADDING + j)])
-                at = leaves.slot[left] + lowest[other] + h + j
-                sum0 = add_product(sum0, weight, load(parents, at))
-                sum1 = add_product(sum1, weight, load(parents, at + WIDTH))
-                sum2 = add_product(sum2, weight, load(parents, at + 2 * WIDTH))
-                sum3 = add_product(sum3, weight, load(parents, at + 3 * WIDTH))
-            at = leaves.slot[own] + h
-            store(children, at, sum0)
-            store(children, at + WIDTH, sum1)
-            store(children, at + 2 * WIDTH, sum2)
-            store(children, at + 3 * WIDTH, sum3)
-    restore_denormals(mode)
+    for thread in prange(len(chunks)):
+        kept, lowest, length = distributions
+        mode = flush_denormals()
+        for first, last in chunks[thread]:
+            for side in range(2 * first, 2 * last):
+                left, right = level.left[side // 2], level.right[side // 2]
+                own, other = (right, left) if side % 2 else (left, right)
+                width = (level.right_width if side % 2 else level.left_width)[side // 2]
+                start = max(0, lowest[own] - leaves.widest_span[own])
+                stop = min(width, lowest[own] + length[own] + leaves.widest_span[own])
+                for h in range(start, stop, PADDING):
+                    sum0 = sum1 = sum2 = sum3 = splat(0.0)
+                    for j in range(length[other]):
+                        weight = splat(kept[np.uintp(leaves.slot[other] + PADDING + j)])
+                        at = leaves.slot[left] + lowest[other] + h + j
+                        sum0 = add_product(sum0, weight, load(parents, at))
+                        sum1 = add_product(sum1, weight, load(parents, at + WIDTH))
+                        sum2 = add_product(sum2, weight, load(parents, at + 2 * WIDTH))
+                        sum3 = add_product(sum3, weight, load(parents, at + 3 * WIDTH))
+                    at = leaves.slot[own] + h
+                    store(children, at, sum0)
+                    store(children, at + WIDTH, sum1)
+                    store(children, at + 2 * WIDTH, sum2)
+                    store(children, at + 3 * WIDTH, sum3)
+        restore_denormals(mode)
 
 
 _CELLS_PER_DEVIATION = 20  # that survive trimming

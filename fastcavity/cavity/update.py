@@ -6,23 +6,20 @@ import numpy as np
 
 from .._arrays import largest_change
 from ..jit.alignment import aligned_zeros
-from ..jit.threads import Chunks
 from ..model.model import Model
 from ..model.network import cached_on, complexes_of
 from .batch_layout import layout_of, take
 from .batches import Batches
 from .wide import HighDegreeNodes
 
-_TAKE_TIME = 1.0  # in nanoseconds
 
-
-def take_into(out: np.ndarray, values: np.ndarray, places: np.ndarray, threads: int) -> np.ndarray:
+def take_into(out: np.ndarray, values: np.ndarray, places: np.ndarray) -> np.ndarray:
     """out[:] = values[places], for places of type uint32 that are known to be in range."""
     if values.strides == (0,):
         out.fill(values[0])
     else:
         values = np.require(values, float, ["C", "W"])  # one type, so one compilation
-        take(Chunks.evenly(len(places), _TAKE_TIME, threads), values, places, out)
+        take(values, places, out)
     return out
 
 
@@ -46,8 +43,8 @@ class Average(Parts):
     """layout.py describes the state. An update depends on nothing else, and keeps its clamps."""
 
     def __init__(self, model: Model, threads: int) -> None:
-        self.model, self.threads = model, threads
-        network, layout = model.network, layout_of(model, threads)
+        self.model = model
+        network, layout = model.network, layout_of(model)
         self.order, self.position = layout.order, layout.position[: network.nodes]
         self.members = layout.position[complexes_of(network).members]
         self.wide_part = slice(len(layout.batches.nodes), len(self.order))
@@ -75,7 +72,7 @@ class Average(Parts):
         if self.wide and self.temperature is not None:
             self.wide.forget_errors()
         state = aligned_zeros(self.complex_part.stop + 1)
-        take_into(state[: len(self.order)], probability, self.order, self.threads)
+        take_into(state[: len(self.order)], probability, self.order)
         return state
 
     def update(self, state: np.ndarray, updated: np.ndarray) -> float:
@@ -92,7 +89,7 @@ class Average(Parts):
         return residual
 
     def probability(self, state: np.ndarray) -> np.ndarray:
-        return take_into(np.empty(len(self.position)), state, self.position, self.threads)
+        return take_into(np.empty(len(self.position)), state, self.position)
 
     def extras(self, state: np.ndarray) -> dict[str, Any]:
         general = self.wide.general if self.wide else None

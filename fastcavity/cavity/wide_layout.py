@@ -12,11 +12,10 @@ import numpy as np
 
 from .. import _limits
 from .._arrays import rank_in_row, reduce_rows, row_of_each, select_rows, starts_of
-from ..jit.threads import Chunks
 from ..model.model import Model
 from ..model.network import has_whole_multiples
 from ..model.units import TIE
-from .dispatch import ARGUMENT_TIME, BYTES_PER_ROW_CELL
+from .dispatch import BYTES_PER_ROW_CELL
 from .grid import Grid, Inputs
 
 _ROW_PADDING = 16
@@ -145,6 +144,5 @@ def _arguments(
         magnitude,
     )
     arguments = np.empty(row_start[-1] + _ROW_PADDING)
-    split = Chunks.by_cost(ARGUMENT_TIME * grid.row, 1)
-    fill_table_arguments(split, rows, TIE, model.is_spin, arguments)
+    fill_table_arguments(rows, TIE, model.is_spin, arguments)
     return arguments[: row_start[-1]]

@@ -13,12 +13,12 @@ lowest field, on = max(stride, 0) and off = max(-stride, 0):
 from typing import NamedTuple
 
 import numpy as np
+from numba import njit, prange
 
 from .. import _limits
 from .._arrays import starts_of
 from ..jit.alignment import WIDTH, scratch_rows
-from ..jit.decorators import inlined
-from ..jit.pool import parallel
+from ..jit.decorators import OPTIONS, inlined, parallel_kernel
 from ..jit.threads import Chunks
 from ..jit.vector import (
     add_product,
@@ -78,11 +78,10 @@ def _average_out(
     return width
 
 
-@parallel
+@parallel_kernel
+@njit(parallel=True, **OPTIONS)
 def update_general_nodes(
-    first: int,
-    last: int,
-    thread: int,
+    chunks: np.ndarray,
     nodes: np.ndarray,
     tables: TableArrays,
     terminal: np.ndarray,
@@ -91,16 +90,18 @@ def update_general_nodes(
     scratch: np.ndarray,
 ) -> None:
     """Write updated[node] for each of `nodes`. `terminal` needs eight cells of padding."""
-    table, start = scratch[thread], np.intp(0)
-    mode = flush_denormals()
-    for node in nodes[first:last]:
-        row, at = terminal, tables.row_start[node]
-        width = tables.row_start[node + 1] - at
-        for edge in range(tables.indptr[node], tables.indptr[node + 1]):
-            width = _average_out(tables, edge, state, row, at, width, table, start)
-            row, at = table, start
-        updated[node] = row[at] if row[at] < 1.0 else 1.0
-    restore_denormals(mode)
+    for thread in prange(len(chunks)):
+        table, start = scratch[thread], np.intp(0)
+        mode = flush_denormals()
+        for first, last in chunks[thread]:
+            for node in nodes[first:last]:
+                row, at = terminal, tables.row_start[node]
+                width = tables.row_start[node + 1] - at
+                for edge in range(tables.indptr[node], tables.indptr[node + 1]):
+                    width = _average_out(tables, edge, state, row, at, width, table, start)
+                    row, at = table, start
+                updated[node] = row[at] if row[at] < 1.0 else 1.0
+        restore_denormals(mode)
 
 
 @inlined
@@ -132,11 +133,10 @@ def _respond(
     return sum_of(total)
 
 
-@parallel
+@parallel_kernel
+@njit(parallel=True, **OPTIONS)
 def respond_general(
-    first: int,
-    last: int,
-    thread: int,
+    chunks: np.ndarray,
     sweeps: Sweeps,
     tables: TableArrays,
     terminal: np.ndarray,
@@ -151,43 +151,54 @@ def respond_general(
     the distribution of those after it. The rows f are needed last first, so a long sweep keeps
     one for each block and makes the others again. Scratch holds 2 + block + blocks padded rows.
     """
-    table = scratch[thread]
-    mode = flush_denormals()
-    for sweep in range(first, last):
-        start, stop, block = sweeps.first_edge[sweep], sweeps.last_edge[sweep], sweeps.block[sweep]
-        width, blocks = sweeps.width[sweep], (stop - start + block - 1) // block
-        pitch = (width & -WIDTH) + 3 * WIDTH
-        origin, rows, checkpoints = pitch, 2 * pitch, (2 + block) * pitch
-        for h in range(0, pitch, WIDTH):
-            store(table, h, splat(0.0))
-            store(table, origin + h, splat(0.0))
-        for h in range(0, width, WIDTH):
-            store(table, checkpoints + h, load(terminal, sweeps.row_start[sweep] + h))
-        table[origin], at = 1.0, checkpoints
-        for edge in range(start, start + (blocks - 1) * block):
-            to = checkpoints + ((edge - start) // block + 1) * pitch
-            width, at = _average_out(tables, edge, state, table, at, width, table, to), to
+    for thread in prange(len(chunks)):
+        table = scratch[thread]
+        mode = flush_denormals()
+        for first, last in chunks[thread]:
+            for sweep in range(first, last):
+                start, stop, block = (
+                    sweeps.first_edge[sweep],
+                    sweeps.last_edge[sweep],
+                    sweeps.block[sweep],
+                )
+                width, blocks = sweeps.width[sweep], (stop - start + block - 1) // block
+                pitch = (width & -WIDTH) + 3 * WIDTH
+                origin, rows, checkpoints = pitch, 2 * pitch, (2 + block) * pitch
+                for h in range(0, pitch, WIDTH):
+                    store(table, h, splat(0.0))
+                    store(table, origin + h, splat(0.0))
+                for h in range(0, width, WIDTH):
+                    store(table, checkpoints + h, load(terminal, sweeps.row_start[sweep] + h))
+                table[origin], at = 1.0, checkpoints
+                for edge in range(start, start + (blocks - 1) * block):
+                    to = checkpoints + ((edge - start) // block + 1) * pitch
+                    width, at = _average_out(tables, edge, state, table, at, width, table, to), to
 
-        reach = 1
-        for n in range(blocks - 1, -1, -1):
-            low, high = start + n * block, min(stop, start + (n + 1) * block)
-            width, at = reach, checkpoints + n * pitch
-            for edge in range(low, high):
-                width += tables.span[edge]
-            for edge in range(low, high - 1):
-                to = rows + (edge + 1 - low) * pitch
-                width, at = _average_out(tables, edge, state, table, at, width, table, to), to
-            for edge in range(high - 1, low - 1, -1):
-                at = rows + (edge - low) * pitch if edge > low else checkpoints + n * pitch
-                chi = _respond(tables, edge, state, table, at, origin, reach)
-                response[tables.inputs[edge]] = chi
-                reach += tables.span[edge]
+                reach = 1
+                for n in range(blocks - 1, -1, -1):
+                    low, high = start + n * block, min(stop, start + (n + 1) * block)
+                    width, at = reach, checkpoints + n * pitch
+                    for edge in range(low, high):
+                        width += tables.span[edge]
+                    for edge in range(low, high - 1):
+                        to = rows + (edge + 1 - low) * pitch
+                        width, at = (
+                            _average_out(tables, edge, state, table, at, width, table, to),
+                            to,
+                        )
+                    for edge in range(high - 1, low - 1, -1):
+                        at = rows + (edge - low) * pitch if edge > low else checkpoints + n * pitch
+                        chi = _respond(tables, edge, state, table, at, origin, reach)
+                        response[tables.inputs[edge]] = chi
+                        reach += tables.span[edge]
 
-        total = splat(0.0)
-        for h in range(0, reach, WIDTH):
-            total = add_product(total, load(table, origin + h), load(table, checkpoints + h))
-        value[sweep] = sum_of(total)
-    restore_denormals(mode)
+                total = splat(0.0)
+                for h in range(0, reach, WIDTH):
+                    total = add_product(
+                        total, load(table, origin + h), load(table, checkpoints + h)
+                    )
+                value[sweep] = sum_of(total)
+        restore_denormals(mode)
 
 
 _CELLS_IN_CACHE = 2**16

@@ -1,113 +1,200 @@
-"""The one place that sets compilation policy."""
+"""The decorators that compile kernels, and the rules for running them on Numba's threads.
 
-import pickle
+A parallel kernel is an ordinary `prange` loop over threads. Its first argument lists the ranges of
+items that each thread handles, because `prange` alone splits a loop by count and not by cost:
+
+    @parallel_kernel
+    @njit(parallel=True, **OPTIONS)
+    def double(chunks, values):
+        for thread in prange(len(chunks)):
+            for first, last in chunks[thread]:
+                for n in range(first, last):
+                    values[n] *= 2
+
+    double(Chunks.evenly(len(values), cost_of_each=1.0, threads=4), values)
+
+A parallel kernel follows four rules:
+
+- It is called from Python, and never from compiled code.
+- It does not allocate, raise, or take a tuple that holds tuples.
+- It assigns only into arrays that are arguments themselves. Numba silently drops an assignment to
+  a field of a tuple, such as `rows.start[n] = 0`, from a `prange` loop. A callee may make one.
+- No sum depends on which thread an item falls to, so the bits are the same at any thread count.
+
+tests/jit/test_serial_twins.py compares every parallel kernel with its serial version.
+"""
+
+import multiprocessing
+import os
 import threading
-import warnings
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache, wraps
 from pathlib import Path
-from typing import Any
+from types import FunctionType
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import numba
-from numba.core import caching, registry, serialize
-from numba.core.runtime import rtsys
+import numpy as np
+from numba import njit
+from numba.extending import is_jitted
 
 from .._errors import InputError
+from .internals import NO_REFERENCE_COUNTS, NO_WRAPPERS, enable_cache
+from .threads import Chunks
 
 if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
     raise InputError("NUMBA_DISABLE_JIT is set, but the kernels only run compiled. Unset it.")
 
-# No fastmath: even its fused multiply-add lets fresh and cached code round differently.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy"}
+Arguments = ParamSpec("Arguments")
+Function = TypeVar("Function", bound=Callable[..., object])
 
-# Numba's cache only watches a kernel's own file, so these become part of each cache key.
-_SHARED_FILES = ("decorators.py", "vector.py", "pool.py")
-_SHARED_SOURCE = zlib.crc32(
-    b"".join(Path(__file__).with_name(n).read_bytes() for n in _SHARED_FILES)
-)
+# There is no fastmath: even its fused multiply-add lets fresh and cached code round differently.
+OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 
-_first_trouble = threading.Lock()  # taken once, and never released
+# An idle thread spins for about 0.1 ms and then sleeps. GNU OpenMP's default, a hundred times
+# longer, more than doubles the time of an update when another process wants one of the cores.
+_OPENMP_WAITING = {"OMP_WAIT_POLICY": "passive", "GOMP_SPINCOUNT": "3000"}
+_FORKED_WITHOUT_EXEC = 0x40  # Linux's PF_FORKNOEXEC
 
-
-def _say_once(trouble: str) -> None:
-    if _first_trouble.acquire(blocking=False):
-        warnings.warn(trouble, RuntimeWarning, stacklevel=2)
+_starting_threads = threading.Lock()
+_in_workqueue = threading.Lock()  # that layer aborts the process if two threads enter it
 
 
-def _say_unwritable(cause: str) -> None:
-    _say_once(
-        f"Compiled code cannot be kept ({cause}), so each run compiles it again. "
-        "Set NUMBA_CACHE_DIR to a folder with room."
-    )
+def compiled(function: Function) -> Function:
+    """Compile a serial kernel on its first call, and cache it on disk."""
+    return _cached(njit(**OPTIONS)(function))
 
 
-class _CheckedEntries(caching.CompileResultCacheImpl):
-    """Damaged machine code would crash or give wrong numbers, so each entry has a checksum."""
-
-    def _checksum(self, content: bytes, codegen: Any) -> int:
-        """After a failed write or a race, an index may name code for another source or CPU."""
-        made_for = self.locator.get_source_stamp(), codegen.magic_tuple()
-        return zlib.crc32(content, zlib.crc32(repr(made_for).encode()))
-
-    def reduce(self, result: Any) -> tuple[int, bytes]:
-        content = serialize.dumps(super().reduce(result))
-        return self._checksum(content, result.codegen), content
-
-    def rebuild(self, context: Any, entry: tuple[int, bytes]) -> Any:
-        checksum, content = entry
-        if self._checksum(content, context.codegen()) != checksum:
-            raise ValueError("wrong checksum")
-        return super().rebuild(context, pickle.loads(content))
+def callee(function: Callable[..., object]) -> Callable[..., Any]:
+    """Compile a function that only kernels call. It cannot allocate."""
+    return njit(**OPTIONS, **NO_REFERENCE_COUNTS, **NO_WRAPPERS)(function)
 
 
-class _ForgivingCache(caching.FunctionCache):
-    _impl_class = _CheckedEntries
+def inlined(function: Callable[..., object]) -> Callable[..., Any]:
+    """Compile a callee into its callers, since a call would push seven words for each array."""
+    return njit(forceinline=True, **OPTIONS, **NO_REFERENCE_COUNTS, **NO_WRAPPERS)(function)
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        """Numba's own first imports its whole compiler, which doubles the time of a short command.
 
-        Cached code needs none of that unless it calls `hash`, which no kernel may.
-        """
-        rtsys.initialize(context)
+def parallel_kernel(
+    parallel: Callable[Concatenate[np.ndarray, Arguments], None],
+) -> Callable[Concatenate[Chunks, Arguments], None]:
+    """Cache a `prange` kernel on disk, and run it serially when threads are unsafe or not needed.
+
+    The serial version is compiled from the same source, in which `prange` then acts as `range`.
+    Each version is compiled when it is first used.
+    """
+    source = parallel.py_func  # type: ignore[attr-defined]
+    twin = FunctionType(source.__code__, source.__globals__)
+    twin.__qualname__ += "_serial"  # or the two would share one entry in the cache
+    serial = _cached(njit(**OPTIONS, **NO_REFERENCE_COUNTS)(twin))
+    _cached(parallel)
+
+    def run_round(ranges: np.ndarray, team: int, arguments: tuple[object, ...]) -> None:
+        layer = _safe_threading_layer(os.getpid()) if len(ranges) > 1 else None
+        if layer is None or (layer == "workqueue" and not _in_workqueue.acquire(blocking=False)):
+            serial(ranges, *arguments)
+            return
+        before = numba.get_num_threads()
         try:
-            return self._load_overload(signature, context)
-        except Exception:  # unpickling can raise anything
-            with suppress(OSError):
-                self.flush()
-            _say_once(f"Compiled code in {self.cache_path} was damaged, and is compiled again.")
-            return None
+            numba.set_num_threads(min(team, numba.config.NUMBA_NUM_THREADS))  # type: ignore[attr-defined]
+            parallel(ranges, *arguments)  # type: ignore[call-arg, arg-type]
+        finally:
+            numba.set_num_threads(before)
+            if layer == "workqueue":
+                _in_workqueue.release()
 
-    def save_overload(self, signature: Any, result: Any) -> None:
+    @wraps(parallel, updated=())
+    def kernel(chunks: Chunks, /, *arguments: Arguments.args, **_: Arguments.kwargs) -> None:
+        if not chunks.is_long:
+            for ranges in chunks.rounds:
+                run_round(ranges, chunks.team, arguments)
+            return
+        # An empty round compiles the kernel here, where an error or an interrupt is seen.
+        run_round(np.zeros_like(chunks.rounds[0]), chunks.team, arguments)
+        _run_interruptibly(lambda ranges: run_round(ranges, chunks.team, arguments), chunks.rounds)
+
+    return kernel
+
+
+def _cached(kernel: Any) -> Any:
+    """Cache a kernel under a name that changes with the other files that it is compiled from.
+
+    Numba watches only the kernel's own file, and would miss an edit to a callee elsewhere.
+    """
+    source = kernel.py_func
+    callees = [value.py_func for value in source.__globals__.values() if is_jitted(value)]
+    files = {Path(function.__code__.co_filename) for function in callees}
+    files.update(Path(__file__).with_name(name) for name in ("decorators.py", "vector.py"))
+    source.__qualname__ += f"_{sum(map(_checksum, files)):x}"
+    enable_cache(kernel)
+    return kernel
+
+
+@cache
+def _checksum(file: Path) -> int:
+    return zlib.crc32(file.read_bytes())
+
+
+@cache
+def _safe_threading_layer(process_id: int) -> str | None:
+    """Start Numba's threads and return the name of their layer, or None if it would hang here.
+
+    The argument makes a forked process ask again.
+    """
+    has_inherited_openmp = _has_inherited_gnu_openmp()
+    with _starting_threads:
+        # OpenMP reads these once, as it loads, so they need not stay in the user's environment.
+        added = _OPENMP_WAITING if _OPENMP_WAITING.keys().isdisjoint(os.environ) else {}
+        os.environ.update(added)
+        start_method = multiprocessing.get_start_method(allow_none=True)
         try:
-            super().save_overload(signature, result)
-        except Exception as error:  # a full disk, or a damaged index that could not be replaced
-            _say_unwritable(f"{self.cache_path}: {getattr(error, 'strerror', error)}")
+            numba.get_num_threads()
+        finally:
+            for name in added:
+                del os.environ[name]
+            # Numba makes a lock that fixes this, and the user could then no longer choose it.
+            multiprocessing.set_start_method(start_method, force=True)
+    layer = numba.threading_layer()
+    return None if layer == "omp" and has_inherited_openmp else layer
 
 
-class _Dispatcher(registry.CPUDispatcher):
-    def enable_caching(self) -> None:
+def _has_inherited_gnu_openmp() -> bool:
+    """Return whether this process is a fork in which GNU OpenMP, which cannot fork, is loaded.
+
+    The fork may precede the import of this module, so Linux is asked and no hook is used.
+    """
+    with suppress(OSError):
+        flags = int(Path("/proc/self/stat").read_bytes().rpartition(b")")[2].split()[6])
+        if flags & _FORKED_WITHOUT_EXEC:
+            return b"libgomp" in Path("/proc/self/maps").read_bytes()
+    return False
+
+
+def _run_interruptibly(run_round: Callable[[np.ndarray], None], rounds: list[np.ndarray]) -> None:
+    """Run the rounds on another thread, because Python sees no signal during a compiled call.
+
+    After an interrupt, the present round ends in the background and no other begins.
+    """
+    left = rounds[::-1]
+    errors: list[Exception] = []
+
+    def work() -> None:
         try:
-            self._cache = _ForgivingCache(self.py_func)
-        except RuntimeError:  # numba issue 5566
-            _say_unwritable("no folder for it is writable")
+            while left:
+                run_round(left.pop())
+        except Exception as error:
+            errors.append(error)
 
-
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile on first call, and keep the result on disk."""
-    function.__qualname__ += f"_{_SHARED_SOURCE:08x}"
-    options = {"nopython": True, "nogil": True, "no_cfunc_wrapper": True}
-    dispatcher = _Dispatcher(function, targetoptions=options | _OPTIONS)
-    dispatcher.enable_caching()
-    return dispatcher
-
-
-def serial(function: Callable[..., Any], forceinline: bool = False) -> Callable[..., Any]:
-    """Compile a kernel's callee. It cannot allocate, which spares it atomic reference counts."""
-    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
-    return numba.njit(forceinline=forceinline, **options)(function)
-
-
-def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A callee in a hot loop, where a call would push seven words for each array."""
-    return serial(function, forceinline=True)
+    worker = threading.Thread(target=work, daemon=True)
+    try:
+        worker.start()
+        while worker.is_alive():  # a signal that reaches another thread does not end a join
+            worker.join(timeout=0.1)
+    except RuntimeError:  # the system allows no more threads
+        work()
+    finally:
+        left.clear()
+    if errors:
+        raise errors[0]

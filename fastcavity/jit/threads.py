@@ -1,5 +1,6 @@
-"""How many threads to use, and how to share work between them. Nothing here imports Numba."""
+"""How many threads to use, and how to share work between them. This module imports no Numba."""
 
+import heapq
 import math
 import os
 import sys
@@ -14,14 +15,14 @@ import numpy as np
 
 from .._machine import cgroup_folders
 
-MOST_THREADS = 1024
 _VARIABLES = ("SLURM_CPUS_PER_TASK", "OMP_NUM_THREADS", "NUMBA_NUM_THREADS")
 
 # In nanoseconds.
 _WORTH_A_THREAD = 25e3
-_SHORTEST_CHUNK, _LONGEST_CHUNK = 8e3, 2e6
-_LONG_CALL = 5e7
-_CHUNKS_PER_THREAD = 16
+_LONGEST_CHUNK = 1e7
+_LONG_CALL = 1e8
+
+_CHUNKS_PER_THREAD = 8  # in one round. Several even out the errors of the estimated costs
 
 
 def _from_environment(name: str) -> float:
@@ -40,25 +41,27 @@ def _quota_of(group: Path) -> float:
 
 @cache
 def cgroup_quota() -> float:
-    """The cores' worth of time that this process's control group, and those above it, allow."""
+    """Return the cores' worth of time that this process's control groups allow."""
     return min(map(_quota_of, cgroup_folders("cpu")), default=math.inf)
 
 
 def thread_count(requested: int | None) -> int:
-    """By default, the tightest of all limits. A request may pass them, up to the cores."""
+    """Return the number of threads to run.
+
+    By default it is the tightest of the limits set by the CPU affinity, control groups, Slurm and
+    the environment. A request may pass those limits, up to the number of cores.
+    """
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     cores = cores or 1
     if not requested:
-        return int(min(cores, MOST_THREADS, cgroup_quota(), *map(_from_environment, _VARIABLES)))
+        return int(min(cores, cgroup_quota(), *map(_from_environment, _VARIABLES)))
     declared = _from_environment("NUMBA_NUM_THREADS")
-    return int(
-        min(requested, MOST_THREADS, cores if math.isinf(declared) else max(cores, declared))
-    )
+    return int(min(requested, cores if math.isinf(declared) else max(cores, declared)))
 
 
 @cache
 def _blas_libraries(has_scipy: bool) -> list[Any]:
-    """Finding them takes milliseconds. SciPy brings its own, hence the argument."""
+    """Find the loaded BLAS libraries. SciPy brings its own, so the argument renews the search."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas").lib_controllers
@@ -83,6 +86,7 @@ if hasattr(os, "register_at_fork"):
 
 @contextmanager
 def blas_threads(count: int) -> Iterator[None]:
+    """Limit BLAS to `count` threads within the block."""
     users = _blas_users
     with users.lock:
         for library in _blas_libraries("scipy.linalg" in sys.modules):
@@ -100,34 +104,55 @@ def blas_threads(count: int) -> Iterator[None]:
 
 
 class Chunks(NamedTuple):
-    """Items cut into chunks, for a parallel kernel. Costs are rough, in nanoseconds of one core.
+    """The items of a parallel kernel, cut into ranges and dealt out to threads.
 
-    Threads claim chunks in order, so put costly items first.
+    Costs are rough estimates, in nanoseconds of one core. Put the costliest items first, so that
+    cheap ones can even out the threads' shares.
     """
 
-    bounds: np.ndarray
-    threads: int  # as many as are worth waking: the rows of scratch that the kernel needs
-    is_long: bool
+    rounds: list[np.ndarray]  # each is one call of the kernel, as [thread, chunk, first or last]
+    threads: int  # those that get work, and so the rows of scratch space that the kernel needs
+    team: int  # all that may run. It stays the same, since OpenMP ends any that a call leaves out
+    is_long: bool  # whether the work may last long enough to delay an interrupt
 
     @classmethod
     def by_cost(cls, cost: np.ndarray, threads: int) -> "Chunks":
-        ends = np.cumsum(cost, dtype=float)
-        total = float(ends[-1]) if len(ends) else 0.0
-        chunks, threads = _chunks_and_threads(len(ends), total, threads)
-        bounds = np.array([0, len(ends)])
-        if chunks > 1:
-            inner = np.searchsorted(ends, np.arange(1, chunks) * (total / chunks)) + 1
-            bounds = np.concatenate([[0], inner, [len(ends)]])
-        return cls(bounds, threads, total > _LONG_CALL)
+        """Cut items of these costs into ranges of about equal cost."""
+        ends = np.append(0.0, np.cumsum(cost, dtype=float))
+        busy, count = _threads_and_chunks(len(cost), ends[-1], threads)
+        inner = np.searchsorted(ends, np.arange(1, count) * (ends[-1] / count))
+        bounds = [0, *sorted({*inner.tolist(), len(cost)})]
+        return cls._dealt(bounds, ends[bounds].tolist(), busy, threads)
 
     @classmethod
     def evenly(cls, items: int, cost_of_each: float, threads: int) -> "Chunks":
-        total = items * cost_of_each
-        chunks, threads = _chunks_and_threads(items, total, threads)
-        return cls(np.arange(chunks + 1) * items // chunks, threads, total > _LONG_CALL)
+        """Cut items of equal cost into ranges of about equal length."""
+        busy, count = _threads_and_chunks(items, items * cost_of_each, threads)
+        bounds = [n * items // count for n in range(count + 1)]
+        return cls._dealt(bounds, [n * cost_of_each for n in bounds], busy, threads)
+
+    @classmethod
+    def _dealt(cls, bounds: list[int], ends: list[float], threads: int, team: int) -> "Chunks":
+        """Give each range to the least busy thread. `ends` is the cost up to each bound."""
+        rounds = []
+        count, per_round = len(bounds) - 1, _CHUNKS_PER_THREAD * threads
+        for start in range(0, count, per_round):
+            loads = [(0.0, thread) for thread in range(threads)]
+            shares: list[list[tuple[int, int]]] = [[] for _ in loads]
+            for n in range(start, min(start + per_round, count)):
+                load, thread = loads[0]
+                heapq.heapreplace(loads, (load + ends[n + 1] - ends[n], thread))
+                shares[thread].append((bounds[n], bounds[n + 1]))
+            longest = max(map(len, shares))
+            rounds.append(np.array([share + [(0, 0)] * (longest - len(share)) for share in shares]))
+        return cls(rounds, threads, team, is_long=ends[-1] > _LONG_CALL)
 
 
-def _chunks_and_threads(items: int, total: float, threads: int) -> tuple[int, int]:
-    threads = max(1, min(threads, items, int(total / _WORTH_A_THREAD)))
-    chunks = min(_CHUNKS_PER_THREAD * threads, total / _SHORTEST_CHUNK) if threads > 1 else 1
-    return max(1, min(items, int(max(chunks, total / _LONGEST_CHUNK)))), threads
+def _threads_and_chunks(items: int, total_cost: float, threads: int) -> tuple[int, int]:
+    """Return how many threads are worth waking, and into how many ranges to cut the items."""
+    threads = max(1, min(threads, items, int(total_cost / _WORTH_A_THREAD)))
+    each = (
+        min(_CHUNKS_PER_THREAD, int(total_cost / _WORTH_A_THREAD / threads)) if threads > 1 else 1
+    )
+    each = max(each, math.ceil(total_cost / _LONGEST_CHUNK / threads))
+    return threads, max(1, min(items, each * threads))

@@ -7,11 +7,11 @@ has (AVX-512, AVX2, NEON). No access is bounds-checked. A *mask* is a byte, one 
 
 import operator
 import platform
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from .alignment import WIDTH
@@ -19,6 +19,7 @@ from .alignment import WIDTH
 intrinsic: Any = extending.intrinsic  # its type hints do not drop the typing context
 
 _INT32 = ir.IntType(32)
+_POINTER = ir.IntType(8).as_pointer()
 _FLAGS = ir.VectorType(ir.IntType(1), WIDTH)
 _IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
 _FLUSH_DENORMALS = 0x8040
@@ -61,10 +62,16 @@ _define(operator.lshift, None, "shl")
 _define(operator.rshift, None, "lshr")
 
 
+def _call_llvm(
+    builder: ir.IRBuilder, name: str, returns: ir.Type, *arguments: ir.Value
+) -> ir.Value:
+    kind = ir.FunctionType(returns, [argument.type for argument in arguments])
+    function = builder.module.globals.get(name) or ir.Function(builder.module, kind, name)
+    return builder.call(function, arguments)
+
+
 def _multiply_add(builder: Any, a: Any, x: Any, total: Any) -> Any:
-    kind = ir.FunctionType(a.type, [a.type] * 3)
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{WIDTH}f64")
-    return builder.call(function, [a, x, total])
+    return _call_llvm(builder, f"llvm.fmuladd.v{WIDTH}f64", a.type, a, x, total)
 
 
 @intrinsic
@@ -72,7 +79,7 @@ def dot(typing: Any, weights: Any, values: Any) -> Any:
     """weights[0] × values[0] + weights[1] × values[1] + ..., fused in that fixed order."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        first, *rest = zip(*(cgutils.unpack_tuple(builder, row) for row in args), strict=True)
+        first, *rest = ([builder.extract_value(row, n) for row in args] for n in range(len(values)))
         total = builder.fmul(*first)
         for weight, value in rest:
             total = _multiply_add(builder, weight, value, total)
@@ -219,6 +226,16 @@ maximum, minimum = _extreme(">"), _extreme("<")
 
 
 @intrinsic
+def absolute(typing: Any, values: Any) -> Any:
+    """Return the absolute value of each lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _call_llvm(builder, f"llvm.fabs.v{WIDTH}f64", args[0].type, *args)
+
+    return _REALS(_REALS), generate
+
+
+@intrinsic
 def as_reals(typing: Any, words: Any) -> Any:
     """The same bits, read as float64."""
 
@@ -229,14 +246,13 @@ def as_reals(typing: Any, words: Any) -> Any:
 
 
 @intrinsic
-def word_at(typing: Any, text: Any, start: Any) -> Any:
-    """The eight bytes from text[start], as one word."""
+def lowest_set_bit(typing: Any, word: Any) -> Any:
+    """Return the position of the lowest bit that is set in a nonzero 64-bit integer."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = _address(context, builder, text, *args)
-        return builder.load(builder.bitcast(address, ir.IntType(64).as_pointer()), align=1)
+        return builder.cttz(args[0], ir.IntType(1)(1))
 
-    return types.uint64(text, types.intp), generate
+    return types.int64(types.int64), generate
 
 
 @intrinsic
@@ -244,18 +260,26 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
     """Start to load array.flat[index] into the cache."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        address = builder.bitcast(_address(context, builder, array, *args), cgutils.voidptr_t)
-        builder.call(function, [address, _INT32(0), _INT32(3), _INT32(1)])
+        address = builder.bitcast(_address(context, builder, array, *args), _POINTER)
+        hints = _INT32(0), _INT32(3), _INT32(1)  # for reading, into every level, as data
+        _call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), address, *hints)
 
     return types.none(array, types.intp), generate
 
 
-def _control_register(builder: Any, instruction: str, slot: Any) -> None:
-    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.x86.sse.{instruction}")
-    builder.call(function, [builder.bitcast(slot, cgutils.voidptr_t)])
+def _swap_control_register(
+    builder: ir.IRBuilder, change: Callable[[ir.Value], ir.Value]
+) -> ir.Value:
+    """Replace the x86 register MXCSR by `change` of it, and return its previous value."""
+    if not _IS_X86:
+        return _INT32(0)
+    with builder.goto_entry_block():
+        slot = builder.alloca(_INT32)
+    _call_llvm(builder, "llvm.x86.sse.stmxcsr", ir.VoidType(), builder.bitcast(slot, _POINTER))
+    previous = builder.load(slot)
+    builder.store(change(previous), slot)
+    _call_llvm(builder, "llvm.x86.sse.ldmxcsr", ir.VoidType(), builder.bitcast(slot, _POINTER))
+    return previous
 
 
 @intrinsic
@@ -266,14 +290,9 @@ def flush_denormals(typing: Any) -> Any:
     """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        if not _IS_X86:
-            return _INT32(0)
-        slot = cgutils.alloca_once(builder, _INT32)
-        _control_register(builder, "stmxcsr", slot)
-        previous = builder.load(slot)
-        builder.store(builder.or_(previous, _INT32(_FLUSH_DENORMALS)), slot)
-        _control_register(builder, "ldmxcsr", slot)
-        return previous
+        return _swap_control_register(
+            builder, lambda mode: builder.or_(mode, _INT32(_FLUSH_DENORMALS))
+        )
 
     return types.uint32(), generate
 
@@ -281,7 +300,6 @@ def flush_denormals(typing: Any) -> Any:
 @intrinsic
 def restore_denormals(typing: Any, mode: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        if _IS_X86:
-            _control_register(builder, "ldmxcsr", cgutils.alloca_once_value(builder, args[0]))
+        _swap_control_register(builder, lambda mode: args[0])
 
     return types.none(types.uint32), generate

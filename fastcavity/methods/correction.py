@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from .._arrays import select_rows
 from .._progress import ProgressCallback, heartbeat_only
 from ..model.clamps import Clamps
 from ..model.model import Model
@@ -33,12 +32,12 @@ class Corrected(Update):
         self.error_bound = 0.0
 
     def set_clamps(self, held: Clamps) -> None:
-        self.held, self.held_edges = held, select_rows(self.model.network.indptr, held.nodes)[1]
+        self.held = held
+        self.derivatives.set_clamps(held)
 
     def respond(self, chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """F, and χ by edge, given the chance that each edge's source is on."""
         slopes = self.derivatives.at_edges(chances)
-        slopes.value[self.held.nodes], slopes.response[self.held_edges] = self.held.values, 0
         self.error_bound = max(self.error_bound, slopes.error_bound)
         return slopes.value, slopes.response
 

@@ -17,18 +17,17 @@ from .correction import Corrected, corrected, correction_warnings
 from .iteration import model_warnings
 from .method import Estimate, Method, Solver
 
-_EDGE_TIME, _SEARCH_TIME = 3.0, 30.0  # in nanoseconds
+_EDGE_TIME = 3.0  # in nanoseconds
 _OVER_PLAIN = 6
 _BYTES_PER_EDGE, _BYTES_PER_NODE = 100, 100
 
 
-def reverses_of(network: Csr, threads: int) -> np.ndarray:
+def reverses_of(network: Csr) -> np.ndarray:
     """For each edge, the one that runs the other way; `network.edges` if none does."""
     from .memory_kernels import find_reverses
 
     reverse = np.full(network.edges, network.edges, np.uint32)
-    split = Chunks.evenly(network.nodes, _SEARCH_TIME * network.edges / network.nodes, threads)
-    find_reverses(split, network.indptr, network.indices, reverse)
+    find_reverses(network.indptr, network.indices, reverse)
     return reverse
 
 
@@ -48,11 +47,11 @@ class _Slots(NamedTuple):
     is_mutual: np.ndarray
 
 
-def _lay_out(model: Model, threads: int) -> tuple[_Edges, _Slots]:
+def _lay_out(model: Model) -> tuple[_Edges, _Slots]:
     from ..cavity.batch_derivatives import AHEAD
     from ..cavity.batch_layout import layout_of
 
-    network, batches = model.network, layout_of(model, threads).batches
+    network, batches = model.network, layout_of(model).batches
     nodes, none = batches.nodes.reshape(-1, WIDTH), np.uint32(network.edges)
     bounds, columns = network.indptr.astype(np.uint32), np.diff(batches.column_start)
     by_slot = np.repeat(bounds[:-1][nodes], columns, axis=0)
@@ -65,7 +64,7 @@ def _lay_out(model: Model, threads: int) -> tuple[_Edges, _Slots]:
     others = np.append(np.flatnonzero(place == len(by_slot)), network.edges)
     place[others] = len(by_slot) + np.arange(len(others))
 
-    reverse = np.append(reverses_of(network, threads), none)
+    reverse = np.append(reverses_of(network), none)
     edges = _Edges(network.indptr, network.indices.view(np.uint32), place, place[reverse])
     masks = (np.packbits(ends < none, bitorder="little") for ends in (by_slot, reverse[by_slot]))
     return edges, _Slots(edges.sources.take(by_slot, mode="clip"), edges.reverse[by_slot], *masks)
@@ -77,7 +76,7 @@ class Remembering(Corrected):
     def __init__(self, model: Model, threads: int) -> None:
         super().__init__(model, threads)
         network, batches, wide = model.network, self.derivatives.batches, self.derivatives.wide
-        self.edges, self.slots = _lay_out(model, threads)
+        self.edges, self.slots = _lay_out(model)
         if batches:
             self.split = Chunks.by_cost(_OVER_PLAIN * batches.layout.time, threads)
             cells = WIDTH * batches.longest_row * batches.longest_row.bit_length()
@@ -106,7 +105,7 @@ class Remembering(Corrected):
         from ..cavity.batch_derivatives import remember_batches
         from .memory_kernels import condition, mix
 
-        states, changes = (self.parts(state), self.parts(updated)), np.zeros((self.threads, 16))
+        states, changes = (self.parts(state), *self.parts(updated)), np.zeros((self.threads, 16))
         if batches := self.derivatives.batches:
             tables = batches.arrays, batches.row_start, batches.terminal
             given = self.slots, self.forced, inputs, *states

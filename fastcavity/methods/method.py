@@ -1,6 +1,6 @@
 """What a method says of itself, and what it gives back."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, NamedTuple
@@ -45,9 +45,6 @@ class CaseWarning:
     where: np.ndarray
     text: str
     remedy: Remedy | None = None
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter((self.where, self.text))
 
 
 class Estimate(NamedTuple):

@@ -3,21 +3,27 @@
 The cavity update by enumeration of 2^k input states: the baseline that the table replaces.
 """
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .. import _limits
-from .._arrays import largest_change
+from .._arrays import largest_change, reduce_rows
 from .._errors import InputError
 from ..cavity.dispatch import BYTES_PER_ROW_CELL, work_and_memory
 from ..cavity.grid import Inputs, exact_grid
 from ..model.clamps import Clamps
 from ..model.model import Model
-from ..model.network import name_of
+from ..model.network import has_whole_multiples, name_of
 from ..problem import Problem
 from .iteration import Update, answer_warnings, iterated, model_warnings
 from .method import CaseValues, Estimate, Method, Solver
+
+if TYPE_CHECKING:
+    from ..cavity.enumeration import Enumeration
+    from ..cavity.table import PaperTable
+
+_BYTES_PER_TERMINAL_CELL = 80  # at the peak, while the arguments of Φ are computed
 
 
 class Averaging(Update):
@@ -78,10 +84,56 @@ CAVITY = Method(
 )
 
 
+class DirectUpdate(Update):
+    """The same update by one kernel for all nodes: the paper's table, or enumeration."""
+
+    def __init__(self, model: Model, kernel: "PaperTable | Enumeration") -> None:
+        self.model, self.kernel = model, kernel
+
+    def set_temperature(self, temperature: float) -> None:
+        self.kernel.set_temperature(temperature)
+
+    def update(self, state: np.ndarray, updated: np.ndarray) -> float:
+        self.kernel.average(self.model.with_complexes(state), updated)
+        np.copyto(updated, self.model.clamp, where=~self.model.is_free)
+        updated[self.held.nodes] = self.held.values
+        return largest_change(state, updated)
+
+
+def _prepare_table(problem: Problem, threads: int) -> Solver:
+    from ..cavity.table import PaperTable
+
+    return iterated(DirectUpdate(problem.model, PaperTable(problem.model, threads)), problem)
+
+
+def _estimate_table(problem: Problem) -> Estimate:
+    network = problem.model.network
+    is_whole = has_whole_multiples(network)
+    if not is_whole.all():
+        raise InputError(
+            f"the weights into node {name_of(network, int(np.argmin(is_whole)))} are not whole "
+            "multiples of one unit, which the paper's table needs. Use `method: cavity`.",
+            "solver.method",
+        )
+    width = 1 + reduce_rows(np.add, np.abs(network.multiple, dtype=float), network.indptr)
+    cells = float((network.in_degree / 2 + 1) @ width)
+    if cells > _limits.TABLE_CELLS:
+        raise InputError(
+            f"the paper's tables would have {cells:.1e} cells, past the limit of "
+            f"{_limits.TABLE_CELLS:.1e}. Use `method: cavity`.",
+            "solver.method",
+        )
+    memory = _BYTES_PER_TERMINAL_CELL * width.sum()
+    return Estimate(cells, "table cells", memory, "`method: cavity` needs less.")
+
+
+TABLE = Method("table", _estimate_table, _prepare_table, model_warnings, answer_warnings)
+
+
 def _prepare_naive(problem: Problem, threads: int) -> Solver:
     from ..cavity.enumeration import Enumeration
 
-    return iterated(Averaging(Enumeration(problem.model, threads)), problem)
+    return iterated(DirectUpdate(problem.model, Enumeration(problem.model, threads)), problem)
 
 
 def _estimate_naive(problem: Problem) -> Estimate:

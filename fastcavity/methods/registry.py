@@ -10,6 +10,7 @@ from .pairs import pair_method as pairs
 
 METHODS = (
     plain.CAVITY,
+    plain.TABLE,
     plain.NAIVE,
     mean_field.MEAN_FIELD,
     exact.EXACT,

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from fastcavity.jit import decorators
+from fastcavity.jit import decorators, internals
 
 SOURCE = """
 from fastcavity.jit.decorators import compiled
@@ -27,7 +27,7 @@ def shift(x):
 @pytest.fixture
 def loaded(write, monkeypatch):
     """As a new process would: the answer, and how many of the two kernels came from the cache."""
-    monkeypatch.setattr(decorators, "_first_trouble", threading.Lock())
+    monkeypatch.setattr(internals, "_first_warning", threading.Lock())
     monkeypatch.setattr(decorators.numba.config, "CACHE_DIR", str(Path("cache").resolve()))
     monkeypatch.syspath_prepend(write("two_kernels.py", SOURCE).resolve().parent)
 
@@ -91,3 +91,30 @@ def test_running_uncompiled_is_refused_in_one_line(process, write):
     assert len(done.stderr.splitlines()) == 1
     assert "NUMBA_DISABLE_JIT" in done.stderr
     assert list(Path().iterdir()) == [Path("c.yaml")]
+
+
+WITHOUT_INTERNALS = """
+import numba.core.caching, numba.core.cpu, numpy
+del numba.core.caching.CompileResultCacheImpl, numba.core.cpu.CPUTargetOptions
+from fastcavity.jit import internals
+assert (internals._CheckedCache, internals.NO_REFERENCE_COUNTS) == (None, {})
+import fastcavity as fc
+print(fc.solve(fc.Network.from_edges([0], [1]), 0, method="table").probability[0, 1])
+"""
+
+
+def test_kernels_run_without_the_private_names_of_numba():
+    environment = os.environ | {"NUMBA_CACHE_DIR": "cache"}
+    command = [sys.executable, "-c", WITHOUT_INTERNALS]
+    done = subprocess.run(command, capture_output=True, text=True, env=environment, timeout=100)
+    assert done.stdout == "0.75\n", done.stderr
+    assert list(Path("cache").rglob("*run_tables*.nbc"))
+
+
+def test_code_for_another_signature_is_not_run(loaded):
+    """Two processes that cache two signatures at once can both take the first file."""
+    sys.modules["two_kernels"].scale(1.5)
+    first, second = sorted(Path("cache").rglob("*scale*.nbc"))
+    first.write_bytes(second.read_bytes())
+    with pytest.warns(RuntimeWarning, match="damaged"):
+        assert loaded() == (7, 1)

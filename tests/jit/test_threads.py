@@ -1,106 +1,73 @@
-"""The pool under forks, Python threads and signals, and the limits that set its size."""
+"""Parallel kernels under each of Numba's threading layers, and the limits on their threads."""
 
-import _thread
-import multiprocessing
 import os
-import threading
-import time
-from concurrent.futures import ThreadPoolExecutor
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from hypothesis import given
+from hypothesis import strategies as st
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import fastcavity as fc
 from fastcavity import _machine
 from fastcavity.jit import threads
-from fastcavity.jit.pool import parallel
 from fastcavity.jit.threads import Chunks, blas_threads, thread_count
 
-
-@parallel
-def visit(first, last, thread, rounds, visits, visitor, roots):
-    for n in range(first, last):
-        for _ in range(rounds):
-            roots[n] = np.sqrt(roots[n] + 1)
-        visits[n] += 1
-        visitor[n] = thread
+SCENARIOS = Path(__file__).with_name("thread_scenarios.py")
 
 
-def blank(items):
-    return np.zeros(items, int), np.full(items, -1), np.zeros(items)
+@pytest.mark.parametrize("layer", ["omp", "workqueue"])
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        "every_thread_count_gives_the_same_bits",
+        "forked_processes_solve_after_their_parent",
+        "a_fork_is_safe_after_anothers_openmp",
+        "python_threads_solve_one_network_at_once",
+        "an_interrupt_ends_a_long_kernel",
+        "slurm_and_cgroups_limit_the_threads",
+        "the_process_is_left_as_it_was",
+    ],
+)
+def test_threading_layer(layer, scenario):
+    """A process chooses its layer once, so each scenario has a process of its own."""
+    if "fork" in scenario and not hasattr(os, "fork"):
+        pytest.skip("this system cannot fork")
+    if layer == "omp":
+        pytest.importorskip("numba.np.ufunc.omppool", exc_type=ImportError)
+    environment = os.environ | {"NUMBA_THREADING_LAYER": layer}
+    del environment["OMP_NUM_THREADS"]
+    command = [sys.executable, SCENARIOS, scenario]
+    done = subprocess.run(command, capture_output=True, text=True, env=environment, timeout=200)
+    assert (done.returncode, done.stdout) == (0, f"{layer}\n"), done.stderr
 
 
-def visitors(threads):
-    """Those of a thousand calls, or fewer once every thread has had a share."""
-    seen = set()
-    for _ in range(1000):
-        visits, visitor, roots = blank(64)
-        visit(Chunks.evenly(64, 1e5, threads), 20_000, visits, visitor, roots)
-        assert (visits == 1).all()
-        if len(seen := seen | set(visitor.tolist())) == threads:
-            break
-    return seen
+def items_by_thread(chunks):
+    return [
+        [
+            n
+            for ranges in chunks.rounds
+            for first, last in ranges[thread]
+            for n in range(first, last)
+        ]
+        for thread in range(chunks.threads)
+    ]
 
 
-def test_every_thread_that_was_asked_for_works_and_no_other():
-    assert [visitors(threads) for threads in (4, 2, 1)] == [{0, 1, 2, 3}, {0, 1}, {0}]
+@given(st.lists(st.sampled_from([0, 1, 1e4, 1e6, 1e9]), max_size=60), st.integers(1, 5))
+def test_each_item_is_dealt_once(cost, count):
+    for chunks in Chunks.by_cost(np.array(cost), count), Chunks.evenly(len(cost), sum(cost), count):
+        assert chunks.threads <= count
+        assert sorted(n for items in items_by_thread(chunks) for n in items) == [*range(len(cost))]
 
 
-def test_each_item_is_visited_once_in_calls_that_follow_closely():
-    random = np.random.default_rng(0)
-    for _ in range(2000):
-        cost = random.pareto(1, random.integers(40)) * 1e4
-        split = Chunks.by_cost(np.minimum(cost, 1e6), int(random.integers(1, 5)))
-        visits, visitor, roots = blank(len(cost))
-        visit(split, 30, visits, visitor, roots)
-        assert (visits == 1).all()
-        assert (visitor < split.threads).all()
-
-
-@pytest.mark.parametrize("threads", [1, 3])
-def test_an_interrupt_ends_a_long_kernel(threads):
-    visitors(1)  # compiles
-    visits, visitor, roots = blank(20_000)  # about 40 s of work
-
-    def interrupt_once_started():
-        while not visits.any():
-            time.sleep(0.001)
-        _thread.interrupt_main()
-
-    threading.Thread(target=interrupt_once_started, daemon=True).start()
-    with pytest.raises(KeyboardInterrupt):
-        visit(Chunks.evenly(len(visits), 2e6, threads), 300_000, visits, visitor, roots)
-    assert visitors(2) == {0, 1}
-    done = visits.sum()
-    time.sleep(0.1)
-    assert visits.sum() <= done + threads < len(visits) / 2
-
-
-def solved(temperature):
-    return fc.solve(NETWORK, temperature, threads=3).probability
-
-
-NETWORK = fc.erdos_renyi(20_000, 4)
-
-
-@pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
-@pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
-def test_forked_processes_solve_after_their_parent():
-    expected = [solved(temperature) for temperature in (1, 2)]
-    with multiprocessing.get_context("fork").Pool(2) as pool:
-        assert_array_equal(pool.map_async(solved, (1, 2)).get(60), expected)
-        assert pool.apply_async(visitors, (3,)).get(60) == {0, 1, 2}
-
-
-def test_python_threads_solve_one_network_at_once():
-    temperatures = np.linspace(1, 2, 12)
-    expected = [solved(temperature) for temperature in temperatures]
-    network = fc.erdos_renyi(20_000, 4)  # whose layout is not yet made
-    with ThreadPoolExecutor(4) as pool:
-        found = pool.map(lambda t: fc.solve(network, t, threads=3).probability, temperatures)
-        assert_array_equal(list(found), expected)
+def test_a_hub_is_balanced_by_many_small_nodes():
+    cost = np.array([4e6] + [1e3] * 6000)
+    loads = [cost[items].sum() for items in items_by_thread(Chunks.by_cost(cost, 2))]
+    assert max(loads) < 1.15 * min(loads)
 
 
 @pytest.fixture

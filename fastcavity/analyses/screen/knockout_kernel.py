@@ -7,24 +7,22 @@ are updated synchronously, and then each of the others once. A node takes the ta
 general_table.py, in all lanes together, or the series of fourier.py, in one lane after another.
 """
 
-import zlib
-from collections.abc import Callable
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
+from numba import njit, prange
 
-from ...cavity import fourier
+from ...cavity.fourier import FourierFields, FourierScratch, Series, average_of
 from ...jit.alignment import WIDTH
-from ...jit.decorators import inlined
-from ...jit.pool import parallel
+from ...jit.decorators import OPTIONS, inlined, parallel_kernel
 from ...jit.vector import (
+    absolute,
     add_product,
     dot,
     flush_denormals,
     less,
     load,
+    lowest_set_bit,
     maximum,
     minimum,
     restore_denormals,
@@ -32,12 +30,6 @@ from ...jit.vector import (
     splat,
     store,
 )
-
-
-def _calling_fourier(function: Callable[..., Any]) -> Any:
-    """Numba's cache only watches a kernel's own file, so the other becomes part of its key."""
-    function.__qualname__ += f"_{zlib.crc32(Path(fourier.__file__).read_bytes()):08x}"
-    return function
 
 
 class Fields(NamedTuple):
@@ -55,8 +47,16 @@ class Fields(NamedTuple):
     members: np.ndarray
     is_spin: bool
     series_inputs: np.ndarray
-    wide: fourier.FourierFields  # whose inputs are places in a list of the node's own, in lane 0
-    series: fourier.Series
+
+
+class Updates(NamedTuple):
+    """The arguments of an update, regrouped inside the kernel since `prange` takes them flat."""
+
+    fields: Fields
+    wide: FourierFields  # whose inputs are places in a list of the node's own, in lane 0
+    series: Series
+    scratch: FourierScratch  # keeps the rows of all threads
+    thread: np.intp
 
 
 class Course(NamedTuple):
@@ -94,8 +94,6 @@ class Work(NamedTuple):
     listed_lanes: np.ndarray
     listed_values: np.ndarray
     error_bound: np.ndarray  # of the series, by lane
-    scratch: fourier.FourierScratch  # keeps the rows of all threads
-    thread: int = 0
 
 
 class Found(NamedTuple):
@@ -145,16 +143,22 @@ def _by_table(row: int, fields: Fields, state: np.ndarray, table: np.ndarray) ->
 
 
 @inlined
-def _by_series(row: int, lanes: int, fields: Fields, work: Work) -> Any:
-    for edge in range(fields.wide.indptr[row], fields.wide.indptr[row + 1]):
-        active = _input(fields.series_inputs[edge], fields, work.state)
-        store(work.table, fields.wide.inputs[edge], active)
-    averages, bound = splat(0.0), work.scratch.error_bound[work.thread]
+def _by_series(row: int, lanes: int, updates: Updates, work: Work) -> Any:
+    for edge in range(updates.wide.indptr[row], updates.wide.indptr[row + 1]):
+        active = _input(updates.fields.series_inputs[edge], updates.fields, work.state)
+        store(work.table, updates.wide.inputs[edge], active)
+    averages, bound = splat(0.0), updates.scratch.error_bound[updates.thread]
     for lane in range(WIDTH):
         if lanes >> lane & 1:
             bound[0], inputs = work.error_bound[lane], work.table[lane:]
-            average = fourier.average_of(
-                row, work.thread, fields.wide, fields.series, inputs, work.scratch, np.bool_(False)
+            average = average_of(
+                row,
+                updates.thread,
+                updates.wide,
+                updates.series,
+                inputs,
+                updates.scratch,
+                np.bool_(False),
             )[0]
             averages = select(np.uint8(1 << lane), splat(average), averages)
             work.error_bound[lane] = bound[0]
@@ -171,7 +175,7 @@ def _take_least(bits: np.ndarray, least: int, stop: int) -> int:
     """Remove and return the least number of a set that has none under `least`, or else `stop`."""
     for word in range(np.uintp(least >> 6), np.uintp((stop + 63) >> 6)):
         if bits[word]:
-            number = 64 * np.intp(word) + trailing_zeros(bits[word])  # type: ignore[call-arg]
+            number = 64 * np.intp(word) + lowest_set_bit(bits[word])
             if number < stop:
                 bits[word] &= bits[word] - 1
             return min(number, stop)
@@ -193,27 +197,22 @@ def _announce(node: int, lanes: int, course: Course, work: Work) -> None:
 
 
 @inlined
-def _change(node: int, running: int, fields: Fields, course: Course, work: Work) -> Any:
+def _change(node: int, running: int, updates: Updates, course: Course, work: Work) -> Any:
     """What an update would add to a node. The node goes back to sleep."""
     lanes = work.awake[node] & running & ~work.held[node]
     work.awake[node] = 0
     if lanes == 0 or not course.is_free[node] or course.is_abandoned[0]:
         return splat(0.0)
-    row = fields.row[node]
+    row = updates.fields.row[node]
     if row < 0:
-        average = _by_series(~row, lanes, fields, work)
+        average = _by_series(~row, lanes, updates, work)
     else:
-        average = _by_table(np.uint32(row), fields, work.state, work.table)
+        average = _by_table(np.uint32(row), updates.fields, work.state, work.table)
     return select(np.uint8(lanes), average - load(work.state, node * WIDTH), splat(0.0))
 
 
 @inlined
-def _size(change: Any) -> Any:
-    return maximum(change, splat(0.0) - change)
-
-
-@inlined
-def _update(running: int, is_last: bool, fields: Fields, course: Course, work: Work) -> Any:
+def _update(running: int, is_last: bool, updates: Updates, course: Course, work: Work) -> Any:
     """Update the awake nodes, and return each lane's largest change.
 
     The last update is of those not iterated. It is undamped, and each node sees those before it.
@@ -224,9 +223,9 @@ def _update(running: int, is_last: bool, fields: Fields, course: Course, work: W
     while rank < stop:
         node = np.uint32(course.order[np.uintp(rank)])
         lanes = 0 if is_last and rank < course.iterated else running
-        change = _change(node, lanes, fields, course, work)
-        largest = maximum(largest, _size(change))
-        moving = less(splat(course.least_move), _size(change))
+        change = _change(node, lanes, updates, course, work)
+        largest = maximum(largest, absolute(change))
+        moving = less(splat(course.least_move), absolute(change))
         if moving:
             old = load(work.state, node * WIDTH)
             new = select(moving, old + share * change, old)
@@ -250,7 +249,7 @@ def _update(running: int, is_last: bool, fields: Fields, course: Course, work: W
 
 @inlined
 def _relax(
-    group: np.ndarray, first: int, fields: Fields, course: Course, work: Work, found: Found
+    group: np.ndarray, first: int, updates: Updates, course: Course, work: Work, found: Found
 ) -> None:
     everyone = running = (1 << len(group)) - 1
     for lane in range(len(group)):
@@ -265,7 +264,7 @@ def _relax(
     for iteration in range(1, course.max_iterations + 2):
         is_last = running == 0 or iteration > course.max_iterations
         lanes = everyone if is_last else running
-        store(work.table, 0, _update(lanes, is_last, fields, course, work))
+        store(work.table, 0, _update(lanes, is_last, updates, course, work))
         if is_last:
             return
         for lane in range(WIDTH):
@@ -288,10 +287,10 @@ def _collect(first: int, course: Course, work: Work, found: Found) -> None:
         baseline = splat(course.baseline[node])
         change = load(work.state, number * WIDTH) - baseline
         store(work.state, number * WIDTH, baseline)
-        effect = effect + select(work.held[node], splat(0.0), _size(change))
+        effect = effect + select(work.held[node], splat(0.0), absolute(change))
         readout_change = add_product(readout_change, splat(course.readout[node]), change)
         work.held[node] = work.touched[node] = 0
-        kept = less(splat(course.cutoff), _size(change))
+        kept = less(splat(course.cutoff), absolute(change))
         store(work.listed_values, listed * WIDTH, change)
         work.listed_node[np.uintp(listed)], work.listed_lanes[np.uintp(listed)] = node, kept
         listed += kept != 0
@@ -310,37 +309,39 @@ def _collect(first: int, course: Course, work: Work, found: Found) -> None:
         found.stored[first + lane] = entries - found.start[first + lane]
 
 
-@parallel
-@_calling_fourier
+@parallel_kernel
+@njit(parallel=True, **OPTIONS)
 def relax_knockouts(
-    first: int,
-    last: int,
-    thread: int,
+    chunks: np.ndarray,
     members: np.ndarray,
     fields: Fields,
+    wide: FourierFields,
+    series: Series,
+    scratch: FourierScratch,
     course: Course,
     rows: Work,
     found: Found,
 ) -> None:
     """Hold each row of `members` in turn. The items are groups of eight rows."""
-    work = Work(
-        rows.state[thread],
-        rows.table[thread],
-        rows.awake[thread],
-        rows.held[thread],
-        rows.touched[thread],
-        rows.awake_ranks[thread],
-        rows.touched_nodes[thread],
-        rows.listed_node[thread],
-        rows.listed_lanes[thread],
-        rows.listed_values[thread],
-        rows.error_bound[thread],
-        rows.scratch,
-        thread,
-    )
-    mode = flush_denormals()
-    for group in range(first, last):
-        at = group * WIDTH
-        _relax(members[at : at + WIDTH], at, fields, course, work, found)
-        _collect(at, course, work, found)
-    restore_denormals(mode)
+    for thread in prange(len(chunks)):
+        work = Work(
+            rows.state[thread],
+            rows.table[thread],
+            rows.awake[thread],
+            rows.held[thread],
+            rows.touched[thread],
+            rows.awake_ranks[thread],
+            rows.touched_nodes[thread],
+            rows.listed_node[thread],
+            rows.listed_lanes[thread],
+            rows.listed_values[thread],
+            rows.error_bound[thread],
+        )
+        updates = Updates(fields, wide, series, scratch, np.intp(thread))
+        mode = flush_denormals()
+        for first, last in chunks[thread]:
+            for group in range(first, last):
+                at = group * WIDTH
+                _relax(members[at : at + WIDTH], at, updates, course, work, found)
+                _collect(at, course, work, found)
+        restore_denormals(mode)

@@ -62,9 +62,9 @@ class Lanes:
             complexes.members,
             model.is_spin,
             network.indices[wide.edges].astype(np.uint32),
-            series_fields(model, wide, places.astype(np.uint32)),
-            series_at(model, temperature),
         )
+        self.wide = series_fields(model, wide, places.astype(np.uint32))
+        self.series = series_at(model, temperature)
         self.scratch = series_scratch(model, wide, rows, temperature_tier(temperature), threads)
         self.flow, self.rounded_nodes = flow_of(network), general.rounded_nodes
         # A knockout can bring any field near the threshold.
@@ -128,7 +128,6 @@ class Lanes:
             listed_lanes=rows(nodes, np.uint8),
             listed_values=rows(nodes * WIDTH, np.float64),
             error_bound=rows(WIDTH, np.float64),
-            scratch=self.scratch,
         )
 
     def _found(self) -> Found:
@@ -169,10 +168,20 @@ class Lanes:
         """Knockouts that feed a loop wake the same nodes, so they go first and share groups."""
         by_rank = np.argsort(self.course.rank[members].min(axis=1), kind="stable")
         found, groups = self.found, -(-len(members) // WIDTH)
-        is_long = groups * self.most_cells > _CELLS_IN_A_SHORT_CALL
-        split = Chunks(np.arange(groups + 1), min(self.threads, groups), is_long)
+        split = Chunks.evenly(groups, CELL_TIME * self.most_cells, self.threads)
+        split = split._replace(is_long=groups * self.most_cells > _CELLS_IN_A_SHORT_CALL)
         try:
-            relax_knockouts(split, members[by_rank], self.fields, self.course, self.work, found)
+            relax_knockouts(
+                split,
+                members[by_rank],
+                self.fields,
+                self.wide,
+                self.series,
+                self.scratch,
+                self.course,
+                self.work,
+                found,
+            )
         except BaseException:
             self.course.is_abandoned[0] = True
             raise

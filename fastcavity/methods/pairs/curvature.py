@@ -16,9 +16,10 @@ strongest inputs are *probed* so. The others are *pooled*, as kernels/curvature.
 from typing import NamedTuple
 
 import numpy as np
+from numba import njit, prange
 
 from ..._arrays import rank_in_row, reduce_rows, row_of_each
-from ...jit.pool import parallel
+from ...jit.decorators import OPTIONS, parallel_kernel
 from ...jit.threads import Chunks
 from ..correction import Respond
 
@@ -26,11 +27,10 @@ _NUDGE = 2.0**-12
 _FLOOR = 1e-7  # of S against χ, under which rounding would decide
 
 
-@parallel
+@parallel_kernel
+@njit(parallel=True, **OPTIONS)
 def nudge(
-    first: int,
-    last: int,
-    thread: int,
+    chunks: np.ndarray,
     indptr: np.ndarray,
     is_pooled: np.ndarray,
     chances: np.ndarray,
@@ -38,22 +38,25 @@ def nudge(
     nudged: np.ndarray,
 ) -> None:
     """Write P + v."""
-    for node in range(first, last):
-        start, stop, largest = np.uintp(indptr[node]), np.uintp(indptr[node + 1]), 1e-300
-        for edge in range(start, stop):
-            size = abs(response[edge]) * is_pooled[edge]
-            largest = size if size > largest else largest
-        scale = _NUDGE / largest
-        for edge in range(start, stop):
-            chance = chances[edge]
-            nudged[edge] = chance + scale * response[edge] * is_pooled[edge] * chance * (1 - chance)
+    for thread in prange(len(chunks)):
+        for first, last in chunks[thread]:
+            for node in range(first, last):
+                start, stop, largest = np.uintp(indptr[node]), np.uintp(indptr[node + 1]), 1e-300
+                for edge in range(start, stop):
+                    size = abs(response[edge]) * is_pooled[edge]
+                    largest = size if size > largest else largest
+                scale = _NUDGE / largest
+                for edge in range(start, stop):
+                    chance = chances[edge]
+                    nudged[edge] = chance + scale * response[edge] * is_pooled[edge] * chance * (
+                        1 - chance
+                    )
 
 
-@parallel
+@parallel_kernel
+@njit(parallel=True, **OPTIONS)
 def fit_pooled(
-    first: int,
-    last: int,
-    thread: int,
+    chunks: np.ndarray,
     indptr: np.ndarray,
     is_pooled: np.ndarray,
     chances: np.ndarray,
@@ -62,21 +65,23 @@ def fit_pooled(
     pooled: np.ndarray,
 ) -> None:
     """Turn `pooled` from χ(P + v) into a."""
-    for node in range(first, last):
-        start, stop = np.uintp(indptr[node]), np.uintp(indptr[node + 1])
-        total = squares = bend = size = 0.0
-        for edge in range(start, stop):
-            step = nudged[edge] - chances[edge]
-            total += response[edge] * step
-            squares += (response[edge] * step) ** 2
-            bend += (pooled[edge] - response[edge]) * step
-            size += abs(response[edge])
-        floor = _FLOOR * _NUDGE * size + 1e-100
-        mean = bend / (2 * (total * total - squares + floor * (total + floor)))
-        for edge in range(start, stop):
-            others = total - response[edge] * (nudged[edge] - chances[edge]) + floor
-            own = (pooled[edge] - response[edge]) / others
-            pooled[edge] = (own - response[edge] * mean) * is_pooled[edge]
+    for thread in prange(len(chunks)):
+        for first, last in chunks[thread]:
+            for node in range(first, last):
+                start, stop = np.uintp(indptr[node]), np.uintp(indptr[node + 1])
+                total = squares = bend = size = 0.0
+                for edge in range(start, stop):
+                    step = nudged[edge] - chances[edge]
+                    total += response[edge] * step
+                    squares += (response[edge] * step) ** 2
+                    bend += (pooled[edge] - response[edge]) * step
+                    size += abs(response[edge])
+                floor = _FLOOR * _NUDGE * size + 1e-100
+                mean = bend / (2 * (total * total - squares + floor * (total + floor)))
+                for edge in range(start, stop):
+                    others = total - response[edge] * (nudged[edge] - chances[edge]) + floor
+                    own = (pooled[edge] - response[edge]) / others
+                    pooled[edge] = (own - response[edge] * mean) * is_pooled[edge]
 
 
 _EDGE_TIME = 2.0  # in nanoseconds

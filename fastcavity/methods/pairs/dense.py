@@ -9,10 +9,10 @@ Covariances as a dense matrix over the nodes that have targets.
 from typing import Any
 
 import numpy as np
+from numba import njit, prange
 
 from ...jit.alignment import WIDTH, aligned_zeros, scratch_rows
-from ...jit.decorators import serial
-from ...jit.pool import parallel
+from ...jit.decorators import OPTIONS, callee, parallel_kernel
 from ...jit.threads import Chunks
 from ...jit.vector import (
     add_product,
@@ -30,12 +30,12 @@ PANEL = 4 * WIDTH
 _TILE = PANEL * PANEL
 
 
-@serial
+@callee
 def _at(matrix: np.ndarray, row: int, column: int) -> float:
     return matrix[np.uintp(column) // np.uintp(PANEL), np.uintp(row), np.uintp(column & PANEL - 1)]
 
 
-@serial
+@callee
 def _multiply(
     rows: np.ndarray, block: int, links: Any, response: np.ndarray, panel: np.ndarray, tile: Any
 ) -> None:
@@ -57,7 +57,7 @@ def _multiply(
         tile[cell] = 0.0
 
 
-@serial
+@callee
 def _store_transposed(tile: np.ndarray, matrix: np.ndarray, panel: int, block: int) -> None:
     out = matrix[panel, block * PANEL :]
     for row in range(np.uintp(PANEL)):
@@ -65,11 +65,10 @@ def _store_transposed(tile: np.ndarray, matrix: np.ndarray, panel: int, block: i
             out[row, column] = tile[column * np.uintp(PANEL) + row]
 
 
-@parallel
+@parallel_kernel
+@njit(parallel=True, **OPTIONS)
 def first_product(
-    first: int,
-    last: int,
-    thread: int,
+    chunks: np.ndarray,
     rows: np.ndarray,
     links: Any,
     response: np.ndarray,
@@ -78,19 +77,20 @@ def first_product(
     scratch: np.ndarray,
 ) -> None:
     """half = C χᵀ, tile by tile."""
-    mode = flush_denormals()
-    for tile in range(first, last):
-        panel, block = tile // len(half), tile % len(half)
-        _multiply(rows, block, links, response, before[panel], scratch[thread])
-        _store_transposed(scratch[thread], half, block, panel)
-    restore_denormals(mode)
+    for thread in prange(len(chunks)):
+        mode = flush_denormals()
+        for first, last in chunks[thread]:
+            for tile in range(first, last):
+                panel, block = tile // len(half), tile % len(half)
+                _multiply(rows, block, links, response, before[panel], scratch[thread])
+                _store_transposed(scratch[thread], half, block, panel)
+        restore_denormals(mode)
 
 
-@parallel
+@parallel_kernel
+@njit(parallel=True, **OPTIONS)
 def second_product(
-    first: int,
-    last: int,
-    thread: int,
+    chunks: np.ndarray,
     rows: np.ndarray,
     links: Any,
     response: np.ndarray,
@@ -101,37 +101,38 @@ def second_product(
     changes: np.ndarray,
 ) -> None:
     """after = χ half, off the diagonal. Each tile is made once, and stored on both sides."""
-    mode, tile, change = flush_denormals(), scratch[thread], splat(0.0)
-    zero, one = splat(0.0), splat(1.0)
-    for number in range(first, last):
-        panel, block = number // len(half), number % len(half)
-        if block < panel:
-            continue
-        _multiply(rows, block, links, response, half[panel], tile)
-        old = after[panel, block * PANEL :]
-        for cell in range(0, _TILE, WIDTH):
-            entry = minimum(maximum(load(tile, cell), splat(-0.25)), splat(0.25))
-            if cutoff:  # fade out: an entry that flickered would never converge
-                share = maximum(entry, zero - entry) * splat(2 / cutoff) - one
-                entry = entry * minimum(maximum(share, zero), one)
-            store(tile, cell, entry)
-        for n in range(PANEL if block == panel else 0):
-            tile[n * PANEL + n] = old[n, n]
-        for cell in range(0, _TILE, WIDTH):
-            step = load(tile, cell) - load(old, cell)
-            change = maximum(change, maximum(step, zero - step))
-            store(old, cell, load(tile, cell))
-        if block > panel:
-            _store_transposed(tile, after, block, panel)
-    store(changes[thread], 0, maximum(change, load(changes[thread], 0)))
-    restore_denormals(mode)
+    for thread in prange(len(chunks)):
+        mode, tile, change = flush_denormals(), scratch[thread], splat(0.0)
+        zero, one = splat(0.0), splat(1.0)
+        for first, last in chunks[thread]:
+            for number in range(first, last):
+                panel, block = number // len(half), number % len(half)
+                if block < panel:
+                    continue
+                _multiply(rows, block, links, response, half[panel], tile)
+                old = after[panel, block * PANEL :]
+                for cell in range(0, _TILE, WIDTH):
+                    entry = minimum(maximum(load(tile, cell), splat(-0.25)), splat(0.25))
+                    if cutoff:  # fade out: an entry that flickered would never converge
+                        share = maximum(entry, zero - entry) * splat(2 / cutoff) - one
+                        entry = entry * minimum(maximum(share, zero), one)
+                    store(tile, cell, entry)
+                for n in range(PANEL if block == panel else 0):
+                    tile[n * PANEL + n] = old[n, n]
+                for cell in range(0, _TILE, WIDTH):
+                    step = load(tile, cell) - load(old, cell)
+                    change = maximum(change, maximum(step, zero - step))
+                    store(old, cell, load(tile, cell))
+                if block > panel:
+                    _store_transposed(tile, after, block, panel)
+        store(changes[thread], 0, maximum(change, load(changes[thread], 0)))
+        restore_denormals(mode)
 
 
-@parallel
+@parallel_kernel
+@njit(parallel=True, **OPTIONS)
 def contract(
-    first: int,
-    last: int,
-    thread: int,
+    chunks: np.ndarray,
     links: Any,
     slot: np.ndarray,
     response: np.ndarray,
@@ -146,32 +147,39 @@ def contract(
     The pooled form is summed over all pairs, since χ C is at hand, and then put right for those
     with a probed input.
     """
-    sources, rank, pooled = links.sources, curvature.rank, curvature.pooled
-    for node in range(first, last):
-        start, stop, total = np.uintp(links.indptr[node]), np.uintp(links.indptr[node + 1]), 0.0
-        for edge in range(start, stop):
-            source, order = sources[edge], rank[edge]
-            if order < len(curvature.columns):
-                for other in range(start, stop):
-                    if rank[other] > order:
-                        second = curvature.columns[order, other] - pooled[other] * response[edge]
-                        total += second * _at(before, source, sources[other])
-            elif pooled[edge] != 0.0:
-                spread = -response[edge] * variance[source]
-                if slot[node] >= 0:
-                    spread += _at(half, source, slot[node])
-                else:
-                    for other in range(start, stop):
-                        spread += response[other] * _at(before, source, sources[other])
-                total += pooled[edge] * spread
-        correction[node] = total
+    for thread in prange(len(chunks)):
+        sources, rank, pooled = links.sources, curvature.rank, curvature.pooled
+        for first, last in chunks[thread]:
+            for node in range(first, last):
+                start, stop, total = (
+                    np.uintp(links.indptr[node]),
+                    np.uintp(links.indptr[node + 1]),
+                    0.0,
+                )
+                for edge in range(start, stop):
+                    source, order = sources[edge], rank[edge]
+                    if order < len(curvature.columns):
+                        for other in range(start, stop):
+                            if rank[other] > order:
+                                second = (
+                                    curvature.columns[order, other] - pooled[other] * response[edge]
+                                )
+                                total += second * _at(before, source, sources[other])
+                    elif pooled[edge] != 0.0:
+                        spread = -response[edge] * variance[source]
+                        if slot[node] >= 0:
+                            spread += _at(half, source, slot[node])
+                        else:
+                            for other in range(start, stop):
+                                spread += response[other] * _at(before, source, sources[other])
+                        total += pooled[edge] * spread
+                correction[node] = total
 
 
-@parallel
+@parallel_kernel
+@njit(parallel=True, **OPTIONS)
 def between_ends(
-    first: int,
-    last: int,
-    thread: int,
+    chunks: np.ndarray,
     links: Any,
     ends: np.ndarray,
     response: np.ndarray,
@@ -179,11 +187,13 @@ def between_ends(
     out: np.ndarray,
 ) -> None:
     """Write χ C χᵀ between each edge's target and the slot in `ends`."""
-    for node in range(first, last):
-        start, stop = np.uintp(links.indptr[node]), np.uintp(links.indptr[node + 1])
-        for inner in range(start, stop):
-            for edge in range(start, stop):
-                out[edge] += response[inner] * _at(half, links.sources[inner], ends[edge])
+    for thread in prange(len(chunks)):
+        for first, last in chunks[thread]:
+            for node in range(first, last):
+                start, stop = np.uintp(links.indptr[node]), np.uintp(links.indptr[node + 1])
+                for inner in range(start, stop):
+                    for edge in range(start, stop):
+                        out[edge] += response[inner] * _at(half, links.sources[inner], ends[edge])
 
 
 _EDGE_TIME, _TILE_TIME, _LOOK_UP_TIME = 1.5, 1000.0, 2.0  # in nanoseconds

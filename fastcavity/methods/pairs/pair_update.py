@@ -129,7 +129,7 @@ class PairsWithMemory(PairCorrected, Remembering):
         chances, response = inputs.take(links.sources), self.mean_response(inputs, state)
         curvature = probes.at(self.respond, chances, self.respond(chances)[1])
         correction, change = covariances.follow(before, inputs, response, curvature)
-        shift = self.lagged[reverses_of(self.model.network, self.threads)]
+        shift = self.lagged[reverses_of(self.model.network)]
         shift /= np.repeat(np.sqrt(past * (1 - past) + _LEAST_VARIANCE), probes.degree)
         self.lagged[:-1] = covariances.lagged()
         self._clip(following + correction - probes.along(curvature, response, shift), following)

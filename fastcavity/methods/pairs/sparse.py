@@ -9,11 +9,11 @@ Covariances as sparse rows, without those under a cutoff.
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import njit, prange
 
 from ... import _limits
 from ..._arrays import reduce_rows, row_of_each, starts_of
-from ...jit.decorators import serial
-from ...jit.pool import parallel
+from ...jit.decorators import OPTIONS, callee, parallel_kernel
 from ...jit.threads import Chunks
 from ...jit.vector import prefetch
 from .cost import BYTES_PER_COVARIANCE, FIRST_CUTOFF, MOST_COVARIANCES
@@ -31,14 +31,7 @@ class Rows(NamedTuple):
     value: np.ndarray
 
 
-class Scratch(NamedTuple):
-    """Two sparse accumulators for each thread."""
-
-    sums: np.ndarray
-    listed: np.ndarray
-
-
-@serial
+@callee
 def _add(sums: np.ndarray, listed: np.ndarray, size: int, index: int, term: float) -> int:
     """Add to a sparse accumulator, with no branch to mispredict. Returns its new size."""
     old = sums[index]
@@ -47,7 +40,7 @@ def _add(sums: np.ndarray, listed: np.ndarray, size: int, index: int, term: floa
     return size + (old == 0.0)
 
 
-@serial
+@callee
 def _half_row(
     node: int, links: Any, response: np.ndarray, before: Rows, sums: np.ndarray, listed: np.ndarray
 ) -> int:
@@ -61,11 +54,10 @@ def _half_row(
     return size
 
 
-@parallel
+@parallel_kernel
+@njit(parallel=True, **OPTIONS)
 def propagate(
-    first: int,
-    last: int,
-    thread: int,
+    chunks: np.ndarray,
     rows: np.ndarray,
     room: np.ndarray,
     links: Any,
@@ -74,9 +66,13 @@ def propagate(
     before: Rows,
     variance: np.ndarray,
     cutoff: float,
-    after: Rows,
+    start: np.ndarray,
+    length: np.ndarray,
+    partner: np.ndarray,
+    value: np.ndarray,
     sketch: np.ndarray,
-    scratch: Scratch,
+    sums: np.ndarray,
+    listed: np.ndarray,
     census: np.ndarray,
 ) -> None:
     """Write these rows of the next U, and their sizes even where `room` runs out.
@@ -84,58 +80,59 @@ def propagate(
     `onward` is χ by source. `sketch` sums each row with fixed random weights. census[thread, n]
     counts the entries from 2^-(n+1) to 2^-n, and its last cell the rows that did not fit.
     """
-    onward_start, onward_target, onward_response = onward
-    half, half_listed = scratch.sums[2 * thread], scratch.listed[2 * thread]
-    full, full_listed = scratch.sums[2 * thread + 1], scratch.listed[2 * thread + 1]
-    at, end = room[first], room[last]
-    for node in rows[first:last]:
-        size, halves = 0, _half_row(node, links, response, before, half, half_listed)
-        for n in range(np.uintp(halves)):
-            source = half_listed[n]
-            prefetch(onward_start, half_listed[n + np.uintp(2 * _AHEAD)])
-            coming = onward_start[half_listed[n + np.uintp(_AHEAD)]]
-            prefetch(onward_target, coming)
-            prefetch(onward_response, coming)
-            term, half[source] = half[source], 0.0
-            for edge in range(onward_start[source], onward_start[source + np.uint32(1)]):
-                other = onward_target[edge]
-                size = _add(full, full_listed, size, other, term * onward_response[edge])
-        for inner in range(links.indptr[node], links.indptr[node + 1]):
-            source = links.sources[inner]
-            term = response[inner] * variance[source]
-            for edge in range(onward_start[source], onward_start[source + np.uint32(1)]):
-                other = onward_target[edge]
-                if other >= node:  # targets are in order
-                    break
-                size = _add(full, full_listed, size, other, term * onward_response[edge])
+    for thread in prange(len(chunks)):
+        onward_start, onward_target, onward_response = onward
+        half, half_listed = sums[2 * thread], listed[2 * thread]
+        full, full_listed = sums[2 * thread + 1], listed[2 * thread + 1]
+        for first, last in chunks[thread]:
+            at, end = room[first], room[last]
+            for node in rows[first:last]:
+                size, halves = 0, _half_row(node, links, response, before, half, half_listed)
+                for n in range(np.uintp(halves)):
+                    source = half_listed[n]
+                    prefetch(onward_start, half_listed[n + np.uintp(2 * _AHEAD)])
+                    coming = onward_start[half_listed[n + np.uintp(_AHEAD)]]
+                    prefetch(onward_target, coming)
+                    prefetch(onward_response, coming)
+                    term, half[source] = half[source], 0.0
+                    for edge in range(onward_start[source], onward_start[source + np.uint32(1)]):
+                        other = onward_target[edge]
+                        size = _add(full, full_listed, size, other, term * onward_response[edge])
+                for inner in range(links.indptr[node], links.indptr[node + 1]):
+                    source = links.sources[inner]
+                    term = response[inner] * variance[source]
+                    for edge in range(onward_start[source], onward_start[source + np.uint32(1)]):
+                        other = onward_target[edge]
+                        if other >= node:  # targets are in order
+                            break
+                        size = _add(full, full_listed, size, other, term * onward_response[edge])
 
-        full[node], kept = 0.0, 0
-        for other in full_listed[:size]:
-            entry, full[other] = full[other], 0.0
-            full_listed[np.uintp(kept)], half[np.uintp(kept)] = other, entry
-            kept += abs(entry) > max(cutoff / 2, 2 * _PRESENT)
-        total, fits = 0.0, at + kept <= end
-        for n in range(np.uintp(kept)):
-            entry, half[n] = min(max(half[n], -0.25), 0.25), 0.0
-            exponent = int(np.float64(entry).view(np.int64)) >> 52 & 0x7FF
-            census[thread, min(1022 - exponent, OCTAVES - 1)] += 1
-            # Fade out: an entry that flickered would never converge.
-            entry *= min(2 * abs(entry) / cutoff - 1, 1.0)
-            total += entry * np.int32(full_listed[n] * 0x9E3779B1 + 0x7F4A7C15)
-            if fits:
-                after.partner[np.uintp(at) + n] = full_listed[n]
-                after.value[np.uintp(at) + n] = entry
-        half[kept] = 0.0
-        after.start[node], after.length[node], sketch[node] = at, kept, total * 2.0**-30
-        census[thread, OCTAVES] += not fits
-        at += kept
+                full[node], kept = 0.0, 0
+                for other in full_listed[:size]:
+                    entry, full[other] = full[other], 0.0
+                    full_listed[np.uintp(kept)], half[np.uintp(kept)] = other, entry
+                    kept += abs(entry) > max(cutoff / 2, 2 * _PRESENT)
+                total, fits = 0.0, at + kept <= end
+                for n in range(np.uintp(kept)):
+                    entry, half[n] = min(max(half[n], -0.25), 0.25), 0.0
+                    exponent = int(np.float64(entry).view(np.int64)) >> 52 & 0x7FF
+                    census[thread, min(1022 - exponent, OCTAVES - 1)] += 1
+                    # Fade out: an entry that flickered would never converge.
+                    entry *= min(2 * abs(entry) / cutoff - 1, 1.0)
+                    total += entry * np.int32(full_listed[n] * 0x9E3779B1 + 0x7F4A7C15)
+                    if fits:
+                        partner[np.uintp(at) + n] = full_listed[n]
+                        value[np.uintp(at) + n] = entry
+                half[kept] = 0.0
+                start[node], length[node], sketch[node] = at, kept, total * 2.0**-30
+                census[thread, OCTAVES] += not fits
+                at += kept
 
 
-@parallel
+@parallel_kernel
+@njit(parallel=True, **OPTIONS)
 def contract(
-    first: int,
-    last: int,
-    thread: int,
+    chunks: np.ndarray,
     links: Any,
     response: np.ndarray,
     curvature: Any,
@@ -148,58 +145,71 @@ def contract(
 
     `marks` is all zero, before and after.
     """
-    rank, pooled, edge_of = curvature.rank, curvature.pooled, marks[thread]
-    for node in range(first, last):
-        start, stop, total = links.indptr[node], links.indptr[node + 1], 0.0
-        if stop - start > 1:
-            for edge in range(start, stop):
-                edge_of[links.sources[edge]] = edge + 1
-            for edge in range(start, stop):
-                at, count = before.start[links.sources[edge]], before.length[links.sources[edge]]
-                for entry in range(np.uintp(at), np.uintp(at + count)):
-                    other = edge_of[before.partner[entry]] - 1
-                    if other < 0:
-                        continue
-                    probed, rest = (edge, other) if rank[edge] < rank[other] else (other, edge)
-                    if rank[probed] < len(curvature.columns):
-                        second = curvature.columns[rank[probed], rest]
-                    else:
-                        second = pooled[edge] * response[other] + response[edge] * pooled[other]
-                    total += second * before.value[entry]
-                    spread[edge] += response[other] * before.value[entry]
-                    spread[other] += response[edge] * before.value[entry]
-            for edge in range(start, stop):
-                edge_of[links.sources[edge]] = 0
-        correction[node] = total
+    for thread in prange(len(chunks)):
+        rank, pooled, edge_of = curvature.rank, curvature.pooled, marks[thread]
+        for first, last in chunks[thread]:
+            for node in range(first, last):
+                start, stop, total = links.indptr[node], links.indptr[node + 1], 0.0
+                if stop - start > 1:
+                    for edge in range(start, stop):
+                        edge_of[links.sources[edge]] = edge + 1
+                    for edge in range(start, stop):
+                        at, count = (
+                            before.start[links.sources[edge]],
+                            before.length[links.sources[edge]],
+                        )
+                        for entry in range(np.uintp(at), np.uintp(at + count)):
+                            other = edge_of[before.partner[entry]] - 1
+                            if other < 0:
+                                continue
+                            probed, rest = (
+                                (edge, other) if rank[edge] < rank[other] else (other, edge)
+                            )
+                            if rank[probed] < len(curvature.columns):
+                                second = curvature.columns[rank[probed], rest]
+                            else:
+                                second = (
+                                    pooled[edge] * response[other] + response[edge] * pooled[other]
+                                )
+                            total += second * before.value[entry]
+                            spread[edge] += response[other] * before.value[entry]
+                            spread[other] += response[edge] * before.value[entry]
+                    for edge in range(start, stop):
+                        edge_of[links.sources[edge]] = 0
+                correction[node] = total
 
 
-@parallel
+@parallel_kernel
+@njit(parallel=True, **OPTIONS)
 def sample(
-    first: int,
-    last: int,
-    thread: int,
+    chunks: np.ndarray,
     wanted: Any,
     links: Any,
     response: np.ndarray,
     before: Rows,
     variance: np.ndarray,
-    scratch: Scratch,
+    sums: np.ndarray,
+    listed: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """Write the `wanted` entries of χ (U + diagonal / 2) χᵀ, with no cutoff."""
-    half, listed = scratch.sums[2 * thread], scratch.listed[2 * thread]
-    for node in range(first, last):
-        size = _half_row(node, links, response, before, half, listed)
-        for edge in range(links.indptr[node], links.indptr[node + 1]):
-            source = links.sources[edge]
-            size = _add(half, listed, size, source, response[edge] * variance[source] / 2)
-        for entry in range(wanted.indptr[node], wanted.indptr[node + 1]):
-            other, total = wanted.sources[entry], 0.0
-            for edge in range(links.indptr[other], links.indptr[other + 1]):
-                total += response[edge] * half[links.sources[edge]]
-            out[entry] = total
-        for source in listed[:size]:
-            half[source] = 0.0
+    for thread in prange(len(chunks)):
+        half, half_listed = sums[2 * thread], listed[2 * thread]
+        for first, last in chunks[thread]:
+            for node in range(first, last):
+                size = _half_row(node, links, response, before, half, half_listed)
+                for edge in range(links.indptr[node], links.indptr[node + 1]):
+                    source = links.sources[edge]
+                    size = _add(
+                        half, half_listed, size, source, response[edge] * variance[source] / 2
+                    )
+                for entry in range(wanted.indptr[node], wanted.indptr[node + 1]):
+                    other, total = wanted.sources[entry], 0.0
+                    for edge in range(links.indptr[other], links.indptr[other + 1]):
+                        total += response[edge] * half[links.sources[edge]]
+                    out[entry] = total
+                for source in half_listed[:size]:
+                    half[source] = 0.0
 
 
 _TERM_TIME = 5.0  # in nanoseconds
@@ -226,7 +236,7 @@ class SparseCovariances:
         first_input = links.sources.take(links.indptr[kept], mode="clip")
         self.kept = kept[np.argsort(first_input, kind="stable")].astype(np.uint32)
         shape = 2 * threads, length + _PADDING
-        self.scratch = Scratch(np.zeros(shape), np.zeros(shape, np.uint32))
+        self.scratch = np.zeros(shape), np.zeros(shape, np.uint32)  # two accumulators a thread
         self.marks = np.zeros((threads, length), np.uint32)
 
     def start(self, cutoff: float | None) -> None:
@@ -271,7 +281,7 @@ class SparseCovariances:
             self.rows = self._empty_rows(room[-1])
             census = np.zeros((split.threads, 2 * OCTAVES), np.int64)
             given = links, response, onward, old, variance, self.cutoff
-            made = self.rows, self.sketch, self.scratch, census
+            made = *self.rows, self.sketch, *self.scratch, census
             propagate(split, self.kept, room, *given, *made)
             count, above = self.rows.length[self.kept], np.cumsum(census.sum(axis=0)[:OCTAVES])
             if self.is_automatic and above[-1] > MOST_COVARIANCES:
@@ -295,6 +305,6 @@ class SparseCovariances:
         for wanted, part in zip((Links(indptr, ends), mirrored), parts, strict=True):
             terms = reduce_rows(np.add, np.diff(indptr)[wanted.sources], wanted.indptr)
             split = Chunks.by_cost(self.time + _TERM_TIME * terms, self.threads)
-            sample(split, wanted, *self.last, self.scratch, part)
+            sample(split, wanted, *self.last, *self.scratch, part)
         parts[0, order] += parts[1]
         return parts[0]

@@ -10,10 +10,10 @@ on which thread runs it.
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import njit, prange
 
 from ...jit.alignment import WIDTH
-from ...jit.decorators import inlined, serial
-from ...jit.pool import parallel
+from ...jit.decorators import OPTIONS, callee, inlined, parallel_kernel
 from ...jit.vector import add_product, as_reals, gather, less, load, select, splat, store
 
 STREAM_WORDS = 4 * WIDTH
@@ -62,7 +62,7 @@ class Scratch(NamedTuple):
     cells: np.ndarray
 
 
-@serial
+@callee
 def _draw(chance: Any, at: Any, sums: tuple, stream: tuple) -> tuple:
     """Draw the states of group `at`, and add to its sums. Returns the stream, moved on."""
     s0, s1, s2, s3 = stream
@@ -95,7 +95,7 @@ def _sum_fields(
     store(out, 3 * WIDTH, h3)
 
 
-@serial
+@callee
 def _step_rows(
     first: int,
     last: int,
@@ -164,11 +164,10 @@ def _step_rows(
         store(words, n * WIDTH, stream[n])
 
 
-@parallel
+@parallel_kernel
+@njit(parallel=True, **OPTIONS)
 def step_blocks(
-    first: int,
-    last: int,
-    thread: int,
+    chunks: np.ndarray,
     blocks: np.ndarray,
     edges: Edges,
     response: Response,
@@ -178,26 +177,27 @@ def step_blocks(
     steps: int,
 ) -> None:
     """Several steps in one call need every row to be in one block."""
-    for block in range(first, last):
-        for step in range(first_step, first_step + steps):
-            _step_rows(
-                blocks[block],
-                blocks[block + 1],
-                edges,
-                response,
-                state,
-                step,
-                state.streams[block],
-                scratch.reals[thread],
-                scratch.cells[thread],
-            )
+    for thread in prange(len(chunks)):
+        for first, last in chunks[thread]:
+            for block in range(first, last):
+                for step in range(first_step, first_step + steps):
+                    _step_rows(
+                        blocks[block],
+                        blocks[block + 1],
+                        edges,
+                        response,
+                        state,
+                        step,
+                        state.streams[block],
+                        scratch.reals[thread],
+                        scratch.cells[thread],
+                    )
 
 
-@parallel
+@parallel_kernel
+@njit(parallel=True, **OPTIONS)
 def moments(
-    first: int,
-    last: int,
-    thread: int,
+    chunks: np.ndarray,
     a: np.ndarray,
     b: np.ndarray,
     times_a: float,
@@ -206,12 +206,14 @@ def moments(
     out: np.ndarray,
 ) -> None:
     """out[:, row] = the mean and variance over replicas of times_a × a[row] + times_b × b[row]."""
-    for row in range(first, last):
-        # Measured from the first replica, the variance is exactly 0 where all agree.
-        origin, total, squares = times_a * a[row, 0] + times_b * b[row, 0], 0.0, 0.0
-        for n in range(np.uintp(replicas)):
-            value = times_a * a[row, n] + times_b * b[row, n] - origin
-            total += value
-            squares += value * value
-        out[0, row] = origin + total / replicas
-        out[1, row] = max(squares - total * total / replicas, 0.0) / (replicas - 1)
+    for thread in prange(len(chunks)):
+        for first, last in chunks[thread]:
+            for row in range(first, last):
+                # Measured from the first replica, the variance is exactly 0 where all agree.
+                origin, total, squares = times_a * a[row, 0] + times_b * b[row, 0], 0.0, 0.0
+                for n in range(np.uintp(replicas)):
+                    value = times_a * a[row, n] + times_b * b[row, n] - origin
+                    total += value
+                    squares += value * value
+                out[0, row] = origin + total / replicas
+                out[1, row] = max(squares - total * total / replicas, 0.0) / (replicas - 1)

@@ -1,12 +1,11 @@
 """Independent copies of the dynamics, and the sums that they gather as they run."""
 
 from collections.abc import Callable
-from contextlib import nullcontext
 
 import numpy as np
 
 from ...jit.alignment import WIDTH, aligned_zeros
-from ...jit.threads import Chunks, blas_threads
+from ...jit.threads import Chunks
 from ...model.network import complexes_of
 from ..method import Case
 from .layout import Layout
@@ -32,7 +31,6 @@ class Replicas:
         on_steps: Callable[[int], None],
         allowed: float,
     ) -> None:
-        from .dense_product import Product
         from .monte_carlo import GROUPS_AT_ONCE, STREAM_WORDS, Scratch, State
 
         self.layout, self.case, self.count, self.on_steps = layout, case, count, on_steps
@@ -42,7 +40,6 @@ class Replicas:
         if self.dense:
             fields = np.zeros((len(layout.summed), WIDTH * self.groups), np.float32)
             self.response = self.response._replace(fields=fields)
-            self.multiply = Product(self.dense.matrix, fields, threads)
         self.threads, self.step = threads, 0
 
         # Blocks own the random streams, so they must not depend on the threads.
@@ -110,11 +107,10 @@ class Replicas:
         return out[:, self.layout.row_of[: len(sums)]]
 
     def advance(self, steps: int) -> None:
-        with blas_threads(1) if self.dense else nullcontext():
-            last = self.step + steps
-            while self.step < last:
-                self._advance_some(last)
-                self.on_steps(self.step)
+        last = self.step + steps
+        while self.step < last:
+            self._advance_some(last)
+            self.on_steps(self.step)
 
     def _advance_some(self, last: int) -> None:
         if self.step + 1 in self.case.clamp_schedule:
@@ -159,7 +155,7 @@ class Replicas:
             else:
                 bits[-len(complexes) :] = np.bitwise_and.reduceat(members, starts)
         if self.dense:
-            self.multiply(_unpacked(bits).astype(np.float32))
+            np.matmul(self.dense.matrix, _unpacked(bits).astype(np.float32), self.response.fields)
         self._call_kernel(self.step, steps)
         if self.by_numpy:
             self._step_summed_rows(_unpacked(bits[layout.row_of]))
