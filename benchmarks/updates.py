@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 import fastcavity as fc
 from fastcavity.cavity.enumeration import Enumeration
-from fastcavity.cavity.update import Average
+from fastcavity.cavity.update import FastUpdate
 from fastcavity.cavity.wide import GeneralTables
 from fastcavity.config.validation import validate
 from fastcavity.jit.threads import thread_count
@@ -27,7 +27,9 @@ _MODEL = {"temperature": 0.4, "coupling": "auto"}
 _AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2"}
 
 
-def _prepared(network: fc.Network, model: dict[str, Any], threads: int, kind: Any = Average) -> Any:
+def _prepared(
+    network: fc.Network, model: dict[str, Any], threads: int, kind: Any = FastUpdate
+) -> Any:
     problem = Problem.build(network, validate({"model": model}))
     CAVITY.estimate(problem)
     method = kind(problem.model, threads)
@@ -43,7 +45,7 @@ class Update:
         network: fc.Network,
         probability: np.ndarray,
         threads: int | None = None,
-        kind: Any = Average,
+        kind: Any = FastUpdate,
         **model: Any,
     ) -> None:
         self.method = _prepared(network, model or _MODEL, thread_count(threads), kind)
@@ -85,7 +87,7 @@ def against_baselines(network: fc.Network, calls: int) -> list[float]:
         partial(gather_floor, indices, state),
         calls=calls,
     )
-    require_agreement(ours.answer(), plain, ours.method.extras(state)["error_bound"] + 1e-13)
+    require_agreement(ours.answer(), plain, ours.method.final_values(state)["error_bound"] + 1e-13)
     return seconds
 
 
@@ -121,7 +123,7 @@ def _against_tables(workload: Workload, at_least: float) -> Row:
     tables.set_temperature(workload.model["temperature"])
     by_tables = np.empty(len(state))
     fast, slow = median_seconds(ours, partial(tables.update, state, by_tables), rounds=5, calls=3)
-    bound = ours.method.extras(state)["error_bound"]
+    bound = ours.method.final_values(state)["error_bound"]
     require_agreement(ours.answer(), by_tables, tables.error_bound + bound)
     detail = f"{versus(fast, slow)}; error bounds {bound:.0e} and {tables.error_bound:.0e}"
     return Row(f"{workload.name}: speed-up on tables alone", slow / fast, detail, at_least=at_least)
@@ -209,7 +211,7 @@ def _seconds_with_signs(degree: int, method: str = "cavity") -> float:
     network = stars(degree, int(np.clip(copies, 1, 4096)))
     state = random_state(network)
     update = Update(
-        network, state, kind=Enumeration if method == "naive" else Average, temperature=0
+        network, state, kind=Enumeration if method == "naive" else FastUpdate, temperature=0
     )
     (seconds,) = median_seconds(update, rounds=9, calls=20 if copies else 1)
     if method == "naive":
@@ -225,7 +227,7 @@ def _seconds_with_real_weights(degree: int) -> float:
     state = random_state(network)
     update = Update(network, state, temperature=0.4, threshold=network.to_scipy() @ state)
     (seconds,) = median_seconds(update, calls=5)
-    require_agreement(update.method.extras(state)["error_bound"], 0, 1e-9)
+    require_agreement(update.method.final_values(state)["error_bound"], 0, 1e-9)
     return seconds / np.count_nonzero(network.in_degree)
 
 

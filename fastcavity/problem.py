@@ -329,7 +329,7 @@ class Problem:
         own = {} if condition is None else self.conditions[condition]
         return expand_schedule(self.first_clamps | own, self.schedule)
 
-    def settled(self, condition: str | None) -> "Problem":
+    def with_final_clamps(self, condition: str | None) -> "Problem":
         """Return the problem of one condition, with the schedule's final clamps in its model."""
         final = self.clamp_schedule(condition)[self.last_change]
         model = self.model.with_clamps(dict(zip(final.nodes, final.values, strict=True)))

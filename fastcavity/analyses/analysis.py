@@ -16,12 +16,12 @@ from .._errors import InputError, at_temperatures, counted, some_of
 from .._progress import ProgressCallback
 from ..config.settings import Settings
 from ..config.values import convert_struct
+from ..methods.check import check
 from ..methods.method import Case, CaseValues, CaseWarning, Method
 from ..methods.registry import choose_method
 from ..model.network import Csr, cached_on, find_nodes, labels_of, origin_of
 from ..problem import Problem
-from ..results.variables import EVERY_METHODS_VARIABLES, Schema, Variable, schema_of
-from . import check
+from ..results.variables import METHOD_VARIABLES, Schema, Variable, schema_of
 
 _BYTES_PER_NODE = 90
 _BYTES_PER_EDGE = 30
@@ -190,7 +190,7 @@ class Analysis(ABC):
         has_steps = self.problem.settings.output.trajectory
         return schema_of(
             variable
-            for variable in (*EVERY_METHODS_VARIABLES, *self.method.variables, *self.variables)
+            for variable in (*METHOD_VARIABLES, *self.method.variables, *self.variables)
             if variable.name not in self.fixed
             and variable.name not in self.omitted
             and (has_steps or "step" not in variable.axes)

@@ -20,7 +20,7 @@ _FADED = 1e-4  # the size to which a disturbance of about 1 must fall
 
 def require_differentiable(problem: Problem, method: Method) -> None:
     solver, model = problem.settings.solver, problem.model
-    if not method.is_plain:
+    if not method.is_uncorrected_cavity:
         raise InputError(
             "the derivatives are those of the plain cavity update. Remove this key.",
             "solver.method" if method.correction == "none" else "solver.correction",
@@ -56,8 +56,8 @@ class Linearised:
         from ..cavity.jacobian import Jacobian
 
         self.network, self.slopes, self.held, self.steps = model.network, slopes, held, steps
-        slopes.response[select_rows(self.network.indptr, held)[1]] = 0
-        self.jacobian = Jacobian.of(model, probability, slopes.response)
+        slopes.chi[select_rows(self.network.indptr, held)[1]] = 0
+        self.jacobian = Jacobian.of(model, probability, slopes.chi)
 
     def is_stable(self) -> bool:
         """Whether a random disturbance fades. A symmetric start can converge where it does not."""

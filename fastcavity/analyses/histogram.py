@@ -16,7 +16,7 @@ def _count(values: np.ndarray, edges: np.ndarray, counts: np.ndarray) -> None:
         counts[np.uintp(n)] += 1
 
 
-def count_bins(probability: np.ndarray, edges: np.ndarray, threads: int) -> np.ndarray:
+def count_bins(probability: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """Count the probabilities in equal bins with these edges."""
     counts = np.zeros(len(edges) - 1, np.int64)
     _count(probability, edges, counts)

@@ -5,12 +5,12 @@ from msgspec import Struct
 
 from .._progress import ProgressCallback
 from ..config.settings import Settings, keys_of
+from ..methods.check.check import Check
 from ..methods.method import CaseValues, Method
 from ..methods.simulation.simulation_method import SIMULATION
 from ..problem import Problem
 from ..results.variables import CHECK_VARIABLES, SOLVE_VARIABLES
 from .analysis import Analysis, Outcome, Task, Worker, case_of, case_tasks
-from .check import Check
 
 _SHARED_KEYS = ("conditions", "output.bins", "output.trajectory")
 
@@ -49,7 +49,7 @@ class Solve(Analysis):
             if check:
                 values |= check(task.index, case, values, on_progress)
             probability = values["probability"]
-            counts = count_bins(probability, self.bin_edges, threads)
+            counts = count_bins(probability, self.bin_edges)
             density = counts * (len(counts) / len(probability))
             return {"histogram": density, "mean_activity": probability.mean(), **values}
 

@@ -100,7 +100,7 @@ def respond_batches(
     terminal: np.ndarray,
     at_edges: np.ndarray,
     value: np.ndarray,
-    response: np.ndarray,
+    chi: np.ndarray,
     scratch: np.ndarray,
 ) -> None:
     """Write value[node] and response[edge]. `scratch` has three rows for each thread."""
@@ -138,7 +138,7 @@ def respond_batches(
                     node, cell = batches.nodes[np.uintp(WIDTH * batch + lane)], np.uintp(lane)
                     value[node] = table[cell]
                     for edge in range(np.uintp(indptr[node]), np.uintp(indptr[node + np.uintp(1)])):
-                        response[edge] = slopes[cell]
+                        chi[edge] = slopes[cell]
                         cell += np.uintp(WIDTH)
         restore_denormals(mode)
 

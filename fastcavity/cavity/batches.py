@@ -203,8 +203,8 @@ class Batches:
         depths = self.longest_row.bit_length()
         return split, order, scratch_rows(3 * split.threads, WIDTH * self.longest_row * depths)
 
-    def respond(
-        self, at_edges: np.ndarray, value: np.ndarray, response: np.ndarray, is_density: bool
+    def differentiate(
+        self, at_edges: np.ndarray, value: np.ndarray, chi: np.ndarray, is_density: bool
     ) -> None:
         from .batch_derivatives import respond_batches
 
@@ -219,6 +219,6 @@ class Batches:
             noise.density(self.arguments, self.temperature) if is_density else self.terminal,
             at_edges,
             value,
-            response,
+            chi,
             scratch,
         )

@@ -26,8 +26,8 @@ class Slopes(NamedTuple):
     """Entries by edge are in the order of `network.indices`. A clamped node's slopes are zero."""
 
     value: np.ndarray  # F_i
-    response: np.ndarray  # ∂F_i/∂P_j, by edge
-    error_bound: float  # of `value`; that of `response` is twice as much
+    chi: np.ndarray  # ∂F_i/∂P_j, by edge
+    error_bound: float  # of `value`; that of `chi` is twice as much
     by_threshold: np.ndarray | None = None  # ∂F_i/∂θ_i
     by_coupling: np.ndarray | None = None  # ∂F_i/∂J_ij, by edge; J includes `coupling`
     coupling_error_bound: float = 0.0  # of those two
@@ -52,7 +52,7 @@ class Derivatives(Parts):
 
     def jacobian(self, probability: np.ndarray) -> Jacobian:
         """Return χ at these probabilities of the nodes."""
-        return Jacobian.of(self.model, probability, self.at(probability).response)
+        return Jacobian.of(self.model, probability, self.at(probability).chi)
 
     def at(self, probability: np.ndarray, *, couplings: bool = False) -> Slopes:
         network, probability = self.model.network, self.model.with_complexes(probability)
@@ -66,11 +66,11 @@ class Derivatives(Parts):
         inputs = np.require(inputs, float, ["C", "W"])
         if inputs.shape != (model.network.edges,):
             raise ValueError("one probability is needed for each edge")
-        value, response, bound = self._average(inputs, is_density=False)
+        value, chi, bound = self._average(inputs, is_density=False)
         np.minimum(value, 1, out=value)
         value[self.clamped] = self.clamped_values
         if not couplings:
-            return Slopes(value, response, bound)
+            return Slopes(value, chi, bound)
 
         if model.noise.is_custom or not self.temperature:
             raise InputError("derivatives by θ and J need T > 0 and a built-in noise law.")
@@ -79,15 +79,15 @@ class Derivatives(Parts):
         when_on = inputs * (by_edge + (1 - inputs) * change)  # E[n_j Φ']
         if model.is_spin:  # the argument is 2(h - θ), and s_j = 2 n_j - 1
             by_coupling = 4 * when_on - 2 * by_edge
-            return Slopes(value, response, bound, -2 * density, by_coupling, 2 * density_bound)
-        return Slopes(value, response, bound, -density, when_on, density_bound)
+            return Slopes(value, chi, bound, -2 * density, by_coupling, 2 * density_bound)
+        return Slopes(value, chi, bound, -density, when_on, density_bound)
 
     def _average(
         self, inputs: np.ndarray, is_density: bool
     ) -> tuple[np.ndarray, np.ndarray, float]:
-        value, response = np.empty(self.model.network.nodes), np.empty(len(inputs))
+        value, chi = np.empty(self.model.network.nodes), np.empty(len(inputs))
         if self.batches:
-            self.batches.respond(inputs, value, response, is_density)
-        bound = self.wide.respond(inputs, value, response, is_density) if self.wide else 0.0
-        value[self.clamped] = response[self.clamped_edges] = 0
-        return value, response, bound
+            self.batches.differentiate(inputs, value, chi, is_density)
+        bound = self.wide.differentiate(inputs, value, chi, is_density) if self.wide else 0.0
+        value[self.clamped] = chi[self.clamped_edges] = 0
+        return value, chi, bound

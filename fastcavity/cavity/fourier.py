@@ -373,7 +373,7 @@ def respond_by_fourier(
     series: Series,
     state: np.ndarray,
     value: np.ndarray,
-    response: np.ndarray,
+    chi: np.ndarray,
     scratch: FourierScratch,
 ) -> None:
     """Also write the derivative by state[n] to response[n].
@@ -405,5 +405,5 @@ def respond_by_fourier(
                     store(bias, at, (total + total) / mean)
                 for edge in range(np.uintp(start), np.uintp(fields.indptr[node + 1])):
                     if fields.multiple[edge] != 0:
-                        response[fields.inputs[edge]] = bias[edge - np.uintp(start)]
+                        chi[fields.inputs[edge]] = bias[edge - np.uintp(start)]
         restore_denormals(mode)

@@ -316,8 +316,8 @@ class HubTrees:
         average_roots(self.roots, leaves, distributions, terminal, self.row_start, averages)
         return averages
 
-    def respond(
-        self, arrays: TableArrays, terminal: np.ndarray, at_edges: np.ndarray, response: np.ndarray
+    def differentiate(
+        self, arrays: TableArrays, terminal: np.ndarray, at_edges: np.ndarray, chi: np.ndarray
     ) -> np.ndarray:
         """Terminal rows pass down the tree, and each leaf is then a small table."""
         history: list[Distributions] = []
@@ -328,5 +328,5 @@ class HubTrees:
         for split, level in reversed(self.levels):
             pass_rows_down(split, level, leaves, history.pop(), rows.copy(), rows)
         runs = leaves.first_edge, leaves.last_edge, leaves.slot[:-1]
-        respond_by_sweeps(arrays, *runs, rows, at_edges, response, self.threads)
+        respond_by_sweeps(arrays, *runs, rows, at_edges, chi, self.threads)
         return averages

@@ -39,7 +39,7 @@ class Parts:
             self.temperature = temperature
 
 
-class Average(Parts):
+class FastUpdate(Parts):
     """layout.py describes the state. An update depends on nothing else, and keeps its clamps."""
 
     def __init__(self, model: Model, threads: int) -> None:
@@ -91,7 +91,7 @@ class Average(Parts):
     def probability(self, state: np.ndarray) -> np.ndarray:
         return take_into(np.empty(len(self.position)), state, self.position)
 
-    def extras(self, state: np.ndarray) -> dict[str, Any]:
+    def final_values(self, state: np.ndarray) -> dict[str, Any]:
         general = self.wide.general if self.wide else None
         return {
             "error_bound": self.wide.error_bound if self.wide else 0.0,

@@ -85,8 +85,8 @@ class GeneralTables:
         if self.hubs:
             out[self.hubs.rows] = np.minimum(self.hubs.average(self.arrays, terminal, state), 1)
 
-    def respond(
-        self, at_edges: np.ndarray, response: np.ndarray, is_density: bool
+    def differentiate(
+        self, at_edges: np.ndarray, chi: np.ndarray, is_density: bool
     ) -> tuple[np.ndarray, float]:
         """Write χ. Returns the averages, and their error bound with any one input forced."""
         noise, terminal, bound = self.model.noise, self.terminal, self.error_bound
@@ -95,22 +95,18 @@ class GeneralTables:
             noise.density(self.tables.arguments, self.temperature, terminal)
             bound = noise.density_error_bound(self.deviation, self.temperature)
         elif self.near_threshold is not None:
-            doubt = self._respond(self.near_threshold, at_edges, response)
-            bound = min(1.0, doubt.max() + np.abs(response[self.inputs.edges]).max())
-        return self._respond(terminal, at_edges, response), bound
+            doubt = self._respond(self.near_threshold, at_edges, chi)
+            bound = min(1.0, doubt.max() + np.abs(chi[self.inputs.edges]).max())
+        return self._respond(terminal, at_edges, chi), bound
 
-    def _respond(
-        self, terminal: np.ndarray, at_edges: np.ndarray, response: np.ndarray
-    ) -> np.ndarray:
+    def _respond(self, terminal: np.ndarray, at_edges: np.ndarray, chi: np.ndarray) -> np.ndarray:
         arrays, rows = self.arrays._replace(inputs=self.inputs.edges.astype(np.uint32)), self.others
         value = np.empty(len(self.inputs.nodes))
         if len(rows):
             runs = arrays.indptr[rows], arrays.indptr[rows + 1], arrays.row_start[rows]
-            value[rows] = respond_by_sweeps(
-                arrays, *runs, terminal, at_edges, response, self.threads
-            )
+            value[rows] = respond_by_sweeps(arrays, *runs, terminal, at_edges, chi, self.threads)
         if self.hubs:
-            value[self.hubs.rows] = self.hubs.respond(arrays, terminal, at_edges, response)
+            value[self.hubs.rows] = self.hubs.differentiate(arrays, terminal, at_edges, chi)
         return value
 
 
@@ -209,8 +205,8 @@ class HighDegreeNodes:
             self.general.update(state, averages)
             updated[self.by_table] = averages
 
-    def respond(
-        self, at_edges: np.ndarray, value: np.ndarray, response: np.ndarray, is_density: bool
+    def differentiate(
+        self, at_edges: np.ndarray, value: np.ndarray, chi: np.ndarray, is_density: bool
     ) -> float:
         """Returns a bound on the error of each average, even with one input forced on or off."""
         averages, bound = np.zeros(len(self.wide.nodes)), 0.0
@@ -226,13 +222,13 @@ class HighDegreeNodes:
                 series,
                 at_edges,
                 averages,
-                response,
+                chi,
                 self.scratch,
             )
             bound = float(self.scratch.error_bound.max())
         if self.general:
-            averages[self.by_table], of_tables = self.general.respond(
-                at_edges, response, is_density
+            averages[self.by_table], of_tables = self.general.differentiate(
+                at_edges, chi, is_density
             )
             bound = max(bound, of_tables)
         value[self.wide.nodes] = averages

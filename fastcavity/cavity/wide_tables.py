@@ -142,7 +142,7 @@ def respond_general(
     terminal: np.ndarray,
     state: np.ndarray,
     value: np.ndarray,
-    response: np.ndarray,
+    chi: np.ndarray,
     scratch: np.ndarray,
 ) -> None:
     """Write value[sweep], and the derivative by state[n] to response[n].
@@ -188,8 +188,8 @@ def respond_general(
                         )
                     for edge in range(high - 1, low - 1, -1):
                         at = rows + (edge - low) * pitch if edge > low else checkpoints + n * pitch
-                        chi = _respond(tables, edge, state, table, at, origin, reach)
-                        response[tables.inputs[edge]] = chi
+                        slope = _respond(tables, edge, state, table, at, origin, reach)
+                        chi[tables.inputs[edge]] = slope
                         reach += tables.span[edge]
 
                 total = splat(0.0)
@@ -212,7 +212,7 @@ def respond_by_sweeps(
     row_start: np.ndarray,
     terminal: np.ndarray,
     at_edges: np.ndarray,
-    response: np.ndarray,
+    chi: np.ndarray,
     threads: int,
 ) -> np.ndarray:
     """Write χ for runs of edges, each with its row in `terminal`, and return their averages."""
@@ -227,5 +227,5 @@ def respond_by_sweeps(
     )
     sweeps, value = Sweeps(first_edge, last_edge, row_start, width, block), np.empty(len(degree))
     scratch = scratch_rows(split.threads, cells)
-    respond_general(split, sweeps, arrays, terminal, at_edges, value, response, scratch)
+    respond_general(split, sweeps, arrays, terminal, at_edges, value, chi, scratch)
     return value

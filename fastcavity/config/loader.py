@@ -24,7 +24,7 @@ from .._text import read_bytes, to_utf8
 from .document import Document, Word, parse_yaml
 from .settings import Settings
 from .validation import validate
-from .values import as_number, is_nothing, is_sequence
+from .values import as_number, is_null, is_sequence
 
 _NETWORK_SUFFIXES = """.csv .tsv .sif .topo .mtx .npz .graphml .gml .gexf .net .mat .xlsx .xls .ods
     .parquet .feather"""
@@ -134,7 +134,7 @@ class ConfigFile:
             old = sections
             for name in _path_of(key):
                 old = old.get(name) if isinstance(old, dict) else None
-            if isinstance(old, dict) and not is_nothing(value) and key != "model.temperature":
+            if isinstance(old, dict) and not is_null(value) and key != "model.temperature":
                 yield from _replacement_warning(key, old, value)
             _assign(sections, key, value)
 
@@ -197,9 +197,9 @@ def _assign(sections: dict, key: str, value: object) -> None:
         inner = mapping.get(name)
         if not isinstance(inner, dict):
             entry = _SHORT_FOR.get(".".join(parents[: depth + 1]))
-            mapping[name] = {entry: inner} if entry and not is_nothing(inner) else {}
+            mapping[name] = {entry: inner} if entry and not is_null(inner) else {}
         mapping = mapping[name]
-    if is_nothing(value) and (last in mapping or value != ""):
+    if is_null(value) and (last in mapping or value != ""):
         mapping.pop(last, None)
     else:
         mapping[last] = value

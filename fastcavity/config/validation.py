@@ -22,7 +22,7 @@ from .values import (
     convert,
     convert_mapping,
     convert_struct,
-    is_nothing,
+    is_null,
     is_sequence,
     require_mapping,
 )
@@ -72,7 +72,7 @@ def _model(section: object) -> schema.ModelSettings:
     model.threshold = _per_node(model.threshold, Real, "model.threshold")
     if not callable(model.noise):
         model.noise = convert(model.noise, schema.NoiseLaw, "model.noise")
-    if is_nothing(model.clamp):
+    if is_null(model.clamp):
         model.clamp = None
     else:
         model.clamp = _per_node(model.clamp, Probability, "model.clamp")
@@ -121,12 +121,12 @@ def _by_condition(value: Any, key: str) -> schema.ByCondition | None:
     """Convert a table of condition × node. A data frame passes through, to be read as a file is."""
     if hasattr(value, "to_dict"):
         return value
-    if is_nothing(value):
+    if is_null(value):
         return None
     if isinstance(value, str | os.PathLike):
         value = {"file": value}
     rows = require_mapping(value, key)
-    if isinstance(rows.get("file"), str | os.PathLike) and not is_nothing(rows["file"]):
+    if isinstance(rows.get("file"), str | os.PathLike) and not is_null(rows["file"]):
         return convert_struct(rows, schema.TableFile, key)
     if not rows:
         raise InputError("the list is empty. Name a condition, or remove the key.", key)

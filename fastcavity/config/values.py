@@ -47,7 +47,7 @@ _NULLS = ("", "~", "null", "Null", "NULL")
 _SWITCHES = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
-def is_nothing(value: object) -> bool:
+def is_null(value: object) -> bool:
     """Return whether a value is None, or one of YAML's unquoted spellings of null."""
     return value is None or (isinstance(value, Word) and value in _NULLS)
 
@@ -77,7 +77,7 @@ def as_number(value: object) -> int | float | None:
 
 def _readings(value: Any) -> list[object]:
     """List what a value could mean, with the most likely meaning first."""
-    if is_nothing(value):
+    if is_null(value):
         return [None]
     if isinstance(value, os.PathLike):
         return [os.fspath(value)]
@@ -94,7 +94,7 @@ def _readings(value: Any) -> list[object]:
 
 def convert(value: object, kind: object, key: str) -> Any:
     """Return a value as the type `kind`, or raise an InputError about the dotted `key`."""
-    if not is_nothing(value):
+    if not is_null(value):
         for option in (kind, *get_args(kind)):
             if isinstance(option, type) and issubclass(option, Struct):
                 return convert_struct(value, option, key)
@@ -105,9 +105,9 @@ def convert(value: object, kind: object, key: str) -> Any:
             return msgspec.convert(reading, kind)
         except (msgspec.ValidationError, OverflowError):
             continue
-    found = "nothing" if is_nothing(value) else quote(value)
+    found = "nothing" if is_null(value) else quote(value)
     hint = ""
-    if is_nothing(value) and ":" in key:
+    if is_null(value) and ":" in key:
         hint = " Put a space after the colon."
     elif isinstance(value, str) and re.fullmatch(r"-?[\d.]+(, ?-?[\d.]+)+", value):
         hint = " Write decimals with a point, and a list in brackets: [0.1, 0.4]."
@@ -118,7 +118,7 @@ def convert(value: object, kind: object, key: str) -> Any:
 
 def require_mapping(value: object, key: str) -> dict[str, Any]:
     """Return a copy of a mapping with its keys as text. Null counts as an empty mapping."""
-    if is_nothing(value):
+    if is_null(value):
         return {}
     if not isinstance(value, Mapping):
         raise InputError(f"expected `key: value` entries, but found {quote(value)}.", key)

@@ -12,7 +12,7 @@ from .iteration import Update, answer_warnings, iterate, iterated
 from .method import Case, CaseValues, CaseWarning, RunValues, Solver
 from .plain import cavity_update
 
-Respond = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # chances by edge to F and χ
+Differentiate = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # chances by edge to F and χ
 
 
 class Corrected(Update):
@@ -31,20 +31,20 @@ class Corrected(Update):
         self.derivatives.set_temperature(temperature)
         self.error_bound = 0.0
 
-    def set_clamps(self, held: Clamps) -> None:
-        self.held = held
-        self.derivatives.set_clamps(held)
+    def set_clamps(self, clamps: Clamps) -> None:
+        self.clamps = clamps
+        self.derivatives.set_clamps(clamps)
 
-    def respond(self, chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def differentiate(self, chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """F, and χ by edge, given the chance that each edge's source is on."""
         slopes = self.derivatives.at_edges(chances)
         self.error_bound = max(self.error_bound, slopes.error_bound)
-        return slopes.value, slopes.response
+        return slopes.value, slopes.chi
 
     def probability(self, state: np.ndarray) -> np.ndarray:
         return state[: self.model.network.nodes].copy()
 
-    def extras(self, state: np.ndarray) -> CaseValues:
+    def final_values(self, state: np.ndarray) -> CaseValues:
         tables = self.derivatives.wide.general if self.derivatives.wide else None
         rounded = tables.rounded_nodes if tables else 0
         return {"error_bound": self.error_bound, "rounded_nodes": rounded}

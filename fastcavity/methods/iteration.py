@@ -35,14 +35,14 @@ _FAR = 100  # tolerances
 class Update(ABC):
     """One synchronous update of a *state*: by default, the probability of each node."""
 
-    held = NO_CLAMPS
+    clamps = NO_CLAMPS
 
     def set_temperature(self, temperature: float) -> None:
         self.temperature = temperature
 
-    def set_clamps(self, held: Clamps) -> None:
+    def set_clamps(self, clamps: Clamps) -> None:
         """From now on, `update` gives these nodes these values, drawn independently of all else."""
-        self.held = held
+        self.clamps = clamps
 
     def start(self, probability: np.ndarray) -> np.ndarray:
         """A fresh state for independent nodes with these probabilities."""
@@ -55,7 +55,7 @@ class Update(ABC):
     def probability(self, state: np.ndarray) -> np.ndarray:
         return state.copy()
 
-    def extras(self, state: np.ndarray) -> CaseValues:
+    def final_values(self, state: np.ndarray) -> CaseValues:
         """Further variables of the result, once the iteration has ended at `state`."""
         return {}
 
@@ -174,7 +174,7 @@ def iterate(
         "residual": residual,
         "converged": residual < settings.tolerance or settings.tolerance == 0,
         "cycle_period": period,
-        **method.extras(state),
+        **method.final_values(state),
     }
     if keep_trajectory:
         record["trajectory"] = np.array(trajectory)

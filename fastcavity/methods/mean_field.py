@@ -18,7 +18,7 @@ class MeanField(Update):
         inputs = self.model.with_complexes(state)[:, None]
         arguments = self.fields.arguments(inputs, are_binary=False)
         updated[:] = self.fields.activation(arguments, self.temperature)[:, 0]
-        updated[self.held.nodes] = self.held.values
+        updated[self.clamps.nodes] = self.clamps.values
         return largest_change(state, updated)
 
 

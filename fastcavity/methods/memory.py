@@ -86,9 +86,9 @@ class Remembering(Corrected):
             sizes = network.edges, network.nodes, network.edges
             self.cases = [tuple(map(np.zeros, sizes)) for _ in range(2)]
 
-    def set_clamps(self, held: Clamps) -> None:
-        super().set_clamps(held)
-        self.forced = held.applied_to(np.array(self.model.clamp))
+    def set_clamps(self, clamps: Clamps) -> None:
+        super().set_clamps(clamps)
+        self.forced = clamps.applied_to(np.array(self.model.clamp))
 
     def parts(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         nodes = self.model.network.nodes
@@ -114,7 +114,8 @@ class Remembering(Corrected):
             where, (if_off, if_on) = (self.wide_split, wide.wide.nodes, self.edges), self.cases
             condition(*where, inputs, states[0], if_off[0], if_on[0])
             bounds = [
-                wide.respond(chances, value, slopes, False) for chances, value, slopes in self.cases
+                wide.differentiate(chances, value, slopes, False)
+                for chances, value, slopes in self.cases
             ]
             self.error_bound = max(self.error_bound, *bounds)
             mix(*where, self.forced, if_off, if_on, *states, changes)
@@ -130,7 +131,7 @@ class Remembering(Corrected):
             np.empty((2, network.edges)),
         )
         condition(split, np.arange(network.nodes), self.edges, inputs, self.parts(state), *chances)
-        if_off, if_on = (self.respond(case)[1] for case in chances)
+        if_off, if_on = (self.differentiate(case)[1] for case in chances)
         return if_off + np.repeat(self.parts(state)[1], network.in_degree) * (if_on - if_off)
 
 

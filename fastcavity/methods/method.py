@@ -76,7 +76,9 @@ class Method:
     keys: tuple[str, ...] = ()  # those that it reads, and that not every method does
     variables: tuple[Variable, ...] = ()
     steps: Callable[[Problem], range] = _iterations  # how many updates a case may take
-    is_plain: bool = False  # the paper's update, which screens and gradients have kernels for
+    is_uncorrected_cavity: bool = (
+        False  # the paper's update, which screens and gradients have kernels for
+    )
     # For the check of its answers:
     is_exact: bool = False  # but for noise that it measures itself
     covers: tuple[str, ...] = ()  # the remedies that it has applied already

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 _BYTES_PER_TERMINAL_CELL = 80  # at the peak, while the arguments of Φ are computed
 
 
-class Averaging(Update):
+class CavityUpdate(Update):
     """Adds held nodes to a way of computing F, whose layout then serves every condition."""
 
     def __init__(self, average: Any) -> None:
@@ -36,32 +36,32 @@ class Averaging(Update):
     def set_temperature(self, temperature: float) -> None:
         self.average.set_temperature(temperature)
 
-    def set_clamps(self, held: Clamps) -> None:
-        self.held = Clamps(self.average.keep(held.nodes), held.values)
-        self.is_in_place = len(held.nodes) == 0
+    def set_clamps(self, clamps: Clamps) -> None:
+        self.clamps = Clamps(self.average.keep(clamps.nodes), clamps.values)
+        self.is_in_place = len(clamps.nodes) == 0
 
     def start(self, probability: np.ndarray) -> np.ndarray:
-        self.is_in_place = len(self.held.nodes) == 0
+        self.is_in_place = len(self.clamps.nodes) == 0
         return self.average.start(probability)
 
     def update(self, state: np.ndarray, updated: np.ndarray) -> float:
         residual = self.average.update(state, updated)
         if self.is_in_place:
             return residual
-        updated[self.held.nodes], self.is_in_place = self.held.values, True
+        updated[self.clamps.nodes], self.is_in_place = self.clamps.values, True
         return largest_change(state, updated)
 
     def probability(self, state: np.ndarray) -> np.ndarray:
         return self.average.probability(state)
 
-    def extras(self, state: np.ndarray) -> CaseValues:
-        return self.average.extras(state)
+    def final_values(self, state: np.ndarray) -> CaseValues:
+        return self.average.final_values(state)
 
 
 def cavity_update(model: Model, threads: int) -> Update:
-    from ..cavity.update import Average
+    from ..cavity.update import FastUpdate
 
-    return Averaging(Average(model, threads))
+    return CavityUpdate(FastUpdate(model, threads))
 
 
 def _prepare_cavity(problem: Problem, threads: int) -> Solver:
@@ -80,7 +80,7 @@ CAVITY = Method(
     model_warnings,
     answer_warnings,
     keys=("model.resolution",),
-    is_plain=True,
+    is_uncorrected_cavity=True,
 )
 
 
@@ -96,7 +96,7 @@ class DirectUpdate(Update):
     def update(self, state: np.ndarray, updated: np.ndarray) -> float:
         self.kernel.average(self.model.with_complexes(state), updated)
         np.copyto(updated, self.model.clamp, where=~self.model.is_free)
-        updated[self.held.nodes] = self.held.values
+        updated[self.clamps.nodes] = self.clamps.values
         return largest_change(state, updated)
 
 

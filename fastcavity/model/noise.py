@@ -124,7 +124,7 @@ class Noise:
         with np.errstate(over="ignore", under="ignore"):
             return _LAWS[self.law].cdf(x / temperature)
 
-    def log_chances(self, x: np.ndarray, temperature: float) -> tuple[np.ndarray, np.ndarray]:
+    def log_probabilities(self, x: np.ndarray, temperature: float) -> tuple[np.ndarray, np.ndarray]:
         """Return log(1 - Φ) and log Φ, for any shape. For a built-in law neither underflows."""
         with np.errstate(divide="ignore", over="ignore"):
             if callable(self.law) or temperature == 0:

@@ -263,7 +263,7 @@ def _declared_in(*groups: type) -> tuple[Variable, ...]:
     return tuple(member for member in members if isinstance(member, Variable))
 
 
-EVERY_METHODS_VARIABLES = _declared_in(_EveryMethod)
+METHOD_VARIABLES = _declared_in(_EveryMethod)
 CORRECTION_VARIABLES = _declared_in(_Correction)
 PAIR_VARIABLES = _declared_in(_Correction, _Pairs)
 SOLVE_VARIABLES = _declared_in(_Solve)

@@ -14,7 +14,7 @@ import numpy as np
 
 from .._errors import counted, labelled, some_of
 from .._limits import size_in_words
-from ..analyses.check import BLIND
+from ..methods.check.check import BLIND
 from ..methods.registry import METHODS
 from ..model.network import summary_lines
 from ..results.result import Result, Slice, slices_of, variables_of

@@ -98,7 +98,7 @@ def assert_matches_enumeration(weights, chances, model):
     found = derivatives_of(network, **model).at(state, couplings=True)
     assert abs(solved.probability[0, 0] - joint @ response) <= solved.error_bound[0] + slack
     assert abs(found.value[0] - joint @ response) <= found.error_bound + slack
-    assert_allclose(found.response, chi, rtol=0, atol=2 * (found.error_bound + slack))
+    assert_allclose(found.chi, chi, rtol=0, atol=2 * (found.error_bound + slack))
     close = {"rtol": 0, "atol": found.coupling_error_bound + 4 * gain * slack}
     assert_allclose(found.by_threshold[0], -gain * joint @ density, **close)
     assert_allclose(found.by_coupling, gain * (joint * density) @ values, **close)
@@ -172,7 +172,7 @@ def test_the_series_of_many_inputs(by_series, seed, degree, temperature, skew, d
     found = derivatives_of(network, temperature, **model).at(state)
     is_largest = np.arange(degree) == np.argmax(np.abs(multiples))
     chi = average(np.where(is_largest, 1, chances)) - average(np.where(is_largest, 0, chances))
-    assert abs(found.response[is_largest] - chi) <= 2 * found.error_bound
+    assert abs(found.chi[is_largest] - chi) <= 2 * found.error_bound
 
 
 @pytest.mark.parametrize(("chance", "temperature"), [(0.3, 100), (0.3, 1), (1e-5, 3)])
@@ -203,7 +203,7 @@ def test_the_tree_responds(by_table, largest, skew):
             )
             for state in (1, 0)
         )
-        assert abs(found.response[edge] - (on - off)) < 1e-13
+        assert abs(found.chi[edge] - (on - off)) < 1e-13
 
 
 def mixed_network():
@@ -231,7 +231,7 @@ def test_slopes_have_the_same_bits_at_any_thread_count():
 def test_a_clamped_node_has_no_slopes():
     found = derivatives_of(star([1, np.pi]), 1.0, clamp={0: 0.3}).at(np.ones(3), couplings=True)
     assert found.value[0] == 0.3
-    assert not np.any([*found.response, *found.by_coupling, found.by_threshold[0]])
+    assert not np.any([*found.chi, *found.by_coupling, found.by_threshold[0]])
 
 
 def test_past_its_budget_the_series_gives_way_to_a_grid(monkeypatch):

@@ -70,7 +70,7 @@ class Misfit:
         self.parameters, self.threads, self.copies = parameters, threads, len(conditions)
         self.is_measured, self.measured = ~np.isnan(measured.ravel()), measured.ravel()
         self.solver = tightened(problem).settings.solver
-        each = [problem.settled(condition) for condition in conditions]
+        each = [problem.with_final_clamps(condition) for condition in conditions]
         self.case = Case(problem.temperatures[0], np.concatenate([one.initial for one in each]))
         self.model = replace(
             problem.model,

@@ -32,7 +32,7 @@ def curvature_and_mixing(misfit: Misfit, point: Point, stiffness: float) -> tupl
     copied = misfit.model.network
     degree, is_node = copied.in_degree, network.indices < nodes  # a complex has no threshold
     by_own = np.repeat(slopes.by_threshold, degree)
-    by_input = slopes.response * slopes.by_threshold.take(copied.indices, mode="clip")
+    by_input = slopes.chi * slopes.by_threshold.take(copied.indices, mode="clip")
     by_input *= np.tile(is_node, misfit.copies)
 
     def undoing(effect: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -46,7 +46,7 @@ def curvature_and_mixing(misfit: Misfit, point: Point, stiffness: float) -> tupl
         weight = np.repeat(reach, degree)
         own = summed(reach * slopes.by_threshold**2) + 2 * stiffness + _TINY
         for_input, before, after = undoing(by_input)
-        passed = weight * slopes.response**2 * np.tile(after / (before + _TINY), misfit.copies)
+        passed = weight * slopes.chi**2 * np.tile(after / (before + _TINY), misfit.copies)
         reach = measured + np.bincount(copied.indices, passed, copied.nodes)[: copied.nodes]
     for_coupling, _, of_couplings = undoing(slopes.by_coupling)
 

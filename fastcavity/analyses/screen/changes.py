@@ -7,7 +7,7 @@ import numpy as np
 
 from ...methods.method import Method
 from ...model.clamps import Clamps
-from ...results.variables import EACH_T, EVERY_METHODS_VARIABLES, Variable
+from ...results.variables import EACH_T, METHOD_VARIABLES, Variable
 
 PASSED_ON = 1e-2  # of the tolerance: in the lanes, smaller changes wake no node
 
@@ -57,4 +57,4 @@ def joined(parts: Sequence[Relaxed]) -> Relaxed:
 
 def case_variables(method: Method) -> list[Variable]:
     """What a method says of a case in one number, and so of each knockout."""
-    return [v for v in (*EVERY_METHODS_VARIABLES, *method.variables) if v.axes == EACH_T]
+    return [v for v in (*METHOD_VARIABLES, *method.variables) if v.axes == EACH_T]

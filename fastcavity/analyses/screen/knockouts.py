@@ -44,9 +44,9 @@ class Knockouts:
         self, method: Method, problem: Problem, protocol: KnockoutOptions, threads: int
     ) -> None:
         self.problem, self.protocol = problem, protocol
-        self.is_plain, self.threads = method.is_plain, threads
+        self.is_uncorrected_cavity, self.threads = method.is_uncorrected_cavity, threads
         self.flow = flow_of(problem.model.network)
-        prepare = partial(_finer_solver, method) if self.is_plain else method.prepare
+        prepare = partial(_finer_solver, method) if self.is_uncorrected_cavity else method.prepare
         self.solve = prepare(problem, threads)
         self.tolerance = problem.settings.solver.tolerance
         self.reported = {v.name: v for v in case_variables(method)}
@@ -60,7 +60,7 @@ class Knockouts:
     ) -> int:
         """Start the next knockouts from here. Returns how many nodes move with no knockout."""
         again = self.solve(Case(temperature, probability, {0: held}), on_progress)
-        share = PASSED_ON * again["iterations"] if self.is_plain else _RESTART
+        share = PASSED_ON * again["iterations"] if self.is_uncorrected_cavity else _RESTART
         least = max(share * self.tolerance, _FINEST_TOLERANCE)
         moving = np.count_nonzero(np.abs(again["probability"] - probability) > least)
         is_free = self.problem.model.is_free.copy()
@@ -68,7 +68,7 @@ class Knockouts:
         is_settled = bool(moving == 0 and again["converged"] and again["residual"] <= least)
         self.baseline = Baseline(temperature, probability, held, is_free, is_settled)
         self.lanes = None
-        if self.is_plain:
+        if self.is_uncorrected_cavity:
             from .knockout_lanes import Lanes
 
             lanes = Lanes(self.problem, self.protocol, temperature, self.threads)

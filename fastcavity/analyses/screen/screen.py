@@ -22,12 +22,12 @@ from ..._progress import ProgressCallback, heartbeat_only
 from ...cavity.dispatch import BYTES_PER_TABLED_EDGE
 from ...config.settings import keys_of
 from ...config.values import Probability
+from ...methods.check.check import Check
 from ...methods.method import CaseValues, CaseWarning, Method, RunValues
 from ...model.network import labels_of
 from ...problem import Problem
 from ...results.variables import SCREEN_VARIABLES
 from ..analysis import Analysis, Outcome, Task, Worker, case_of, case_tasks, chosen_nodes
-from ..check import Check
 from .changes import KnockoutOptions, case_variables
 
 DEFAULT_CUTOFF = 1e-4

@@ -55,9 +55,9 @@ class Chain(Update):
         self.temperature = temperature
         self.chances = self.fields.activation(self.arguments, temperature)
 
-    def set_clamps(self, held: Clamps) -> None:
-        self.held, self.next_chances = held, self.chances.copy()
-        self.next_chances[held.nodes] = held.values[:, None]
+    def set_clamps(self, clamps: Clamps) -> None:
+        self.clamps, self.next_chances = clamps, self.chances.copy()
+        self.next_chances[clamps.nodes] = clamps.values[:, None]
         self.low, self.high = map(_product_distribution, np.array_split(self.next_chances, 2))
 
     def start(self, probability: np.ndarray) -> np.ndarray:
@@ -80,15 +80,15 @@ class Chain(Update):
     def probability(self, state: np.ndarray) -> np.ndarray:
         """A clamp's value, found by a sum, could lose a last bit."""
         summed = np.minimum((self.bits * state).sum(axis=1), 1)
-        return self.held.applied_to(self.model.apply_clamps(summed))
+        return self.clamps.applied_to(self.model.apply_clamps(summed))
 
-    def extras(self, state: np.ndarray) -> CaseValues:
+    def final_values(self, state: np.ndarray) -> CaseValues:
         self.last_state = state.copy()
         return {}
 
     def log_transitions(self) -> LogTransitions:
-        clamp = self.held.applied_to(self.model.clamp)[:, None]
-        off, on = self.model.noise.log_chances(self.arguments, self.temperature)
+        clamp = self.clamps.applied_to(self.model.clamp)[:, None]
+        off, on = self.model.noise.log_probabilities(self.arguments, self.temperature)
         with np.errstate(divide="ignore"):
             off = np.where(np.isnan(clamp), off, np.log1p(-clamp))
             on = np.where(np.isnan(clamp), on, np.log(clamp))

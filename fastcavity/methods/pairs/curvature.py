@@ -21,7 +21,7 @@ from numba import njit, prange
 from ..._arrays import rank_in_row, reduce_rows, row_of_each
 from ...jit.decorators import OPTIONS, parallel_kernel
 from ...jit.threads import Chunks
-from ..correction import Respond
+from ..correction import Differentiate
 
 _NUDGE = 2.0**-12
 _FLOOR = 1e-7  # of S against χ, under which rounding would decide
@@ -34,7 +34,7 @@ def nudge(
     indptr: np.ndarray,
     is_pooled: np.ndarray,
     chances: np.ndarray,
-    response: np.ndarray,
+    chi: np.ndarray,
     nudged: np.ndarray,
 ) -> None:
     """Write P + v."""
@@ -43,12 +43,12 @@ def nudge(
             for node in range(first, last):
                 start, stop, largest = np.uintp(indptr[node]), np.uintp(indptr[node + 1]), 1e-300
                 for edge in range(start, stop):
-                    size = abs(response[edge]) * is_pooled[edge]
+                    size = abs(chi[edge]) * is_pooled[edge]
                     largest = size if size > largest else largest
                 scale = _NUDGE / largest
                 for edge in range(start, stop):
                     chance = chances[edge]
-                    nudged[edge] = chance + scale * response[edge] * is_pooled[edge] * chance * (
+                    nudged[edge] = chance + scale * chi[edge] * is_pooled[edge] * chance * (
                         1 - chance
                     )
 
@@ -60,7 +60,7 @@ def fit_pooled(
     indptr: np.ndarray,
     is_pooled: np.ndarray,
     chances: np.ndarray,
-    response: np.ndarray,
+    chi: np.ndarray,
     nudged: np.ndarray,
     pooled: np.ndarray,
 ) -> None:
@@ -72,16 +72,16 @@ def fit_pooled(
                 total = squares = bend = size = 0.0
                 for edge in range(start, stop):
                     step = nudged[edge] - chances[edge]
-                    total += response[edge] * step
-                    squares += (response[edge] * step) ** 2
-                    bend += (pooled[edge] - response[edge]) * step
-                    size += abs(response[edge])
+                    total += chi[edge] * step
+                    squares += (chi[edge] * step) ** 2
+                    bend += (pooled[edge] - chi[edge]) * step
+                    size += abs(chi[edge])
                 floor = _FLOOR * _NUDGE * size + 1e-100
                 mean = bend / (2 * (total * total - squares + floor * (total + floor)))
                 for edge in range(start, stop):
-                    others = total - response[edge] * (nudged[edge] - chances[edge]) + floor
-                    own = (pooled[edge] - response[edge]) / others
-                    pooled[edge] = (own - response[edge] * mean) * is_pooled[edge]
+                    others = total - chi[edge] * (nudged[edge] - chances[edge]) + floor
+                    own = (pooled[edge] - chi[edge]) / others
+                    pooled[edge] = (own - chi[edge] * mean) * is_pooled[edge]
 
 
 _EDGE_TIME = 2.0  # in nanoseconds
@@ -114,30 +114,30 @@ class Probes:
         self.pooling_nodes = int(np.count_nonzero(has_pool))
         self.split = Chunks.by_cost(_EDGE_TIME * (self.degree + 2), threads)
 
-    def at(self, respond: Respond, chances: np.ndarray, response: np.ndarray) -> Curvature:
+    def at(self, differentiate: Differentiate, chances: np.ndarray, chi: np.ndarray) -> Curvature:
 
         moved, step = chances.copy(), np.ones(len(self.degree))
         for column, (edges, nodes) in zip(self.columns, self.probed, strict=True):
             moved[edges] = chances[edges] < 0.5
             step[nodes] = moved[edges] - chances[edges]
-            np.subtract(respond(moved)[1], response, out=column)
+            np.subtract(differentiate(moved)[1], chi, out=column)
             column /= np.repeat(step, self.degree)
             moved[edges] = chances[edges]
         if not self.pooling_nodes:
             return Curvature(self.rank, self.columns, np.zeros(len(chances)))
-        arrays = self.indptr, self.is_pooled, chances, response, moved
+        arrays = self.indptr, self.is_pooled, chances, chi, moved
         nudge(self.split, *arrays)
-        pooled = respond(moved)[1]
+        pooled = differentiate(moved)[1]
         fit_pooled(self.split, *arrays, pooled)
         return Curvature(self.rank, self.columns, pooled)
 
-    def along(self, curvature: Curvature, response: np.ndarray, shift: np.ndarray) -> np.ndarray:
+    def along(self, curvature: Curvature, chi: np.ndarray, shift: np.ndarray) -> np.ndarray:
         """Σ_{j<l} H_jl shift_j shift_l, for each node."""
 
         def sums(terms: np.ndarray) -> np.ndarray:
             return reduce_rows(np.add, terms, self.indptr)
 
-        one, other = curvature.pooled * shift, response * shift * self.is_pooled
+        one, other = curvature.pooled * shift, chi * shift * self.is_pooled
         total = sums(one) * sums(other) - sums(one * other)
         for rank, (edges, nodes) in enumerate(self.probed):
             total[nodes] += (

@@ -37,14 +37,14 @@ def _at(matrix: np.ndarray, row: int, column: int) -> float:
 
 @callee
 def _multiply(
-    rows: np.ndarray, block: int, links: Any, response: np.ndarray, panel: np.ndarray, tile: Any
+    rows: np.ndarray, block: int, links: Any, chi: np.ndarray, panel: np.ndarray, tile: Any
 ) -> None:
     """A block of χ's rows, times a panel."""
     for n in range(min(PANEL, len(rows) - block * PANEL)):
         node = rows[block * PANEL + n]
         a = b = c = d = splat(0.0)
         for edge in range(np.uintp(links.indptr[node]), np.uintp(links.indptr[node + 1])):
-            slope, at = splat(response[edge]), PANEL * links.sources[edge]
+            slope, at = splat(chi[edge]), PANEL * links.sources[edge]
             a = add_product(a, slope, load(panel, at))
             b = add_product(b, slope, load(panel, at + WIDTH))
             c = add_product(c, slope, load(panel, at + 2 * WIDTH))
@@ -71,7 +71,7 @@ def first_product(
     chunks: np.ndarray,
     rows: np.ndarray,
     links: Any,
-    response: np.ndarray,
+    chi: np.ndarray,
     before: np.ndarray,
     half: np.ndarray,
     scratch: np.ndarray,
@@ -82,7 +82,7 @@ def first_product(
         for first, last in chunks[thread]:
             for tile in range(first, last):
                 panel, block = tile // len(half), tile % len(half)
-                _multiply(rows, block, links, response, before[panel], scratch[thread])
+                _multiply(rows, block, links, chi, before[panel], scratch[thread])
                 _store_transposed(scratch[thread], half, block, panel)
         restore_denormals(mode)
 
@@ -93,7 +93,7 @@ def second_product(
     chunks: np.ndarray,
     rows: np.ndarray,
     links: Any,
-    response: np.ndarray,
+    chi: np.ndarray,
     half: np.ndarray,
     cutoff: float,
     after: np.ndarray,
@@ -109,7 +109,7 @@ def second_product(
                 panel, block = number // len(half), number % len(half)
                 if block < panel:
                     continue
-                _multiply(rows, block, links, response, half[panel], tile)
+                _multiply(rows, block, links, chi, half[panel], tile)
                 old = after[panel, block * PANEL :]
                 for cell in range(0, _TILE, WIDTH):
                     entry = minimum(maximum(load(tile, cell), splat(-0.25)), splat(0.25))
@@ -135,7 +135,7 @@ def contract(
     chunks: np.ndarray,
     links: Any,
     slot: np.ndarray,
-    response: np.ndarray,
+    chi: np.ndarray,
     curvature: Any,
     before: np.ndarray,
     half: np.ndarray,
@@ -161,17 +161,15 @@ def contract(
                     if order < len(curvature.columns):
                         for other in range(start, stop):
                             if rank[other] > order:
-                                second = (
-                                    curvature.columns[order, other] - pooled[other] * response[edge]
-                                )
+                                second = curvature.columns[order, other] - pooled[other] * chi[edge]
                                 total += second * _at(before, source, sources[other])
                     elif pooled[edge] != 0.0:
-                        spread = -response[edge] * variance[source]
+                        spread = -chi[edge] * variance[source]
                         if slot[node] >= 0:
                             spread += _at(half, source, slot[node])
                         else:
                             for other in range(start, stop):
-                                spread += response[other] * _at(before, source, sources[other])
+                                spread += chi[other] * _at(before, source, sources[other])
                         total += pooled[edge] * spread
                 correction[node] = total
 
@@ -182,7 +180,7 @@ def between_ends(
     chunks: np.ndarray,
     links: Any,
     ends: np.ndarray,
-    response: np.ndarray,
+    chi: np.ndarray,
     half: np.ndarray,
     out: np.ndarray,
 ) -> None:
@@ -193,7 +191,7 @@ def between_ends(
                 start, stop = np.uintp(links.indptr[node]), np.uintp(links.indptr[node + 1])
                 for inner in range(start, stop):
                     for edge in range(start, stop):
-                        out[edge] += response[inner] * _at(half, links.sources[inner], ends[edge])
+                        out[edge] += chi[inner] * _at(half, links.sources[inner], ends[edge])
 
 
 _EDGE_TIME, _TILE_TIME, _LOOK_UP_TIME = 1.5, 1000.0, 2.0  # in nanoseconds
@@ -229,17 +227,17 @@ class DenseCovariances:
         self,
         before: "DenseCovariances",
         probability: np.ndarray,
-        response: np.ndarray,
+        chi: np.ndarray,
         curvature: Curvature,
     ) -> tuple[np.ndarray, float]:
         """Returns each target's correction, and how much the covariances changed."""
         old, slots = before.matrix, np.arange(len(self.sources))
         variance = (probability * (1 - probability))[self.sources]
         old[slots // PANEL, slots, slots % PANEL] = variance
-        self.response, rows = response, (self.kept, self.links, response)
+        self.chi, rows = chi, (self.kept, self.links, chi)
         correction, changes = np.empty(len(self.slot)), aligned_zeros(self.threads, 2 * WIDTH)
         first_product(self.first, *rows, old, self.half, self.scratch)
-        terms = response, curvature, old, self.half, variance
+        terms = chi, curvature, old, self.half, variance
         contract(self.contracting, self.links, self.slot, *terms, correction)
         second_product(
             self.second, *rows, self.half, self.cutoff, self.matrix, self.scratch, changes
@@ -255,5 +253,5 @@ class DenseCovariances:
         """The covariance of each edge's target with the kept node in `ends`, with no cutoff."""
         out = np.zeros(len(ends))
         split = Chunks.by_cost(_LOOK_UP_TIME * self.degree**2, self.threads)
-        between_ends(split, self.links, self.slot[ends], self.response, self.half, out)
+        between_ends(split, self.links, self.slot[ends], self.chi, self.half, out)
         return out

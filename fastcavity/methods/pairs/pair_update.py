@@ -11,7 +11,7 @@ import numpy as np
 from ..._arrays import largest_change, products_of_others, row_of_each
 from ...model.model import Model
 from ...model.network import complexes_of, members_of_inputs
-from ..correction import Corrected, Respond
+from ..correction import Corrected, Differentiate
 from ..memory import Remembering, reverses_of
 from ..method import CaseValues
 from .cost import is_dense, probe_count
@@ -24,16 +24,16 @@ class _Layer(NamedTuple):
     """A multilinear map, with the covariances of what it gives."""
 
     links: Links
-    respond: Respond
+    differentiate: Differentiate
     probes: Probes
     covariances: Any
 
     def step(self, probability: np.ndarray, before: Any) -> tuple[np.ndarray, float]:
         """The unclipped means of what it gives, and how much their covariances changed."""
         chances = probability.take(self.links.sources)
-        value, response = self.respond(chances)
-        curvature = self.probes.at(self.respond, chances, response)
-        correction, change = self.covariances.follow(before, probability, response, curvature)
+        value, chi = self.differentiate(chances)
+        curvature = self.probes.at(self.differentiate, chances, chi)
+        correction, change = self.covariances.follow(before, probability, chi, curvature)
         return value + correction, change
 
 
@@ -52,16 +52,20 @@ class PairCorrected(Corrected):
         count = probe_count(network)
 
         def layer(
-            links: Links, respond: Respond, strength: np.ndarray, sources: Any, kept: Any
+            links: Links,
+            differentiate: Differentiate,
+            strength: np.ndarray,
+            sources: Any,
+            kept: Any,
         ) -> _Layer:
             probes = Probes(links.indptr, strength, count, threads)
-            return _Layer(links, respond, probes, store(links, sources, kept, threads))
+            return _Layer(links, differentiate, probes, store(links, sources, kept, threads))
 
         regulators = np.union1d(np.flatnonzero(network.out_degree), complexes.members)
         inputs = np.flatnonzero(np.bincount(network.indices))
         links = Links(network.indptr, network.indices.view(np.uint32))
         strength = np.abs(network.multiple, dtype=float)
-        self.layers = [layer(links, self.respond, strength, inputs, regulators)]
+        self.layers = [layer(links, self.differentiate, strength, inputs, regulators)]
         if len(complexes):
             indptr, members = members_of_inputs(network)
             links, strength = Links(indptr, members.astype(np.uint32)), np.ones(len(members))
@@ -97,7 +101,7 @@ class PairCorrected(Corrected):
         self.is_clipped |= np.abs(value - 0.5) > 0.5 + 1e-9
         np.clip(value, 0, 1, out=out)
 
-    def extras(self, state: np.ndarray) -> CaseValues:
+    def final_values(self, state: np.ndarray) -> CaseValues:
         network, last = self.model.network, self.layers[-1]
         is_complex = network.indices >= network.nodes
         ends = np.where(is_complex, network.out_degree.argmax(), network.indices).astype(np.uint32)
@@ -105,7 +109,7 @@ class PairCorrected(Corrected):
         is_loop = row_of_each(network.indptr) == network.indices
         covariance[is_loop] = (state * (1 - state))[network.indices[is_loop]]
         covariance[is_complex] = np.nan
-        return super().extras(state) | {
+        return super().final_values(state) | {
             "covariance": covariance,
             "covariance_cutoff": max(layer.covariances.cutoff for layer in self.layers),
             "clipped_nodes": np.count_nonzero(self.is_clipped),
@@ -126,11 +130,11 @@ class PairsWithMemory(PairCorrected, Remembering):
         inputs, before = self._inputs(present)
         self.step(inputs, state, updated)
 
-        chances, response = inputs.take(links.sources), self.mean_response(inputs, state)
-        curvature = probes.at(self.respond, chances, self.respond(chances)[1])
-        correction, change = covariances.follow(before, inputs, response, curvature)
+        chances, chi = inputs.take(links.sources), self.mean_response(inputs, state)
+        curvature = probes.at(self.differentiate, chances, self.differentiate(chances)[1])
+        correction, change = covariances.follow(before, inputs, chi, curvature)
         shift = self.lagged[reverses_of(self.model.network)]
         shift /= np.repeat(np.sqrt(past * (1 - past) + _LEAST_VARIANCE), probes.degree)
         self.lagged[:-1] = covariances.lagged()
-        self._clip(following + correction - probes.along(curvature, response, shift), following)
+        self._clip(following + correction - probes.along(curvature, chi, shift), following)
         return max(largest_change(state, updated), change)

@@ -42,12 +42,12 @@ def _add(sums: np.ndarray, listed: np.ndarray, size: int, index: int, term: floa
 
 @callee
 def _half_row(
-    node: int, links: Any, response: np.ndarray, before: Rows, sums: np.ndarray, listed: np.ndarray
+    node: int, links: Any, chi: np.ndarray, before: Rows, sums: np.ndarray, listed: np.ndarray
 ) -> int:
     """Accumulate a row of χ U."""
     size = 0
     for edge in range(links.indptr[node], links.indptr[node + 1]):
-        source, slope = links.sources[edge], response[edge]
+        source, slope = links.sources[edge], chi[edge]
         start = before.start[source]
         for entry in range(np.uintp(start), np.uintp(start + before.length[source] * (slope != 0))):
             size = _add(sums, listed, size, before.partner[entry], slope * before.value[entry])
@@ -61,7 +61,7 @@ def propagate(
     rows: np.ndarray,
     room: np.ndarray,
     links: Any,
-    response: np.ndarray,
+    chi: np.ndarray,
     onward: tuple,
     before: Rows,
     variance: np.ndarray,
@@ -87,7 +87,7 @@ def propagate(
         for first, last in chunks[thread]:
             at, end = room[first], room[last]
             for node in rows[first:last]:
-                size, halves = 0, _half_row(node, links, response, before, half, half_listed)
+                size, halves = 0, _half_row(node, links, chi, before, half, half_listed)
                 for n in range(np.uintp(halves)):
                     source = half_listed[n]
                     prefetch(onward_start, half_listed[n + np.uintp(2 * _AHEAD)])
@@ -100,7 +100,7 @@ def propagate(
                         size = _add(full, full_listed, size, other, term * onward_response[edge])
                 for inner in range(links.indptr[node], links.indptr[node + 1]):
                     source = links.sources[inner]
-                    term = response[inner] * variance[source]
+                    term = chi[inner] * variance[source]
                     for edge in range(onward_start[source], onward_start[source + np.uint32(1)]):
                         other = onward_target[edge]
                         if other >= node:  # targets are in order
@@ -134,7 +134,7 @@ def propagate(
 def contract(
     chunks: np.ndarray,
     links: Any,
-    response: np.ndarray,
+    chi: np.ndarray,
     curvature: Any,
     before: Rows,
     marks: np.ndarray,
@@ -168,12 +168,10 @@ def contract(
                             if rank[probed] < len(curvature.columns):
                                 second = curvature.columns[rank[probed], rest]
                             else:
-                                second = (
-                                    pooled[edge] * response[other] + response[edge] * pooled[other]
-                                )
+                                second = pooled[edge] * chi[other] + chi[edge] * pooled[other]
                             total += second * before.value[entry]
-                            spread[edge] += response[other] * before.value[entry]
-                            spread[other] += response[edge] * before.value[entry]
+                            spread[edge] += chi[other] * before.value[entry]
+                            spread[other] += chi[edge] * before.value[entry]
                     for edge in range(start, stop):
                         edge_of[links.sources[edge]] = 0
                 correction[node] = total
@@ -185,7 +183,7 @@ def sample(
     chunks: np.ndarray,
     wanted: Any,
     links: Any,
-    response: np.ndarray,
+    chi: np.ndarray,
     before: Rows,
     variance: np.ndarray,
     sums: np.ndarray,
@@ -197,16 +195,14 @@ def sample(
         half, half_listed = sums[2 * thread], listed[2 * thread]
         for first, last in chunks[thread]:
             for node in range(first, last):
-                size = _half_row(node, links, response, before, half, half_listed)
+                size = _half_row(node, links, chi, before, half, half_listed)
                 for edge in range(links.indptr[node], links.indptr[node + 1]):
                     source = links.sources[edge]
-                    size = _add(
-                        half, half_listed, size, source, response[edge] * variance[source] / 2
-                    )
+                    size = _add(half, half_listed, size, source, chi[edge] * variance[source] / 2)
                 for entry in range(wanted.indptr[node], wanted.indptr[node + 1]):
                     other, total = wanted.sources[entry], 0.0
                     for edge in range(links.indptr[other], links.indptr[other + 1]):
-                        total += response[edge] * half[links.sources[edge]]
+                        total += chi[edge] * half[links.sources[edge]]
                     out[entry] = total
                 for source in half_listed[:size]:
                     half[source] = 0.0
@@ -254,17 +250,17 @@ class SparseCovariances:
         self,
         before: "SparseCovariances",
         probability: np.ndarray,
-        response: np.ndarray,
+        chi: np.ndarray,
         curvature: Curvature,
     ) -> tuple[np.ndarray, float]:
         """Returns each target's correction, and about how much its covariances changed."""
         links, old, old_sketch = self.links, before.rows, self.sketch
-        self.last = links, response, old, probability * (1 - probability)
+        self.last = links, chi, old, probability * (1 - probability)
         entries = reduce_rows(np.add, old.length[links.sources] + 1, links.indptr)
         self.time, correction = _TERM_TIME * (entries + 1), np.empty(self.nodes)
         split = Chunks.by_cost(self.time, self.threads)
-        self.spread = np.zeros(len(response))
-        contract(split, links, response, curvature, old, self.marks, correction, self.spread)
+        self.spread = np.zeros(len(chi))
+        contract(split, links, chi, curvature, old, self.marks, correction, self.spread)
 
         siblings = reduce_rows(np.add, self.fan_out[links.sources], links.indptr)
         time = self.time * (2 + len(links.sources) / len(self.kept)) + _TERM_TIME * siblings
@@ -274,13 +270,13 @@ class SparseCovariances:
 
     def _propagate(self, split: Chunks) -> None:
         """Rows get more room than they took last time, and the pass is redone if that was short."""
-        links, response, old, variance = self.last
-        onward, count = (*self.onward, response[self.onward_edge]), self.rows.length[self.kept]
+        links, chi, old, variance = self.last
+        onward, count = (*self.onward, chi[self.onward_edge]), self.rows.length[self.kept]
         room, self.sketch = starts_of(count + count // 2 + 8), np.zeros(self.nodes)
         while True:
             self.rows = self._empty_rows(room[-1])
             census = np.zeros((split.threads, 2 * OCTAVES), np.int64)
-            given = links, response, onward, old, variance, self.cutoff
+            given = links, chi, onward, old, variance, self.cutoff
             made = *self.rows, self.sketch, *self.scratch, census
             propagate(split, self.kept, room, *given, *made)
             count, above = self.rows.length[self.kept], np.cumsum(census.sum(axis=0)[:OCTAVES])
@@ -295,8 +291,8 @@ class SparseCovariances:
 
     def lagged(self) -> np.ndarray:
         """χ C by edge: the covariance of a kept target with its source a step before."""
-        links, response, _, variance = self.last
-        return self.spread + response * variance[links.sources]
+        links, chi, _, variance = self.last
+        return self.spread + chi * variance[links.sources]
 
     def between_ends(self, ends: np.ndarray) -> np.ndarray:
         """The covariance of each edge's target with the kept node in `ends`, with no cutoff."""

@@ -78,10 +78,10 @@ def average_over(
 
     # A node that almost never flips shows no spread. One that reads no input has none.
     varies = model.is_free & (model.network.in_degree > 0)
-    varies[replicas.held.nodes] = False
+    varies[replicas.clamps.nodes] = False
     error = np.maximum(np.sqrt(variance / count), 1 / (window * count)) * varies
     margin = error * student(RISK / max(1, int(varies.sum())), count - 1)
-    mean = replicas.held.applied_to(model.apply_clamps(mean))
+    mean = replicas.clamps.applied_to(model.apply_clamps(mean))
     return Averages(mean, error, margin, drift, is_drifting, is_unmixed)
 
 

@@ -39,7 +39,7 @@ class Control:
             if self._cost_of_chi(replicas.case.temperature) > max(work, _ALWAYS_AFFORDED):
                 return None
             self._derivatives.set_temperature(replicas.case.temperature)
-            self._derivatives.set_clamps(replicas.held)
+            self._derivatives.set_clamps(replicas.clamps)
             chi = self._derivatives.jacobian(mean)
         except InputError:  # a simulation must serve where the cavity method is refused
             return None

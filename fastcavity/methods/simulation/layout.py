@@ -167,7 +167,7 @@ class Layout:
             slope,
             curve,
             fields=np.zeros((0, 0), np.float32),
-            held=np.full(len(self.nodes), np.nan),
+            forced=np.full(len(self.nodes), np.nan),
         )
 
 

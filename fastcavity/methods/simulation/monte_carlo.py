@@ -47,7 +47,7 @@ class Response(NamedTuple):
     slope: np.ndarray
     curve: np.ndarray
     fields: np.ndarray  # h as [summed row, replica] if it is known already, and else empty
-    held: np.ndarray  # p, whatever the inputs; NaN for a free row
+    forced: np.ndarray  # p, whatever the inputs; NaN for a free row
 
 
 class State(NamedTuple):
@@ -115,9 +115,9 @@ def _step_rows(
     half, one, at_once = (len(curve) - 2) / 2, np.uintp(1), np.uintp(GROUPS_AT_ONCE)
     for row in range(np.uintp(first), np.uintp(last)):
         edge, end, at = np.uintp(indptr[row]), np.uintp(indptr[row + one]), row * groups
-        if not np.isnan(response.held[row]):
+        if not np.isnan(response.forced[row]):
             for group in range(groups):
-                stream = _draw(splat(response.held[row]), at + group, sums, stream)
+                stream = _draw(splat(response.forced[row]), at + group, sums, stream)
 
         elif row < tabled and end - edge <= 2:  # at most four values, picked without a look-up
             cell, stride_a, stride_b = response.origin[row], 0, 0

@@ -66,7 +66,7 @@ class Replicas:
         self._active = np.zeros(self.chances.shape, np.uint32)
         self.course: list[np.ndarray] | None = None
 
-        self.response.held[:] = case.initial[layout.nodes]
+        self.response.forced[:] = case.initial[layout.nodes]
         self._call_kernel(-1, 1)
         self._hold(0)
         self.open_window()
@@ -130,9 +130,9 @@ class Replicas:
             self.state.chances[:] = 0
 
     def _hold(self, step: int) -> None:
-        self.held = held = self.case.clamp_schedule[step]
-        self.response.held[:] = np.nan
-        self.response.held[self.layout.row_of[held.nodes]] = held.values
+        self.clamps = clamps = self.case.clamp_schedule[step]
+        self.response.forced[:] = np.nan
+        self.response.forced[self.layout.row_of[clamps.nodes]] = clamps.values
 
     def _bits(self, step: int) -> np.ndarray:
         from .monte_carlo import GROUPS_AT_ONCE
@@ -163,8 +163,8 @@ class Replicas:
     def _step_summed_rows(self, inputs: np.ndarray) -> None:
         direct, rows = self.layout.direct, slice(len(self.layout.origin), len(self.chances))
         chances = direct.activation(direct.arguments(inputs), self.case.temperature)
-        held = self.response.held[rows, None]
-        chances = np.where(np.isnan(held), chances, held)
+        clamps = self.response.forced[rows, None]
+        chances = np.where(np.isnan(clamps), chances, clamps)
         drawn = self.random.random(chances.shape) < chances
         self.state.chances[rows] += chances
         self._active[rows] += drawn

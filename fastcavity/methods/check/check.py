@@ -11,19 +11,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _limits
-from .._errors import InputError, some_of
-from .._progress import ProgressCallback
-from ..methods.exact.exact_method import EXACT as EXACT
-from ..methods.method import Case, CaseValues, CaseWarning, Method, Remedy, RunValues
-from ..methods.registry import METHODS
-from ..methods.simulation.averages import Aim, Averages, average_over, average_until
-from ..methods.simulation.control import Control
-from ..methods.simulation.layout import Layouts, set_up_cost, step_cost
-from ..methods.simulation.replicas import Replicas
-from ..model.network import labels_of
-from ..problem import Problem
-from ..results.variables import REMEDIES
+from ... import _limits
+from ..._errors import InputError, some_of
+from ..._progress import ProgressCallback
+from ...model.network import labels_of
+from ...problem import Problem
+from ...results.variables import REMEDIES
+from ..exact.exact_method import EXACT as EXACT
+from ..method import Case, CaseValues, CaseWarning, Method, Remedy, RunValues
+from ..registry import METHODS
+from ..simulation.averages import Aim, Averages, average_over, average_until
+from ..simulation.control import Control
+from ..simulation.layout import Layouts, set_up_cost, step_cost
+from ..simulation.replicas import Replicas
 from .reciprocal import Echo
 
 LARGE, SMALL = 0.02, 0.005  # an error over the first is warned of, if it is surely over the second

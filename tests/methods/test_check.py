@@ -9,7 +9,7 @@ import fastcavity as fc
 import oracle
 from cases import ANY_DOUBT, keywords_of, models, network_of
 from conftest import ROOT
-from fastcavity.analyses import check
+from fastcavity.methods.check import check
 
 CASES = ROOT / "tests/data/cases"
 DIAMOND = fc.read_network(CASES / "diamond.csv"), {"threshold": {"default": 0.5, "R": 0}}

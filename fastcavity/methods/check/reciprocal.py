@@ -13,13 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import first_of_each_run, select_rows
-from ..jit.alignment import WIDTH
-from ..methods.memory import reverses_of
-from ..model.clamps import Clamps
-from ..model.model import Model
-from ..model.network import Csr, cached_on, complexes_of
-from ..read.network import Network
+from ..._arrays import first_of_each_run, select_rows
+from ...jit.alignment import WIDTH
+from ...model.clamps import Clamps
+from ...model.model import Model
+from ...model.network import Csr, cached_on, complexes_of
+from ...read.network import Network
+from ..memory import reverses_of
 
 _MOST_TERMS = 100
 _NEGLIGIBLE, _DECISIVE = 1e-4, 0.1
@@ -67,7 +67,7 @@ class Echo:
         self.model, self.threads = model, threads
         self.part = cached_on(model.network, "echoing part", lambda: _echoing_part(model.network))
         if self.part:
-            from ..cavity.derivatives import Derivatives
+            from ...cavity.derivatives import Derivatives
 
             nodes = self.part.nodes
             threshold, clamp = (np.append(v[nodes], 0) for v in (model.threshold, model.clamp))
@@ -75,22 +75,22 @@ class Echo:
             self.derivatives = Derivatives(small, threads)
 
     def shift(
-        self, temperature: float, probability: np.ndarray, held: Clamps, steps: float
+        self, temperature: float, probability: np.ndarray, clamps: Clamps, steps: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """Some nodes, and the size of the shift in each after δ has spread for `steps`."""
-        from ..cavity.jacobian import Jacobian
+        from ...cavity.jacobian import Jacobian
 
         part = self.part
         if part is None or steps < 1:
             return np.zeros(0, np.intp), np.zeros(0)
         self.derivatives.set_temperature(temperature)
         inputs, own = self.model.with_complexes(probability)[part.sources], probability[part.nodes]
-        still = part.place[held.nodes]  # or the extra node, which is clamped anyway
-        self.derivatives.set_clamps(Clamps(still, held.values))
+        still = part.place[clamps.nodes]  # or the extra node, which is clamped anyway
+        self.derivatives.set_clamps(Clamps(still, clamps.values))
         plain = self.derivatives.at_edges(inputs)
 
         term, mean = -plain.value, inputs[part.edges]
-        echo, state = plain.response[part.reverse], own[part.target]
+        echo, state = plain.chi[part.reverse], own[part.target]
         for a, weight in enumerate((1 - own, own)):
             inputs[part.edges] = np.clip(mean + (a - state) * echo, 0, 1)
             term[:-1] += weight * self.derivatives.at_edges(inputs).value[:-1]
@@ -98,7 +98,7 @@ class Echo:
 
         spread = np.zeros((len(term), WIDTH))
         spread[:, 0] = term
-        Jacobian.of(self.derivatives.model, own, plain.response).spread(
+        Jacobian.of(self.derivatives.model, own, plain.chi).spread(
             spread,
             terms=int(min(steps, _MOST_TERMS)) - 1,
             negligible=_NEGLIGIBLE,
