@@ -20,8 +20,7 @@ from ...results.variables import REMEDIES
 from ..exact.exact_method import EXACT as EXACT
 from ..method import Case, CaseValues, CaseWarning, Method, Remedy, RunValues
 from ..registry import METHODS
-from ..simulation.averages import Aim, Averages, average_over, average_until
-from ..simulation.control import Control
+from ..simulation.averages import Aim, Averages, Control, average_over, average_until
 from ..simulation.layout import Layouts, set_up_cost, step_cost
 from ..simulation.replicas import Replicas
 from .reciprocal import Echo

@@ -13,8 +13,7 @@ from ...results.variables import (
     SIMULATION_VARIABLES,
 )
 from ..method import Case, CaseValues, CaseWarning, Estimate, Method, RunValues
-from .averages import Aim, Averages, average_over, average_until
-from .control import Control
+from .averages import Aim, Averages, Control, average_over, average_until
 from .layout import Layouts, step_cost
 from .replicas import Replicas
 
