@@ -8,8 +8,8 @@ import numpy as np
 import fastcavity as fc
 from fastcavity.config.settings import ModelSettings, Settings
 from fastcavity.jit.threads import thread_count
+from fastcavity.methods.corrections.memory import MemoryUpdate
 from fastcavity.methods.iteration import Update
-from fastcavity.methods.memory import Remembering
 from fastcavity.methods.plain import cavity_update
 from fastcavity.model.clamps import NO_CLAMPS
 from fastcavity.problem import Problem
@@ -44,7 +44,9 @@ def _cost_of_memory() -> Iterator[Row]:
         ("power law", fc.power_law(10**6, undirected=True)),
     ):
         problem = Problem.build(network, Settings(model=ModelSettings(1.0)))
-        methods = (kind(problem.model, thread_count(None)) for kind in (Remembering, cavity_update))
+        methods = (
+            kind(problem.model, thread_count(None)) for kind in (MemoryUpdate, cavity_update)
+        )
         ours, plain = median_seconds(*(_one_update(m, problem) for m in methods), calls=3)
         measure = f"memory, a million nodes, undirected {name}: update over the plain one"
         yield Row(measure, ours / plain, versus(ours, plain), at_most=8)

@@ -27,6 +27,7 @@ NAIVE_IN_DEGREE = 30
 NAIVE_STATES = 2**34  # in one update
 EXACT_NODES = 14
 PAIR_TERMS = 10**11  # in one update of sparse covariances
+COVARIANCES = 2**24  # in sparse rows; an automatic cutoff rises until no more remain
 
 _WORTH_ASKING = 2**26  # bytes; finding the free memory takes longer than a small solve
 

@@ -3,10 +3,10 @@
 from .._errors import InputError
 from ..config.settings import Settings
 from ..config.values import convert, fields_of, one_of
-from . import mean_field, memory, plain
+from . import mean_field, plain
+from .corrections import declarations as corrections
 from .exact import exact_method as exact
 from .method import Method
-from .pairs import pair_method as pairs
 
 METHODS = (
     plain.CAVITY,
@@ -14,9 +14,9 @@ METHODS = (
     plain.NAIVE,
     mean_field.MEAN_FIELD,
     exact.EXACT,
-    pairs.PAIRS,
-    memory.MEMORY,
-    pairs.MEMORY_AND_PAIRS,
+    corrections.PAIRS,
+    corrections.MEMORY,
+    corrections.MEMORY_AND_PAIRS,
 )
 
 _NAMES = one_of(method.name for method in METHODS)

@@ -159,7 +159,9 @@ def test_the_remedy_is_never_the_method_in_use_or_one_that_would_refuse(monkeypa
     assert "method: cavity" in solve(DIAMOND, 0.3, method="mean_field", check=True).warnings[0]
     assert "[memory, pairs]" in solve(DIAMOND, 0.1, correction="memory", check=True).warnings[0]
     monkeypatch.setattr("fastcavity._limits.PAIR_TERMS", 0)
-    monkeypatch.setattr("fastcavity.methods.pairs.cost.is_dense", lambda network: False)
+    monkeypatch.setattr(
+        "fastcavity.methods.corrections.declarations.is_dense", lambda network: False
+    )
     assert "so simulate" in solve(DIAMOND, 0.1, check=True).warnings[0]
 
 

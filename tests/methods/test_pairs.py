@@ -10,17 +10,18 @@ from numpy.testing import assert_allclose, assert_array_equal
 import fastcavity as fc
 import oracle
 from cases import ANY_DOUBT, allowing, models, run_steps
-from fastcavity.methods.pairs import pair_update, sparse
+from fastcavity import _limits
+from fastcavity.methods.corrections import declarations
 
 EITHER_WAY = pytest.mark.parametrize("is_dense", [True, False], ids=["dense", "sparse"])
 
 
 def stored(is_dense):
-    return mock.patch.object(pair_update, "is_dense", lambda network: is_dense)
+    return mock.patch.object(declarations, "is_dense", lambda network: is_dense)
 
 
 def probing(count):
-    return mock.patch.object(pair_update, "probe_count", lambda network: count)
+    return mock.patch.object(declarations, "probe_count", lambda network: count)
 
 
 def three_steps(network, temperature, **settings):
@@ -140,7 +141,7 @@ def test_the_iteration_waits_for_covariances_that_are_still_spreading(is_dense):
 
 
 def test_the_automatic_cutoff_rises_to_fit(monkeypatch):
-    monkeypatch.setattr(sparse, "MOST_COVARIANCES", 10_000)
+    monkeypatch.setattr(_limits, "COVARIANCES", 10_000)
     network = fc.power_law(800, seed=2)
     with stored(False):
         result = fc.solve(network, 0.2, correction="pairs")

@@ -19,7 +19,6 @@ from ...model.clamps import Clamps
 from ...model.model import Model
 from ...model.network import Csr, cached_on, complexes_of
 from ...read.network import Network
-from ..memory import reverses_of
 
 _MOST_TERMS = 100
 _NEGLIGIBLE, _DECISIVE = 1e-4, 0.1
@@ -38,6 +37,8 @@ class _Part(NamedTuple):
 
 
 def _echoing_part(network: Csr) -> _Part | None:
+    from ..corrections.memory import reverses_of
+
     reverse = reverses_of(network)
     mutual = np.flatnonzero(reverse < network.edges)
     source, target = network.indices[mutual], network.indices[reverse[mutual]]

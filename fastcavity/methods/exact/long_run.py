@@ -31,9 +31,16 @@ class LongRun:
     """`law` is the average over a long time, and `error` bounds its error at any node."""
 
     def __init__(
-        self, chain: Chain, state: np.ndarray, steps: int, on_progress: ProgressCallback
+        self,
+        chain: Chain,
+        state: np.ndarray,
+        steps: int,
+        on_progress: ProgressCallback,
+        *,
+        use_logarithms: bool = True,
     ) -> None:
         self.chain, self.state, self.on_progress = chain, state, on_progress
+        self.use_logarithms = use_logarithms
         self.logs = chain.log_transitions()
         self.steps, self.error = steps, 0.0
         self.classes: list[Reach] = []  # those that hold the law, unless the chain mixes quickly
@@ -122,7 +129,7 @@ class LongRun:
         for closed in self._classes_of(part[on_states(law) > _NO_MASS]):
             kinds = np.unique(kind[np.searchsorted(part, closed.states)])
             error += law[kinds].sum() * np.ptp(ends[kinds], axis=0).max()
-        if error > RESOLVED and len(examples) <= MOST_IN_LOGARITHMS:
+        if error > RESOLVED and self.use_logarithms and len(examples) <= MOST_IN_LOGARITHMS:
             return on_states(law_from_logarithms(fill(np.asarray, np.logaddexp), start, report))
         self.error += error
         return on_states(law)

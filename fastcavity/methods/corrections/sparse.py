@@ -16,9 +16,10 @@ from ..._arrays import reduce_rows, row_of_each, starts_of
 from ...jit.decorators import OPTIONS, callee, parallel_kernel
 from ...jit.threads import Chunks
 from ...jit.vector import prefetch
-from .cost import BYTES_PER_COVARIANCE, FIRST_CUTOFF, MOST_COVARIANCES
 from .curvature import Curvature, Links
 
+BYTES_PER_COVARIANCE = 12
+FIRST_CUTOFF = 1e-4
 OCTAVES = 64
 _PRESENT = 1e-300  # stands for a sum of zero, since zero marks a cell that is not listed
 _AHEAD = 8
@@ -280,8 +281,8 @@ class SparseCovariances:
             made = *self.rows, self.sketch, *self.scratch, census
             propagate(split, self.kept, room, *given, *made)
             count, above = self.rows.length[self.kept], np.cumsum(census.sum(axis=0)[:OCTAVES])
-            if self.is_automatic and above[-1] > MOST_COVARIANCES:
-                octave = int(np.argmax(above > MOST_COVARIANCES))
+            if self.is_automatic and above[-1] > _limits.COVARIANCES:
+                octave = int(np.argmax(above > _limits.COVARIANCES))
                 self.cutoff = 2.0 ** (1 - octave)
                 room = starts_of(np.ceil(count * 1.5 * above[octave - 1] / above[-1]).astype(int))
             elif census[:, OCTAVES].any():

@@ -11,11 +11,9 @@ import numpy as np
 from ..._arrays import largest_change, products_of_others, row_of_each
 from ...model.model import Model
 from ...model.network import complexes_of, members_of_inputs
-from ..correction import Corrected, Differentiate
-from ..memory import Remembering, reverses_of
 from ..method import CaseValues
-from .cost import is_dense, probe_count
-from .curvature import Links, Probes
+from .curvature import Differentiate, Links, Probes
+from .memory import CorrectedUpdate, MemoryUpdate, reverses_of
 
 _LEAST_VARIANCE = 1e-12
 
@@ -37,19 +35,27 @@ class _Layer(NamedTuple):
         return value + correction, change
 
 
-class PairCorrected(Corrected):
+class PairUpdate(CorrectedUpdate):
     """Complexes are a layer before the update, in which each node stands for itself."""
 
-    def __init__(self, model: Model, threads: int, cutoff: float | None, is_course: bool) -> None:
+    def __init__(
+        self,
+        model: Model,
+        threads: int,
+        *,
+        is_dense: bool,
+        probe_count: int,
+        cutoff: float | None,
+        is_transient: bool,
+    ) -> None:
         """Clipping on the way to a fixed point leaves no trace in it, but spoils a time course."""
         from .dense import DenseCovariances
         from .sparse import SparseCovariances
 
         super().__init__(model, threads)
-        self.cutoff, self.is_course = cutoff, is_course
+        self.cutoff, self.is_transient = cutoff, is_transient
         network, complexes = model.network, complexes_of(model.network)
-        store = DenseCovariances if is_dense(network) else SparseCovariances
-        count = probe_count(network)
+        store = DenseCovariances if is_dense else SparseCovariances
 
         def layer(
             links: Links,
@@ -58,7 +64,7 @@ class PairCorrected(Corrected):
             sources: Any,
             kept: Any,
         ) -> _Layer:
-            probes = Probes(links.indptr, strength, count, threads)
+            probes = Probes(links.indptr, strength, probe_count, threads)
             return _Layer(links, differentiate, probes, store(links, sources, kept, threads))
 
         regulators = np.union1d(np.flatnonzero(network.out_degree), complexes.members)
@@ -97,7 +103,7 @@ class PairCorrected(Corrected):
         return probability, self.layers[0].covariances
 
     def _clip(self, value: np.ndarray, out: np.ndarray) -> None:
-        self.is_clipped &= self.is_course
+        self.is_clipped &= self.is_transient
         self.is_clipped |= np.abs(value - 0.5) > 0.5 + 1e-9
         np.clip(value, 0, 1, out=out)
 
@@ -117,7 +123,7 @@ class PairCorrected(Corrected):
         }
 
 
-class PairsWithMemory(PairCorrected, Remembering):
+class MemoryAndPairUpdate(PairUpdate, MemoryUpdate):
     """Memory, and pairs for the part of C that a node's own past leaves unexplained."""
 
     def start(self, probability: np.ndarray) -> np.ndarray:

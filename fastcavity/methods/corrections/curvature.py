@@ -13,6 +13,7 @@ F is multilinear, so moving one input of every node gives that input's column of
 strongest inputs are *probed* so. The others are *pooled*, as kernels/curvature.py describes.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,8 @@ from numba import njit, prange
 from ..._arrays import rank_in_row, reduce_rows, row_of_each
 from ...jit.decorators import OPTIONS, parallel_kernel
 from ...jit.threads import Chunks
-from ..correction import Differentiate
+
+Differentiate = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 _NUDGE = 2.0**-12
 _FLOOR = 1e-7  # of S against χ, under which rounding would decide

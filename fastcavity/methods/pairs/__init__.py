@@ -1,1 +1,0 @@
-"""The cavity update to first order in the equal-time covariances. See docs/corrections.md."""
