@@ -1,7 +1,18 @@
-"""A model as the kernel's rows: nodes with a short exact table, other nodes, then complexes."""
+"""Arrange a model as the rows that the compiled step works on, and estimate what a step costs.
+
+The rows are the nodes in a new order, followed by the complexes:
+
+1. *Table rows* have fields with few possible values, so Φ is computed in advance for each value.
+2. *Interpolated rows* sum their fields in floating point, and interpolate Φ on a fine curve. In a
+   dense network, BLAS computes those sums. Where Φ may jump (at T = 0, or if it is a user's
+   function) interpolation would be wrong, and NumPy steps these rows instead.
+
+Costs are in nanoseconds of one core. They are a fixed model and are never measured, because they
+decide how the random streams are shared out, and a result must be the same on every machine.
+"""
 
 from functools import cache, cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -12,176 +23,206 @@ from ...model.model import DirectFields, Model
 from ...model.network import complexes_of, has_whole_multiples
 from ...model.noise import Noise
 
-_LONGEST_ROW = 2**10
-_MOST_ENUMERATED = {True: 4, False: 10}  # inputs, where the kernel could sum them and where not
+if TYPE_CHECKING:
+    from .monte_carlo import Activation
+
+_LONGEST_TABLE = 2**10
 _CURVE_STEPS = 2**15  # interpolation then moves no law's Φ by more than 1e-8
 _LARGEST_Z = 2.0**24  # up to it, a field's last bits cannot matter, and so neither can a tie
 _WHOLE_IN_FLOAT32 = 2**24
 _FEWEST_DENSE_EDGES = 2**13
 
-# In nanoseconds of one core, for 64 replicas.
+# These costs are for 64 replicas.
 _NODE_COST, _EDGE_COST, _TABLE_COST, _CURVE_COST, _BLAS_COST = 30, 4, 40, 80, 1.4
 _NUMPY_NODE_COST, _NUMPY_EDGE_COST = 1000, 60
 _NODE_SET_UP, _EDGE_SET_UP = 2500, 300
-_CALL_COST = 30e3  # of a step that returns to Python, whatever the replicas
+_CALL_COST = 30e3  # of a step that returns to Python, for any number of replicas
+
+
+def set_up_cost(model: Model) -> float:
+    """Estimate the time of the layout, the control variate and the averages, in nanoseconds."""
+    return _NODE_SET_UP * model.network.nodes + _EDGE_SET_UP * model.network.edges
+
+
+def step_cost(model: Model, replicas: int, temperature: float) -> float:
+    """Estimate the time of one step of all the replicas, in nanoseconds of one core."""
+    is_smooth = _is_smooth(model, temperature)
+    has_table = _has_table(model, is_smooth)
+    cost = _node_costs(model, has_table, is_smooth).sum() * replicas / 64
+    needs_numpy = not (is_smooth or has_table.all())
+    return float(cost + _CALL_COST * (needs_numpy or len(complexes_of(model.network)) > 0))
+
+
+def _node_costs(model: Model, has_table: np.ndarray, is_smooth: bool) -> np.ndarray:
+    degree = model.network.in_degree * model.is_free
+    with_table = _NODE_COST + (_TABLE_COST + _EDGE_COST * degree) * (degree > 2)
+    if not is_smooth:
+        return np.where(has_table, with_table, _NUMPY_NODE_COST + _NUMPY_EDGE_COST * degree)
+    edges = _BLAS_COST * len(degree) if _is_dense(model) else _EDGE_COST * degree
+    return np.where(has_table, with_table, _NODE_COST + _CURVE_COST + edges)
+
+
+def _is_smooth(model: Model, temperature: float) -> bool:
+    """Return whether Φ is known to be continuous, so that it can be interpolated."""
+    return temperature > 0 and not model.noise.is_custom
 
 
 def _is_dense(model: Model) -> bool:
+    """Return whether a dense matrix product is cheaper than a loop over the edges."""
     network = model.network
     cells = network.nodes * (network.nodes + len(complexes_of(network)))
     return network.edges >= max(_FEWEST_DENSE_EDGES, cells * _BLAS_COST / _EDGE_COST)
 
 
-def _fits_table(model: Model, is_smooth: bool) -> np.ndarray:
+def _has_table(model: Model, is_smooth: bool) -> np.ndarray:
+    """Return a mask of the nodes that become table rows."""
     network = model.network
     if is_smooth and _is_dense(model):
         return ~model.is_free
     span = reduce_rows(np.add, np.abs(network.multiple, dtype=float), network.indptr)
-    is_short = has_whole_multiples(network) & (span < _LONGEST_ROW)
-    return is_short | (network.in_degree <= _MOST_ENUMERATED[is_smooth]) | ~model.is_free
-
-
-def _is_smooth(model: Model, temperature: float) -> bool:
-    return temperature > 0 and not model.noise.is_custom
-
-
-def set_up_cost(model: Model) -> float:
-    """Of the layout, the control variate and the averages; in nanoseconds of one core."""
-    return _NODE_SET_UP * model.network.nodes + _EDGE_SET_UP * model.network.edges
-
-
-def step_cost(model: Model, replicas: int, temperature: float) -> float:
-    """Roughly, in nanoseconds of one core."""
-    is_smooth = _is_smooth(model, temperature)
-    is_summed = ~_fits_table(model, is_smooth)
-    cost = _row_costs(model, is_summed, is_smooth).sum() * replicas / 64
-    is_stepped_by_numpy = is_summed.any() and not is_smooth
-    return float(cost + _CALL_COST * (is_stepped_by_numpy or len(complexes_of(model.network)) > 0))
-
-
-def _row_costs(model: Model, is_summed: np.ndarray, is_smooth: bool) -> np.ndarray:
-    degree = model.network.in_degree * model.is_free
-    tabled = _NODE_COST + (_TABLE_COST + _EDGE_COST * degree) * (degree > 2)
-    if not is_smooth:
-        return np.where(is_summed, _NUMPY_NODE_COST + _NUMPY_EDGE_COST * degree, tabled)
-    edges = _BLAS_COST * len(degree) if _is_dense(model) else _EDGE_COST * degree
-    return np.where(is_summed, _NODE_COST + _CURVE_COST + edges, tabled)
+    is_short = has_whole_multiples(network) & (span < _LONGEST_TABLE)
+    # k inputs of any weights give 2^k values. A long table is worth it where it spares NumPy.
+    most_enumerated = 4 if is_smooth else 10
+    return is_short | (network.in_degree <= most_enumerated) | ~model.is_free
 
 
 @cache
 def _curve(noise: Noise) -> np.ndarray:
+    """Return Φ(z) at even steps of u = z / (1 + |z|) from -1 to 1, with one entry of padding."""
     u = np.linspace(-1, 1, _CURVE_STEPS + 1)[1:-1]
     return np.concatenate([[0], noise(u / (1 - np.abs(u)), 1), [1, 1]])
 
 
-class Dense(NamedTuple):
-    """The summed rows for BLAS. Their multiples become whole numbers of a `step`, so small that
-    single precision sums them exactly: in any order, and so on any number of threads.
+class DenseWeights(NamedTuple):
+    """The weights of the interpolated rows, as a matrix for BLAS.
+
+    Each row's multiples are rounded to whole numbers of its `step`, which is chosen so that single
+    precision sums them exactly. The sum is then the same in any order, and on any thread count.
     """
 
-    matrix: np.ndarray
+    matrix: np.ndarray  # [interpolated row, row]
     step: np.ndarray
-    total: np.ndarray  # of each row's multiples, as rounded
-    shift: np.ndarray  # the most that rounding moves Φ's argument
+    total: np.ndarray  # the sum of each row's rounded multiples
+    shift: np.ndarray  # the most that rounding can move each row's argument of Φ
 
 
-class Layout:
+class SimulationLayout:
+    """The rows of a model, and all that is known of them before a temperature is chosen.
+
+    Attributes
+    ----------
+    nodes : ndarray, shape (nodes,)
+        The node in each row.
+    row_of : ndarray, shape (nodes + complexes,)
+        The row of each node, and then of each complex.
+    interpolated : ndarray
+        The nodes of the interpolated rows, whose edges are `indptr`, `inputs` and `multiple`.
+    edges
+        The edges of all rows, for the kernel.
+    row_costs : ndarray, shape (nodes,)
+        The estimated time of a step of each row, for 64 replicas.
+    """
+
     def __init__(self, model: Model, is_smooth: bool) -> None:
-        from .monte_carlo import Edges
+        from .monte_carlo import RowInputs
 
         self.model, self.is_smooth, network = model, is_smooth, model.network
-        is_tabled = _fits_table(model, is_smooth)
+        has_table = _has_table(model, is_smooth)
 
         # In order of degree, the kernel's branches are predictable.
         order = np.argsort(network.in_degree * model.is_free, kind="stable")
-        tabled, self.summed = order[is_tabled[order]], order[~is_tabled[order]]
-        self.nodes = np.concatenate([tabled, self.summed])
+        table_nodes, self.interpolated = order[has_table[order]], order[~has_table[order]]
+        self.nodes = np.concatenate([table_nodes, self.interpolated])
         self.row_of = np.arange(network.nodes + len(complexes_of(network)))
         self.row_of[self.nodes] = np.arange(network.nodes)
 
-        inputs = Inputs.of(model, tabled)
-        self.tables = tables = build_tables(model, inputs, exact_grid(model, inputs, _LONGEST_ROW))
+        inputs = Inputs.of(model, table_nodes)
+        grid = exact_grid(model, inputs, _LONGEST_TABLE)
+        self.tables = tables = build_tables(model, inputs, grid)
         below_zero = reduce_rows(np.add, np.maximum(-tables.stride, 0), tables.indptr)
         self.origin = tables.row_start[:-1] + below_zero
-        self.indptr, edges = select_rows(network.indptr, self.summed)
+        self.indptr, edges = select_rows(network.indptr, self.interpolated)
         self.multiple = network.multiple[edges].astype(float)
         self.inputs = self.row_of[network.indices[edges]]
-        self.edges = Edges(
+        self.edges = RowInputs(
             np.concatenate([tables.indptr, tables.indptr[-1] + self.indptr[1:]]),
             np.concatenate([self.row_of[tables.sources], self.inputs]).astype(np.uint32),
             tables.stride,
             np.concatenate([np.zeros(len(tables.stride)), self.multiple]),
         )
-        self.row_costs = _row_costs(model, ~is_tabled, is_smooth)[self.nodes]
+        self.row_costs = _node_costs(model, has_table, is_smooth)[self.nodes]
 
     @cached_property
-    def direct(self) -> DirectFields:
-        return DirectFields(self.model, self.summed)
+    def direct_fields(self) -> DirectFields:
+        """The fields of the interpolated rows, for the cases in which NumPy steps them."""
+        return DirectFields(self.model, self.interpolated)
 
     @cached_property
-    def _dense(self) -> Dense:
-        model, indptr, row = self.model, self.indptr, row_of_each(self.indptr)
-        room = _WHOLE_IN_FLOAT32 - np.diff(indptr)
-        step = _largest_sum(self.multiple, indptr) / room
-        step[(step == 0) | (step <= 1) & has_whole_multiples(model.network)[self.summed]] = 1
+    def _dense(self) -> DenseWeights:
+        model, nodes, indptr = self.model, self.interpolated, self.indptr
+        row = row_of_each(indptr)
+        step = _largest_sum(self.multiple, indptr) / (_WHOLE_IN_FLOAT32 - np.diff(indptr))
+        step[(step == 0) | (step <= 1) & has_whole_multiples(model.network)[nodes]] = 1
         whole = np.rint(self.multiple / step[row])
-        matrix = np.zeros((len(self.summed), len(self.row_of)), np.float32)
+        matrix = np.zeros((len(nodes), len(self.row_of)), np.float32)
         matrix[row, self.inputs] = whole
         rounded = whole * step[row]
-        shift = _largest_sum(rounded - self.multiple, indptr) * model.network.unit[self.summed]
-        return Dense(matrix, step, reduce_rows(np.add, rounded, indptr), model.gain * shift)
+        shift = _largest_sum(rounded - self.multiple, indptr) * model.network.unit[nodes]
+        return DenseWeights(matrix, step, reduce_rows(np.add, rounded, indptr), model.gain * shift)
 
-    def dense(self, temperature: float, allowed: float) -> tuple[Dense | None, float]:
-        """The matrix, if it pays and moves no chance by more than `allowed`; and by how much."""
-        if not (_is_dense(self.model) and self.has_curve(temperature)):
+    def dense(self, temperature: float, allowed: float) -> tuple[DenseWeights | None, float]:
+        """Return the weights for BLAS, and the most that their rounding can move a probability.
+
+        There are none if the network is sparse, or if that bound would exceed `allowed`.
+        """
+        if not (_is_dense(self.model) and self.can_interpolate(temperature)):
             return None, 0.0
-        # Each law is steepest at 0.
-        ends = self._dense.shift.max() * np.array([-0.5, 0.5])
+        ends = self._dense.shift.max() * np.array([-0.5, 0.5])  # each law is steepest at 0
         bound = float(np.ptp(self.model.noise(ends, temperature)))
         return (self._dense, bound) if bound <= allowed else (None, 0.0)
 
-    def has_curve(self, temperature: float) -> bool:
-        """Whether the kernel can step the summed rows. If not, NumPy does."""
-        model, nodes = self.model, self.summed
+    def can_interpolate(self, temperature: float) -> bool:
+        """Return whether the kernel can step the interpolated rows. If it cannot, NumPy does."""
+        model, nodes = self.model, self.interpolated
         if not self.is_smooth or len(nodes) == 0:
             return False
         sizes = reduce_rows(np.add, np.abs(self.multiple), self.indptr)
         reach = model.gain * model.network.unit[nodes] * sizes + np.abs(model.threshold[nodes])
         return bool(reach.max() < _LARGEST_Z * temperature)
 
-    def response(self, temperature: float, dense: Dense | None) -> Any:
-        from .monte_carlo import Response
+    def activation(self, temperature: float, dense: DenseWeights | None) -> "Activation":
+        """Return Φ for every row at this temperature, with no row clamped."""
+        from .monte_carlo import Activation
 
-        model, nodes = self.model, self.summed
+        model, nodes = self.model, self.interpolated
         offset, slope, curve = np.zeros((3, 0))
-        if self.has_curve(temperature):
+        if self.can_interpolate(temperature):
             total = dense.total if dense else reduce_rows(np.add, self.multiple, self.indptr)
             offset = model.argument(nodes, np.zeros(len(nodes)), total) / temperature
             slope = np.copysign(model.gain, model.coupling) * model.network.unit[nodes]
             slope *= (dense.step if dense else 1) / temperature
             curve = _curve(model.noise)
-        return Response(
-            self.origin,
-            self.tables.terminal(temperature),
-            offset,
-            slope,
-            curve,
-            fields=np.zeros((0, 0), np.float32),
-            forced=np.full(len(self.nodes), np.nan),
-        )
+        table = self.tables.terminal(temperature)
+        no_fields, no_clamps = np.zeros((0, 0), np.float32), np.full(len(self.nodes), np.nan)
+        return Activation(self.origin, table, offset, slope, curve, no_fields, no_clamps)
 
 
 class Layouts:
-    def __init__(self, model: Model) -> None:
-        self.model, self.made = model, dict[bool, Layout]()
+    """The layouts of a model, each made on first use: one for a smooth Φ, and one for any other."""
 
-    def at(self, temperature: float) -> Layout:
-        if (is_smooth := _is_smooth(self.model, temperature)) not in self.made:
-            self.made[is_smooth] = Layout(self.model, is_smooth)
-        return self.made[is_smooth]
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self._made: dict[bool, SimulationLayout] = {}
+
+    def at(self, temperature: float) -> SimulationLayout:
+        """Return the layout that suits this temperature."""
+        is_smooth = _is_smooth(self.model, temperature)
+        if is_smooth not in self._made:
+            self._made[is_smooth] = SimulationLayout(self.model, is_smooth)
+        return self._made[is_smooth]
 
 
 def _largest_sum(values: np.ndarray, indptr: np.ndarray) -> np.ndarray:
-    """For each row, the largest size that a sum of some of its values can have."""
+    """Return, for each row, the largest size that a sum of some of its values can have."""
     sides = (reduce_rows(np.add, np.maximum(side, 0), indptr) for side in (values, -values))
     return np.maximum(*sides)

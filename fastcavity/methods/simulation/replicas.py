@@ -1,4 +1,9 @@
-"""Independent copies of the dynamics, and the sums that they gather as they run."""
+"""Independent copies of the dynamics, and the sums over time that they gather as they run.
+
+Each replica sums the probability p_i(t) = Φ_i(h_i) with which each state was drawn. This has the
+same mean as the state n_i(t) itself, and less variance. The states are summed too, because the
+control variate in `averages` needs the difference of the two.
+"""
 
 from collections.abc import Callable
 
@@ -8,22 +13,44 @@ from ...jit.alignment import WIDTH, aligned_zeros
 from ...jit.threads import Chunks
 from ...model.network import complexes_of
 from ..method import Case
-from .layout import Layout
+from .layout import SimulationLayout
 
-_MOST_COUNTED = 255  # in a byte
+_MOST_COUNTED = 255  # the kernel counts states in bytes
 _MOST_BLOCKS = 4096
 _BLOCK_COST, _WORTH_BLOCKS = 10e3, 50e3  # in nanoseconds
 
 
 class Replicas:
-    """The sums are [row, replica], and cover a *window* of the latest steps.
+    """Replicas of one case, whose sums cover a *window* of the latest steps.
 
-    `on_steps` is often told the step reached. Weights may be rounded by `allowed` in Φ.
+    Parameters
+    ----------
+    layout, case
+        The model, and its temperature, initial probabilities and clamps.
+    count, seed, threads
+        The number of replicas, the seed of their random numbers, and the threads to use.
+    on_steps
+        A callback that is often given the step reached.
+    allowed
+        The most that the rounding of weights may move a probability.
+
+    Attributes
+    ----------
+    step
+        The number of steps taken.
+    probability_sums : ndarray, shape (rows, 8 × groups)
+        Σ p over the window. The columns after the first `count` are padding.
+    clamps
+        The case's clamps at the latest step.
+    error_bound
+        The most that the rounding of weights does move a probability.
+    course
+        After `keep_course`, each step's mean and variance of p over replicas, as [2, node].
     """
 
     def __init__(
         self,
-        layout: Layout,
+        layout: SimulationLayout,
         case: Case,
         count: int,
         seed: int,
@@ -31,15 +58,15 @@ class Replicas:
         on_steps: Callable[[int], None],
         allowed: float,
     ) -> None:
-        from .monte_carlo import GROUPS_AT_ONCE, STREAM_WORDS, Scratch, State
+        from .monte_carlo import GROUPS_AT_ONCE, STREAM_WORDS, ReplicaArrays, StepScratch
 
         self.layout, self.case, self.count, self.on_steps = layout, case, count, on_steps
         self.groups, rows = -(-count // WIDTH), len(layout.nodes)
         self.dense, self.error_bound = layout.dense(case.temperature, allowed)
-        self.response = layout.response(case.temperature, self.dense)
+        self.activation = layout.activation(case.temperature, self.dense)
         if self.dense:
-            fields = np.zeros((len(layout.summed), WIDTH * self.groups), np.float32)
-            self.response = self.response._replace(fields=fields)
+            fields = np.zeros((len(layout.interpolated), WIDTH * self.groups), np.float32)
+            self.activation = self.activation._replace(fields=fields)
         self.threads, self.step = threads, 0
 
         # Blocks own the random streams, so they must not depend on the threads.
@@ -47,127 +74,141 @@ class Replicas:
         blocks = min(int(ends[-1] / _BLOCK_COST), _MOST_BLOCKS) if ends[-1] > _WORTH_BLOCKS else 1
         inner = np.searchsorted(ends, np.arange(1, blocks) * (ends[-1] / blocks))
         self.blocks = np.concatenate([[0], inner, [rows]])
-        self.split = Chunks.evenly(blocks, ends[-1] / blocks, threads)
+        self.chunks = Chunks.evenly(blocks, ends[-1] / blocks, threads)
 
         # Seeding by the temperature's value keeps it independent of the others in the list.
-        entropy = [seed, int(np.float64(case.temperature).view(np.uint64))]
-        self.random = np.random.default_rng(entropy)
-        self.state = State(
+        self.random = np.random.default_rng([seed, int(np.float64(case.temperature).view("u8"))])
+        self.probability_sums = aligned_zeros(rows, WIDTH * self.groups)
+        self._state_sums = np.zeros(self.probability_sums.shape, np.uint32)
+        self.arrays = ReplicaArrays(
             np.zeros((2, len(layout.row_of) * self.groups + GROUPS_AT_ONCE), np.uint8),
-            aligned_zeros(rows, WIDTH * self.groups),
+            self.probability_sums,
             np.zeros(rows * self.groups, np.uint64),
             self.random.integers(2**64, size=(blocks, STREAM_WORDS), dtype=np.uint64),
         )
-        self.scratch = Scratch(
-            aligned_zeros(self.split.threads, 64),
-            aligned_zeros(self.split.threads, 64, dtype=np.uint64),
-        )
-        self.chances = self.state.chances  # Σ p, whose mean is that of Σ n, with less noise
-        self._active = np.zeros(self.chances.shape, np.uint32)
+        reals = aligned_zeros(self.chunks.threads, 64)
+        self.scratch = StepScratch(reals, aligned_zeros(*reals.shape, dtype=np.uint64))
         self.course: list[np.ndarray] | None = None
 
-        self.response.forced[:] = case.initial[layout.nodes]
-        self._call_kernel(-1, 1)
-        self._hold(0)
+        # The first states are drawn by a step in which every node is clamped.
+        self.activation.clamp[:] = case.initial[layout.nodes]
+        self._call_kernel(first_step=-1, steps=1)
+        self._set_clamps(step=0)
         self.open_window()
-        self.by_numpy = len(layout.summed) > 0 and len(self.response.curve) == 0
-        if self.by_numpy:
-            self.blocks = np.minimum(self.blocks, rows - len(layout.summed))
+        self.uses_numpy = len(layout.interpolated) > 0 and len(self.activation.curve) == 0
+        if self.uses_numpy:
+            self.blocks = np.minimum(self.blocks, len(layout.origin))
         has_complexes = len(layout.row_of) > rows
-        self.goes_alone = blocks == 1 and not (self.by_numpy or self.dense or has_complexes)
+        self.needs_single_steps = bool(blocks > 1 or self.uses_numpy or self.dense or has_complexes)
 
     def keep_course(self) -> None:
-        """Before the first step: note each step's means and variances in `course`."""
+        """Start to store the trajectory in `course`. Call this before the first step."""
         self.course = [np.array([self.case.initial, np.zeros(len(self.case.initial))])]
-        self.chances, self.goes_alone = aligned_zeros(*self.chances.shape), False
+        # The kernel's own sums then hold one step at a time.
+        self.probability_sums = aligned_zeros(*self.probability_sums.shape)
+        self.needs_single_steps = True
 
     def open_window(self) -> None:
-        self.chances[:] = self.state.counts[:] = self._active[:] = 0
-        self.counted, self.opened = 0, self.step
+        """Discard the sums, so that the steps so far become burn-in."""
+        self.probability_sums[:] = self.arrays.counts[:] = self._state_sums[:] = 0
+        self._counted, self._window_start = 0, self.step
 
     @property
     def window(self) -> int:
-        return self.step - self.opened
+        """The number of steps that the sums cover."""
+        return self.step - self._window_start
 
-    def active(self) -> np.ndarray:
-        """Σ n."""
-        self._active += self.state.counts.view(np.uint8).reshape(self._active.shape)
-        self.state.counts[:] = self.counted = 0
-        return self._active
+    def means_by_replica(self) -> np.ndarray:
+        """Return each replica's average of p over the window, as node × replica."""
+        rows = self.layout.row_of[: len(self.layout.nodes)]
+        return self.probability_sums[rows, : self.count] / self.window
+
+    def state_sums(self) -> np.ndarray:
+        """Return Σ n over the window, in the shape of `probability_sums`."""
+        self._state_sums += self.arrays.counts.view(np.uint8).reshape(self._state_sums.shape)
+        self.arrays.counts[:] = self._counted = 0
+        return self._state_sums
 
     def moments(
-        self, sums: np.ndarray, times: float, other: np.ndarray | None = None, by: float = 0
+        self, a: np.ndarray, times_a: float, b: np.ndarray | None = None, times_b: float = 0
     ) -> np.ndarray:
-        """Each node's mean and variance over replicas, of times × sums + by × other."""
+        """Return the mean and variance over replicas of times_a × a + times_b × b, as [2, node].
+
+        `a` and `b` have the shape of `probability_sums`.
+        """
         from .monte_carlo import moments
 
-        out, split = np.empty((2, len(sums))), Chunks.evenly(len(sums), self.count, self.threads)
-        other = sums if other is None else other
-        moments(split, sums, other, float(times), float(by), self.count, out)
-        return out[:, self.layout.row_of[: len(sums)]]
+        out, chunks = np.empty((2, len(a))), Chunks.evenly(len(a), self.count, self.threads)
+        moments(chunks, a, a if b is None else b, float(times_a), float(times_b), self.count, out)
+        return out[:, self.layout.row_of[: len(a)]]
 
     def advance(self, steps: int) -> None:
+        """Take this many steps, and add them to the window."""
         last = self.step + steps
         while self.step < last:
-            self._advance_some(last)
+            self._advance_towards(last)
             self.on_steps(self.step)
 
-    def _advance_some(self, last: int) -> None:
+    def _advance_towards(self, last: int) -> None:
+        """Take as many steps as one call of the kernel can, since small networks step in 100 ns."""
         if self.step + 1 in self.case.clamp_schedule:
-            self._hold(self.step + 1)
+            self._set_clamps(self.step + 1)
         steps = 1
-        if self.goes_alone:
+        if not self.needs_single_steps:
             changes = (step - 1 for step in self.case.clamp_schedule if step - 1 > self.step)
-            most = min(_MOST_COUNTED - self.counted, 1 + self.step // 8)  # progress starts smoothly
+            most = min(_MOST_COUNTED - self._counted, 1 + self.step // 8)  # for smooth progress
             steps = min(last, *changes, self.step + most) - self.step
-        self._step(steps)
-        self.step, self.counted = self.step + steps, self.counted + steps
-        if self.counted == _MOST_COUNTED:
-            self.active()
+        self._take_steps(steps)
+        self.step, self._counted = self.step + steps, self._counted + steps
+        if self._counted == _MOST_COUNTED:
+            self.state_sums()
         if self.course is not None:
-            self.course.append(self.moments(self.state.chances, 1))
-            self.chances += self.state.chances
-            self.state.chances[:] = 0
+            self.course.append(self.moments(self.arrays.probability_sums, 1))
+            self.probability_sums += self.arrays.probability_sums
+            self.arrays.probability_sums[:] = 0
 
-    def _hold(self, step: int) -> None:
+    def _set_clamps(self, step: int) -> None:
         self.clamps = clamps = self.case.clamp_schedule[step]
-        self.response.forced[:] = np.nan
-        self.response.forced[self.layout.row_of[clamps.nodes]] = clamps.values
+        self.activation.clamp[:] = np.nan
+        self.activation.clamp[self.layout.row_of[clamps.nodes]] = clamps.values
 
     def _bits(self, step: int) -> np.ndarray:
-        from .monte_carlo import GROUPS_AT_ONCE
-
-        spare = GROUPS_AT_ONCE
-        return self.state.bits[step % 2, :-spare].reshape(-1, self.groups)
+        """Return the states at the latest step or the next, as a view of [row, group] bytes."""
+        size = len(self.layout.row_of) * self.groups
+        return self.arrays.bits[step % 2, :size].reshape(-1, self.groups)
 
     def _call_kernel(self, first_step: int, steps: int) -> None:
         from .monte_carlo import step_blocks
 
-        arrays = self.blocks, self.layout.edges, self.response, self.state, self.scratch
-        step_blocks(self.split, *arrays, first_step, steps)
+        arrays = self.blocks, self.layout.edges, self.activation, self.arrays, self.scratch
+        step_blocks(self.chunks, *arrays, first_step, steps)
 
-    def _step(self, steps: int) -> None:
+    def _take_steps(self, steps: int) -> None:
+        """Call the kernel, with whatever NumPy has to do before and after it."""
         layout, bits = self.layout, self._bits(self.step)
-        if len(complexes := complexes_of(layout.model.network)):
+        complexes = complexes_of(layout.model.network)
+        if len(complexes):
             members, starts = bits[layout.row_of[complexes.members]], complexes.indptr[:-1]
             if layout.model.is_spin:  # a product of spins is up when an even number are down
                 bits[-len(complexes) :] = ~np.bitwise_xor.reduceat(~members, starts)
             else:
                 bits[-len(complexes) :] = np.bitwise_and.reduceat(members, starts)
         if self.dense:
-            np.matmul(self.dense.matrix, _unpacked(bits).astype(np.float32), self.response.fields)
+            np.matmul(self.dense.matrix, _unpacked(bits).astype(np.float32), self.activation.fields)
         self._call_kernel(self.step, steps)
-        if self.by_numpy:
-            self._step_summed_rows(_unpacked(bits[layout.row_of]))
+        if self.uses_numpy:
+            self._step_with_numpy(_unpacked(bits[layout.row_of]))
 
-    def _step_summed_rows(self, inputs: np.ndarray) -> None:
-        direct, rows = self.layout.direct, slice(len(self.layout.origin), len(self.chances))
-        chances = direct.activation(direct.arguments(inputs), self.case.temperature)
-        clamps = self.response.forced[rows, None]
-        chances = np.where(np.isnan(clamps), chances, clamps)
-        drawn = self.random.random(chances.shape) < chances
-        self.state.chances[rows] += chances
-        self._active[rows] += drawn
+    def _step_with_numpy(self, inputs: np.ndarray) -> None:
+        """Step the rows that have no table, from the states as [node or complex, replica]."""
+        fields = self.layout.direct_fields
+        rows = slice(len(self.layout.origin), len(self.layout.nodes))
+        probability = fields.activation(fields.arguments(inputs), self.case.temperature)
+        clamp = self.activation.clamp[rows, None]
+        probability = np.where(np.isnan(clamp), probability, clamp)
+        drawn = self.random.random(probability.shape) < probability
+        self.arrays.probability_sums[rows] += probability
+        self._state_sums[rows] += drawn
         self._bits(self.step + 1)[rows] = np.packbits(drawn, axis=1, bitorder="little")
 
 

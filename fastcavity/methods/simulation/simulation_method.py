@@ -1,4 +1,4 @@
-"""The simulation as a method: for a given number of steps, or to a given accuracy."""
+"""The simulation as a method, which runs for a given number of steps or to a given accuracy."""
 
 from collections.abc import Iterator
 
@@ -9,48 +9,48 @@ from ..._errors import InputError, counted
 from ..._progress import ProgressCallback
 from ...cavity.dispatch import BYTES_PER_TABLED_EDGE
 from ...problem import Problem
-from ...results.variables import (
-    SIMULATION_VARIABLES,
-)
+from ...results.variables import SIMULATION_VARIABLES
 from ..method import Case, CaseValues, CaseWarning, Estimate, Method, RunValues
 from .averages import Aim, Averages, Control, average_over, average_until
 from .layout import Layouts, step_cost
 from .replicas import Replicas
 
-_ROUNDING = 1e-4  # the most that single precision may move a chance
+_ROUNDING = 1e-4  # the most that single precision may move a probability
 _FIRST_WINDOW = 512
-_PATIENT_STEPS, _PATIENT_WORK = 10_000, 3e9  # the latter in nanoseconds
+# Replicas get this many steps to settle, or this many nanoseconds of work if that is more.
+_PATIENT_STEPS, _PATIENT_WORK = 10_000, 3e9
 
 
-class _Simulation:
+class _Simulator:
+    """Simulates one case at each call, and reuses the layouts and the control variate."""
+
     def __init__(self, problem: Problem, threads: int) -> None:
         self.problem, self.settings, self.threads = problem, problem.settings.simulation, threads
         self.layouts, self.control = Layouts(problem.model), Control(problem.model, threads)
 
     def __call__(self, case: Case, on_progress: ProgressCallback) -> CaseValues:
         settings, last = self.settings, _steps(self.problem)[-1]
-        self.expected = float(last)
+        self.expected_steps = float(last)
         replicas = Replicas(
             self.layouts.at(case.temperature),
             case,
             settings.replicas,
             settings.seed,
             self.threads,
-            lambda step: on_progress("step", step, min(step / self.expected, 1)),
+            lambda step: on_progress("step", step, min(step / self.expected_steps, 1)),
             min(_ROUNDING, (settings.accuracy or 1) / 10),
         )
         if self.problem.settings.output.trajectory:
             replicas.keep_course()
-        replicas.advance(
-            max(settings.burn_in or 0, max(case.clamp_schedule) - 1)
-        )  # one regime is averaged
+        # Only the steps under the last clamps are averaged.
+        replicas.advance(max(settings.burn_in or 0, max(case.clamp_schedule) - 1))
         if settings.accuracy:
             found = self._to_accuracy(replicas, settings.accuracy, last)
             is_reached = found.is_settled and found.accuracy <= settings.accuracy
         else:
             replicas.open_window()
             found, is_reached = average_over(last - replicas.step, replicas, self.control), True
-        record = {
+        values = {
             "probability": found.mean,
             "standard_error": found.standard_error,
             "largest_standard_error": found.standard_error.max(),
@@ -64,12 +64,12 @@ class _Simulation:
             "unmixed_nodes": np.count_nonzero(found.is_unmixed),
         }
         if replicas.course:
-            record["trajectory"], variance = np.stack(replicas.course, axis=1)
-            record["trajectory_standard_error"] = np.sqrt(variance / replicas.count)
-        return record
+            values["trajectory"], variance = np.stack(replicas.course, axis=1)
+            values["trajectory_standard_error"] = np.sqrt(variance / replicas.count)
+        return values
 
     def _to_accuracy(self, replicas: Replicas, accuracy: float, last: int) -> Averages:
-        def expect(step: float) -> None:
+        def on_forecast(step: float) -> None:
             # A short window may overrate the steps needed.
             if step > last and replicas.window > _PATIENT_STEPS and self.settings.steps is None:
                 raise InputError(
@@ -77,13 +77,13 @@ class _Simulation:
                     f"past the limit of {_limits.STEPS:,}. Ask for less, or add replicas.",
                     "simulation.accuracy",
                 )
-            self.expected = min(step, last)
+            self.expected_steps = min(step, last)
 
         cost = step_cost(self.problem.model, replicas.count, replicas.case.temperature)
         patience = max(_PATIENT_STEPS, _PATIENT_WORK / cost)
         patience = last if self.settings.steps else replicas.step + int(patience)
         aim = Aim(accuracy, _FIRST_WINDOW, last, patience)
-        return average_until(aim, replicas, self.control, expect)
+        return average_until(aim, replicas, self.control, on_forecast)
 
 
 def _estimate(problem: Problem) -> Estimate:
@@ -94,12 +94,13 @@ def _estimate(problem: Problem) -> Estimate:
 
 
 def _steps(problem: Problem) -> range:
+    """Return the numbers of steps that a case may take, with its burn-in."""
     settings = problem.settings.simulation
     last = (settings.burn_in or 0) + (settings.steps or _limits.STEPS)
     return range(min(last, _FIRST_WINDOW) if settings.accuracy else last, last + 1)
 
 
-def _doubts(problem: Problem, outcome: RunValues) -> Iterator[CaseWarning]:
+def _warnings(problem: Problem, outcome: RunValues) -> Iterator[CaseWarning]:
     drifting, unmixed = outcome["drifting_nodes"], outcome["unmixed_nodes"]
     yield CaseWarning(
         drifting > 0,
@@ -127,9 +128,9 @@ def _doubts(problem: Problem, outcome: RunValues) -> Iterator[CaseWarning]:
 SIMULATION = Method(
     "simulation",
     _estimate,
-    _Simulation,
-    lambda problem: (),
-    _doubts,
+    _Simulator,
+    warnings_before=lambda problem: (),
+    warnings_after=_warnings,
     steps=_steps,
     is_exact=True,
     variables=SIMULATION_VARIABLES,
