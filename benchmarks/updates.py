@@ -12,8 +12,7 @@ from matplotlib.figure import Figure
 
 import fastcavity as fc
 from fastcavity.cavity.enumeration import Enumeration
-from fastcavity.cavity.update import FastUpdate
-from fastcavity.cavity.wide import GeneralTables
+from fastcavity.cavity.update import FastUpdate, GeneralTables
 from fastcavity.config.validation import validate
 from fastcavity.jit.threads import thread_count
 from fastcavity.methods.plain import CAVITY

@@ -21,7 +21,7 @@ def vectorisation() -> Iterator[Row]:
 
 def _print_counts() -> None:
     import fastcavity as fc
-    from fastcavity.cavity import batches, fourier, tree, wide_tables
+    from fastcavity.cavity import batches, fourier, general_tables, tree
 
     from .updates import stars
 
@@ -30,7 +30,7 @@ def _print_counts() -> None:
     fc.solve(stars(100, is_real=True), 1)
     loops = {
         "batches": batches.update_batches.body,
-        "general table": wide_tables.update_general_nodes.body,
+        "general table": general_tables.update_general_nodes.body,
         "tree leaf": tree.build_leaves.body,
         "tree merge": tree.merge_level.body,
         "series": fourier.update_by_fourier.body,

@@ -29,7 +29,7 @@ MOST_ENUMERATED_IN_BATCH = 6
 
 
 @dataclass(frozen=True)
-class HighDegreeInputs:
+class UnbatchedInputs:
     """The nodes that fit no batch, by falling in-degree, with their inputs padded to vectors."""
 
     nodes: np.ndarray
@@ -44,7 +44,7 @@ class HighDegreeInputs:
     is_whole: np.ndarray
 
     @classmethod
-    def of(cls, network: Csr, nodes: np.ndarray) -> "HighDegreeInputs":
+    def of(cls, network: Csr, nodes: np.ndarray) -> "UnbatchedInputs":
         degree = network.indptr[nodes + 1] - network.indptr[nodes]
         order = np.argsort(-degree, kind="stable")
         nodes, degree = nodes[order], degree[order]
@@ -71,7 +71,7 @@ class HighDegreeInputs:
 class NodeGroups:
     is_signed: np.ndarray  # in a batch of ±1 tables
     is_enumerated: np.ndarray  # in a batch of enumerated nodes
-    wide: HighDegreeInputs | None
+    unbatched: UnbatchedInputs | None
     batched_cells: float  # in one update
     enumerated_row_cells: float
 
@@ -97,8 +97,8 @@ def _group_nodes(network: Csr, is_on_grid: bool) -> NodeGroups:
     others = np.flatnonzero(~(is_signed | is_enumerated))
     degree *= is_signed
     cells = np.einsum("i,i", degree, degree) / 2 + 1.5 * degree.sum() + np.count_nonzero(is_signed)
-    wide = HighDegreeInputs.of(network, others) if len(others) else None
-    return NodeGroups(is_signed, is_enumerated, wide, float(cells) + 2 * rows, rows)
+    unbatched = UnbatchedInputs.of(network, others) if len(others) else None
+    return NodeGroups(is_signed, is_enumerated, unbatched, float(cells) + 2 * rows, rows)
 
 
 BYTES_PER_ROW_CELL, BYTES_PER_TABLED_EDGE = 24, 120
@@ -119,7 +119,7 @@ _TERMS_PER_EDGE = 512
 
 
 class KernelChoice(NamedTuple):
-    """Rows of `HighDegreeInputs`. Clamped nodes are in neither."""
+    """Rows of `UnbatchedInputs`. Clamped nodes are in neither."""
 
     by_series: np.ndarray
     series_time: np.ndarray
@@ -134,37 +134,40 @@ def _highest_frequency(model: Model, digits: float, damping: np.ndarray | float)
 
 
 def most_frequencies(
-    model: Model, wide: HighDegreeInputs, temperature: float, digits: float
+    model: Model, unbatched: UnbatchedInputs, temperature: float, digits: float
 ) -> np.ndarray:
     """What kernels/fourier.py could ask for, whatever the inputs and the threshold."""
-    scale = model.gain * model.network.unit[wide.nodes] / temperature
+    scale = model.gain * model.network.unit[unbatched.nodes] / temperature
     noise = digits if model.noise.law == "logistic" else math.sqrt(2 * digits)
-    largest = scale * wide.largest
-    tail = noise + largest + scale * np.sqrt(digits * wide.squares / 2)
-    window = np.maximum(np.minimum(2 * tail, scale * wide.absolute + 2 * noise), 2 * largest)
+    largest = scale * unbatched.largest
+    tail = noise + largest + scale * np.sqrt(digits * unbatched.squares / 2)
+    window = np.maximum(np.minimum(2 * tail, scale * unbatched.absolute + 2 * noise), 2 * largest)
     return 1.1 * window * _highest_frequency(model, digits, 0.0) / (2 * math.pi) + 1
 
 
 def _usual_frequencies(
-    model: Model, wide: HighDegreeInputs, temperature: float, most: np.ndarray
+    model: Model, unbatched: UnbatchedInputs, temperature: float, most: np.ndarray
 ) -> np.ndarray:
     """The window is mostly half its widest, and many weak inputs end the series early."""
-    scale = model.gain * model.network.unit[wide.nodes] / temperature
-    highest, typical = _highest_frequency(model, DIGITS, 0.0), scale * wide.absolute / wide.degree
+    scale = model.gain * model.network.unit[unbatched.nodes] / temperature
+    highest, typical = (
+        _highest_frequency(model, DIGITS, 0.0),
+        scale * unbatched.absolute / unbatched.degree,
+    )
     weak = np.maximum(1 - (typical * highest / (2 * math.pi)) ** 2, 0) ** 4
     return (
         0.6
         * most
-        * _highest_frequency(model, DIGITS, weak * wide.degree * typical**2 / 8)
+        * _highest_frequency(model, DIGITS, weak * unbatched.degree * typical**2 / 8)
         / highest
     )
 
 
-def _exact_table(wide: HighDegreeInputs) -> tuple[np.ndarray, np.ndarray]:
+def _exact_table(unbatched: UnbatchedInputs) -> tuple[np.ndarray, np.ndarray]:
     """The time and the row of each node's table, tree or enumeration; infinite if it has none."""
-    degree = wide.degree
-    width = np.where(wide.is_whole, wide.absolute + 1, np.inf)
-    cells, is_hub = degree * width / 2, wide.is_whole & (degree > HUB_DEGREE)
+    degree = unbatched.degree
+    width = np.where(unbatched.is_whole, unbatched.absolute + 1, np.inf)
+    cells, is_hub = degree * width / 2, unbatched.is_whole & (degree > HUB_DEGREE)
     cells[is_hub] = tree_work(degree[is_hub], width[is_hub])
     states = 2.0 ** np.minimum(degree, 64)
     states[states > LONGEST_ROW] = np.inf
@@ -175,25 +178,27 @@ def _exact_table(wide: HighDegreeInputs) -> tuple[np.ndarray, np.ndarray]:
     return time + (TABLED_INPUT_TIME + _INPUT_SET_UP) * degree, np.minimum(width, states)
 
 
-def choose_kernels(model: Model, wide: HighDegreeInputs, temperature: float) -> KernelChoice:
+def choose_kernels(model: Model, unbatched: UnbatchedInputs, temperature: float) -> KernelChoice:
     """The cheapest way that is exact or nearly so. It depends on this temperature's tier alone."""
-    is_free, tier = np.isnan(model.clamp[wide.nodes]), temperature_tier(temperature)
+    is_free, tier = np.isnan(model.clamp[unbatched.nodes]), temperature_tier(temperature)
     if not (model.noise.has_series and tier and model.resolution is None):
         return KernelChoice(np.zeros(0, np.intp), np.zeros(0), np.flatnonzero(is_free), 0)
     with np.errstate(over="ignore", invalid="ignore"):  # infinities and NaN fail the limits
-        most = most_frequencies(model, wide, tier, DIGITS)
-        is_possible = is_free & (most <= _MOST_FREQUENCIES) & (most * wide.degree <= _MOST_TERMS)
-        terms = _usual_frequencies(model, wide, tier, most) * (wide.degree + _SPARE_TERMS)
+        most = most_frequencies(model, unbatched, tier, DIGITS)
+        is_possible = (
+            is_free & (most <= _MOST_FREQUENCIES) & (most * unbatched.degree <= _MOST_TERMS)
+        )
+        terms = _usual_frequencies(model, unbatched, tier, most) * (unbatched.degree + _SPARE_TERMS)
     terms[~is_possible] = 0
-    budget = _ALL_TERMS + _TERMS_PER_EDGE * len(wide.edges)
+    budget = _ALL_TERMS + _TERMS_PER_EDGE * len(unbatched.edges)
     if terms.sum() > budget:
         order = np.argsort(terms, kind="stable")
         is_possible[order[np.cumsum(terms[order]) > budget]] = False
 
-    time, (table_time, row) = _SERIES_TIME + _TERM_TIME * terms, _exact_table(wide)
+    time, (table_time, row) = _SERIES_TIME + _TERM_TIME * terms, _exact_table(unbatched)
     is_series = is_possible & (time < table_time)
-    if table_time[wide.is_whole].sum() < _TRIFLE:
-        is_series &= ~wide.is_whole
+    if table_time[unbatched.is_whole].sum() < _TRIFLE:
+        is_series &= ~unbatched.is_whole
     if row[is_free & ~is_series & np.isfinite(row)].sum() > ALL_ROWS:  # they would be rounded
         is_series = is_possible
     by_table = np.flatnonzero(is_free & ~is_series)
@@ -206,13 +211,13 @@ def work_and_memory(model: Model, temperature: float) -> tuple[float, float]:
     work = plan.batched_cells
     memory = _BYTES_PER_BATCHED_EDGE * model.network.edges
     memory += BYTES_PER_ROW_CELL * int(plan.enumerated_row_cells)
-    if plan.wide is None:
+    if plan.unbatched is None:
         return work, memory
-    choice = choose_kernels(model, plan.wide, temperature)
+    choice = choose_kernels(model, plan.unbatched, temperature)
     work += choice.series_time.sum() / CELL_TIME
-    memory += _BYTES_PER_WIDE_EDGE * len(plan.wide.edges)
+    memory += _BYTES_PER_WIDE_EDGE * len(plan.unbatched.edges)
     if len(choice.by_table):
-        inputs = Inputs.of(model, plan.wide.nodes[choice.by_table])
+        inputs = Inputs.of(model, plan.unbatched.nodes[choice.by_table])
         grid = choose_grid(model, inputs, temperature, choice.exact_row)
         work += grid.work.sum()
         memory += BYTES_PER_ROW_CELL * grid.row.sum() + BYTES_PER_TABLED_EDGE * len(inputs.edges)

@@ -16,8 +16,8 @@ from .._arrays import rank_in_row, row_of_each, starts_of
 from ..jit.decorators import OPTIONS, parallel_kernel
 from ..jit.threads import Chunks
 from ..model.model import Model
+from .general_tables import build_tables
 from .grid import Inputs, exact_grid
-from .wide_layout import build_tables
 
 INNER_INPUTS = 12
 

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import njit, prange
 
-from ..jit.alignment import WIDTH
+from ..jit.alignment import WIDTH, scratch_rows
 from ..jit.decorators import OPTIONS, callee, inlined, parallel_kernel
 from ..jit.vector import (
     add_product,
@@ -36,6 +36,8 @@ from ..jit.vector import (
     sum_of,
     unzip,
 )
+from ..model.model import Model
+from .dispatch import DENSITY_DIGITS, DIGITS, UnbatchedInputs, most_frequencies
 
 _SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(8, -1, -1))
 _COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(8, -1, -1))
@@ -407,3 +409,37 @@ def respond_by_fourier(
                     if fields.multiple[edge] != 0:
                         chi[fields.inputs[edge]] = bias[edge - np.uintp(start)]
         restore_denormals(mode)
+
+
+def series_at(model: Model, temperature: float) -> Series:
+    return Series(float(temperature), model.noise.law == "logistic", DIGITS, False)
+
+
+def series_fields(model: Model, unbatched: UnbatchedInputs, inputs: np.ndarray) -> FourierFields:
+    scale, threshold = (
+        model.coupling * model.network.unit[unbatched.nodes],
+        model.threshold[unbatched.nodes],
+    )
+    centre = -2 * threshold if model.is_spin else scale * unbatched.total / 2 - threshold
+    scale *= 4 if model.is_spin else 1
+    return FourierFields(
+        unbatched.indptr,
+        inputs,
+        unbatched.multiple,
+        scale,
+        centre,
+        unbatched.absolute,
+        unbatched.largest,
+    )
+
+
+def series_scratch(
+    model: Model, unbatched: UnbatchedInputs, rows: np.ndarray, tier: float, threads: int
+) -> FourierScratch:
+    inputs = frequencies = 0
+    if len(rows):
+        with np.errstate(over="ignore", invalid="ignore"):  # only in rows that are not chosen
+            most = most_frequencies(model, unbatched, tier, DENSITY_DIGITS)
+        inputs, frequencies = unbatched.degree[rows[0]], most[rows].max()
+    lengths = inputs, *[WIDTH * frequencies] * 2, 1
+    return FourierScratch(*(scratch_rows(threads, int(n)) for n in lengths))

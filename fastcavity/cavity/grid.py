@@ -34,7 +34,7 @@ _ALL_ROUNDED_WORK = 2.0**33
 
 
 @dataclass
-class Grid:
+class FieldGrid:
     """One entry for each node."""
 
     step: np.ndarray
@@ -45,7 +45,7 @@ class Grid:
     is_rounded: np.ndarray
     suits_every_temperature: bool = True
 
-    def replace(self, where: np.ndarray, other: "Grid", chosen: np.ndarray) -> None:
+    def replace(self, where: np.ndarray, other: "FieldGrid", chosen: np.ndarray) -> None:
         for name in ("step", "enumerated", "row", "work", "is_hub", "is_rounded"):
             getattr(self, name)[where[chosen]] = getattr(other, name)[chosen]
 
@@ -95,7 +95,7 @@ def _cheapest(
     *,
     may_round: bool,
     most_enumerated: int = _MOST_ENUMERATED,
-) -> Grid:
+) -> FieldGrid:
     """The number of inputs to enumerate that costs least, at the given steps."""
     degree, count = inputs.degree, len(inputs.nodes)
     # The cap on spans keeps their sums finite, and is past any affordable row.
@@ -104,7 +104,7 @@ def _cheapest(
     remaining = reduce_rows(np.add, spans, inputs.indptr)
     longest = np.maximum(row_cap, min(64, row_cap // 8) * degree)
     most_work = _ROUNDED_WORK_PER_ROW_CELL * row_cap + 4000.0 * degree if may_round else _EXACT_WORK
-    best = Grid(
+    best = FieldGrid(
         step.copy(),
         np.zeros(count, np.int64),
         np.zeros(count),
@@ -122,7 +122,9 @@ def _cheapest(
         is_rounded = (on_grid > 0) & ~is_whole[rows]
         better = (work < best.work[rows]) & (row <= longest[rows]) & (may_round | ~is_rounded)
         better &= work <= (most_work[rows] if isinstance(most_work, np.ndarray) else most_work)
-        option = Grid(step[rows], np.full(len(rows), enumerated), row, work, is_hub, is_rounded)
+        option = FieldGrid(
+            step[rows], np.full(len(rows), enumerated), row, work, is_hub, is_rounded
+        )
         best.replace(rows, option, better)
         rows = rows[(on_grid > 0) & (_ROW_COST * 2.0 ** (enumerated + 1) < best.work[rows])]
         if len(rows) == 0:
@@ -131,7 +133,7 @@ def _cheapest(
     return best
 
 
-def exact_grid(model: Model, inputs: Inputs, row_cap: int = LONGEST_ROW) -> Grid:
+def exact_grid(model: Model, inputs: Inputs, row_cap: int = LONGEST_ROW) -> FieldGrid:
     is_whole = has_whole_multiples(model.network)[inputs.nodes]
     return _cheapest(inputs, np.ones(len(is_whole)), is_whole, row_cap, may_round=False)
 
@@ -141,7 +143,7 @@ def temperature_tier(temperature: float) -> float:
     return math.ldexp(0.5, math.frexp(temperature)[1]) if temperature else 0.0
 
 
-def choose_grid(model: Model, inputs: Inputs, temperature: float, exact_row: int = 0) -> Grid:
+def choose_grid(model: Model, inputs: Inputs, temperature: float, exact_row: int = 0) -> FieldGrid:
     """Depends on this temperature alone, never on which others are being solved.
 
     Where memory allows, a node whose exact row is within `exact_row` is not rounded.
@@ -164,7 +166,9 @@ def choose_grid(model: Model, inputs: Inputs, temperature: float, exact_row: int
     return grid
 
 
-def _grid_within(model: Model, inputs: Inputs, tier: float, row_cap: int, exact_row: int) -> Grid:
+def _grid_within(
+    model: Model, inputs: Inputs, tier: float, row_cap: int, exact_row: int
+) -> FieldGrid:
     grid = exact_grid(model, inputs, row_cap)
     is_whole = has_whole_multiples(model.network)[inputs.nodes]
     is_exact = np.isfinite(grid.work)
@@ -184,7 +188,7 @@ def _grid_within(model: Model, inputs: Inputs, tier: float, row_cap: int, exact_
     return grid
 
 
-def _rounding(inputs: Inputs, step: np.ndarray, row_cap: int, **options: int) -> Grid:
+def _rounding(inputs: Inputs, step: np.ndarray, row_cap: int, **options: int) -> FieldGrid:
     nothing_whole = np.zeros(len(step), bool)
     return _cheapest(inputs, step, nothing_whole, row_cap, may_round=True, **options)
 
@@ -196,7 +200,7 @@ def _steps(length: np.ndarray | float, scale: np.ndarray, inputs: Inputs) -> np.
         return np.clip(length / np.maximum(scale, 1e-300), 1e-300, 1e6 * largest)
 
 
-def _requested_grid(model: Model, inputs: Inputs, resolution: float, row_cap: int) -> Grid:
+def _requested_grid(model: Model, inputs: Inputs, resolution: float, row_cap: int) -> FieldGrid:
     step = _steps(resolution, abs(model.coupling) * model.network.unit[inputs.nodes], inputs)
     grid = _rounding(inputs, step, row_cap, most_enumerated=0)
     too_wide = np.flatnonzero(np.isinf(grid.work))
@@ -212,7 +216,7 @@ def _requested_grid(model: Model, inputs: Inputs, resolution: float, row_cap: in
     return grid
 
 
-def _automatic_grid(model: Model, inputs: Inputs, temperature: float, row_cap: int) -> Grid:
+def _automatic_grid(model: Model, inputs: Inputs, temperature: float, row_cap: int) -> FieldGrid:
     deviation = model.noise.allowed_deviation(0.99 * TARGET_BOUND, temperature)
     if deviation:  # each rounded input adds a variance of at most step² / 4
         scale = model.gain * model.network.unit[inputs.nodes]

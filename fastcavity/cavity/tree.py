@@ -25,9 +25,8 @@ from ..jit.decorators import OPTIONS, callee, compiled, parallel_kernel
 from ..jit.threads import Chunks
 from ..jit.vector import add_product, dot, flush_denormals, load, restore_denormals, splat, store
 from .dispatch import CELL_TIME, TABLED_INPUT_TIME
+from .general_tables import TableArrays, Tables, respond_by_sweeps
 from .grid import leaf_inputs
-from .wide_layout import Tables
-from .wide_tables import TableArrays, respond_by_sweeps
 
 TAIL = 1e-22
 PADDING = 4 * WIDTH

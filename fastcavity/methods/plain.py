@@ -37,7 +37,7 @@ class CavityUpdate(Update):
         self.average.set_temperature(temperature)
 
     def set_clamps(self, clamps: Clamps) -> None:
-        self.clamps = Clamps(self.average.keep(clamps.nodes), clamps.values)
+        self.clamps = Clamps(self.average.set_clamped_nodes(clamps.nodes), clamps.values)
         self.is_in_place = len(clamps.nodes) == 0
 
     def start(self, probability: np.ndarray) -> np.ndarray:

@@ -220,8 +220,8 @@ def mixed_network():
 def test_slopes_have_the_same_bits_at_any_thread_count():
     network, state = mixed_network(), np.random.default_rng(1).random(20_000)
     one, four = (derivatives_of(network, 0.1, threads) for threads in (1, 4))
-    assert four.wide.split.threads == four.wide.general.split.threads == 4
-    assert four.wide.general.hubs
+    assert four.unbatched.split.threads == four.unbatched.general.split.threads == 4
+    assert four.unbatched.general.hubs
     for first, second in zip(*(d.at(state, couplings=True) for d in (one, four)), strict=True):
         assert_array_equal(first, second)
     updated = one_update(network, state, 0.1).probability[0]

@@ -5,10 +5,11 @@ import numpy as np
 from ... import _limits
 from ..._arrays import rank_in_row
 from ..._progress import ProgressCallback
-from ...cavity.dispatch import CELL_TIME, HighDegreeInputs, choose_kernels, node_groups
+from ...cavity.dispatch import CELL_TIME, UnbatchedInputs, choose_kernels, node_groups
+from ...cavity.fourier import series_at, series_fields, series_scratch
+from ...cavity.general_tables import TableArrays
 from ...cavity.grid import temperature_tier
-from ...cavity.wide import GeneralTables, series_at, series_fields, series_scratch
-from ...cavity.wide_tables import TableArrays
+from ...cavity.update import GeneralTables
 from ...jit.alignment import WIDTH, aligned_zeros
 from ...jit.threads import Chunks
 from ...model.model import Model
@@ -28,14 +29,14 @@ _CELLS_IN_A_SHORT_CALL = 1e9
 _MOST_OVER_TREES = 8
 
 
-def _by_series(model: Model, temperature: float) -> tuple[HighDegreeInputs, float, int]:
+def _by_series(model: Model, temperature: float) -> tuple[UnbatchedInputs, float, int]:
     """The nodes for which a solve takes the series, their cost in cells, and `exact_row`."""
     nodes, time, exact_row = np.zeros(0, np.intp), 0.0, 0
-    if wide := node_groups(model).wide:
+    if wide := node_groups(model).unbatched:
         choice = choose_kernels(model, wide, temperature)
         nodes, time = wide.nodes[choice.by_series], choice.series_time.sum()
         exact_row = choice.exact_row
-    return HighDegreeInputs.of(model.network, nodes), time / CELL_TIME, exact_row
+    return UnbatchedInputs.of(model.network, nodes), time / CELL_TIME, exact_row
 
 
 class Lanes:

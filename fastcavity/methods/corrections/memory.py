@@ -6,9 +6,8 @@ import numpy as np
 from numba import njit, prange
 
 from ..._arrays import rank_in_row
-from ...cavity.batch_derivatives import AHEAD, remember_batches
-from ...cavity.batch_layout import layout_of
-from ...cavity.derivatives import Derivatives
+from ...cavity.batches import layout_of
+from ...cavity.derivatives import AHEAD, Derivatives, update_batches_with_memory
 from ...jit.alignment import WIDTH, scratch_rows
 from ...jit.decorators import OPTIONS, compiled, parallel_kernel
 from ...jit.threads import Chunks
@@ -52,7 +51,7 @@ class CorrectedUpdate(Update):
         return state[: self.model.network.nodes].copy()
 
     def final_values(self, state: np.ndarray) -> CaseValues:
-        tables = self.derivatives.wide.general if self.derivatives.wide else None
+        tables = self.derivatives.unbatched.general if self.derivatives.unbatched else None
         rounded = tables.rounded_nodes if tables else 0
         return {"error_bound": self.error_bound, "rounded_nodes": rounded}
 
@@ -194,14 +193,14 @@ class MemoryUpdate(CorrectedUpdate):
 
     def __init__(self, model: Model, threads: int) -> None:
         super().__init__(model, threads)
-        network, batches, wide = model.network, self.derivatives.batches, self.derivatives.wide
+        network, batches, wide = model.network, self.derivatives.batches, self.derivatives.unbatched
         self.edges, self.slots = _lay_out(model)
         if batches:
             self.split = Chunks.by_cost(_OVER_PLAIN * batches.layout.time, threads)
             cells = WIDTH * batches.longest_row * batches.longest_row.bit_length()
             self.scratch = scratch_rows(5 * self.split.threads, cells)
         if wide:
-            self.wide_split = Chunks.by_cost(_EDGE_TIME * wide.wide.degree, threads)
+            self.wide_split = Chunks.by_cost(_EDGE_TIME * wide.inputs.degree, threads)
             sizes = network.edges, network.nodes, network.edges
             self.cases = [tuple(map(np.zeros, sizes)) for _ in range(2)]
 
@@ -226,9 +225,9 @@ class MemoryUpdate(CorrectedUpdate):
         if batches := self.derivatives.batches:
             tables = batches.arrays, batches.row_start, batches.terminal
             given = self.slots, self.forced, inputs, *states
-            remember_batches(self.split, *tables, *given, self.scratch, changes)
-        if wide := self.derivatives.wide:
-            where, (if_off, if_on) = (self.wide_split, wide.wide.nodes, self.edges), self.cases
+            update_batches_with_memory(self.split, *tables, *given, self.scratch, changes)
+        if wide := self.derivatives.unbatched:
+            where, (if_off, if_on) = (self.wide_split, wide.inputs.nodes, self.edges), self.cases
             condition(*where, inputs, states[0], if_off[0], if_on[0])
             bounds = [
                 wide.differentiate(chances, value, slopes, False)

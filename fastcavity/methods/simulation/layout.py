@@ -18,7 +18,6 @@ import numpy as np
 
 from ..._arrays import reduce_rows, row_of_each, select_rows
 from ...cavity.grid import Inputs, exact_grid
-from ...cavity.wide_layout import build_tables
 from ...model.model import DirectFields, Model
 from ...model.network import complexes_of, has_whole_multiples
 from ...model.noise import Noise
@@ -135,6 +134,8 @@ class SimulationLayout:
         self.nodes = np.concatenate([table_nodes, self.interpolated])
         self.row_of = np.arange(network.nodes + len(complexes_of(network)))
         self.row_of[self.nodes] = np.arange(network.nodes)
+
+        from ...cavity.general_tables import build_tables  # which imports Numba
 
         inputs = Inputs.of(model, table_nodes)
         grid = exact_grid(model, inputs, _LONGEST_TABLE)

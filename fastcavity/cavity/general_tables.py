@@ -10,15 +10,16 @@ lowest field, on = max(stride, 0) and off = max(-stride, 0):
 χ from tables, in memory that grows as the square root of the in-degree.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit, prange
 
 from .. import _limits
-from .._arrays import starts_of
+from .._arrays import rank_in_row, reduce_rows, row_of_each, select_rows, starts_of
 from ..jit.alignment import WIDTH, scratch_rows
-from ..jit.decorators import OPTIONS, inlined, parallel_kernel
+from ..jit.decorators import OPTIONS, compiled, inlined, parallel_kernel
 from ..jit.threads import Chunks
 from ..jit.vector import (
     add_product,
@@ -26,11 +27,144 @@ from ..jit.vector import (
     flush_denormals,
     load,
     restore_denormals,
+    select,
     splat,
     store,
     sum_of,
 )
-from .dispatch import CELL_TIME, TABLED_INPUT_TIME
+from ..model.model import Model
+from ..model.network import has_whole_multiples
+from ..model.units import TIE
+from .batches import phi_argument
+from .dispatch import BYTES_PER_ROW_CELL, CELL_TIME, TABLED_INPUT_TIME
+from .grid import FieldGrid, Inputs
+
+_ROW_PADDING = 16
+
+
+@dataclass(frozen=True)
+class Tables:
+    """The tables of `nodes`, in that order. kernels/general_table.py gives the equation."""
+
+    model: Model
+    nodes: np.ndarray
+    grid: FieldGrid
+    indptr: np.ndarray
+    sources: np.ndarray
+    stride: np.ndarray
+    fraction: np.ndarray
+    span: np.ndarray
+    row_start: np.ndarray
+    arguments: np.ndarray  # of Φ, for every terminal cell
+    deviation: np.ndarray  # of each node's argument, from rounding
+    displacement: np.ndarray  # the most that rounding can move it
+
+    def for_kernel(self, position: np.ndarray | None = None) -> Any:
+        """`position` maps each input to its place in the kernel's state vector."""
+
+        inputs = (self.sources if position is None else position[self.sources]).astype(np.uint32)
+        arrays = self.indptr, inputs, self.stride, self.fraction, self.span, self.row_start
+        return TableArrays(*arrays)
+
+    def terminal(self, temperature: float) -> np.ndarray:
+        padded = np.zeros(len(self.arguments) + _ROW_PADDING)
+        self.model.noise(self.arguments, temperature, padded)
+        clamp = self.model.clamp[self.nodes]
+        padded[self.row_start[:-1][~np.isnan(clamp)]] = clamp[~np.isnan(clamp)]
+        return padded
+
+    def near_threshold(self) -> np.ndarray:
+        """A terminal row whose average is the chance that rounding could cross the threshold."""
+        reach = np.repeat(self.displacement, np.diff(self.row_start))
+        is_near = (np.abs(self.arguments) <= reach * (1 + 1e-9)) & (reach > 0)
+        return np.concatenate([is_near, np.zeros(_ROW_PADDING)])
+
+
+def build_tables(model: Model, inputs: Inputs, grid: FieldGrid) -> Tables:
+    _limits.require_memory(
+        BYTES_PER_ROW_CELL * grid.row.sum(),
+        "Laying out the tables",
+        "Set a coarser model.resolution.",
+    )
+    indptr, node = inputs.indptr, row_of_each(inputs.indptr)
+    multiple = model.network.multiple[inputs.edges].astype(float)
+    doublings_left = grid.enumerated[node] - 1 - rank_in_row(indptr)
+    is_enumerated = doublings_left >= 0
+
+    steps = np.where(is_enumerated, 0.0, multiple) / grid.step[node]
+    stride = np.floor(steps).astype(np.int64)
+    fraction = np.minimum(steps - stride, np.nextafter(1, 0))  # 1 - 1e-20 is not exactly 1
+    span = np.abs(stride) + ((stride >= 0) & (fraction > 0))
+    width = reduce_rows(np.add, span, indptr) + 1
+    lowest = reduce_rows(np.add, np.minimum(stride, 0), indptr)
+    doubling = width[node[is_enumerated]] << doublings_left[is_enumerated]
+    stride[is_enumerated] = span[is_enumerated] = doubling
+
+    scale = model.gain * model.network.unit[inputs.nodes] * grid.step
+    farthest = np.where(fraction > 0, np.maximum(fraction, 1 - fraction), 0)
+    return Tables(
+        model,
+        inputs.nodes,
+        grid,
+        indptr,
+        model.network.indices[inputs.edges],
+        stride,
+        fraction,
+        span,
+        starts_of(width << grid.enumerated),
+        _arguments(model, inputs, grid, multiple, lowest, width),
+        scale * np.sqrt(reduce_rows(np.add, fraction * (1 - fraction), indptr)),
+        scale * reduce_rows(np.add, farthest, indptr),
+    )
+
+
+def _enumerated_sums(values: np.ndarray, indptr: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """For each node, the sum of each subset of its first `count` values, first as top bit."""
+    block_start = starts_of(1 << counts)
+    sums = np.zeros(block_start[-1])
+    for count in np.unique(counts[counts > 0]):
+        rows = np.flatnonzero(counts == count)
+        subsets = np.zeros((len(rows), 1))
+        for rank in reversed(range(count)):
+            subsets = np.hstack([subsets, subsets + values[indptr[rows] + rank, None]])
+        sums[select_rows(block_start, rows)[1]] = subsets.ravel()
+    return sums
+
+
+def _arguments(
+    model: Model,
+    inputs: Inputs,
+    grid: FieldGrid,
+    multiple: np.ndarray,
+    lowest: np.ndarray,
+    width: np.ndarray,
+) -> np.ndarray:
+
+    total = reduce_rows(np.add, multiple, inputs.indptr)
+    block_row = np.repeat(np.arange(len(width)), 1 << grid.enumerated)
+    block_sum = _enumerated_sums(multiple, inputs.indptr, grid.enumerated)
+    if model.is_spin:  # every input adds to the field, on or off
+        magnitude = reduce_rows(np.add, inputs.size, inputs.indptr)[block_row]
+    else:
+        magnitude = _enumerated_sums(inputs.size, inputs.indptr, grid.enumerated)
+    magnitude[has_whole_multiples(model.network)[inputs.nodes][block_row]] = 0
+
+    row_start = starts_of(width << grid.enumerated)
+    rows = TableRows(
+        starts_of(1 << grid.enumerated),
+        row_start,
+        width,
+        lowest,
+        grid.step,
+        total,
+        model.coupling * model.network.unit[inputs.nodes],
+        model.threshold[inputs.nodes],
+        block_sum,
+        magnitude,
+    )
+    arguments = np.empty(row_start[-1] + _ROW_PADDING)
+    fill_table_arguments(rows, TIE, model.is_spin, arguments)
+    return arguments[: row_start[-1]]
 
 
 class TableArrays(NamedTuple):
@@ -229,3 +363,41 @@ def respond_by_sweeps(
     scratch = scratch_rows(split.threads, cells)
     respond_general(split, sweeps, arrays, terminal, at_edges, value, chi, scratch)
     return value
+
+
+class TableRows(NamedTuple):
+    """A row is a *block* of `width` cells for each state of its node's enumerated inputs."""
+
+    first_block: np.ndarray
+    row_start: np.ndarray
+    width: np.ndarray
+    lowest: np.ndarray  # the first cell's field, in steps
+    step: np.ndarray
+    total: np.ndarray  # Σ multiple
+    unit: np.ndarray  # with the coupling
+    threshold: np.ndarray
+    block_sum: np.ndarray  # of the enumerated multiples that are on
+    block_magnitude: np.ndarray  # of the terms that were summed inexactly
+
+
+@compiled
+def fill_table_arguments(
+    rows: TableRows,
+    tie: float,
+    is_spin: bool,
+    arguments: np.ndarray,
+) -> None:
+    """Pad `arguments`: each block's last vector runs on into the next."""
+    ramp = splat(0.0)
+    for bit, lanes in enumerate((0xAA, 0xCC, 0xF0)):
+        ramp = ramp + select(np.uint8(lanes), splat(float(1 << bit)), splat(0.0))
+    for row in range(len(rows.width)):
+        unit, threshold = splat(rows.unit[row]), splat(rows.threshold[row])
+        at, step, total = rows.row_start[row], splat(rows.step[row]), splat(rows.total[row])
+        for block in range(rows.first_block[row], rows.first_block[row + 1]):
+            enumerated, doubt = splat(rows.block_sum[block]), splat(rows.block_magnitude[block])
+            for h in range(0, rows.width[row], WIDTH):
+                active = enumerated + (splat(float(rows.lowest[row] + h)) + ramp) * step
+                x = phi_argument(active, total, unit, threshold, doubt, tie, is_spin)
+                store(arguments, at + h, x)
+            at += rows.width[row]
