@@ -20,7 +20,11 @@ from cases import (
     run_steps,
     star,
 )
-from fastcavity.methods.exact import elimination, long_run
+from fastcavity.config.settings import ModelSettings, Settings
+from fastcavity.methods.exact import long_run
+from fastcavity.methods.exact.chain import Chain
+from fastcavity.model.clamps import NO_CLAMPS
+from fastcavity.problem import Problem
 
 
 @given(models(most_nodes=5))
@@ -88,7 +92,7 @@ def test_a_switch_too_rare_for_floating_point(noise, temperature):
 
 @pytest.mark.parametrize("temperature", [0.3, 0.004])
 def test_elimination_by_blocks_gives_the_law_of_detailed_balance(temperature, monkeypatch):
-    monkeypatch.setattr(elimination, "_BLOCK", 24)
+    monkeypatch.setattr(long_run, "_BLOCK", 24)
     random = np.random.default_rng(0)
     couplings = 1 + 0.1 * random.random((7, 7))
     couplings += couplings.T
@@ -101,6 +105,16 @@ def test_elimination_by_blocks_gives_the_law_of_detailed_balance(temperature, mo
     network = fc.Network.from_scipy(couplings)
     result = fc.solve(network, temperature, threshold=threshold, method="exact", initial=0)
     assert_allclose(result.probability[0], law @ states / law.sum(), rtol=0, atol=1e-9)
+
+
+def test_skipping_the_logarithms_leaves_a_rare_switch_in_the_error():
+    problem = Problem.build(all_to_all(3), Settings(model=ModelSettings(1e-3, threshold=1.4)))
+    chain = Chain(problem.model)
+    chain.set_temperature(1e-3)
+    chain.set_clamps(NO_CLAMPS)
+    arguments = chain, chain.start(problem.initial), 0, lambda *progress: None
+    assert long_run.LongRun(*arguments).error == 0
+    assert long_run.LongRun(*arguments, use_logarithms=False).error > 0.1
 
 
 def test_a_switch_that_cannot_be_followed_is_reported(monkeypatch):

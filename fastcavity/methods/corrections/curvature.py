@@ -1,16 +1,20 @@
-"""Second derivatives among a node's *pooled* inputs, from one product u = H v.
+"""Each node's second derivatives H_jl = ∂²F/∂P_j∂P_l, from further evaluations of χ.
 
-H_jl / (χ_j χ_l) varies slowly among weak inputs, so it is taken to be a sum of a term for j and
-one for l. Then H_jl = a_j χ_l + χ_j a_l, and with s_j = χ_j v_j and S = Σ s,
+F is multilinear, so H_jj = 0, and moving one input of every node gives that input's column of H
+exactly. A node's strongest inputs are *probed* in this way, at one evaluation of χ for each.
 
-    a_j = u_j / (S - s_j) - χ_j (u · v) / 2 (S² - Σ s²)
+The other inputs are *pooled*, and share a single evaluation. H_jl / (χ_j χ_l) varies slowly among
+weak inputs, so it is taken to be a term for j plus a term for l. Then
 
-v_j is proportional to χ_j P_j (1 - P_j), so the inputs that move the node most are fitted best.
+    H_jl = a_j χ_l + χ_j a_l.
 
-Each node's second derivatives H_jl = ∂²F/∂P_j∂P_l, from further evaluations of χ.
+A small step v of the pooled inputs changes χ by u = H v. With s_j = χ_j v_j and S = Σ_j s_j, that
+determines the coefficients:
 
-F is multilinear, so moving one input of every node gives that input's column of H exactly. The
-strongest inputs are *probed* so. The others are *pooled*, as kernels/curvature.py describes.
+    a_j = u_j / (S - s_j) - χ_j (u · v) / (2 (S² - Σ_l s_l²)).
+
+The step v_j is proportional to χ_j P_j (1 - P_j), so that no s_j is negative, and the inputs that
+move the node most are fitted best.
 """
 
 from collections.abc import Callable
@@ -23,36 +27,111 @@ from ..._arrays import rank_in_row, reduce_rows, row_of_each
 from ...jit.decorators import OPTIONS, parallel_kernel
 from ...jit.threads import Chunks
 
+_STEP = 2.0**-12  # the size of v
+_FLOOR = 1e-7  # of S relative to χ and the step; under it, rounding would decide the fit
+_EDGE_TIME = 2.0  # in nanoseconds
+
+# Given the probability that each edge's source is on, this returns F by node and χ by edge.
 Differentiate = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
-_NUDGE = 2.0**-12
-_FLOOR = 1e-7  # of S against χ, under which rounding would decide
+
+class InputLists(NamedTuple):
+    """Edges in CSR order: the inputs of node i are `sources[indptr[i]:indptr[i + 1]]`."""
+
+    indptr: np.ndarray
+    sources: np.ndarray
+
+
+class Curvature(NamedTuple):
+    """The second derivatives of every node, at one set of probabilities."""
+
+    rank: np.ndarray  # [edge]: 0 for a node's strongest input; len(columns) if it is not probed
+    columns: np.ndarray  # [rank, edge]: H between that edge and its node's input of that rank
+    pooled: np.ndarray  # [edge]: a_j, or zero if the edge is not pooled
+
+
+class Probes:
+    """The choice of each node's probed inputs, and the evaluation of H from them.
+
+    The `count` inputs of greatest `strength`, which is given by edge, are probed. One further
+    input needs no fit, because each of its pairs has a probed member.
+    """
+
+    def __init__(self, indptr: np.ndarray, strength: np.ndarray, count: int, threads: int) -> None:
+        self.indptr, self.degree = indptr, np.diff(indptr)
+        count = min(count, self.degree.max() - 1)
+        self.target = row_of_each(indptr)
+        self.rank = np.zeros(len(strength), np.uint8)
+        if count:
+            self.rank[np.lexsort((-strength, self.target))] = np.minimum(rank_in_row(indptr), count)
+        self.columns = np.zeros((count, len(strength)))
+        self.edges_by_rank = [np.flatnonzero(self.rank == rank) for rank in range(count)]
+        has_pool = self.degree > count + 1
+        self.is_pooled = (self.rank == count) & has_pool[self.target]
+        self.pooled_nodes = int(np.count_nonzero(has_pool))
+        self.chunks = Chunks.by_cost(_EDGE_TIME * (self.degree + 2), threads)
+
+    def curvature(
+        self, differentiate: Differentiate, at_edges: np.ndarray, chi: np.ndarray
+    ) -> Curvature:
+        """Return H at the probabilities `at_edges`, where the first derivatives are `chi`.
+
+        The next call overwrites the result's columns.
+        """
+        moved, step = at_edges.copy(), np.ones(len(self.degree))
+        for column, edges in zip(self.columns, self.edges_by_rank, strict=True):
+            moved[edges] = at_edges[edges] < 0.5  # the farther of 0 and 1, to limit rounding
+            step[self.target[edges]] = moved[edges] - at_edges[edges]
+            np.subtract(differentiate(moved)[1], chi, out=column)
+            column /= np.repeat(step, self.degree)
+            moved[edges] = at_edges[edges]
+        if not self.pooled_nodes:
+            return Curvature(self.rank, self.columns, np.zeros(len(at_edges)))
+        move_pooled(self.chunks, self.indptr, self.is_pooled, at_edges, chi, moved)
+        pooled = differentiate(moved)[1]
+        fit_pooled(self.chunks, self.indptr, self.is_pooled, at_edges, chi, moved, pooled)
+        return Curvature(self.rank, self.columns, pooled)
+
+    def quadratic_form(self, curvature: Curvature, chi: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """Return Σ_{j<l} H_jl x_j x_l for each node, given x by edge."""
+
+        def sums(terms: np.ndarray) -> np.ndarray:
+            return reduce_rows(np.add, terms, self.indptr)
+
+        a_x, chi_x = curvature.pooled * x, chi * x * self.is_pooled
+        total = sums(a_x) * sums(chi_x) - sums(a_x * chi_x)
+        for rank, edges in enumerate(self.edges_by_rank):
+            nodes = self.target[edges]
+            total[nodes] += x[edges] * sums(curvature.columns[rank] * x * (self.rank > rank))[nodes]
+        return total
 
 
 @parallel_kernel
 @njit(parallel=True, **OPTIONS)
-def nudge(
+def move_pooled(
     chunks: np.ndarray,
     indptr: np.ndarray,
     is_pooled: np.ndarray,
-    chances: np.ndarray,
+    at_edges: np.ndarray,
     chi: np.ndarray,
-    nudged: np.ndarray,
+    moved: np.ndarray,
 ) -> None:
-    """Write P + v."""
+    """Write P + v to `moved`, with v_j = _STEP χ_j P_j (1 - P_j) / max |χ| for pooled inputs.
+
+    The arrays after `indptr` are by edge. The factor P (1 - P) keeps the result within [0, 1].
+    """
     for thread in prange(len(chunks)):
         for first, last in chunks[thread]:
             for node in range(first, last):
-                start, stop, largest = np.uintp(indptr[node]), np.uintp(indptr[node + 1]), 1e-300
+                start, stop = np.uintp(indptr[node]), np.uintp(indptr[node + 1])
+                largest = 1e-300
                 for edge in range(start, stop):
                     size = abs(chi[edge]) * is_pooled[edge]
                     largest = size if size > largest else largest
-                scale = _NUDGE / largest
+                scale = _STEP / largest
                 for edge in range(start, stop):
-                    chance = chances[edge]
-                    nudged[edge] = chance + scale * chi[edge] * is_pooled[edge] * chance * (
-                        1 - chance
-                    )
+                    p = at_edges[edge]
+                    moved[edge] = p + scale * chi[edge] * is_pooled[edge] * p * (1 - p)
 
 
 @parallel_kernel
@@ -61,88 +140,30 @@ def fit_pooled(
     chunks: np.ndarray,
     indptr: np.ndarray,
     is_pooled: np.ndarray,
-    chances: np.ndarray,
+    at_edges: np.ndarray,
     chi: np.ndarray,
-    nudged: np.ndarray,
+    moved: np.ndarray,
     pooled: np.ndarray,
 ) -> None:
-    """Turn `pooled` from χ(P + v) into a."""
+    """Overwrite `pooled`, which holds χ(P + v), with the coefficients a of the module's formula.
+
+    The arrays after `indptr` are by edge, and `moved` is P + v. Both denominators vanish when only
+    one pooled input fluctuates, so a floor is added to them.
+    """
     for thread in prange(len(chunks)):
         for first, last in chunks[thread]:
             for node in range(first, last):
                 start, stop = np.uintp(indptr[node]), np.uintp(indptr[node + 1])
-                total = squares = bend = size = 0.0
+                total = squares = u_dot_v = size = 0.0
                 for edge in range(start, stop):
-                    step = nudged[edge] - chances[edge]
-                    total += chi[edge] * step
-                    squares += (chi[edge] * step) ** 2
-                    bend += (pooled[edge] - chi[edge]) * step
+                    v = moved[edge] - at_edges[edge]
+                    total += chi[edge] * v
+                    squares += (chi[edge] * v) ** 2
+                    u_dot_v += (pooled[edge] - chi[edge]) * v
                     size += abs(chi[edge])
-                floor = _FLOOR * _NUDGE * size + 1e-100
-                mean = bend / (2 * (total * total - squares + floor * (total + floor)))
+                floor = _FLOOR * _STEP * size + 1e-100
+                common = u_dot_v / (2 * (total * total - squares + floor * (total + floor)))
                 for edge in range(start, stop):
-                    others = total - chi[edge] * (nudged[edge] - chances[edge]) + floor
+                    others = total - chi[edge] * (moved[edge] - at_edges[edge]) + floor
                     own = (pooled[edge] - chi[edge]) / others
-                    pooled[edge] = (own - chi[edge] * mean) * is_pooled[edge]
-
-
-_EDGE_TIME = 2.0  # in nanoseconds
-
-
-class Links(NamedTuple):
-    """Edges by target."""
-
-    indptr: np.ndarray
-    sources: np.ndarray
-
-
-class Curvature(NamedTuple):
-    rank: np.ndarray  # of each edge among its node's probed ones; past them if it is not probed
-    columns: np.ndarray  # [rank, edge]: H between that edge and the one of that rank
-    pooled: np.ndarray  # a, by edge
-
-
-class Probes:
-    def __init__(self, indptr: np.ndarray, strength: np.ndarray, count: int, threads: int) -> None:
-        self.indptr, self.degree = indptr, np.diff(indptr)
-        count = min(count, self.degree.max() - 1)
-        target, rank = row_of_each(indptr), np.zeros(len(strength), np.uint8)
-        if count:
-            rank[np.lexsort((-strength, target))] = np.minimum(rank_in_row(indptr), count)
-        self.rank, self.columns = rank, np.zeros((count, len(rank)))
-        self.probed = [(e := np.flatnonzero(rank == n), target[e]) for n in range(count)]
-        has_pool = self.degree > count + 1
-        self.is_pooled = (rank == count) & has_pool[target]
-        self.pooling_nodes = int(np.count_nonzero(has_pool))
-        self.split = Chunks.by_cost(_EDGE_TIME * (self.degree + 2), threads)
-
-    def at(self, differentiate: Differentiate, chances: np.ndarray, chi: np.ndarray) -> Curvature:
-
-        moved, step = chances.copy(), np.ones(len(self.degree))
-        for column, (edges, nodes) in zip(self.columns, self.probed, strict=True):
-            moved[edges] = chances[edges] < 0.5
-            step[nodes] = moved[edges] - chances[edges]
-            np.subtract(differentiate(moved)[1], chi, out=column)
-            column /= np.repeat(step, self.degree)
-            moved[edges] = chances[edges]
-        if not self.pooling_nodes:
-            return Curvature(self.rank, self.columns, np.zeros(len(chances)))
-        arrays = self.indptr, self.is_pooled, chances, chi, moved
-        nudge(self.split, *arrays)
-        pooled = differentiate(moved)[1]
-        fit_pooled(self.split, *arrays, pooled)
-        return Curvature(self.rank, self.columns, pooled)
-
-    def along(self, curvature: Curvature, chi: np.ndarray, shift: np.ndarray) -> np.ndarray:
-        """Σ_{j<l} H_jl shift_j shift_l, for each node."""
-
-        def sums(terms: np.ndarray) -> np.ndarray:
-            return reduce_rows(np.add, terms, self.indptr)
-
-        one, other = curvature.pooled * shift, chi * shift * self.is_pooled
-        total = sums(one) * sums(other) - sums(one * other)
-        for rank, (edges, nodes) in enumerate(self.probed):
-            total[nodes] += (
-                shift[edges] * sums(curvature.columns[rank] * shift * (self.rank > rank))[nodes]
-            )
-        return total
+                    pooled[edge] = (own - chi[edge] * common) * is_pooled[edge]

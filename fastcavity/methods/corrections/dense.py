@@ -1,12 +1,13 @@
-"""C ← χ C χᵀ for a dense C: two products of a sparse matrix with a dense one.
+"""The covariances of the pair correction, stored as a dense matrix.
 
-A matrix is held in panels, as [column // PANEL, row, column % PANEL], so that a product reads one
-panel at a time from the cache. Only nodes with targets have a *slot* in C.
+One step C ← χ C χᵀ is two products of the sparse χ with a dense matrix: first `half` = C χᵀ, and
+then χ `half`. Only the nodes that something depends on have a row and a column in C, and the
+number of that row is the node's *slot*.
 
-Covariances as a dense matrix over the nodes that have targets.
+A matrix is stored in panels of PANEL columns, as [column // PANEL, row, column % PANEL]. A product
+reads the rows of one panel in the random order of χ's edges, so the panel must fit in the cache.
+It makes one square tile of PANEL × PANEL entries at a time.
 """
-
-from typing import Any
 
 import numpy as np
 from numba import njit, prange
@@ -15,6 +16,7 @@ from ...jit.alignment import WIDTH, aligned_zeros, scratch_rows
 from ...jit.decorators import OPTIONS, callee, parallel_kernel
 from ...jit.threads import Chunks
 from ...jit.vector import (
+    absolute,
     add_product,
     flush_denormals,
     load,
@@ -24,27 +26,101 @@ from ...jit.vector import (
     splat,
     store,
 )
-from .curvature import Curvature, Links
+from .curvature import Curvature, InputLists
 
 PANEL = 4 * WIDTH
 _TILE = PANEL * PANEL
+_EDGE_TIME, _TILE_TIME, _LOOK_UP_TIME = 1.5, 1000.0, 2.0  # in nanoseconds
+
+
+class DenseCovariances:
+    """The covariances among the `outputs` of a layer, made from those among its `inputs`.
+
+    Both are sorted arrays of nodes. `edges` lists the inputs of every node, output or not.
+    """
+
+    def __init__(
+        self, edges: InputLists, inputs: np.ndarray, outputs: np.ndarray, threads: int
+    ) -> None:
+        self.inputs, self.outputs, self.threads = inputs, outputs, threads
+        source_slots = np.searchsorted(inputs, edges.sources).astype(np.uint32)
+        self.edges = InputLists(edges.indptr, source_slots)
+        self.degree = np.diff(edges.indptr)
+        self.slot = np.full(len(self.degree), -1)
+        self.slot[outputs] = np.arange(len(outputs))
+        input_panels, panels = -(-len(inputs) // PANEL), -(-len(outputs) // PANEL)
+        self.half = aligned_zeros(panels, PANEL * input_panels, PANEL)
+        self.matrix = aligned_zeros(panels, PANEL * panels, PANEL)
+        self.scratch = scratch_rows(threads, _TILE)
+
+        edges_in_block = np.add.reduceat(self.degree[outputs], range(0, len(outputs), PANEL))
+        time = _TILE_TIME + _EDGE_TIME * edges_in_block
+        self.all_tiles = Chunks.by_cost(np.tile(time, input_panels), threads)
+        self.triangle = Chunks.by_cost(np.triu(np.tile(time, (panels, 1))).ravel(), threads)
+        look_ups = self.degree * np.where(self.slot < 0, self.degree, 4)
+        self.node_chunks = Chunks.by_cost(_LOOK_UP_TIME * (look_ups + 1), threads)
+
+    def start(self, cutoff: float | None) -> None:
+        """Start from independent nodes. With no cutoff, no covariance is dropped."""
+        self.matrix.fill(0)
+        self.cutoff = float(cutoff or 0)
+
+    def advance(
+        self, before: np.ndarray, probability: np.ndarray, chi: np.ndarray, curvature: Curvature
+    ) -> tuple[np.ndarray, float]:
+        """Set `matrix` to χ C χᵀ; return Σ_{j<l} C_jl H_jl by node, and the largest change.
+
+        `before` is C, the inputs' matrix, which may be this one. Its diagonal is set here from
+        `probability`, the inputs' means.
+        """
+        self.chi = chi
+        edges, rows, half = self.edges, self.outputs, self.half
+        slots = np.arange(len(self.inputs))
+        variance = (probability * (1 - probability))[self.inputs]
+        before[slots // PANEL, slots, slots % PANEL] = variance
+        term, changes = np.empty(len(self.slot)), aligned_zeros(self.threads, 2 * WIDTH)
+        first_product(self.all_tiles, rows, edges, chi, before, half, self.scratch)
+        pair_term(self.node_chunks, edges, self.slot, chi, curvature, before, half, variance, term)
+        second_product(
+            self.triangle, rows, edges, chi, half, self.cutoff, self.matrix, self.scratch, changes
+        )
+        return term, float(changes.max())
+
+    def lagged(self) -> np.ndarray:
+        """Return χ C by edge, the covariance of its target with its source a step before.
+
+        An entry has no meaning unless the target is an output.
+        """
+        slot = np.repeat(np.maximum(self.slot, 0), self.degree)
+        return self.half[slot // PANEL, self.edges.sources, slot % PANEL]
+
+    def between_ends(self, ends: np.ndarray) -> np.ndarray:
+        """Return the covariance of each edge's target with the output in `ends`, with no cutoff."""
+        out = np.zeros(len(ends))
+        chunks = Chunks.by_cost(_LOOK_UP_TIME * self.degree**2, self.threads)
+        selected_entries(chunks, self.edges, self.slot[ends], self.chi, self.half, out)
+        return out
 
 
 @callee
-def _at(matrix: np.ndarray, row: int, column: int) -> float:
+def _entry(matrix: np.ndarray, row: int, column: int) -> float:
+    """Return one entry of a matrix in panels. Unsigned indices avoid a test for negatives."""
     return matrix[np.uintp(column) // np.uintp(PANEL), np.uintp(row), np.uintp(column & PANEL - 1)]
 
 
 @callee
-def _multiply(
-    rows: np.ndarray, block: int, links: Any, chi: np.ndarray, panel: np.ndarray, tile: Any
+def _multiply_tile(
+    rows: np.ndarray, edges: InputLists, chi: np.ndarray, panel: np.ndarray, tile: np.ndarray
 ) -> None:
-    """A block of χ's rows, times a panel."""
-    for n in range(min(PANEL, len(rows) - block * PANEL)):
-        node = rows[block * PANEL + n]
+    """Write the first PANEL of these rows of χ, times `panel`, to the flat array `tile`.
+
+    A row of the tile is summed in four vector registers. If the rows run out, the rest is zero.
+    """
+    for n in range(min(PANEL, len(rows))):
+        node = rows[n]
         a = b = c = d = splat(0.0)
-        for edge in range(np.uintp(links.indptr[node]), np.uintp(links.indptr[node + 1])):
-            slope, at = splat(chi[edge]), PANEL * links.sources[edge]
+        for edge in range(np.uintp(edges.indptr[node]), np.uintp(edges.indptr[node + 1])):
+            slope, at = splat(chi[edge]), PANEL * edges.sources[edge]
             a = add_product(a, slope, load(panel, at))
             b = add_product(b, slope, load(panel, at + WIDTH))
             c = add_product(c, slope, load(panel, at + 2 * WIDTH))
@@ -53,12 +129,13 @@ def _multiply(
         store(tile, n * PANEL + WIDTH, b)
         store(tile, n * PANEL + 2 * WIDTH, c)
         store(tile, n * PANEL + 3 * WIDTH, d)
-    for cell in range(PANEL * (len(rows) - block * PANEL), _TILE):
+    for cell in range(PANEL * len(rows), _TILE):
         tile[cell] = 0.0
 
 
 @callee
 def _store_transposed(tile: np.ndarray, matrix: np.ndarray, panel: int, block: int) -> None:
+    """Write the transpose of `tile` to one block of rows in one panel of `matrix`."""
     out = matrix[panel, block * PANEL :]
     for row in range(np.uintp(PANEL)):
         for column in range(np.uintp(PANEL)):
@@ -70,19 +147,24 @@ def _store_transposed(tile: np.ndarray, matrix: np.ndarray, panel: int, block: i
 def first_product(
     chunks: np.ndarray,
     rows: np.ndarray,
-    links: Any,
+    edges: InputLists,
     chi: np.ndarray,
     before: np.ndarray,
     half: np.ndarray,
     scratch: np.ndarray,
 ) -> None:
-    """half = C χᵀ, tile by tile."""
+    """Write C χᵀ to `half`, where C is `before`. The chunks number the tiles, panel by panel.
+
+    `rows` lists the outputs, `chi` is by edge, and the sources of `edges` are slots. `half` has a
+    row for each input and a column for each output. C is symmetric, so each tile is computed as
+    χ C and then transposed. `scratch` holds one tile for each thread.
+    """
     for thread in prange(len(chunks)):
         mode = flush_denormals()
         for first, last in chunks[thread]:
             for tile in range(first, last):
                 panel, block = tile // len(half), tile % len(half)
-                _multiply(rows, block, links, chi, before[panel], scratch[thread])
+                _multiply_tile(rows[block * PANEL :], edges, chi, before[panel], scratch[thread])
                 _store_transposed(scratch[thread], half, block, panel)
         restore_denormals(mode)
 
@@ -92,7 +174,7 @@ def first_product(
 def second_product(
     chunks: np.ndarray,
     rows: np.ndarray,
-    links: Any,
+    edges: InputLists,
     chi: np.ndarray,
     half: np.ndarray,
     cutoff: float,
@@ -100,28 +182,33 @@ def second_product(
     scratch: np.ndarray,
     changes: np.ndarray,
 ) -> None:
-    """after = χ half, off the diagonal. Each tile is made once, and stored on both sides."""
+    """Write χ `half` to `after`, off its diagonal, and each thread's largest change to `changes`.
+
+    The arrays are those of `first_product`. The result is symmetric, so only one triangle of tiles
+    is computed. Entries are limited to ±1/4, as any covariance of binary variables is. They fade
+    linearly to zero between `cutoff` and half of it, because an entry that switched on and off at
+    a sharp cutoff would never converge.
+    """
     for thread in prange(len(chunks)):
-        mode, tile, change = flush_denormals(), scratch[thread], splat(0.0)
-        zero, one = splat(0.0), splat(1.0)
+        mode = flush_denormals()
+        tile, change = scratch[thread], splat(0.0)
         for first, last in chunks[thread]:
             for number in range(first, last):
                 panel, block = number // len(half), number % len(half)
                 if block < panel:
                     continue
-                _multiply(rows, block, links, chi, half[panel], tile)
+                _multiply_tile(rows[block * PANEL :], edges, chi, half[panel], tile)
                 old = after[panel, block * PANEL :]
                 for cell in range(0, _TILE, WIDTH):
                     entry = minimum(maximum(load(tile, cell), splat(-0.25)), splat(0.25))
-                    if cutoff:  # fade out: an entry that flickered would never converge
-                        share = maximum(entry, zero - entry) * splat(2 / cutoff) - one
-                        entry = entry * minimum(maximum(share, zero), one)
+                    if cutoff:
+                        fade = absolute(entry) * splat(2 / cutoff) - splat(1.0)
+                        entry = entry * minimum(maximum(fade, splat(0.0)), splat(1.0))
                     store(tile, cell, entry)
                 for n in range(PANEL if block == panel else 0):
                     tile[n * PANEL + n] = old[n, n]
                 for cell in range(0, _TILE, WIDTH):
-                    step = load(tile, cell) - load(old, cell)
-                    change = maximum(change, maximum(step, zero - step))
+                    change = maximum(change, absolute(load(tile, cell) - load(old, cell)))
                     store(old, cell, load(tile, cell))
                 if block > panel:
                     _store_transposed(tile, after, block, panel)
@@ -131,127 +218,65 @@ def second_product(
 
 @parallel_kernel
 @njit(parallel=True, **OPTIONS)
-def contract(
+def pair_term(
     chunks: np.ndarray,
-    links: Any,
+    edges: InputLists,
     slot: np.ndarray,
     chi: np.ndarray,
-    curvature: Any,
+    curvature: Curvature,
     before: np.ndarray,
     half: np.ndarray,
     variance: np.ndarray,
     correction: np.ndarray,
 ) -> None:
-    """Write Σ_{j<l} C_jl H_jl for each node.
+    """Write Σ_{j<l} C_jl H_jl to `correction`, by node. C is `before`, and `half` is C χᵀ.
 
-    The pooled form is summed over all pairs, since χ C is at hand, and then put right for those
-    with a probed input.
+    Each pooled input j contributes a_j Σ_{l≠j} C_jl χ_l, which takes one look-up in `half` if the
+    node has a slot. That sum includes the probed inputs l, so their exact H_jl is reduced by
+    a_j χ_l. `variance` is the diagonal of C.
     """
     for thread in prange(len(chunks)):
-        sources, rank, pooled = links.sources, curvature.rank, curvature.pooled
+        sources, rank, pooled = edges.sources, curvature.rank, curvature.pooled
         for first, last in chunks[thread]:
             for node in range(first, last):
-                start, stop, total = (
-                    np.uintp(links.indptr[node]),
-                    np.uintp(links.indptr[node + 1]),
-                    0.0,
-                )
+                start, stop = np.uintp(edges.indptr[node]), np.uintp(edges.indptr[node + 1])
+                total = 0.0
                 for edge in range(start, stop):
                     source, order = sources[edge], rank[edge]
                     if order < len(curvature.columns):
                         for other in range(start, stop):
                             if rank[other] > order:
                                 second = curvature.columns[order, other] - pooled[other] * chi[edge]
-                                total += second * _at(before, source, sources[other])
+                                total += second * _entry(before, source, sources[other])
                     elif pooled[edge] != 0.0:
-                        spread = -chi[edge] * variance[source]
+                        cross = -chi[edge] * variance[source]
                         if slot[node] >= 0:
-                            spread += _at(half, source, slot[node])
+                            cross += _entry(half, source, slot[node])
                         else:
                             for other in range(start, stop):
-                                spread += chi[other] * _at(before, source, sources[other])
-                        total += pooled[edge] * spread
+                                cross += chi[other] * _entry(before, source, sources[other])
+                        total += pooled[edge] * cross
                 correction[node] = total
 
 
 @parallel_kernel
 @njit(parallel=True, **OPTIONS)
-def between_ends(
+def selected_entries(
     chunks: np.ndarray,
-    links: Any,
+    edges: InputLists,
     ends: np.ndarray,
     chi: np.ndarray,
     half: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Write χ C χᵀ between each edge's target and the slot in `ends`."""
+    """Add to `out`, by edge, the entry of χ `half` for the edge's target and the slot in `ends`.
+
+    This serves targets that have no slot, and is unaffected by the cutoff.
+    """
     for thread in prange(len(chunks)):
         for first, last in chunks[thread]:
             for node in range(first, last):
-                start, stop = np.uintp(links.indptr[node]), np.uintp(links.indptr[node + 1])
+                start, stop = np.uintp(edges.indptr[node]), np.uintp(edges.indptr[node + 1])
                 for inner in range(start, stop):
                     for edge in range(start, stop):
-                        out[edge] += chi[inner] * _at(half, links.sources[inner], ends[edge])
-
-
-_EDGE_TIME, _TILE_TIME, _LOOK_UP_TIME = 1.5, 1000.0, 2.0  # in nanoseconds
-
-
-class DenseCovariances:
-    """Those of the `kept` targets of `links`, made from those of its `sources`."""
-
-    def __init__(self, links: Links, sources: np.ndarray, kept: np.ndarray, threads: int) -> None:
-        self.sources, self.kept, self.threads = sources, kept, threads
-        self.links = Links(links.indptr, np.searchsorted(sources, links.sources).astype(np.uint32))
-        self.degree = np.diff(links.indptr)
-        self.slot = np.full(len(self.degree), -1)
-        self.slot[kept] = np.arange(len(kept))
-        old_panels, panels = -(-len(sources) // PANEL), -(-len(kept) // PANEL)
-        self.half = aligned_zeros(panels, PANEL * old_panels, PANEL)
-        self.matrix = aligned_zeros(panels, PANEL * panels, PANEL)
-
-        time = _TILE_TIME + _EDGE_TIME * np.add.reduceat(
-            self.degree[kept], range(0, len(kept), PANEL)
-        )
-        self.first = Chunks.by_cost(np.tile(time, old_panels), threads)
-        self.second = Chunks.by_cost(np.triu(np.tile(time, (panels, 1))).ravel(), threads)
-        look_ups = self.degree * np.where(self.slot < 0, self.degree, 4)
-        self.contracting = Chunks.by_cost(_LOOK_UP_TIME * (look_ups + 1), threads)
-        self.scratch = scratch_rows(threads, PANEL**2)
-
-    def start(self, cutoff: float | None) -> None:
-        self.matrix.fill(0)
-        self.cutoff = float(cutoff or 0)
-
-    def follow(
-        self,
-        before: "DenseCovariances",
-        probability: np.ndarray,
-        chi: np.ndarray,
-        curvature: Curvature,
-    ) -> tuple[np.ndarray, float]:
-        """Returns each target's correction, and how much the covariances changed."""
-        old, slots = before.matrix, np.arange(len(self.sources))
-        variance = (probability * (1 - probability))[self.sources]
-        old[slots // PANEL, slots, slots % PANEL] = variance
-        self.chi, rows = chi, (self.kept, self.links, chi)
-        correction, changes = np.empty(len(self.slot)), aligned_zeros(self.threads, 2 * WIDTH)
-        first_product(self.first, *rows, old, self.half, self.scratch)
-        terms = chi, curvature, old, self.half, variance
-        contract(self.contracting, self.links, self.slot, *terms, correction)
-        second_product(
-            self.second, *rows, self.half, self.cutoff, self.matrix, self.scratch, changes
-        )
-        return correction, float(changes.max())
-
-    def lagged(self) -> np.ndarray:
-        """χ C by edge: the covariance of a kept target with its source a step before."""
-        slot = np.repeat(np.maximum(self.slot, 0), self.degree)
-        return self.half[slot // PANEL, self.links.sources, slot % PANEL]
-
-    def between_ends(self, ends: np.ndarray) -> np.ndarray:
-        """The covariance of each edge's target with the kept node in `ends`, with no cutoff."""
-        out = np.zeros(len(ends))
-        split = Chunks.by_cost(_LOOK_UP_TIME * self.degree**2, self.threads)
-        between_ends(split, self.links, self.slot[ends], self.chi, self.half, out)
-        return out
+                        out[edge] += chi[inner] * _entry(half, edges.sources[inner], ends[edge])

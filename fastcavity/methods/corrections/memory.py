@@ -1,6 +1,22 @@
-"""The cavity update, given each node's own state a step ago. That undoes its echo in its inputs."""
+"""The memory correction: the cavity update, conditioned on each node's own previous state.
 
-from typing import Any, NamedTuple
+Two inputs that node i also feeds are correlated, because both depend on n_i(t-1). Conditioning on
+that state removes the correlation (Pelizzola, Eur. Phys. J. B 86, 120, 2013). This needs the lagged
+covariance D_ij(t) = Cov(n_i(t+1), n_j(t)) on each reciprocal edge j → i and each self-loop.
+
+Let w_a be the probability that n_i(t-1) = a, for a = 0 and 1, and q_j^a the probability that input
+j is on, given that state. With the plain update F and its derivatives χ,
+
+    q_j^a    = P_j(t) + (2a - 1) D_ji(t-1) / w_a,
+    P_i(t+1) = Σ_a w_a F_i(q^a),
+    D_ij(t)  = Σ_a w_a q_j^a (1 - q_j^a) χ_ij(q^a) + w_0 w_1 (q_j^1 - q_j^0) (F_i(q^1) - F_i(q^0)).
+
+Nodes of low degree take the whole step in one kernel, a batch of them at a time. For the others,
+`condition_on_past` gives q, the ordinary kernels give F and χ, and `average_over_past` gives P and
+D. This module also holds `CorrectedUpdate`, on which the pair correction builds too.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit, prange
@@ -18,18 +34,18 @@ from ..iteration import Update
 from ..method import CaseValues
 
 _EDGE_TIME = 3.0  # in nanoseconds
-_OVER_PLAIN = 6
-_IMPOSSIBLE = 1e-200
+_COST_IN_UPDATES = 6  # χ is evaluated twice, and costs three plain updates
+_LEAST_PROBABILITY = 1e-200  # avoids a division by zero
 
 
 class CorrectedUpdate(Update):
-    """An update that is built from the plain one, F, and its derivatives χ.
+    """The base of the updates that are built from the plain one, F, and its derivatives χ.
 
-    Its state begins with the probabilities.
+    The state begins with the nodes' probabilities. `error_bound` is the largest error of any
+    evaluation of F at the present temperature.
     """
 
     def __init__(self, model: Model, threads: int) -> None:
-
         self.model, self.threads = model, threads
         self.derivatives = Derivatives(model, threads)
 
@@ -41,9 +57,9 @@ class CorrectedUpdate(Update):
         self.clamps = clamps
         self.derivatives.set_clamps(clamps)
 
-    def differentiate(self, chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """F, and χ by edge, given the chance that each edge's source is on."""
-        slopes = self.derivatives.at_edges(chances)
+    def differentiate(self, at_edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return F by node and χ by edge, given the probability that each edge's source is on."""
+        slopes = self.derivatives.at_edges(at_edges)
         self.error_bound = max(self.error_bound, slopes.error_bound)
         return slopes.value, slopes.chi
 
@@ -58,7 +74,10 @@ class CorrectedUpdate(Update):
 
 @compiled
 def find_reverses(indptr: np.ndarray, indices: np.ndarray, reverse: np.ndarray) -> None:
-    """Write the reverse of each edge that has one."""
+    """Write the index of each edge's reverse to `reverse`, for the edges that have one.
+
+    The sources in a row are sorted, so the reverse is found by bisection.
+    """
     for node in range(len(indptr) - 1):
         for edge in range(indptr[node], indptr[node + 1]):
             if indices[edge] > node:  # a complex, or a pair that the later node finds
@@ -72,179 +91,201 @@ def find_reverses(indptr: np.ndarray, indices: np.ndarray, reverse: np.ndarray) 
 
 
 def reverses_of(network: Csr) -> np.ndarray:
-    """For each edge, the one that runs the other way; `network.edges` if none does."""
-
+    """Return the edge that runs against each edge, or `network.edges` if none does."""
     reverse = np.full(network.edges, network.edges, np.uint32)
     find_reverses(network.indptr, network.indices, reverse)
     return reverse
 
 
-class _Edges(NamedTuple):
+class MemoryState(NamedTuple):
+    """Views of the three parts of the state."""
+
+    present: np.ndarray  # P(t), by node
+    past: np.ndarray  # P(t-1), by node
+    lagged: np.ndarray  # D(t-1), by position
+
+
+class _Conditional(NamedTuple):
+    """The plain update, given one value a of each node's previous state."""
+
+    q: np.ndarray  # by edge
+    value: np.ndarray  # F(q), by node
+    chi: np.ndarray  # χ(q), by edge
+
+
+class _EdgePositions(NamedTuple):
+    """The network's edges in CSR order, with their positions in the array of D."""
+
     indptr: np.ndarray
     sources: np.ndarray
-    place: np.ndarray
-    reverse: np.ndarray  # its place
+    position: np.ndarray
+    reverse: np.ndarray  # the position of the reverse edge
 
 
-class _Slots(NamedTuple):
-    """The batches' edges, as [column, lane]. They have the first places, in that order."""
+class BatchEdges(NamedTuple):
+    """The batches' edges in the order of their positions, which is [column, lane]."""
 
     sources: np.ndarray
-    reverse: np.ndarray
-    is_used: np.ndarray  # a mask for each column
-    is_mutual: np.ndarray
+    reverse: np.ndarray  # the position of the reverse edge
+    is_used: np.ndarray  # a byte for each column, with a bit for each lane that has an edge
+    is_mutual: np.ndarray  # the same, for the edges that have a reverse
 
 
-def _lay_out(model: Model) -> tuple[_Edges, _Slots]:
+def _lay_out(model: Model) -> tuple[_EdgePositions, BatchEdges]:
+    """Give each edge a position in the array of D.
 
+    The batches' edges come first, as [column, lane], so that their kernel loads and stores whole
+    vectors. The other edges follow. The last position always holds zero, and stands for the reverse
+    of every edge that has none.
+    """
     network, batches = model.network, layout_of(model).batches
     nodes, none = batches.nodes.reshape(-1, WIDTH), np.uint32(network.edges)
     bounds, columns = network.indptr.astype(np.uint32), np.diff(batches.column_start)
-    by_slot = np.repeat(bounds[:-1][nodes], columns, axis=0)
-    by_slot += rank_in_row(batches.column_start).astype(np.uint32)[:, None]
-    by_slot[by_slot >= np.repeat(bounds[1:][nodes], columns, axis=0)] = none
-    by_slot = np.append(by_slot, np.full(AHEAD, none))
+    # Find the edge at each of the batches' positions. A lane with too few inputs has none there.
+    edge_at = np.repeat(bounds[:-1][nodes], columns, axis=0)
+    edge_at += rank_in_row(batches.column_start).astype(np.uint32)[:, None]
+    edge_at[edge_at >= np.repeat(bounds[1:][nodes], columns, axis=0)] = none
+    edge_at = np.append(edge_at, np.full(AHEAD, none))
 
-    place = np.full(network.edges + 1, len(by_slot), np.uint32)
-    place[by_slot] = np.arange(len(by_slot), dtype=np.uint32)
-    others = np.append(np.flatnonzero(place == len(by_slot)), network.edges)
-    place[others] = len(by_slot) + np.arange(len(others))
+    position = np.full(network.edges + 1, len(edge_at), np.uint32)
+    position[edge_at] = np.arange(len(edge_at), dtype=np.uint32)
+    others = np.append(np.flatnonzero(position == len(edge_at)), network.edges)
+    position[others] = len(edge_at) + np.arange(len(others))
 
     reverse = np.append(reverses_of(network), none)
-    edges = _Edges(network.indptr, network.indices.view(np.uint32), place, place[reverse])
-    masks = (np.packbits(ends < none, bitorder="little") for ends in (by_slot, reverse[by_slot]))
-    return edges, _Slots(edges.sources.take(by_slot, mode="clip"), edges.reverse[by_slot], *masks)
+    sources = network.indices.view(np.uint32)
+    edges = _EdgePositions(network.indptr, sources, position, position[reverse])
+    masks = (np.packbits(ends < none, bitorder="little") for ends in (edge_at, reverse[edge_at]))
+    return edges, BatchEdges(sources.take(edge_at, mode="clip"), edges.reverse[edge_at], *masks)
+
+
+class MemoryUpdate(CorrectedUpdate):
+    """The update of `correction: memory`. Its state is a `MemoryState`, joined in one array."""
+
+    def __init__(self, model: Model, threads: int) -> None:
+        super().__init__(model, threads)
+        network = model.network
+        batches, unbatched = self.derivatives.batches, self.derivatives.unbatched
+        self.edges, self.batch_edges = _lay_out(model)
+        if batches:
+            self.chunks = Chunks.by_cost(_COST_IN_UPDATES * batches.layout.time, threads)
+            cells = WIDTH * batches.longest_row * batches.longest_row.bit_length()
+            self.scratch = scratch_rows(5 * self.chunks.threads, cells)
+        if unbatched:
+            self.other_chunks = Chunks.by_cost(_EDGE_TIME * unbatched.inputs.degree, threads)
+            sizes = network.edges, network.nodes, network.edges
+            self.if_off, self.if_on = (_Conditional(*map(np.zeros, sizes)) for _ in range(2))
+
+    def set_clamps(self, clamps: Clamps) -> None:
+        super().set_clamps(clamps)
+        self.clamp = clamps.applied_to(np.array(self.model.clamp))
+
+    def unpack(self, state: np.ndarray) -> MemoryState:
+        """Return views of the parts of `state`."""
+        nodes = self.model.network.nodes
+        return MemoryState(state[:nodes], state[nodes : 2 * nodes], state[2 * nodes :])
+
+    def start(self, probability: np.ndarray) -> np.ndarray:
+        return np.concatenate([probability, probability, np.zeros(self.edges.position[-1] + 1)])
+
+    def update(self, state: np.ndarray, updated: np.ndarray) -> float:
+        return self.step(self.model.with_complexes(self.unpack(state).present), state, updated)
+
+    def step(self, inputs: np.ndarray, state: np.ndarray, updated: np.ndarray) -> float:
+        """Take one step, given P(t) for the nodes and complexes, and return the largest change."""
+        old, new = self.unpack(state), self.unpack(updated)
+        changes = np.zeros((self.threads, 2 * WIDTH))  # no two threads share a cache line
+        if batches := self.derivatives.batches:
+            tables = batches.arrays, batches.row_start, batches.terminal
+            given = self.batch_edges, self.clamp, inputs, old, *new
+            update_batches_with_memory(self.chunks, *tables, *given, self.scratch, changes)
+        if unbatched := self.derivatives.unbatched:
+            chunks, nodes = self.other_chunks, unbatched.inputs.nodes
+            condition_on_past(chunks, nodes, self.edges, inputs, old, self.if_off.q, self.if_on.q)
+            for q, value, chi in (self.if_off, self.if_on):
+                bound = unbatched.differentiate(q, value, chi, is_density=False)
+                self.error_bound = max(self.error_bound, bound)
+            average_over_past(
+                chunks, nodes, self.edges, self.clamp, self.if_off, self.if_on, old, *new, changes
+            )
+        return float(changes.max())
+
+    def mean_chi(self, inputs: np.ndarray, state: np.ndarray) -> np.ndarray:
+        """Return Σ_a w_a χ(q^a) by edge, given P(t) for the nodes and complexes."""
+        network, old = self.model.network, self.unpack(state)
+        chunks = Chunks.by_cost(_EDGE_TIME * network.in_degree, self.threads)
+        q_off, q_on = np.empty((2, network.edges))
+        condition_on_past(chunks, np.arange(network.nodes), self.edges, inputs, old, q_off, q_on)
+        chi_off, chi_on = self.differentiate(q_off)[1], self.differentiate(q_on)[1]
+        return chi_off + np.repeat(old.past, network.in_degree) * (chi_on - chi_off)
 
 
 @parallel_kernel
 @njit(parallel=True, **OPTIONS)
-def condition(
+def condition_on_past(
     chunks: np.ndarray,
     nodes: np.ndarray,
-    edges: Any,
+    edges: _EdgePositions,
     inputs: np.ndarray,
-    state: tuple,
-    if_off: np.ndarray,
-    if_on: np.ndarray,
+    state: MemoryState,
+    q_off: np.ndarray,
+    q_on: np.ndarray,
 ) -> None:
-    """Write the chance of each edge's source, given that its target was off or on a step ago."""
+    """Write q^0 and q^1, by edge, for the edges into `nodes`.
+
+    `inputs` is P(t) for the nodes and complexes. The results are clipped to [0, 1], because D / w
+    is only rounding error when w is tiny.
+    """
     for thread in prange(len(chunks)):
         _, past, lagged = state
         for first, last in chunks[thread]:
             for node in nodes[first:last]:
-                per_off, per_on = (
-                    1 / max(1 - past[node], _IMPOSSIBLE),
-                    1 / max(past[node], _IMPOSSIBLE),
-                )
+                per_off = 1 / max(1 - past[node], _LEAST_PROBABILITY)
+                per_on = 1 / max(past[node], _LEAST_PROBABILITY)
                 for edge in range(np.uintp(edges.indptr[node]), np.uintp(edges.indptr[node + 1])):
-                    chance, echo = inputs[edges.sources[edge]], lagged[edges.reverse[edge]]
-                    if_off[edge] = min(max(chance - echo * per_off, 0.0), 1.0)
-                    if_on[edge] = min(max(chance + echo * per_on, 0.0), 1.0)
+                    p, covariance = inputs[edges.sources[edge]], lagged[edges.reverse[edge]]
+                    q_off[edge] = min(max(p - covariance * per_off, 0.0), 1.0)
+                    q_on[edge] = min(max(p + covariance * per_on, 0.0), 1.0)
 
 
 @parallel_kernel
 @njit(parallel=True, **OPTIONS)
-def mix(
+def average_over_past(
     chunks: np.ndarray,
     nodes: np.ndarray,
-    edges: Any,
-    forced: np.ndarray,
-    if_off: tuple,
-    if_on: tuple,
-    state: tuple,
+    edges: _EdgePositions,
+    clamp: np.ndarray,
+    if_off: _Conditional,
+    if_on: _Conditional,
+    state: MemoryState,
     new_present: np.ndarray,
     new_past: np.ndarray,
     new_lagged: np.ndarray,
     changes: np.ndarray,
 ) -> None:
-    """Average over each node's past. Each case is (chances by edge, F, χ by edge)."""
+    """Write P(t+1), P(t) and D(t) for `nodes`, by the module's formulas.
+
+    `clamp` is by node, and NaN where the node is free. A clamped node is independent of its inputs,
+    so its D is zero. changes[thread, 0] is raised to the largest change that the thread saw. The
+    new state comes as three arrays, because a `prange` loop cannot assign to a tuple's fields.
+    """
     for thread in prange(len(chunks)):
-        chance_off, value_off, response_off = if_off
-        chance_on, value_on, response_on = if_on
         present, past, lagged = state
         change = changes[thread, 0]
         for first, last in chunks[thread]:
             for node in nodes[first:last]:
-                on, off, gap = past[node], 1 - past[node], value_on[node] - value_off[node]
-                is_free = np.isnan(forced[node])
-                new_present[node] = (
-                    min(value_off[node] + on * gap, 1.0) if is_free else forced[node]
-                )
-                new_past[node] = present[node]
-                change = max(
-                    change, abs(new_present[node] - present[node]), abs(present[node] - on)
-                )
+                w0, w1 = 1 - past[node], past[node]
+                gap = if_on.value[node] - if_off.value[node]
+                is_free = np.isnan(clamp[node])
+                value = min(if_off.value[node] + w1 * gap, 1.0) if is_free else clamp[node]
+                new_present[node], new_past[node] = value, present[node]
+                change = max(change, abs(value - present[node]), abs(present[node] - past[node]))
                 for edge in range(np.uintp(edges.indptr[node]), np.uintp(edges.indptr[node + 1])):
-                    low, high = chance_off[edge], chance_on[edge]
-                    covariance = off * low * (1 - low) * response_off[edge]
-                    covariance += on * (
-                        high * (1 - high) * response_on[edge] + off * (high - low) * gap
-                    )
-                    covariance = (
-                        covariance if is_free and edges.reverse[edge] < len(lagged) - 1 else 0.0
-                    )
-                    change = max(change, abs(covariance - lagged[edges.place[edge]]))
-                    new_lagged[edges.place[edge]] = covariance
+                    q0, q1 = if_off.q[edge], if_on.q[edge]
+                    covariance = w0 * q0 * (1 - q0) * if_off.chi[edge]
+                    covariance += w1 * (q1 * (1 - q1) * if_on.chi[edge] + w0 * (q1 - q0) * gap)
+                    is_mutual = edges.reverse[edge] < len(lagged) - 1
+                    covariance = covariance if is_free and is_mutual else 0.0
+                    change = max(change, abs(covariance - lagged[edges.position[edge]]))
+                    new_lagged[edges.position[edge]] = covariance
         changes[thread, 0] = change
-
-
-class MemoryUpdate(CorrectedUpdate):
-    """The state is P(t), P(t - 1), and the covariances that kernels/memory.py calls `lagged`."""
-
-    def __init__(self, model: Model, threads: int) -> None:
-        super().__init__(model, threads)
-        network, batches, wide = model.network, self.derivatives.batches, self.derivatives.unbatched
-        self.edges, self.slots = _lay_out(model)
-        if batches:
-            self.split = Chunks.by_cost(_OVER_PLAIN * batches.layout.time, threads)
-            cells = WIDTH * batches.longest_row * batches.longest_row.bit_length()
-            self.scratch = scratch_rows(5 * self.split.threads, cells)
-        if wide:
-            self.wide_split = Chunks.by_cost(_EDGE_TIME * wide.inputs.degree, threads)
-            sizes = network.edges, network.nodes, network.edges
-            self.cases = [tuple(map(np.zeros, sizes)) for _ in range(2)]
-
-    def set_clamps(self, clamps: Clamps) -> None:
-        super().set_clamps(clamps)
-        self.forced = clamps.applied_to(np.array(self.model.clamp))
-
-    def parts(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        nodes = self.model.network.nodes
-        return state[:nodes], state[nodes : 2 * nodes], state[2 * nodes :]
-
-    def start(self, probability: np.ndarray) -> np.ndarray:
-        return np.concatenate([probability, probability, np.zeros(self.edges.place[-1] + 1)])
-
-    def update(self, state: np.ndarray, updated: np.ndarray) -> float:
-        return self.step(self.model.with_complexes(self.parts(state)[0]), state, updated)
-
-    def step(self, inputs: np.ndarray, state: np.ndarray, updated: np.ndarray) -> float:
-        """`inputs` is P(t) with the complexes."""
-
-        states, changes = (self.parts(state), *self.parts(updated)), np.zeros((self.threads, 16))
-        if batches := self.derivatives.batches:
-            tables = batches.arrays, batches.row_start, batches.terminal
-            given = self.slots, self.forced, inputs, *states
-            update_batches_with_memory(self.split, *tables, *given, self.scratch, changes)
-        if wide := self.derivatives.unbatched:
-            where, (if_off, if_on) = (self.wide_split, wide.inputs.nodes, self.edges), self.cases
-            condition(*where, inputs, states[0], if_off[0], if_on[0])
-            bounds = [
-                wide.differentiate(chances, value, slopes, False)
-                for chances, value, slopes in self.cases
-            ]
-            self.error_bound = max(self.error_bound, *bounds)
-            mix(*where, self.forced, if_off, if_on, *states, changes)
-        return float(changes.max())
-
-    def mean_response(self, inputs: np.ndarray, state: np.ndarray) -> np.ndarray:
-        """χ by edge, averaged over each node's past."""
-
-        network = self.model.network
-        split, chances = (
-            Chunks.by_cost(_EDGE_TIME * network.in_degree, self.threads),
-            np.empty((2, network.edges)),
-        )
-        condition(split, np.arange(network.nodes), self.edges, inputs, self.parts(state), *chances)
-        if_off, if_on = (self.differentiate(case)[1] for case in chances)
-        return if_off + np.repeat(self.parts(state)[1], network.in_degree) * (if_on - if_off)

@@ -1,10 +1,19 @@
-"""The pair correction. With H the second derivatives of F, and C the covariances:
+"""The pair correction: the cavity update to first order in the equal-time covariances.
 
-P_i(t+1)  = F_i + Σ_{j<l} C_jl(t) H_ijl
-C_ik(t+1) = Σ_jl χ_ij χ_kl C_jl(t)    for i ≠ k,    C_ii = P_i (1 - P_i)
+Let P_i be the probability that node i is on, and C_jl the covariance of two nodes at one time. The
+plain update F_i has the derivatives χ_ij = ∂F_i/∂P_j and H_ijl = ∂²F_i/∂P_j∂P_l. Then
+
+    P_i(t+1)  = F_i + Σ_{j<l} C_jl(t) H_ijl,
+    C_ik(t+1) = Σ_jl χ_ij χ_kl C_jl(t)    for i ≠ k,    and    C_ii = P_i (1 - P_i).
+
+The module `curvature` gives H. The sums over C are made by `DenseCovariances` or
+`SparseCovariances`, which have the same methods.
+
+A complex is a product of nodes, and so a multilinear function of them, as F is. The same equations
+therefore give the means and covariances of the complexes, in a layer before each update.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,31 +21,41 @@ from ..._arrays import largest_change, products_of_others, row_of_each
 from ...model.model import Model
 from ...model.network import complexes_of, members_of_inputs
 from ..method import CaseValues
-from .curvature import Differentiate, Links, Probes
+from .curvature import Differentiate, InputLists, Probes
+from .dense import DenseCovariances
 from .memory import CorrectedUpdate, MemoryUpdate, reverses_of
+from .sparse import SparseCovariances
 
-_LEAST_VARIANCE = 1e-12
+_LEAST_VARIANCE = 1e-12  # avoids a division by zero at a node that is certainly on or off
+_ROUNDING = 1e-9  # a probability that leaves [0, 1] by less is not reported as clipped
+
+Covariances = DenseCovariances | SparseCovariances
 
 
 class _Layer(NamedTuple):
-    """A multilinear map, with the covariances of what it gives."""
+    """A multilinear map from inputs to outputs, with the covariances of its outputs."""
 
-    links: Links
+    edges: InputLists
     differentiate: Differentiate
     probes: Probes
-    covariances: Any
+    covariances: Covariances
 
-    def step(self, probability: np.ndarray, before: Any) -> tuple[np.ndarray, float]:
-        """The unclipped means of what it gives, and how much their covariances changed."""
-        chances = probability.take(self.links.sources)
-        value, chi = self.differentiate(chances)
-        curvature = self.probes.at(self.differentiate, chances, chi)
-        correction, change = self.covariances.follow(before, probability, chi, curvature)
+    def step(self, inputs: np.ndarray, of_inputs: Covariances) -> tuple[np.ndarray, float]:
+        """Return the unclipped means of the outputs, and how much their covariances changed."""
+        at_edges = inputs.take(self.edges.sources)
+        value, chi = self.differentiate(at_edges)
+        curvature = self.probes.curvature(self.differentiate, at_edges, chi)
+        correction, change = self.covariances.advance(of_inputs.matrix, inputs, chi, curvature)  # type: ignore[arg-type]
         return value + correction, change
 
 
 class PairUpdate(CorrectedUpdate):
-    """Complexes are a layer before the update, in which each node stands for itself."""
+    """The update of `correction: pairs`. Its state is P, and the layers hold C.
+
+    `cutoff` is the size under which covariances are dropped, or None to choose it automatically.
+    `is_transient` says that the steps themselves are the answer. Clipping at any step is then
+    reported, whereas a fixed point is affected only by clipping at the last step.
+    """
 
     def __init__(
         self,
@@ -48,38 +67,29 @@ class PairUpdate(CorrectedUpdate):
         cutoff: float | None,
         is_transient: bool,
     ) -> None:
-        """Clipping on the way to a fixed point leaves no trace in it, but spoils a time course."""
-        from .dense import DenseCovariances
-        from .sparse import SparseCovariances
-
         super().__init__(model, threads)
         self.cutoff, self.is_transient = cutoff, is_transient
         network, complexes = model.network, complexes_of(model.network)
-        store = DenseCovariances if is_dense else SparseCovariances
-
-        def layer(
-            links: Links,
-            differentiate: Differentiate,
-            strength: np.ndarray,
-            sources: Any,
-            kept: Any,
-        ) -> _Layer:
-            probes = Probes(links.indptr, strength, probe_count, threads)
-            return _Layer(links, differentiate, probes, store(links, sources, kept, threads))
-
+        storage = DenseCovariances if is_dense else SparseCovariances
+        # Covariances are needed only among the nodes and complexes that something depends on.
         regulators = np.union1d(np.flatnonzero(network.out_degree), complexes.members)
         inputs = np.flatnonzero(np.bincount(network.indices))
-        links = Links(network.indptr, network.indices.view(np.uint32))
-        strength = np.abs(network.multiple, dtype=float)
-        self.layers = [layer(links, self.differentiate, strength, inputs, regulators)]
-        if len(complexes):
-            indptr, members = members_of_inputs(network)
-            links, strength = Links(indptr, members.astype(np.uint32)), np.ones(len(members))
-            self.layers.insert(0, layer(links, self._multiply, strength, regulators, inputs))
 
-    def _multiply(self, chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        indptr, is_spin = self.layers[0].links.indptr, self.model.is_spin
-        factors = 2 * chances - 1 if is_spin else chances
+        edges = InputLists(network.indptr, network.indices.view(np.uint32))
+        probes = Probes(edges.indptr, np.abs(network.multiple, dtype=float), probe_count, threads)
+        covariances = storage(edges, inputs, regulators, threads)
+        self.layers = [_Layer(edges, self.differentiate, probes, covariances)]
+        if len(complexes):  # in their layer, each node is a product of one factor
+            indptr, members = members_of_inputs(network)
+            edges = InputLists(indptr, members.astype(np.uint32))
+            probes = Probes(indptr, np.ones(len(members)), probe_count, threads)
+            covariances = storage(edges, regulators, inputs, threads)
+            self.layers.insert(0, _Layer(edges, self._differentiate_products, probes, covariances))
+
+    def _differentiate_products(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each complex's probability and its derivatives, given its members' ones."""
+        indptr, is_spin = self.layers[0].edges.indptr, self.model.is_spin
+        factors = 2 * members - 1 if is_spin else members
         product = np.multiply.reduceat(factors, indptr[:-1])
         return (1 + product) / 2 if is_spin else product, products_of_others(factors, indptr)
 
@@ -90,26 +100,29 @@ class PairUpdate(CorrectedUpdate):
         return super().start(probability)
 
     def update(self, state: np.ndarray, updated: np.ndarray) -> float:
-        """The residual covers C too, since P can stand still while C is still spreading."""
-        value, change = self.layers[-1].step(*self._inputs(state))
-        self._clip(value, updated)
+        """Take one step. The residual covers C too, since P can stand still while C spreads."""
+        value, change = self.layers[-1].step(self._inputs(state), self.layers[0].covariances)
+        self._clip(value, out=updated)
         return max(largest_change(state, updated), change)
 
-    def _inputs(self, probability: np.ndarray) -> tuple[np.ndarray, Any]:
-        """The means and the covariances of the nodes and the complexes."""
-        if len(self.layers) == 2:
-            value, _ = self.layers[0].step(probability, self.layers[1].covariances)
-            probability = np.clip(value, 0, 1)
-        return probability, self.layers[0].covariances
+    def _inputs(self, probability: np.ndarray) -> np.ndarray:
+        """Return the means of the nodes and complexes. The first layer then has their C."""
+        if len(self.layers) == 1:
+            return probability
+        value, _ = self.layers[0].step(probability, self.layers[1].covariances)
+        return np.clip(value, 0, 1)
 
     def _clip(self, value: np.ndarray, out: np.ndarray) -> None:
+        """Clip to [0, 1], and note the nodes at which that affects the answer."""
         self.is_clipped &= self.is_transient
-        self.is_clipped |= np.abs(value - 0.5) > 0.5 + 1e-9
+        self.is_clipped |= np.abs(value - 0.5) > 0.5 + _ROUNDING
         np.clip(value, 0, 1, out=out)
 
     def final_values(self, state: np.ndarray) -> CaseValues:
+        """Return the covariance between the ends of each edge, and what was approximated."""
         network, last = self.model.network, self.layers[-1]
         is_complex = network.indices >= network.nodes
+        # Some node with targets stands in for a complex, whose entry is then discarded.
         ends = np.where(is_complex, network.out_degree.argmax(), network.indices).astype(np.uint32)
         covariance = np.clip(last.covariances.between_ends(ends), -0.25, 0.25)
         is_loop = row_of_each(network.indptr) == network.indices
@@ -119,28 +132,39 @@ class PairUpdate(CorrectedUpdate):
             "covariance": covariance,
             "covariance_cutoff": max(layer.covariances.cutoff for layer in self.layers),
             "clipped_nodes": np.count_nonzero(self.is_clipped),
-            "pooled_nodes": last.probes.pooling_nodes,
+            "pooled_nodes": last.probes.pooled_nodes,
         }
 
 
 class MemoryAndPairUpdate(PairUpdate, MemoryUpdate):
-    """Memory, and pairs for the part of C that a node's own past leaves unexplained."""
+    """The update of `correction: [memory, pairs]`, whose state is that of `MemoryUpdate`.
+
+    The memory update already accounts for the part of C_jl that node i caused a step earlier, so
+    the pair term that is added to it is
+
+        Σ_{j<l} [C_jl(t) - L_ji L_li / C_ii(t-1)] H_ijl.
+
+    L_ji is Cov(n_j(t), n_i(t-1)) to first order, that is χ C, if i feeds j, and zero otherwise.
+    """
 
     def start(self, probability: np.ndarray) -> np.ndarray:
-        self.lagged = np.zeros(self.model.network.edges + 1)  # by edge, and to first order
+        self.lagged = np.zeros(self.model.network.edges + 1)  # L by edge, and a zero for no edge
         return super().start(probability)
 
     def update(self, state: np.ndarray, updated: np.ndarray) -> float:
-        links, _, probes, covariances = self.layers[-1]
-        (present, past, _), (following, _, _) = self.parts(state), self.parts(updated)
-        inputs, before = self._inputs(present)
+        edges, _, probes, covariances = self.layers[-1]
+        present, past, _ = self.unpack(state)
+        following = self.unpack(updated).present
+        inputs = self._inputs(present)
         self.step(inputs, state, updated)
 
-        chances, chi = inputs.take(links.sources), self.mean_response(inputs, state)
-        curvature = probes.at(self.differentiate, chances, self.differentiate(chances)[1])
-        correction, change = covariances.follow(before, inputs, chi, curvature)
-        shift = self.lagged[reverses_of(self.model.network)]
-        shift /= np.repeat(np.sqrt(past * (1 - past) + _LEAST_VARIANCE), probes.degree)
+        at_edges, chi = inputs.take(edges.sources), self.mean_chi(inputs, state)
+        curvature = probes.curvature(self.differentiate, at_edges, self.differentiate(at_edges)[1])
+        of_inputs = self.layers[0].covariances.matrix
+        correction, change = covariances.advance(of_inputs, inputs, chi, curvature)  # type: ignore[arg-type]
+        explained = self.lagged[reverses_of(self.model.network)]
+        explained /= np.repeat(np.sqrt(past * (1 - past) + _LEAST_VARIANCE), probes.degree)
         self.lagged[:-1] = covariances.lagged()
-        self._clip(following + correction - probes.along(curvature, chi, shift), following)
+        value = following + correction - probes.quadratic_form(curvature, chi, explained)
+        self._clip(value, out=following)
         return max(largest_change(state, updated), change)

@@ -1,4 +1,13 @@
-"""The full Markov chain over all 2^N states, in which node i is bit i."""
+"""The full Markov chain over all 2^N states of a network. Node i is bit i of a state's number.
+
+Given the present state s, the nodes update independently, and node i turns on with probability
+Φ_i(s). The transition probability is therefore a product of one factor for the low bits of the
+next state and one for its high bits, and the law π over the states evolves as
+
+    π'(h, l) = Σ_s high[h, s] π(s) low[l, s].
+
+That is one matrix product, and the 2^N × 2^N transition matrix is never stored.
+"""
 
 from typing import NamedTuple
 
@@ -12,37 +21,41 @@ from ..method import CaseValues
 _NEGLIGIBLE = 1e-100  # a product of three larger numbers is never denormal
 
 
-def _joint(off: np.ndarray, on: np.ndarray, both: np.ufunc) -> np.ndarray:
-    """From [node, case] values for independent nodes to [state, case] values."""
-    joint = np.full((1, on.shape[1]), both.identity, on.dtype)
+def _joint(off: np.ndarray, on: np.ndarray, combine: np.ufunc) -> np.ndarray:
+    """Combine independent nodes' values, [node, case], into those of states, [state, case].
+
+    `combine` is multiplication for probabilities, and addition for their logarithms.
+    """
+    joint = np.full((1, on.shape[1]), combine.identity, on.dtype)
     for if_off, if_on in zip(off, on, strict=True):
-        joint = np.concatenate([both(joint, if_off), both(joint, if_on)])
+        joint = np.concatenate([combine(joint, if_off), combine(joint, if_on)])
     return joint
 
 
-def _product_distribution(chances: np.ndarray) -> np.ndarray:
-    joint = _joint(1 - chances, chances, np.multiply)
+def _product_distribution(on: np.ndarray) -> np.ndarray:
+    """Return the law of independent nodes, [state, case], from `on`, which is [node, case]."""
+    joint = _joint(1 - on, on, np.multiply)
     return np.where(joint < _NEGLIGIBLE, 0.0, joint)
 
 
 class LogTransitions(NamedTuple):
-    """The logarithm of each step's chance, which neither underflows nor rounds to certainty."""
+    """The logarithms of the transition probabilities, which tell the rare from the impossible."""
 
     low: np.ndarray  # [present state, next state of the first half of the nodes]
     high: np.ndarray  # and of the others
 
     def rows(self, states: np.ndarray) -> np.ndarray:
+        """Return the logarithms of these rows of the transition matrix."""
         return (self.high[states, :, None] + self.low[states, None, :]).reshape(len(states), -1)
 
     def successors(self, states: np.ndarray) -> np.ndarray:
+        """Return every state that can follow one of these, however unlikely it is."""
         low, high = (np.isfinite(half[states]).astype(np.float32) for half in self)
         return np.flatnonzero(np.dot(high.T, low) > 0)
 
 
 class Chain(Update):
-    """Nodes update independently given the present state, so the 2^N × 2^N transition matrix is
-    the product of a factor for each half of the nodes, and one step is one matrix product.
-    """
+    """The exact update. Its state is the law π, an array of 2^N probabilities."""
 
     def __init__(self, model: Model) -> None:
         self.model = model
@@ -53,40 +66,43 @@ class Chain(Update):
 
     def set_temperature(self, temperature: float) -> None:
         self.temperature = temperature
-        self.chances = self.fields.activation(self.arguments, temperature)
+        self.activation = self.fields.activation(self.arguments, temperature)
 
     def set_clamps(self, clamps: Clamps) -> None:
-        self.clamps, self.next_chances = clamps, self.chances.copy()
-        self.next_chances[clamps.nodes] = clamps.values[:, None]
-        self.low, self.high = map(_product_distribution, np.array_split(self.next_chances, 2))
+        self.clamps, self.next_on = clamps, self.activation.copy()
+        self.next_on[clamps.nodes] = clamps.values[:, None]
+        self.low, self.high = map(_product_distribution, np.array_split(self.next_on, 2))
 
     def start(self, probability: np.ndarray) -> np.ndarray:
         return _product_distribution(probability[:, None])[:, 0]
 
     def following(self, state: np.ndarray) -> np.ndarray:
+        """Return the law one step after `state`."""
         updated = ((self.high * state) @ self.low.T).ravel()
         updated[updated < _NEGLIGIBLE] = 0
         return updated / updated.sum()
 
     def update(self, state: np.ndarray, updated: np.ndarray) -> float:
-        """The residual is the total variation distance, which no node's change can exceed."""
+        """Take one step. The residual is the total variation, which bounds any node's change."""
         updated[:] = self.following(state)
         return float(np.abs(updated - state).sum() / 2)
 
     def expected(self, values: np.ndarray) -> np.ndarray:
-        """From each state, the mean of `values` over the next one."""
+        """Return, for each present state, the mean of `values` over the next state."""
         return np.einsum("hs,hs->s", values.reshape(len(self.high), -1) @ self.low, self.high)
 
     def probability(self, state: np.ndarray) -> np.ndarray:
-        """A clamp's value, found by a sum, could lose a last bit."""
+        """Return each node's probability. Clamps are put back, since a sum could round them."""
         summed = np.minimum((self.bits * state).sum(axis=1), 1)
         return self.clamps.applied_to(self.model.apply_clamps(summed))
 
     def final_values(self, state: np.ndarray) -> CaseValues:
+        """Save the last law as `last_state`, from which the long run starts."""
         self.last_state = state.copy()
         return {}
 
     def log_transitions(self) -> LogTransitions:
+        """Return the logarithms of the two factors, at the present temperature and clamps."""
         clamp = self.clamps.applied_to(self.model.clamp)[:, None]
         off, on = self.model.noise.log_probabilities(self.arguments, self.temperature)
         with np.errstate(divide="ignore"):

@@ -1,4 +1,8 @@
-"""`method: exact`: the chain is followed as any update is, and then solved from where it stands."""
+"""The declaration of `method: exact`, with its size limit and warnings.
+
+The chain is first iterated as any update is. Unless the tolerance is zero, which asks for the law
+at the last step, its long-run law is then found from where the iteration ended.
+"""
 
 from collections.abc import Iterator
 
@@ -10,25 +14,25 @@ from ...problem import Problem
 from ..iteration import damping_warnings, iterated
 from ..method import Case, CaseValues, CaseWarning, Estimate, Method, RunValues, Solver
 from .chain import Chain
-from .long_run import MOST_IN_LOGARITHMS, RESOLVED, LongRun
+from .long_run import ACCURACY, MOST_IN_LOGARITHMS, LongRun
 
 
 def _prepare(problem: Problem, threads: int) -> Solver:
     chain, solver = Chain(problem.model), problem.settings.solver
-    follow = iterated(chain, problem)
+    iterate_chain = iterated(chain, problem)
 
     @blas_threads(1)  # more would change the order of its sums
     def solve(case: Case, on_progress: ProgressCallback) -> CaseValues:
-        record = follow(case, on_progress)
+        values = iterate_chain(case, on_progress)
         if solver.tolerance == 0:
-            return record
-        run = LongRun(chain, chain.last_state, record["iterations"], on_progress)
+            return values
+        run = LongRun(chain, chain.last_state, values["iterations"], on_progress)
         period, nodes = (0, 0) if solver.damping else run.cycle(solver.max_iterations)
-        return record | {
+        return values | {
             "probability": chain.probability(run.law),
             "residual": chain.update(run.law, run.law.copy()),
             "distance_left": run.error,
-            "converged": period == 0 and run.error <= RESOLVED,
+            "converged": period == 0 and run.error <= ACCURACY,
             "cycle_period": period,
             "cycle_nodes": nodes,
         }
@@ -47,7 +51,7 @@ def _estimate(problem: Problem) -> Estimate:
     return Estimate(4.0**nodes, "transitions", 64 * 2.0 ** (1.5 * nodes))
 
 
-def _doubts(problem: Problem, outcome: RunValues) -> Iterator[CaseWarning]:
+def _warnings(problem: Problem, outcome: RunValues) -> Iterator[CaseWarning]:
     period = outcome["cycle_period"]
     for length in set(period[period > 0].tolist()):
         nodes = counted(outcome["cycle_nodes"][period == length].max(), "node")
@@ -57,11 +61,11 @@ def _doubts(problem: Problem, outcome: RunValues) -> Iterator[CaseWarning]:
             "The average over time is stored. output.trajectory shows the cycle.",
         )
     yield CaseWarning(
-        outcome["distance_left"] > RESOLVED,
+        outcome["distance_left"] > ACCURACY,
         "the chain switches less than once in 1e270 steps, which can be followed for "
         f"{MOST_IN_LOGARITHMS:,} states and no more. The law after 1e280 steps is stored. Clamp "
         "a node, or raise the temperature.",
     )
 
 
-EXACT = Method("exact", _estimate, _prepare, damping_warnings, _doubts, is_exact=True)
+EXACT = Method("exact", _estimate, _prepare, damping_warnings, _warnings, is_exact=True)
