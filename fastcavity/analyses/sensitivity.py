@@ -1,6 +1,17 @@
-"""The derivatives of a readout's mean P with respect to every threshold and every coupling."""
+"""The derivatives of a fixed point of the cavity update by every threshold and every coupling.
 
-from typing import Any
+A fixed point P = F(P) moves with the thresholds θ_i and the couplings J_ij. For any function ℓ(P),
+one linear solve gives all the derivatives. With the Jacobian χ_ij = ∂F_i/∂P_j, the adjoint λ obeys
+
+    λ = χᵀλ + ∂ℓ/∂P,
+
+and then dℓ/dθ_i = λ_i ∂F_i/∂θ_i and dℓ/dJ_ij = λ_i ∂F_i/∂J_ij.
+
+`Linearisation` does this for any ℓ. In the `Sensitivity` analysis ℓ is the mean P of the readout,
+and in a fit it is the squared error.
+"""
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 from msgspec import Struct
@@ -12,17 +23,84 @@ from ..model.network import labels_of
 from ..problem import Problem
 from ..results.variables import SENSITIVITY_VARIABLES
 from .analysis import Outcome, Task, Worker, case_of, chosen_nodes
-from .gradients import Linearised, require_differentiable, tightened
 from .solve import Solve
 
+if TYPE_CHECKING:
+    from ..cavity.derivatives import Derivatives
+
+_TOLERANCE = 1e-10  # of a fixed point that is to be differentiated, and of its adjoint
+_FADED = 1e-4  # the size to which a disturbance of about 1 must fall
 _LARGEST_SLOPE_ERROR = 1e-7  # that passes without a warning
 _BYTES_PER_EDGE = 60
+
+
+def require_differentiable(problem: Problem, method: Method) -> None:
+    """Refuse a problem whose answer is not a smooth fixed point of the plain cavity update."""
+    solver, model = problem.settings.solver, problem.model
+    if not method.is_uncorrected_cavity:
+        raise InputError(
+            "the derivatives are those of the plain cavity update. Remove this key.",
+            "solver.method" if method.correction == "none" else "solver.correction",
+        )
+    is_smooth = not model.noise.is_custom and model.noise.law != "uniform"
+    refusals = {
+        "model.temperature": (0 in problem.temperatures, "at T = 0 the update is a step"),
+        "model.noise": (not is_smooth, "this law is not known to be smooth"),
+        "model.resolution": (model.resolution is not None, "a grid would round the couplings"),
+        "solver.tolerance": (solver.tolerance == 0, "0 asks for no fixed point"),
+        "output.trajectory": (problem.settings.output.trajectory, "a course is no fixed point"),
+    }
+    for key, (is_refused, reason) in refusals.items():
+        if is_refused:
+            raise InputError(f"{reason}, so there is nothing to differentiate. Change it.", key)
+
+
+def with_tight_tolerance(problem: Problem) -> Problem:
+    """Return the problem with a tolerance that is small enough to differentiate its answer."""
+    return problem.with_solver(tolerance=min(problem.settings.solver.tolerance, _TOLERANCE))
+
+
+class Linearisation:
+    """The cavity update to first order about the fixed point `probability`.
+
+    `derivatives` must have its temperature and its clamps set. The adjoint is summed as a series
+    in χᵀ, of at most `max_terms` terms.
+    """
+
+    def __init__(self, derivatives: "Derivatives", probability: np.ndarray, max_terms: int) -> None:
+        from ..cavity.jacobian import Jacobian
+
+        self.network = derivatives.model.network
+        self.max_terms = max_terms
+        slopes = derivatives.at(probability, couplings=True)
+        assert slopes.by_threshold is not None and slopes.by_coupling is not None
+        self.by_threshold, self.by_coupling = slopes.by_threshold, slopes.by_coupling  # of F
+        self.chi = slopes.chi
+        self.error_bound = max(2 * slopes.error_bound, slopes.coupling_error_bound)
+        self.jacobian = Jacobian.of(derivatives.model, probability, slopes.chi)
+
+    def is_stable(self) -> bool:
+        """Return whether a random disturbance fades.
+
+        Convergence does not show this, since a symmetric start can reach an unstable fixed point.
+        """
+        noise = np.random.default_rng(0).uniform(-1, 1, self.network.nodes)
+        return self.jacobian.adjoint(noise, terms=self.max_terms, negligible=_FADED) is not None
+
+    def gradient(self, by_probability: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """Return dℓ/dθ by node and dℓ/dJ by edge, given ∂ℓ/∂P, or None if the series diverges."""
+        negligible = _TOLERANCE * np.abs(by_probability).max()
+        adjoint = self.jacobian.adjoint(by_probability, terms=self.max_terms, negligible=negligible)
+        if adjoint is None:
+            return None
+        by_coupling = np.repeat(adjoint, self.network.in_degree) * self.by_coupling
+        return adjoint * self.by_threshold, by_coupling
 
 
 class SensitivityOptions(Struct):
     """The arguments of a sensitivity analysis that are not config keys."""
 
-    readout: Any = None
+    readout: object = None
 
 
 class Sensitivity(Solve):
@@ -52,7 +130,7 @@ class Sensitivity(Solve):
         problem = self.problem
         model = problem.model
         max_iterations = problem.settings.solver.max_iterations
-        solve = self.case_worker(tightened(problem), threads)
+        solve = self.case_worker(with_tight_tolerance(problem), threads)
         derivatives = Derivatives(model, threads)
         weights = np.bincount(self.readout, minlength=model.network.nodes) / len(self.readout)
         unknown = (
@@ -65,15 +143,12 @@ class Sensitivity(Solve):
             gradient = None
             if values["converged"]:
                 case = case_of(problem, task, start)
-                probability = values["probability"]
-                clamped = case.clamp_schedule[problem.last_change].nodes
                 derivatives.set_temperature(case.temperature)
-                slopes = derivatives.at(probability, couplings=True)
-                bound = max(2 * slopes.error_bound, slopes.coupling_error_bound)
-                values["slope_error_bound"] = bound
-                linearised = Linearised(model, probability, slopes, max_iterations, clamped)
-                if linearised.is_stable():
-                    gradient = linearised.gradient(weights)
+                derivatives.set_clamps(case.clamp_schedule[problem.last_change])
+                linear = Linearisation(derivatives, values["probability"], max_iterations)
+                values["slope_error_bound"] = linear.error_bound
+                if linear.is_stable():
+                    gradient = linear.gradient(weights)
             values["threshold_sensitivity"], values["weight_sensitivity"] = gradient or unknown
             return values | {"stable": gradient is not None}
 

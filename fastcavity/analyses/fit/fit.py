@@ -18,10 +18,10 @@ from ...methods.method import CaseValues, Method, RunValues
 from ...problem import Problem, with_measurements
 from ...results.variables import FIT_VARIABLES
 from ..analysis import Outcome, Task, Worker
-from ..gradients import require_differentiable
+from ..sensitivity import require_differentiable
 from ..solve import Solve
 from .misfit import BYTES_PER_COPIED_EDGE, Misfit, Parameters
-from .optimiser import MOST_EVALUATIONS, Descent
+from .optimiser import MAX_EVALUATIONS, Descent
 
 _FIT_TASK = 0
 _CLOSE_ENOUGH = 1e-3  # in P
@@ -103,8 +103,8 @@ class Fit(Solve):
     def _fit_warnings(self, variables: RunValues) -> Iterator[str]:
         if not variables["fit_converged"].all():
             rejected = int(variables["rejected_evaluations"])
-            cause = f"after {MOST_EVALUATIONS:,} evaluations"
-            if variables["evaluations"] < MOST_EVALUATIONS:
+            cause = f"after {MAX_EVALUATIONS:,} evaluations"
+            if variables["evaluations"] < MAX_EVALUATIONS:
                 cause = "where the fixed point jumps or is lost"
             tried = f" {counted(rejected, 'point')} that it tried had no stable fixed point."
             yield (
@@ -228,7 +228,7 @@ class _FitWorker:
             "fit_converged": descent.is_converged,
             "evaluations": descent.evaluations,
             "rejected_evaluations": descent.rejected,
-            "training_error": descent.point.squares / descent.misfit.is_measured.sum(),
+            "training_error": descent.point.mean_square,
         }
 
     def _predict(self, task: Task, fitted: np.ndarray, on_progress: ProgressCallback) -> CaseValues:

@@ -1,6 +1,9 @@
-"""How far a model is from measurements, and the gradient of that by its parameters.
+"""The squared error of a model against measurements, and its gradient by the parameters.
 
-The conditions are laid side by side as copies of the network, so one solve serves them all.
+The error is Σ (P_ci - measured_ci)² over the nodes i that were measured under each condition c,
+where P_c is the fixed point of the cavity update with the clamps of c. The conditions are laid side
+by side, as disconnected copies of the network. One iteration then finds all the fixed points, and
+one adjoint solve (see `sensitivity.py`) gives the gradient, which is summed over the copies.
 """
 
 from dataclasses import dataclass, replace
@@ -16,48 +19,58 @@ from ...model.model import Model
 from ...model.network import Complexes, Csr, complexes_of, reweighted
 from ...problem import Problem
 from ...read.network import Network
-from ..gradients import Linearised, tightened
+from ..sensitivity import Linearisation, with_tight_tolerance
 
 BYTES_PER_COPIED_EDGE = 200  # and as much for a node
 
 
 @dataclass(frozen=True)
 class Parameters:
-    """The vector that is fitted: thresholds, then couplings J, as far as each is fitted."""
+    """The layout of the fitted vector: the thresholds θ_i, the couplings J_ij, or both in turn."""
 
     model: Model
     has_thresholds: bool
     has_weights: bool
 
-    def joined(self, by_node: np.ndarray, by_edge: np.ndarray) -> np.ndarray:
+    def join(self, by_node: np.ndarray, by_edge: np.ndarray) -> np.ndarray:
+        """Return a value for each parameter, given one for each node and one for each edge."""
         parts = [(by_node, self.has_thresholds), (by_edge, self.has_weights)]
         return np.concatenate([part for part, is_fitted in parts if is_fitted])
 
-    @property
-    def couplings(self) -> np.ndarray:
-        return self.model.coupling * self.model.network.weights
-
-    @property
-    def start(self) -> np.ndarray:
-        return self.joined(self.model.threshold, self.couplings)
-
     def split(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """All thresholds and all couplings."""
+        """Return all thresholds and all couplings. Those that are not fitted are the model's."""
         network = self.model.network
         return (
             values[: network.nodes] if self.has_thresholds else self.model.threshold,
             values[-network.edges :] if self.has_weights else self.couplings,
         )
 
+    @property
+    def couplings(self) -> np.ndarray:
+        """The couplings J that the config gives."""
+        return self.model.coupling * self.model.network.weights
+
+    @property
+    def start(self) -> np.ndarray:
+        """The values of the parameters that the config gives."""
+        return self.join(self.model.threshold, self.couplings)
+
 
 class Point(NamedTuple):
+    """The misfit at one vector of parameters."""
+
     squares: float  # Σ (P - measured)²
-    gradient: np.ndarray
-    linearised: Linearised
+    mean_square: float
+    gradient: np.ndarray  # of `squares`, by parameter
+    linearisation: Linearisation
 
 
 class Misfit:
-    """`measured` is condition × node, and NaN where nothing was measured."""
+    """The squared error under some conditions, as a function of the parameters.
+
+    `measured` has a row for each of `conditions` and a column for each node. It is NaN where
+    nothing was measured. The attributes `model`, `case` and `measured` cover all the copies.
+    """
 
     def __init__(
         self,
@@ -67,9 +80,12 @@ class Misfit:
         measured: np.ndarray,
         threads: int,
     ) -> None:
-        self.parameters, self.threads, self.copies = parameters, threads, len(conditions)
-        self.is_measured, self.measured = ~np.isnan(measured.ravel()), measured.ravel()
-        self.solver = tightened(problem).settings.solver
+        self.parameters = parameters
+        self.threads = threads
+        self.copies = len(conditions)
+        self.measured = measured.ravel()
+        self.is_measured = ~np.isnan(self.measured)
+        self.solver = with_tight_tolerance(problem).settings.solver
         each = [problem.with_final_clamps(condition) for condition in conditions]
         self.case = Case(problem.temperatures[0], np.concatenate([one.initial for one in each]))
         self.model = replace(
@@ -77,6 +93,32 @@ class Misfit:
             network=_side_by_side(problem.model.network, self.copies),
             clamp=np.concatenate([one.model.clamp for one in each]),
         )
+
+    def at(self, values: np.ndarray) -> Point | None:
+        """Return the misfit and its gradient, or None if no fixed point can be differentiated."""
+        from ...cavity.derivatives import Derivatives
+
+        model = self._model_at(values)
+        if (probability := self._fixed_point(model)) is None:
+            return None
+        derivatives = Derivatives(model, self.threads)
+        derivatives.set_temperature(self.case.temperature)
+        linearisation = Linearisation(derivatives, probability, self.solver.max_iterations)
+        residual = np.where(self.is_measured, probability - self.measured, 0)
+        if (gradient := linearisation.gradient(2 * residual)) is None:
+            return None
+        squares = float(np.square(residual).sum())
+        by_parameter = self.parameters.join(*map(self.sum_copies, gradient))
+        return Point(squares, squares / self.is_measured.sum(), by_parameter, linearisation)
+
+    def predictions(self, values: np.ndarray) -> np.ndarray | None:
+        """Return P as an array of condition × node, or None if the iteration does not converge."""
+        probability = self._fixed_point(self._model_at(values))
+        return None if probability is None else probability.reshape(self.copies, -1)
+
+    def sum_copies(self, values: np.ndarray) -> np.ndarray:
+        """Sum values over the copies of each node, or over those of each edge."""
+        return values.reshape(self.copies, -1).sum(axis=0)
 
     def _model_at(self, values: np.ndarray) -> Model:
         threshold, couplings = self.parameters.split(values)
@@ -87,38 +129,14 @@ class Misfit:
         return replace(model, network=reweighted(model.network, unit, multiple), coupling=1.0)
 
     def _fixed_point(self, model: Model) -> np.ndarray | None:
-        """Always from `initial`, so that the fit sees what a later solve of its model will."""
+        """Iterate from `solver.initial`, so that the fit sees what a later solve will see."""
         update = cavity_update(model, self.threads)
-        record = iterate(update, self.case, self.solver, lambda *progress: None)
-        return record["probability"] if record["converged"] else None
-
-    def predictions(self, values: np.ndarray) -> np.ndarray | None:
-        probability = self._fixed_point(self._model_at(values))
-        return None if probability is None else probability.reshape(self.copies, -1)
-
-    def at(self, values: np.ndarray) -> Point | None:
-        """None where there is no fixed point to differentiate."""
-        from ...cavity.derivatives import Derivatives
-
-        model = self._model_at(values)
-        if (probability := self._fixed_point(model)) is None:
-            return None
-        derivatives = Derivatives(model, self.threads)
-        derivatives.set_temperature(self.case.temperature)
-        slopes = derivatives.at(probability, couplings=True)
-        linearised = Linearised(model, probability, slopes, self.solver.max_iterations)
-        residual = np.where(self.is_measured, probability - self.measured, 0)
-        if (gradient := linearised.gradient(2 * residual)) is None:
-            return None
-        by_parameter = self.parameters.joined(*map(self.summed, gradient))
-        return Point(float(np.square(residual).sum()), by_parameter, linearised)
-
-    def summed(self, values: np.ndarray) -> np.ndarray:
-        """Over the copies of each node, or of each edge."""
-        return values.reshape(self.copies, -1).sum(axis=0)
+        values = iterate(update, self.case, self.solver, lambda *progress: None)
+        return values["probability"] if values["converged"] else None
 
 
 def _side_by_side(network: Csr, copies: int) -> Network:
+    """Return disconnected copies of a network, as one. All the nodes precede all the complexes."""
     nodes, complexes = network.nodes, complexes_of(network)
     copy, inputs = np.arange(copies)[:, None], network.indices.astype(np.int64)
     as_complex = inputs + (copies - 1) * nodes + copy * len(complexes)
