@@ -94,7 +94,7 @@ class Linearisation:
         if adjoint is None:
             return None
         by_coupling = np.repeat(adjoint, self.network.in_degree) * self.by_coupling
-        return adjoint * self.by_threshold, by_coupling
+        return adjoint * self.by_threshold + 0.0, by_coupling + 0.0  # -0 becomes 0
 
 
 class SensitivityOptions(Struct):
