@@ -19,8 +19,8 @@ import oracle
 from cases import ANY_DOUBT, allowing, keywords_of, models, network_of, star
 from fastcavity import _limits
 from fastcavity._progress import Progress
-from fastcavity.analyses.screen import knockout_lanes
-from fastcavity.analyses.screen.knockouts import Knockouts
+from fastcavity.analyses.screen import knockouts
+from fastcavity.analyses.screen.knockouts import KnockoutSolver
 from fastcavity.analyses.screen.screen import Screen
 from fastcavity.config.validation import validate
 from fastcavity.problem import Problem
@@ -76,8 +76,8 @@ def test_knockouts_match_enumeration_step_for_step(case, state, damping):
     )
     baseline = oracle.cavity_course(model, initial, 3, damping)[-1]
     for members, change in knockouts_of(result):
-        held = replace(model, clamp=model.clamp | dict.fromkeys(members, state))
-        expected = oracle.cavity_course(held, baseline, 3, damping)[-1]
+        clamped = replace(model, clamp=model.clamp | dict.fromkeys(members, state))
+        expected = oracle.cavity_course(clamped, baseline, 3, damping)[-1]
         assert_allclose(result.baseline[0] + change, expected, rtol=0, atol=1e-12)
 
 
@@ -119,9 +119,9 @@ def test_real_weights_are_not_rounded(settings):
     bounds = result.to_xarray().knockout_diagnostics.sel(diagnostic="error_bound")
     assert 0 < bounds.min() <= result.error_bound[0] < 1e-9  # so the series was taken
     for members, change in knockouts_of(result):
-        held = replace(model, clamp=model.clamp | dict.fromkeys(members, 0))
+        clamped = replace(model, clamp=model.clamp | dict.fromkeys(members, 0))
         found = result.baseline[0] + change
-        assert_allclose(oracle.cavity_course(held, found, 1)[-1], found, rtol=0, atol=1e-9)
+        assert_allclose(oracle.cavity_course(clamped, found, 1)[-1], found, rtol=0, atol=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -223,9 +223,11 @@ def test_settled_singles_and_pairs_are_fixed_points_of_enumeration(case, damping
     for (members, change), effect, is_settled in zip(
         knockouts_of(result), result.effect[0], result.knockout_converged[0], strict=True
     ):
-        held = replace(model, clamp=model.clamp | dict.fromkeys(members, 0.3))
+        clamped = replace(model, clamp=model.clamp | dict.fromkeys(members, 0.3))
         found = result.baseline[0] + change
-        assert np.abs(oracle.cavity_course(held, found, 1) - found).max() < 1e-8 or not is_settled
+        assert (
+            np.abs(oracle.cavity_course(clamped, found, 1) - found).max() < 1e-8 or not is_settled
+        )
         assert effect == pytest.approx(np.abs(np.delete(change, members)).sum(), abs=1e-14)
 
 
@@ -236,8 +238,8 @@ def test_an_exact_screen_matches_the_chain():
     options = {"method": "exact", "nodes": ["n0", "n2", "n5"], "order": 2, "state": 0.2}
     result = fc.screen(network_of(model), **keywords_of(model), **options, cutoff=0)
     for members, change in knockouts_of(result):
-        held = replace(model, clamp=dict.fromkeys(members, 0.2))
-        expected = oracle.markov_course(held, [0.5] * 7, 40)[-1]
+        clamped = replace(model, clamp=dict.fromkeys(members, 0.2))
+        expected = oracle.markov_course(clamped, [0.5] * 7, 40)[-1]
         assert_allclose(result.baseline[0] + change, expected, rtol=0, atol=1e-5)
 
 
@@ -269,13 +271,13 @@ def test_each_method_screens_each_condition_as_it_would_solve_it(method):
 
 
 def test_pairs_with_nothing_downstream_in_common_need_no_solve(monkeypatch):
-    solved, relax = [], Knockouts.relax
+    solved, solve = [], KnockoutSolver.solve
 
     def watched(self, members, on_progress):
         solved.extend(members.tolist())
-        return relax(self, members, on_progress)
+        return solve(self, members, on_progress)
 
-    monkeypatch.setattr(Knockouts, "relax", watched)
+    monkeypatch.setattr(KnockoutSolver, "solve", watched)
     model = branches()
     nodes = [f"n{n}" for n in (0, 2, 3, 5, 6, 7)]
     fc.screen(network_of(model), **keywords_of(model), nodes=nodes, order=2, method="exact")
@@ -293,8 +295,8 @@ def test_a_diamond_is_screened_rightly(method):
     result = fc.screen(network, 0.1, threshold=threshold, cutoff=0, **method)
     place = ["RABC".index(name) for name in result.node]
     for (member,), change in knockouts_of(result):
-        held = replace(model, clamp={place[member]: 0})
-        truth = [oracle.markov_course(m, [0.5] * 4, 4)[-1, place] for m in (held, model)]
+        clamped = replace(model, clamp={place[member]: 0})
+        truth = [oracle.markov_course(m, [0.5] * 4, 4)[-1, place] for m in (clamped, model)]
         assert_allclose(change, truth[0] - truth[1], atol=1e-6)
 
 
@@ -324,7 +326,7 @@ def test_knockouts_start_from_the_end_of_a_schedule(method):
     assert result.effect[0] == pytest.approx([0, 0, 0.75], abs=1e-6)
 
 
-def test_a_doubt_that_only_a_knockout_meets_is_stored_and_named():
+def test_a_warning_that_only_a_knockout_meets_is_stored_and_named():
     network = fc.Network.from_edges(["brake", "x"], ["x", "x"], [-5, -1])
     with pytest.warns(fc.ResultWarning) as caught:
         result = fc.screen(network, 0, threshold=-0.5, method="naive")
@@ -406,13 +408,13 @@ def test_an_interrupt_ends_a_long_kernel(monkeypatch, interruptible):
     network = fc.Network.from_edges(["brake", "x"], ["x", "x"], [-5, -1])
     screen = partial(fc.screen, network, 0, threshold=-0.5, nodes=["brake"])
     screen()
-    relax, before = knockout_lanes.relax_knockouts, set(sys._current_frames())
+    solve, before = knockouts.iterate_knockouts, set(sys._current_frames())
 
     def interrupted(*arguments):
         threading.Timer(0.1, os.kill, [os.getpid(), signal.SIGINT]).start()
-        relax(*arguments)
+        solve(*arguments)
 
-    monkeypatch.setattr(knockout_lanes, "relax_knockouts", interrupted)
+    monkeypatch.setattr(knockouts, "iterate_knockouts", interrupted)
     with pytest.raises(KeyboardInterrupt):
         screen(max_iterations=10**9)
     deadline = time.monotonic() + 5

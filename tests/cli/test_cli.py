@@ -232,7 +232,7 @@ def test_a_sweep_refuses_what_its_analysis_would_ignore(cli, arguments, message)
 def test_progress_has_a_total_and_a_time_left(cli, monkeypatch, command, total):
     monkeypatch.setattr(console, "_REDRAW_SECONDS_IN_LOG", 0)
     monkeypatch.setattr(
-        "fastcavity.analyses.screen.knockout_lanes._CELLS_A_CALL", 0
+        "fastcavity.analyses.screen.knockouts._CELLS_PER_CALL", 0
     )  # as if it were slow
     bars = cli(command, "c.yaml", "--threads=1", "--set", "simulation.steps=50").stderr
     shares = {int(share) for share in re.findall(rf"(\d+)%.*?/{total} \[\d+:\d+<\d+:\d+", bars)}

@@ -1,19 +1,40 @@
-"""The cavity iteration from a baseline, for eight knockouts at once, one in each lane.
+"""The cavity iteration from a baseline, for eight knockouts at once.
 
-A node is updated only in the lanes in which it is *awake*: where an input has just moved. It
-moves only where it would change by more than `least_move`, and a lane stops once it has
-converged, so no knockout's result depends on those beside it. The first `iterated` nodes by rank
-are updated synchronously, and then each of the others once. A node takes the table of
-general_table.py, in all lanes together, or the series of fourier.py, in one lane after another.
+This kernel finds the fixed point that the update of cavity/table.py reaches from the baseline once
+some nodes are clamped. It departs from that file in four ways.
+
+1. Each probability, and each cell f(l, h) of a table, is a vector of eight *lanes*, one for each
+   knockout of a *group*. Most nodes have too few inputs to fill a vector with values of h, but the
+   eight knockouts share a node's edges and its terminal row. A *mask* is a byte with a bit for
+   each lane. Masks keep the lanes apart, so no result depends on the rest of its group.
+
+2. A node is updated only in the lanes in which it is *pending*, because an input has just changed.
+   A change under `smallest_change` is not made, so a knockout's effect dies out within a finite
+   distance, and the cost is in proportion to the number of nodes that it reaches.
+
+3. Only the nodes that feed a loop are iterated. They come first in the order of topology.py. Once
+   they have converged, one final pass in that order gives every other node its fixed point.
+
+4. Couplings need not be integers. An active input moves the field by `stride` steps of a grid, and
+   by one more with the chance `fraction`. With on = max(stride, 0) and off = max(-stride, 0),
+
+       f(l, h) = (1 - P_l) f(l + 1, h + off)
+                 + P_l [(1 - fraction) f(l + 1, h + on) + fraction f(l + 1, h + on + 1)].
+
+   A node for which a solve uses cavity/fourier.py uses it here too, for one lane after another.
+
+Sets of nodes are arrays of 64-bit words with a bit for each node. They give their members in
+ascending order without sorting, and a scan passes over 64 absent nodes at a time. Indices are cast
+to unsigned types, which spares Numba the test for a negative one.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numba import njit, prange
 
 from ...cavity.fourier import FourierFields, FourierScratch, Series, average_of
-from ...jit.alignment import WIDTH
+from ...jit.alignment import WIDTH, aligned_zeros
 from ...jit.decorators import OPTIONS, inlined, parallel_kernel
 from ...jit.vector import (
     absolute,
@@ -31,73 +52,104 @@ from ...jit.vector import (
     store,
 )
 
+Vector: TypeAlias = Any  # a number in each lane, which exists only in compiled code
 
-class Fields(NamedTuple):
-    """What each node's update takes. Input number `nodes + c` is complex c."""
 
-    row: np.ndarray  # each node's among the tables, or ~row among the series
-    edge_start: np.ndarray
+class NodeTables(NamedTuple):
+    """The inputs and the terminal row of each node. The input `nodes + c` is the complex c."""
+
+    row: np.ndarray  # by node: its row among the tables, or ~row among the Fourier nodes
+    edge_start: np.ndarray  # by row, into the next four
     inputs: np.ndarray
     stride: np.ndarray
     fraction: np.ndarray
-    span: np.ndarray
-    row_start: np.ndarray
+    span: np.ndarray  # by how many cells an input shortens the row of f
+    row_start: np.ndarray  # by row, into `terminal`
     terminal: np.ndarray
-    member_start: np.ndarray
+    member_start: np.ndarray  # by complex, into `members`
     members: np.ndarray
     is_spin: bool
-    series_inputs: np.ndarray
+    series_inputs: np.ndarray  # by edge of the Fourier nodes
 
 
-class Updates(NamedTuple):
-    """The arguments of an update, regrouped inside the kernel since `prange` takes them flat."""
+class UpdateArguments(NamedTuple):
+    """All that one thread needs to evaluate F. A `prange` loop cannot take it as an argument."""
 
-    fields: Fields
-    wide: FourierFields  # whose inputs are places in a list of the node's own, in lane 0
+    tables: NodeTables
+    fourier: FourierFields  # its inputs are places in `Workspace.table`, to which they are copied
     series: Series
-    scratch: FourierScratch  # keeps the rows of all threads
+    scratch: FourierScratch  # with a row for each thread
     thread: np.intp
 
 
-class Course(NamedTuple):
-    """Where knockouts start, which way their changes travel, and when they end."""
+class IterationSetup(NamedTuple):
+    """Where the knockouts start, how their changes travel, when they stop and what is recorded."""
 
-    baseline: np.ndarray
+    baseline: np.ndarray  # by node
     is_free: np.ndarray
-    is_settled: bool  # or else every node starts awake
-    target_start: np.ndarray
-    targets: np.ndarray  # each node's, by rank
+    is_settled: bool  # if the baseline has not settled, every node starts as pending
+    target_start: np.ndarray  # this and the next three are those of `Topology`
+    targets: np.ndarray
     order: np.ndarray
     rank: np.ndarray
-    iterated: int
-    held_at: float
+    iterated: int  # the nodes of a lower rank are iterated, and the others wait for the final pass
+    knockout_state: float
     tolerance: float
-    least_move: float
+    smallest_change: float
     damping: float
     max_iterations: int
     cutoff: float
-    readout: np.ndarray  # each node's weight in it
-    is_abandoned: np.ndarray  # one flag, which another thread may set to end the work early
+    readout: np.ndarray  # each node's weight in the readout
+    is_cancelled: np.ndarray  # one flag, which another thread sets to end the work early
 
 
-class Work(NamedTuple):
-    """A row for each thread. Between groups `state` is the baseline, and masks and sets are 0."""
+class Workspace(NamedTuple):
+    """The arrays that a thread works in. Outside the kernel, each has a row for each thread.
 
-    state: np.ndarray  # node × lane
-    table: np.ndarray
-    awake: np.ndarray  # masks, by node
-    held: np.ndarray
-    touched: np.ndarray
-    awake_ranks: np.ndarray  # sets of bits
-    touched_nodes: np.ndarray
-    listed_node: np.ndarray  # a list of nodes, each with a mask and a value in every lane
+    Between groups `state` is the baseline, and the masks and sets are empty. A group undoes only
+    what it changed, so that its cost does not grow with the network.
+    """
+
+    state: np.ndarray  # node × lane, flattened like the other arrays of vectors
+    table: np.ndarray  # field × lane: the row of f
+    pending: np.ndarray  # these three are masks, by node
+    clamped: np.ndarray
+    changed: np.ndarray
+    pending_ranks: np.ndarray  # these two are sets
+    changed_nodes: np.ndarray
+    listed_node: np.ndarray  # a list of nodes, each with a mask and a vector
     listed_lanes: np.ndarray
     listed_values: np.ndarray
-    error_bound: np.ndarray  # of the series, by lane
+    error_bound: np.ndarray  # of the Fourier series, by lane
+
+    @classmethod
+    def allocate(cls, baseline: np.ndarray, widest: int, threads: int) -> "Workspace":
+        """Return a workspace for rows of f, and lists of a node's inputs, up to `widest` long."""
+        nodes = len(baseline)
+
+        def rows(length: int, dtype: type) -> np.ndarray:
+            """The rows are padded, so that no two threads share a cache line."""
+            return aligned_zeros(threads, (length // 64 + 1) * 64, dtype=dtype)
+
+        state = rows(nodes * WIDTH, np.float64)
+        state.reshape(threads, -1, WIDTH)[:, :nodes] = baseline[:, None]
+        return cls(
+            state=state,
+            table=rows((widest + 1) * WIDTH, np.float64),
+            pending=rows(nodes, np.uint8),
+            clamped=rows(nodes, np.uint8),
+            changed=rows(nodes, np.uint8),
+            pending_ranks=rows(nodes // 64, np.int64),
+            changed_nodes=rows(nodes // 64, np.int64),
+            listed_node=rows(nodes, np.uint32),
+            listed_lanes=rows(nodes, np.uint8),
+            listed_values=rows(nodes * WIDTH, np.float64),
+            error_bound=rows(WIDTH, np.float64),
+        )
 
 
-class Found(NamedTuple):
-    """By knockout, in whole groups of eight. The last two hold their entries."""
+class KernelOutput(NamedTuple):
+    """The results by knockout, in whole groups. The last four are the changes, as sparse rows."""
 
     iterations: np.ndarray
     residual: np.ndarray
@@ -106,242 +158,283 @@ class Found(NamedTuple):
     readout_change: np.ndarray
     error_bound: np.ndarray
     start: np.ndarray
-    stored: np.ndarray
+    counts: np.ndarray
     node: np.ndarray
     change: np.ndarray
 
+    @classmethod
+    def allocate(cls, knockouts: int, nodes: int) -> "KernelOutput":
+        """Reserve room for every node to change. The system provides only the pages in use."""
+        return cls(
+            iterations=np.zeros(knockouts, np.int64),
+            residual=np.zeros(knockouts),
+            rate=np.zeros(knockouts),
+            effect=np.zeros(knockouts),
+            readout_change=np.zeros(knockouts),
+            error_bound=np.zeros(knockouts),
+            start=np.zeros(knockouts, np.int64),
+            counts=np.zeros(knockouts, np.int64),
+            node=np.empty(knockouts * (nodes + 1), np.int32),
+            change=np.empty(knockouts * (nodes + 1)),
+        )
+
+
+@parallel_kernel
+@njit(parallel=True, **OPTIONS)
+def iterate_knockouts(
+    chunks: np.ndarray,
+    members: np.ndarray,
+    tables: NodeTables,
+    fourier: FourierFields,
+    series: Series,
+    scratch: FourierScratch,
+    setup: IterationSetup,
+    workspaces: Workspace,
+    output: KernelOutput,
+) -> None:
+    """Solve the knockouts whose nodes are the rows of `members`, and write them to `output`.
+
+    The ranges in `chunks` count groups of eight rows.
+    """
+    for thread in prange(len(chunks)):
+        work = Workspace(
+            workspaces.state[thread],
+            workspaces.table[thread],
+            workspaces.pending[thread],
+            workspaces.clamped[thread],
+            workspaces.changed[thread],
+            workspaces.pending_ranks[thread],
+            workspaces.changed_nodes[thread],
+            workspaces.listed_node[thread],
+            workspaces.listed_lanes[thread],
+            workspaces.listed_values[thread],
+            workspaces.error_bound[thread],
+        )
+        arguments = UpdateArguments(tables, fourier, series, scratch, np.intp(thread))
+        mode = flush_denormals()
+        for first_group, last_group in chunks[thread]:
+            for first in range(first_group * WIDTH, last_group * WIDTH, WIDTH):
+                _iterate(members[first : first + WIDTH], first, arguments, setup, work, output)
+                _record_and_reset(first, setup, work, output)
+        restore_denormals(mode)
+
 
 @inlined
-def _input(item: int, fields: Fields, state: np.ndarray) -> Any:
-    which = np.intp(item) - len(fields.row)
-    if which < 0:
-        return load(state, item * WIDTH)
-    one = product = splat(1.0)
-    for member in range(fields.member_start[which], fields.member_start[which + 1]):
-        value = load(state, fields.members[member] * WIDTH)
-        product = product * (value + value - one if fields.is_spin else value)
-    return splat(0.5) * (product + one) if fields.is_spin else product
+def _iterate(
+    group: np.ndarray,
+    first: int,
+    arguments: UpdateArguments,
+    setup: IterationSetup,
+    work: Workspace,
+    output: KernelOutput,
+) -> None:
+    """Bring `work.state` to the fixed points of a group, whose first knockout is number `first`."""
+    all_lanes = running = (1 << len(group)) - 1
+    for lane in range(len(group)):
+        for member in group[lane]:
+            work.state[member * WIDTH + lane] = setup.knockout_state
+            work.clamped[member] |= 1 << lane
+            _mark_changed(np.uint32(member), np.uint8(1 << lane), setup, work)
+    for node in range(0 if setup.is_settled else len(setup.order)):
+        work.pending[node] = all_lanes
+        _insert(work.pending_ranks, setup.rank[node])
+
+    # The final pass shares this loop, because a second call would double the time to compile.
+    for iteration in range(1, setup.max_iterations + 2):
+        is_final = running == 0 or iteration > setup.max_iterations
+        residuals = _update(all_lanes if is_final else running, is_final, arguments, setup, work)
+        if is_final:
+            return
+        store(work.table, 0, residuals)  # from where single lanes can be read
+        for lane in range(WIDTH):
+            if running >> lane & 1:
+                k, residual = first + lane, work.table[lane]
+                output.rate[k] = residual / output.residual[k] if iteration > 1 else np.nan
+                output.iterations[k], output.residual[k] = iteration, residual
+                if residual < setup.tolerance or residual == 0.0:
+                    running &= ~(1 << lane)
 
 
 @inlined
-def _by_table(row: int, fields: Fields, state: np.ndarray, table: np.ndarray) -> Any:
-    start = fields.row_start[row]
-    width = fields.row_start[row + 1] - start
+def _update(
+    running: int, is_final: bool, arguments: UpdateArguments, setup: IterationSetup, work: Workspace
+) -> Vector:
+    """Update the pending nodes in the `running` lanes, and return each lane's largest |F - P|.
+
+    An update of the iterated nodes is synchronous, so the new values are listed first and stored
+    afterwards. The final pass is undamped and stores each value at once, for later nodes to use.
+    """
+    stop = len(setup.order) if is_final else setup.iterated
+    step = splat(1.0 if is_final else 1.0 - setup.damping)
+    largest, listed = splat(0.0), 0
+    rank = _pop_smallest(work.pending_ranks, 0, stop)
+    while rank < stop:
+        node = np.uint32(setup.order[np.uintp(rank)])
+        lanes = 0 if is_final and rank < setup.iterated else running
+        change = _pending_change(node, lanes, arguments, setup, work)
+        largest = maximum(largest, absolute(change))
+        changing = less(splat(setup.smallest_change), absolute(change))
+        if changing:
+            old = load(work.state, node * WIDTH)
+            new = select(changing, old + step * change, old)
+            if is_final:
+                store(work.state, node * WIDTH, new)
+                _mark_changed(node, changing, setup, work)
+            else:
+                store(work.listed_values, listed * WIDTH, new)
+                work.listed_node[listed], work.listed_lanes[listed] = node, changing
+                listed += 1
+        rank = _pop_smallest(work.pending_ranks, rank, stop)
+
+    for n in range(listed):
+        node = work.listed_node[n]
+        store(work.state, node * WIDTH, load(work.listed_values, n * WIDTH))
+        _mark_changed(node, work.listed_lanes[n], setup, work)
+        if setup.damping:  # the node has gone only part of the way
+            work.pending[node] |= work.listed_lanes[n]
+            _insert(work.pending_ranks, setup.rank[node])
+    return largest
+
+
+@inlined
+def _pending_change(
+    node: int, running: int, arguments: UpdateArguments, setup: IterationSetup, work: Workspace
+) -> Vector:
+    """Return a node's F - P where it is pending and free, or else 0. It is no longer pending."""
+    lanes = work.pending[node] & running & ~work.clamped[node]
+    work.pending[node] = 0
+    if lanes == 0 or not setup.is_free[node] or setup.is_cancelled[0]:
+        return splat(0.0)
+    row = arguments.tables.row[node]
+    if row < 0:
+        average = _average_by_series(~row, lanes, arguments, work)
+    else:
+        average = _average_by_table(np.uint32(row), arguments.tables, work.state, work.table)
+    return select(np.uint8(lanes), average - load(work.state, node * WIDTH), splat(0.0))
+
+
+@inlined
+def _mark_changed(node: int, lanes: int, setup: IterationSetup, work: Workspace) -> None:
+    """Note that a node has changed in some lanes, and make its targets pending there.
+
+    A target that is not iterated stays pending until the final pass, so only the first change need
+    reach it. Targets are sorted by rank, which lets later changes stop short of those.
+    """
+    stop = len(setup.order) if lanes & ~work.changed[node] else setup.iterated
+    work.changed[node] |= lanes
+    _insert(work.changed_nodes, np.intp(node))
+    for edge in range(np.uintp(setup.target_start[node]), np.uintp(setup.target_start[node + 1])):
+        target = np.uintp(setup.targets[edge])
+        if setup.rank[target] >= stop:
+            break
+        work.pending[target] |= lanes
+        _insert(work.pending_ranks, setup.rank[target])
+
+
+@inlined
+def _average_by_table(row: int, tables: NodeTables, state: np.ndarray, f: np.ndarray) -> Vector:
+    """Return one node's F in every lane, by the recursion at the top of this file."""
+    start = tables.row_start[row]
+    width = tables.row_start[row + 1] - start
     for h in range(width):
-        store(table, h * WIDTH, splat(fields.terminal[np.uintp(start + h)]))
-    for edge in range(np.uintp(fields.edge_start[row]), np.uintp(fields.edge_start[row + 1])):
-        active = _input(fields.inputs[edge], fields, state)
-        on = max(fields.stride[edge], 0) * WIDTH
-        off = on - fields.stride[edge] * WIDTH
-        beyond = active * splat(fields.fraction[edge])
+        store(f, h * WIDTH, splat(tables.terminal[np.uintp(start + h)]))
+    for edge in range(np.uintp(tables.edge_start[row]), np.uintp(tables.edge_start[row + 1])):
+        active = _input_probability(tables.inputs[edge], tables, state)
+        on = max(tables.stride[edge], 0) * WIDTH
+        off = on - tables.stride[edge] * WIDTH
+        beyond = active * splat(tables.fraction[edge])
         chances = splat(1.0) - active, active - beyond, beyond
-        width -= fields.span[edge]
+        width -= tables.span[edge]
         for h in range(0, width * WIDTH, WIDTH):
-            cells = load(table, off + h), load(table, on + h), load(table, on + h + WIDTH)
-            store(table, h, dot(chances, cells))
-    return minimum(load(table, 0), splat(1.0))
+            cells = load(f, off + h), load(f, on + h), load(f, on + h + WIDTH)
+            store(f, h, dot(chances, cells))
+    return minimum(load(f, 0), splat(1.0))
 
 
 @inlined
-def _by_series(row: int, lanes: int, updates: Updates, work: Work) -> Any:
-    for edge in range(updates.wide.indptr[row], updates.wide.indptr[row + 1]):
-        active = _input(updates.fields.series_inputs[edge], updates.fields, work.state)
-        store(work.table, updates.wide.inputs[edge], active)
-    averages, bound = splat(0.0), updates.scratch.error_bound[updates.thread]
+def _average_by_series(row: int, lanes: int, arguments: UpdateArguments, work: Workspace) -> Vector:
+    """Return one node's F in the given lanes, by the Fourier series."""
+    tables, fourier, series, scratch, thread = arguments
+    for edge in range(fourier.indptr[row], fourier.indptr[row + 1]):
+        active = _input_probability(tables.series_inputs[edge], tables, work.state)
+        store(work.table, fourier.inputs[edge], active)
+    averages, bound = splat(0.0), scratch.error_bound[thread]
     for lane in range(WIDTH):
         if lanes >> lane & 1:
-            bound[0], inputs = work.error_bound[lane], work.table[lane:]
-            average = average_of(
-                row,
-                updates.thread,
-                updates.wide,
-                updates.series,
-                inputs,
-                updates.scratch,
-                np.bool_(False),
-            )[0]
+            bound[0] = work.error_bound[lane]
+            inputs = work.table[lane:]  # the offset selects the lane
+            average = average_of(row, thread, fourier, series, inputs, scratch, np.bool_(False))[0]
             averages = select(np.uint8(1 << lane), splat(average), averages)
             work.error_bound[lane] = bound[0]
     return averages
 
 
 @inlined
-def _add(bits: np.ndarray, number: int) -> None:
+def _input_probability(source: int, tables: NodeTables, state: np.ndarray) -> Vector:
+    """Return the probability of a node, or of a complex, which is the product of its members."""
+    which = np.intp(source) - len(tables.row)
+    if which < 0:
+        return load(state, source * WIDTH)
+    one = product = splat(1.0)
+    for member in range(tables.member_start[which], tables.member_start[which + 1]):
+        value = load(state, tables.members[member] * WIDTH)
+        product = product * (value + value - one if tables.is_spin else value)
+    return splat(0.5) * (product + one) if tables.is_spin else product
+
+
+@inlined
+def _record_and_reset(
+    first: int, setup: IterationSetup, work: Workspace, output: KernelOutput
+) -> None:
+    """Write a group's changes to `output`, and put the workspace back to the baseline."""
+    nodes, listed = len(setup.order), 0
+    effect = readout_change = splat(0.0)
+    number = _pop_smallest(work.changed_nodes, 0, nodes)
+    while number < nodes:
+        node = np.uintp(number)
+        baseline = splat(setup.baseline[node])
+        change = load(work.state, number * WIDTH) - baseline
+        store(work.state, number * WIDTH, baseline)
+        effect = effect + select(work.clamped[node], splat(0.0), absolute(change))
+        readout_change = add_product(readout_change, splat(setup.readout[node]), change)
+        work.clamped[node] = work.changed[node] = 0
+        # Here and below, an entry under the cutoff is written and then overwritten. That spares a
+        # branch which the processor could not predict.
+        large = less(splat(setup.cutoff), absolute(change))
+        store(work.listed_values, listed * WIDTH, change)
+        work.listed_node[np.uintp(listed)], work.listed_lanes[np.uintp(listed)] = node, large
+        listed += large != 0
+        number = _pop_smallest(work.changed_nodes, number, nodes)
+    store(output.effect, first, effect)
+    store(output.readout_change, first, readout_change)
+    store(output.error_bound, first, load(work.error_bound, 0))
+    store(work.error_bound, 0, splat(0.0))
+
+    entry = first * (nodes + 1)
+    for lane in range(WIDTH):
+        output.start[first + lane] = entry
+        for n in range(listed):
+            output.node[np.uintp(entry)] = work.listed_node[n]
+            output.change[np.uintp(entry)] = work.listed_values[np.uintp(n * WIDTH + lane)]
+            entry += work.listed_lanes[n] >> lane & 1
+        output.counts[first + lane] = entry - output.start[first + lane]
+
+
+@inlined
+def _insert(bits: np.ndarray, number: int) -> None:
     bits[np.uintp(number >> 6)] |= 1 << (number & 63)
 
 
 @inlined
-def _take_least(bits: np.ndarray, least: int, stop: int) -> int:
-    """Remove and return the least number of a set that has none under `least`, or else `stop`."""
-    for word in range(np.uintp(least >> 6), np.uintp((stop + 63) >> 6)):
+def _pop_smallest(bits: np.ndarray, start: int, stop: int) -> int:
+    """Remove and return the smallest member of a set, or return `stop` if none is under that.
+
+    The set must have no member under `start`.
+    """
+    for word in range(np.uintp(start >> 6), np.uintp((stop + 63) >> 6)):
         if bits[word]:
             number = 64 * np.intp(word) + lowest_set_bit(bits[word])
             if number < stop:
                 bits[word] &= bits[word] - 1
             return min(number, stop)
     return stop
-
-
-@inlined
-def _announce(node: int, lanes: int, course: Course, work: Work) -> None:
-    """Wake the targets of a node that has moved. Those not iterated need waking only once."""
-    reach = len(course.order) if lanes & ~work.touched[node] else course.iterated
-    work.touched[node] |= lanes
-    _add(work.touched_nodes, np.intp(node))
-    for edge in range(np.uintp(course.target_start[node]), np.uintp(course.target_start[node + 1])):
-        target = np.uintp(course.targets[edge])
-        if course.rank[target] >= reach:
-            break
-        work.awake[target] |= lanes
-        _add(work.awake_ranks, course.rank[target])
-
-
-@inlined
-def _change(node: int, running: int, updates: Updates, course: Course, work: Work) -> Any:
-    """What an update would add to a node. The node goes back to sleep."""
-    lanes = work.awake[node] & running & ~work.held[node]
-    work.awake[node] = 0
-    if lanes == 0 or not course.is_free[node] or course.is_abandoned[0]:
-        return splat(0.0)
-    row = updates.fields.row[node]
-    if row < 0:
-        average = _by_series(~row, lanes, updates, work)
-    else:
-        average = _by_table(np.uint32(row), updates.fields, work.state, work.table)
-    return select(np.uint8(lanes), average - load(work.state, node * WIDTH), splat(0.0))
-
-
-@inlined
-def _update(running: int, is_last: bool, updates: Updates, course: Course, work: Work) -> Any:
-    """Update the awake nodes, and return each lane's largest change.
-
-    The last update is of those not iterated. It is undamped, and each node sees those before it.
-    """
-    stop = len(course.order) if is_last else course.iterated
-    largest, share, moves = splat(0.0), splat(1.0 if is_last else 1.0 - course.damping), 0
-    rank = _take_least(work.awake_ranks, 0, stop)
-    while rank < stop:
-        node = np.uint32(course.order[np.uintp(rank)])
-        lanes = 0 if is_last and rank < course.iterated else running
-        change = _change(node, lanes, updates, course, work)
-        largest = maximum(largest, absolute(change))
-        moving = less(splat(course.least_move), absolute(change))
-        if moving:
-            old = load(work.state, node * WIDTH)
-            new = select(moving, old + share * change, old)
-            if is_last:
-                store(work.state, node * WIDTH, new)
-                _announce(node, moving, course, work)
-            else:
-                store(work.listed_values, moves * WIDTH, new)
-                work.listed_node[moves], work.listed_lanes[moves] = node, moving
-                moves += 1
-        rank = _take_least(work.awake_ranks, rank, stop)
-    for n in range(moves):
-        node = work.listed_node[n]
-        store(work.state, node * WIDTH, load(work.listed_values, n * WIDTH))
-        _announce(node, work.listed_lanes[n], course, work)
-        if course.damping:  # it has not yet reached its value
-            work.awake[node] |= work.listed_lanes[n]
-            _add(work.awake_ranks, course.rank[node])
-    return largest
-
-
-@inlined
-def _relax(
-    group: np.ndarray, first: int, updates: Updates, course: Course, work: Work, found: Found
-) -> None:
-    everyone = running = (1 << len(group)) - 1
-    for lane in range(len(group)):
-        for member in group[lane]:
-            work.state[member * WIDTH + lane] = course.held_at
-            work.held[member] |= 1 << lane
-            _announce(np.uint32(member), np.uint8(1 << lane), course, work)
-    for node in range(0 if course.is_settled else len(course.order)):
-        work.awake[node] = everyone
-        _add(work.awake_ranks, course.rank[node])
-
-    for iteration in range(1, course.max_iterations + 2):
-        is_last = running == 0 or iteration > course.max_iterations
-        lanes = everyone if is_last else running
-        store(work.table, 0, _update(lanes, is_last, updates, course, work))
-        if is_last:
-            return
-        for lane in range(WIDTH):
-            if running >> lane & 1:
-                residual, before = work.table[lane], found.residual[first + lane]
-                found.rate[first + lane] = residual / before if iteration > 1 else np.nan
-                found.iterations[first + lane], found.residual[first + lane] = iteration, residual
-                if residual < course.tolerance or residual == 0.0:
-                    running &= ~(1 << lane)
-
-
-@inlined
-def _collect(first: int, course: Course, work: Work, found: Found) -> None:
-    """Read a group's changes, and put the state back to the baseline."""
-    nodes, listed = len(course.order), 0
-    effect = readout_change = splat(0.0)
-    number = _take_least(work.touched_nodes, 0, nodes)
-    while number < nodes:
-        node = np.uintp(number)
-        baseline = splat(course.baseline[node])
-        change = load(work.state, number * WIDTH) - baseline
-        store(work.state, number * WIDTH, baseline)
-        effect = effect + select(work.held[node], splat(0.0), absolute(change))
-        readout_change = add_product(readout_change, splat(course.readout[node]), change)
-        work.held[node] = work.touched[node] = 0
-        kept = less(splat(course.cutoff), absolute(change))
-        store(work.listed_values, listed * WIDTH, change)
-        work.listed_node[np.uintp(listed)], work.listed_lanes[np.uintp(listed)] = node, kept
-        listed += kept != 0
-        number = _take_least(work.touched_nodes, number, nodes)
-    store(found.effect, first, effect)
-    store(found.readout_change, first, readout_change)
-    store(found.error_bound, first, load(work.error_bound, 0))
-    store(work.error_bound, 0, splat(0.0))
-    entries = first * (nodes + 1)
-    for lane in range(WIDTH):
-        found.start[first + lane] = entries
-        for n in range(listed):  # an entry that is not kept is overwritten, which spares a branch
-            found.node[np.uintp(entries)] = work.listed_node[n]
-            found.change[np.uintp(entries)] = work.listed_values[np.uintp(n * WIDTH + lane)]
-            entries += work.listed_lanes[n] >> lane & 1
-        found.stored[first + lane] = entries - found.start[first + lane]
-
-
-@parallel_kernel
-@njit(parallel=True, **OPTIONS)
-def relax_knockouts(
-    chunks: np.ndarray,
-    members: np.ndarray,
-    fields: Fields,
-    wide: FourierFields,
-    series: Series,
-    scratch: FourierScratch,
-    course: Course,
-    rows: Work,
-    found: Found,
-) -> None:
-    """Hold each row of `members` in turn. The items are groups of eight rows."""
-    for thread in prange(len(chunks)):
-        work = Work(
-            rows.state[thread],
-            rows.table[thread],
-            rows.awake[thread],
-            rows.held[thread],
-            rows.touched[thread],
-            rows.awake_ranks[thread],
-            rows.touched_nodes[thread],
-            rows.listed_node[thread],
-            rows.listed_lanes[thread],
-            rows.listed_values[thread],
-            rows.error_bound[thread],
-        )
-        updates = Updates(fields, wide, series, scratch, np.intp(thread))
-        mode = flush_denormals()
-        for first, last in chunks[thread]:
-            for group in range(first, last):
-                at = group * WIDTH
-                _relax(members[at : at + WIDTH], at, updates, course, work, found)
-                _collect(at, course, work, found)
-        restore_denormals(mode)

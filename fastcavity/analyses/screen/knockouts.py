@@ -1,174 +1,280 @@
-"""A baseline by any method, and then knockouts, each relaxed from it.
+"""Solving a screen's baseline, and then the knockouts that start from it.
 
-Pairs of knockouts. With nothing downstream in common, a pair is the sum of its singles.
-
-That holds for every method, since a node's marginal depends on its ancestors alone. It fails if
-the baseline still drifts, because each single would bring that drift.
+`KnockoutSolver` serves any method, by one whole solve for each knockout. For the uncorrected cavity
+method it passes the work to `IncrementalSolver`, which prepares and calls knockout_kernel.py.
 """
 
-from functools import partial
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import first_of_each_run
-from ..._progress import ProgressCallback, heartbeat_only
-from ...methods.method import Case, CaseValues, Method, Solver
+from ... import _limits
+from ..._arrays import rank_in_row
+from ..._progress import ProgressCallback
+from ...cavity.dispatch import CELL_TIME, UnbatchedInputs, choose_kernels, node_groups
+from ...cavity.fourier import series_at, series_fields, series_scratch
+from ...cavity.grid import temperature_tier
+from ...cavity.update import GeneralTables
+from ...jit.alignment import WIDTH
+from ...jit.threads import Chunks
+from ...methods.method import Case, CaseValues, Method
 from ...model.clamps import Clamps, expand_schedule
+from ...model.model import Model
+from ...model.network import complexes_of
 from ...problem import Problem
-from .changes import PASSED_ON, Baseline, KnockoutOptions, Relaxed, case_variables, joined
-from .flow import flow_of
+from ...results.variables import Variable
+from .changes import KnockoutResults, SparseRows, concatenate, copy_rows
+from .knockout_kernel import IterationSetup, KernelOutput, NodeTables, Workspace, iterate_knockouts
+from .topology import topology_of
 
-# Shares of the tolerance. For the lanes the baseline is solved to the first, or its own drift
-# would wake the whole network. Another method keeps more than P, so it starts afresh and stops
-# elsewhere: only a move past the second is a drift.
-_FINER, _RESTART = PASSED_ON / 10, 100
-_FINEST_TOLERANCE = 1e-14
+# These three are multiples of the tolerance. The kernel ignores a change under the first. So its
+# baseline is solved to the second, or the baseline's own drift would spread through the network.
+# Another method's state holds more than P, so a second solve starts afresh and stops at a slightly
+# different place. There, only a change over the third is a drift.
+_SMALLEST_CHANGE = 1e-2
+_BASELINE_TOLERANCE = _SMALLEST_CHANGE / 10
+_SMALLEST_DRIFT = 100
+_ROUNDING = 1e-14
+
+# These limit one call of the kernel, and so its output's memory and the wait for progress.
+_GROUPS_PER_CALL = 32
+_CELLS_PER_CALL = 1e7  # in one update of each group
+
+_CELLS_PER_INPUT = 20  # the cost of fetching an input, in table cells
+_CELLS_IN_A_SHORT_CALL = 1e9
+_WORKSPACE_BYTES_PER_NODE = 140
+# The kernel has no convolution tree. Whole solves win once its tables cost this many times more.
+_MOST_COST_OVER_TREES = 8
 
 
-def _finer_solver(method: Method, problem: Problem, threads: int) -> Solver:
-    tolerance = problem.settings.solver.tolerance
-    finer = min(tolerance, max(_FINER * tolerance, _FINEST_TOLERANCE))
-    solve = method.prepare(problem.with_solver(tolerance=finer), threads)
+class KnockoutOptions(NamedTuple):
+    """What a knockout does, and what is recorded of it."""
 
-    def solve_finely(case: Case, on_progress: ProgressCallback) -> CaseValues:
-        record = solve(case, on_progress)
-        if record["residual"] < tolerance:
-            record.update(converged=True, cycle_period=0, cycle_nodes=0)
-        return record
-
-    return solve_finely
+    state: float  # the probability at which its members are clamped
+    cutoff: float  # smaller changes are not stored
+    readout: np.ndarray  # each node's weight in the readout
+    reported: Sequence[Variable]  # the numbers that the method reports about each solve
 
 
-class Knockouts:
+class Baseline(NamedTuple):
+    """The solution without a knockout, from which every knockout starts."""
+
+    temperature: float
+    probability: np.ndarray
+    clamps: Clamps  # those of its condition and of the end of its schedule
+    is_free: np.ndarray  # by node
+    is_settled: bool  # if so, only the nodes downstream of a knockout can change
+
+
+class KnockoutSolver:
+    """Solves baselines by one method, and the knockouts of the baseline that was set last."""
+
     def __init__(
-        self, method: Method, problem: Problem, protocol: KnockoutOptions, threads: int
+        self, method: Method, problem: Problem, options: KnockoutOptions, threads: int
     ) -> None:
-        self.problem, self.protocol = problem, protocol
-        self.is_uncorrected_cavity, self.threads = method.is_uncorrected_cavity, threads
-        self.flow = flow_of(problem.model.network)
-        prepare = partial(_finer_solver, method) if self.is_uncorrected_cavity else method.prepare
-        self.solve = prepare(problem, threads)
+        self.problem = problem
+        self.options = options
+        self.threads = threads
+        self.is_uncorrected_cavity = method.is_uncorrected_cavity
+        self.topology = topology_of(problem.model.network)
         self.tolerance = problem.settings.solver.tolerance
-        self.reported = {v.name: v for v in case_variables(method)}
+        if self.is_uncorrected_cavity:
+            finer = min(self.tolerance, max(_BASELINE_TOLERANCE * self.tolerance, _ROUNDING))
+            problem = problem.with_solver(tolerance=finer)
+        self.solver = method.prepare(problem, threads)
 
-    def rest_at(
+    def solve_case(self, case: Case, on_progress: ProgressCallback) -> CaseValues:
+        """Solve one case. It has converged if it meets the user's tolerance, not the finer one."""
+        values = self.solver(case, on_progress)
+        if self.is_uncorrected_cavity and values["residual"] < self.tolerance:
+            values.update(converged=True, cycle_period=0, cycle_nodes=0)
+        return values
+
+    def set_baseline(
         self,
         temperature: float,
         probability: np.ndarray,
-        held: Clamps,
+        clamps: Clamps,
         on_progress: ProgressCallback,
     ) -> int:
-        """Start the next knockouts from here. Returns how many nodes move with no knockout."""
-        again = self.solve(Case(temperature, probability, {0: held}), on_progress)
-        share = PASSED_ON * again["iterations"] if self.is_uncorrected_cavity else _RESTART
-        least = max(share * self.tolerance, _FINEST_TOLERANCE)
-        moving = np.count_nonzero(np.abs(again["probability"] - probability) > least)
+        """Start later knockouts from here, and return how many nodes drift without a knockout."""
+        again = self.solve_case(Case(temperature, probability, {0: clamps}), on_progress)
+        ignored = _SMALLEST_CHANGE * again["iterations"]
+        tolerances = ignored if self.is_uncorrected_cavity else _SMALLEST_DRIFT
+        drift = max(tolerances * self.tolerance, _ROUNDING)
+        drifting = np.count_nonzero(np.abs(again["probability"] - probability) > drift)
+        is_settled = bool(drifting == 0 and again["converged"] and again["residual"] <= drift)
         is_free = self.problem.model.is_free.copy()
-        is_free[held.nodes] = False
-        is_settled = bool(moving == 0 and again["converged"] and again["residual"] <= least)
-        self.baseline = Baseline(temperature, probability, held, is_free, is_settled)
-        self.lanes = None
+        is_free[clamps.nodes] = False
+        self.baseline = Baseline(temperature, probability, clamps, is_free, is_settled)
+
+        self.incremental = None
         if self.is_uncorrected_cavity:
-            from .knockout_lanes import Lanes
+            incremental = IncrementalSolver(self.problem, temperature, self.threads)
+            if incremental.is_worthwhile:
+                incremental.set_baseline(self.baseline, self.options)
+                self.incremental = incremental
+        return max(int(drifting), again.get("cycle_nodes", 0))
 
-            lanes = Lanes(self.problem, self.protocol, temperature, self.threads)
-            if lanes.is_worthwhile:
-                lanes.rest_at(self.baseline)
-                self.lanes = lanes
-        return max(int(moving), again.get("cycle_nodes", 0))
+    def solve(self, members: np.ndarray, on_progress: ProgressCallback) -> KnockoutResults:
+        """Solve the knockouts whose nodes are the rows of `members`."""
+        if self.incremental:
+            return self.incremental.solve(members, on_progress)
+        parts: list[KnockoutResults] = []
 
-    def relax(self, members: np.ndarray, on_progress: ProgressCallback) -> Relaxed:
-        """Each row of `members` is one knockout."""
-        if self.lanes:
-            return self.lanes.relax(members, on_progress)
-        parts: list[Relaxed] = []
+        def on_solve_progress(unit: str, count: int, fraction_done: float) -> None:
+            on_progress("knockout", len(parts), (len(parts) + fraction_done) / len(members))
 
-        def within(unit: str, count: int, share: float) -> None:
-            on_progress("knockout", len(parts), (len(parts) + share) / len(members))
+        for nodes in members:
+            parts.append(self._solve_one(nodes, on_solve_progress))
+        return concatenate(parts)
 
-        for held in members:
-            parts.append(self._solved(held, within))
-        return joined(parts)
-
-    def _solved(self, members: np.ndarray, on_progress: ProgressCallback) -> Relaxed:
-        baseline, protocol = self.baseline, self.protocol
-        clamps = dict(zip(*baseline.held, strict=True)) | dict.fromkeys(members, protocol.state)
+    def _solve_one(self, members: np.ndarray, on_progress: ProgressCallback) -> KnockoutResults:
+        baseline, options = self.baseline, self.options
+        clamps = dict(zip(*baseline.clamps, strict=True)) | dict.fromkeys(members, options.state)
         clamp_schedule = expand_schedule(clamps, {})
         start = clamp_schedule[0].applied_to(baseline.probability)
-        record = self.solve(Case(baseline.temperature, start, clamp_schedule), on_progress)
-        change = record["probability"] - baseline.probability
-        if baseline.is_settled:  # elsewhere, two solves differ only by where they stopped
-            change[~self.flow.downstream(members, baseline.is_free)] = 0
+        solved = self.solve_case(Case(baseline.temperature, start, clamp_schedule), on_progress)
+
+        change = solved["probability"] - baseline.probability
+        if baseline.is_settled:  # elsewhere, the two solves differ only by where they stopped
+            change[~self.topology.downstream(members, baseline.is_free)] = 0
         size = np.abs(change)
-        node = np.flatnonzero(size > protocol.cutoff).astype(np.int32)
+        node = np.flatnonzero(size > options.cutoff).astype(np.int32)
         size[members] = 0
         values: dict[str, np.ndarray] = {
-            name: np.array([record.get(name, variable.fill)], variable.dtype)
-            for name, variable in self.reported.items()
+            v.name: np.array([solved.get(v.name, v.fill)], v.dtype) for v in options.reported
         }
         values["effect"] = size.sum(keepdims=True)
-        values["readout_change"] = (protocol.readout * change).sum(keepdims=True)
-        return Relaxed(values, np.array([len(node)]), node, change[node])
+        values["readout_change"] = (options.readout * change).sum(keepdims=True)
+        return KnockoutResults(values, np.array([len(node)]), node, change[node])
 
 
-_SUMMED = ("effect", "readout_change")
+class IncrementalSolver:
+    """Solves the knockouts at one temperature by the kernel, at the cost of what they change.
+
+    A node takes the Fourier series if a solve would, and otherwise a table on a solve's grid.
+    """
+
+    def __init__(self, problem: Problem, temperature: float, threads: int) -> None:
+        model, network = problem.model, problem.model.network
+        self.settings = problem.settings.solver
+        self.threads = threads
+        self.topology = topology_of(network)
+
+        by_series, series_cells, exact_row = _series_nodes(model, temperature)
+        by_table = np.delete(np.arange(network.nodes), by_series.nodes)
+        general = GeneralTables(model, by_table, threads, exact_row=exact_row)
+        general.set_temperature(temperature)
+        series_rows = np.arange(len(by_series.nodes))
+        row = np.empty(network.nodes, np.intp)
+        row[by_table] = np.arange(len(by_table))
+        row[by_series.nodes] = ~series_rows
+        complexes = complexes_of(network)
+        tables = NodeTables(  # type: ignore[call-arg]
+            row,
+            *general.arrays,
+            general.terminal,
+            complexes.indptr,
+            complexes.members,
+            model.is_spin,
+            network.indices[by_series.edges].astype(np.uint32),
+        )
+        places = WIDTH * rank_in_row(by_series.indptr)
+        self.update_arguments = (
+            tables,
+            series_fields(model, by_series, places.astype(np.uint32)),
+            series_at(model, temperature),
+            series_scratch(model, by_series, series_rows, temperature_tier(temperature), threads),
+        )
+        self.rounded_nodes = general.rounded_nodes
+        # A knockout can bring any field near the threshold.
+        self.error_bound = general.error_bound if general.near_threshold is None else 1.0
+
+        # The cost of updating every node once, in table cells, here and in a solve.
+        grid, degree = general.tables.grid, general.inputs.degree
+        others = series_cells + _CELLS_PER_INPUT * (network.edges + network.nodes)
+        self.cells = others + np.where(grid.is_hub, degree * grid.row / 2, grid.work).sum()
+        self.is_worthwhile = bool(self.cells <= _MOST_COST_OVER_TREES * (others + grid.work.sum()))
+        self.widest = int(max(grid.row.max(initial=0), np.diff(by_series.indptr).max(initial=0)))
+
+    def set_baseline(self, baseline: Baseline, options: KnockoutOptions) -> None:
+        """Start later knockouts from this baseline, and allocate the kernel's arrays."""
+        topology, settings = self.topology, self.settings
+        nodes = len(topology.order)
+        # With no tolerance the number of updates is fixed, so every node takes them all.
+        iterated = topology.feeding_a_loop if settings.tolerance else nodes
+        self.setup = IterationSetup(
+            baseline=np.array(baseline.probability),
+            is_free=baseline.is_free,
+            is_settled=baseline.is_settled,
+            target_start=topology.target_start,
+            targets=topology.targets,
+            order=topology.order,
+            rank=topology.rank,
+            iterated=iterated,
+            knockout_state=float(options.state),
+            tolerance=float(settings.tolerance),
+            smallest_change=_SMALLEST_CHANGE * settings.tolerance,
+            damping=float(settings.damping),
+            max_iterations=settings.max_iterations,
+            cutoff=float(options.cutoff),
+            readout=options.readout,
+            is_cancelled=np.zeros(1, bool),
+        )
+        self.most_cells_per_group = (1 + settings.max_iterations * iterated / nodes) * self.cells
+        size = self.threads * (_WORKSPACE_BYTES_PER_NODE * nodes + 8 * WIDTH * self.widest)
+        _limits.require_memory(size, "This screen", "Use fewer threads.")
+        self.workspace = Workspace.allocate(baseline.probability, self.widest, self.threads)
+        groups = max(min(_GROUPS_PER_CALL, int(_CELLS_PER_CALL / self.cells)), 4 * self.threads)
+        self.output = KernelOutput.allocate(groups * WIDTH, nodes)
+
+    def solve(self, members: np.ndarray, on_progress: ProgressCallback) -> KnockoutResults:
+        """Solve the knockouts whose nodes are the rows of `members`."""
+        parts, per_call = [], len(self.output.counts)
+        for first in range(0, len(members), per_call):
+            parts.append(self._call_kernel(members[first : first + per_call]))
+            done = min(first + per_call, len(members))
+            on_progress("knockout", done, done / len(members))
+        results = concatenate(parts)
+
+        tolerance, values = self.settings.tolerance, results.values
+        residual, rate = values["residual"], values.pop("rate")
+        values["converged"] = (residual < tolerance) | (tolerance == 0)
+        rate = np.where(residual < tolerance, np.where(residual == 0, 0, rate), np.nan)
+        left = (1 - self.settings.damping) * residual * rate / (1 - rate)  # a geometric series
+        values["distance_left"] = np.minimum(left, 1)
+        values["error_bound"] = np.maximum(values["error_bound"], self.error_bound)
+        values["rounded_nodes"] = np.full(len(members), self.rounded_nodes)
+        return results
+
+    def _call_kernel(self, members: np.ndarray) -> KnockoutResults:
+        # Knockouts that feed a loop change much the same nodes, so they should share groups.
+        by_rank = np.argsort(self.setup.rank[members].min(axis=1), kind="stable")
+        groups, output = -(-len(members) // WIDTH), self.output
+        chunks = Chunks.evenly(groups, CELL_TIME * self.most_cells_per_group, self.threads)
+        is_long = groups * self.most_cells_per_group > _CELLS_IN_A_SHORT_CALL
+        arguments = *self.update_arguments, self.setup, self.workspace, output
+        try:
+            iterate_knockouts(chunks._replace(is_long=is_long), members[by_rank], *arguments)
+        except BaseException:
+            self.setup.is_cancelled[0] = True
+            raise
+        place = np.argsort(by_rank)
+        names = "iterations", "residual", "rate", "effect", "readout_change", "error_bound"
+        values = {name: getattr(output, name)[place] for name in names}
+        results = KnockoutResults.allocate(values, output.counts[place])
+        found = SparseRows(output.start[place], results.counts, output.node, output.change)
+        copy_rows(found, results.rows())
+        return results
 
 
-class DoubleKnockouts:
-    """For one baseline. It keeps each single knockout that it has had to relax."""
-
-    def __init__(self, knockouts: Knockouts) -> None:
-        self.knockouts = knockouts
-        self.singles: Relaxed | None = None
-        self.row_of = np.full(len(knockouts.flow.order), -1)
-
-    def relax(self, members: np.ndarray, on_progress: ProgressCallback) -> Relaxed:
-        from .sparse_rows import copy_rows, merge_rows
-
-        if members.shape[1] == 1:
-            return self._keep(members[:, 0], on_progress)[0]
-        is_apart = self._are_apart(members, on_progress)
-        if not is_apart.any():
-            return self.knockouts.relax(members, on_progress)
-        needed = np.unique(members[is_apart])
-        singles = self.singles
-        if singles is None or (self.row_of[needed] < 0).any():
-            _, singles = self._keep(needed[self.row_of[needed] < 0], heartbeat_only(on_progress))
-        first, second = self.row_of[members].T
-        values = {name: _together(name, v[first], v[second]) for name, v in singles.values.items()}
-        stored = singles.stored[first] + singles.stored[second]
-        solved = None if is_apart.all() else self.knockouts.relax(members[~is_apart], on_progress)
-        if solved:
-            stored[~is_apart] = solved.stored
-            for name, found in solved.values.items():
-                values[name][~is_apart] = found
-        pairs = Relaxed.unfilled(values, stored)
-        if solved:
-            copy_rows(solved.rows(), pairs.rows(~is_apart))
-        parts = singles.rows(first[is_apart]), singles.rows(second[is_apart])
-        merge_rows(*parts, pairs.rows(is_apart))
-        return pairs
-
-    def _keep(self, nodes: np.ndarray, on_progress: ProgressCallback) -> tuple[Relaxed, Relaxed]:
-        """These singles, and all that are now kept."""
-        new = self.knockouts.relax(nodes[:, None], on_progress)
-        self.singles = joined([self.singles, new]) if self.singles else new
-        self.row_of[nodes] = np.arange(-len(nodes), 0) + len(self.singles.stored)
-        return new, self.singles
-
-    def _are_apart(self, members: np.ndarray, on_progress: ProgressCallback) -> np.ndarray:
-        baseline, is_apart = self.knockouts.baseline, np.zeros(len(members), bool)
-        if baseline.is_settled:
-            starts = np.flatnonzero(first_of_each_run(members[:, 0]))
-            for first, last in zip(starts, [*starts[1:], len(members)], strict=True):
-                overlaps = self.knockouts.flow.overlapping(members[first, 0], baseline.is_free)
-                is_apart[first:last] = ~overlaps[members[first:last, 1]]
-                on_progress("knockout", 0, 0)
-        return is_apart
-
-
-def _together(name: str, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Changes add up. Of what the method says, the worse holds."""
-    if name in _SUMMED:
-        return first + second
-    return first & second if first.dtype == bool else np.maximum(first, second)
+def _series_nodes(model: Model, temperature: float) -> tuple[UnbatchedInputs, float, int]:
+    """Return the nodes that a solve gives to the series, their cost in cells, and `exact_row`."""
+    unbatched = node_groups(model).unbatched
+    if not unbatched:
+        return UnbatchedInputs.of(model.network, np.zeros(0, np.intp)), 0.0, 0
+    choice = choose_kernels(model, unbatched, temperature)
+    by_series = UnbatchedInputs.of(model.network, unbatched.nodes[choice.by_series])
+    return by_series, choice.series_time.sum() / CELL_TIME, choice.exact_row

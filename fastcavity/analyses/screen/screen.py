@@ -1,8 +1,10 @@
 """The knockout screen, which clamps each node or pair of nodes in turn and records what changes.
 
-Each case has one task that solves its baseline, followed by tasks that each relax a block of
+Each case has one task that solves its baseline, followed by tasks that each solve a block of
 knockouts from that baseline. Knockouts are numbered with the single ones first, and then the pairs
 in the order (0, 1), (0, 2), ..., (1, 2), ...
+
+The rest of this folder imports Numba, so only the worker may import it.
 """
 
 import math
@@ -26,9 +28,8 @@ from ...methods.check.check import Check
 from ...methods.method import CaseValues, CaseWarning, Method, RunValues
 from ...model.network import labels_of
 from ...problem import Problem
-from ...results.variables import SCREEN_VARIABLES
+from ...results.variables import EACH_T, METHOD_VARIABLES, SCREEN_VARIABLES
 from ..analysis import Analysis, Outcome, Task, Worker, case_of, case_tasks, chosen_nodes
-from .changes import KnockoutOptions, case_variables
 
 DEFAULT_CUTOFF = 1e-4
 
@@ -79,22 +80,24 @@ class Screen(Analysis):
         self.nodes = np.flatnonzero(network.out_degree)
         if options.nodes is not None:
             self.nodes = chosen_nodes(network, options.nodes, "nodes")
+        self.state, self.cutoff = options.state, options.cutoff
         self.order = self.format_version = options.order
         self.singles = len(self.nodes)
         self.count = self.singles + (math.comb(self.singles, 2) if self.order == 2 else 0)
-        self.diagnostics = [v.name for v in case_variables(method) if v.name not in _STORED_APART]
+        # What the method reports about a case in one number, it reports about each knockout too.
+        self.reported = [v for v in (*METHOD_VARIABLES, *method.variables) if v.axes == EACH_T]
+        self.diagnostics = [v.name for v in self.reported if v.name not in _STORED_APART]
         self.fixed["diagnostic"] = np.array(self.diagnostics, object)
 
-        weights = np.zeros(network.nodes)
+        self.readout_weights = np.zeros(network.nodes)
         if options.readout is None:
             self.omitted |= {"readout", "readout_change", "interaction"}
         else:
             readout = chosen_nodes(network, options.readout, "readout")
-            weights[readout] = 1 / len(readout)
+            self.readout_weights[readout] = 1 / len(readout)
             self.fixed["readout"] = labels[readout]
         if self.order == 1:
             self.omitted.add("interaction")
-        self.knockout_options = KnockoutOptions(options.state, options.cutoff, weights)
 
         self.memory += self._checked_result_bytes()  # before the knockouts' labels take any
         self.memory += BYTES_PER_TABLED_EDGE * network.edges + _BYTES_PER_NODE * network.nodes
@@ -237,11 +240,14 @@ class _ScreenWorker:
     """Computes a screen's tasks. It remembers the last baseline, which the next block may share."""
 
     def __init__(self, screen: Screen, threads: int) -> None:
-        from .knockouts import Knockouts
+        from .knockouts import KnockoutOptions, KnockoutSolver
 
         self.screen = screen
         self.problem = screen.problem
-        self.knockouts = Knockouts(screen.method, self.problem, screen.knockout_options, threads)
+        options = KnockoutOptions(
+            screen.state, screen.cutoff, screen.readout_weights, screen.reported
+        )
+        self.solver = KnockoutSolver(screen.method, self.problem, options, threads)
         self.check = Check(self.problem, screen.method, threads)
         self.current_case: tuple[int, int] | None = None  # its condition and its temperature
 
@@ -254,7 +260,7 @@ class _ScreenWorker:
         if self.current_case != (task.index["condition"], task.index["temperature"]):
             self._set_baseline(task, start, heartbeat_only(on_progress))
         members = self.screen.members(task.index["knockout"])
-        values, counts, node, change = self.relax(members, on_progress)
+        values, counts, node, change = self.solve_block(members, on_progress)
         diagnostics = [values.get(name, np.zeros(len(members))) for name in self.screen.diagnostics]
         effects = [name for name in ("effect", "readout_change") if name not in self.screen.omitted]
         return {
@@ -270,7 +276,7 @@ class _ScreenWorker:
         self, task: Task, start: np.ndarray | None, on_progress: ProgressCallback
     ) -> CaseValues:
         case = case_of(self.problem, task, start)
-        values = self.knockouts.solve(case, on_progress)
+        values = self.solver.solve_case(case, on_progress)
         values |= self.check(task.index, case, values, on_progress)
         baseline = values.pop("probability")
         return values | {
@@ -281,13 +287,17 @@ class _ScreenWorker:
 
     def _set_baseline(self, task: Task, baseline: np.ndarray, on_progress: ProgressCallback) -> int:
         """Make later knockouts start from `baseline`, and return how many of its nodes drift."""
-        from .knockouts import DoubleKnockouts
+        from .changes import DoubleKnockouts, SolveKnockouts
 
-        knockouts = self.knockouts
+        solver = self.solver
         case = case_of(self.problem, task, start=None)
         clamps = case.clamp_schedule[self.problem.last_change]
         self.current_case = None  # in case the next line fails
-        drifting = knockouts.rest_at(case.temperature, baseline, clamps, on_progress)
-        self.relax = (knockouts if self.screen.order == 1 else DoubleKnockouts(knockouts)).relax
+        drifting = solver.set_baseline(case.temperature, baseline, clamps, on_progress)
+        self.solve_block: SolveKnockouts = solver.solve
+        if self.screen.order == 2 and solver.baseline.is_settled:
+            self.solve_block = DoubleKnockouts(
+                solver.solve, solver.topology, solver.baseline.is_free
+            )
         self.current_case = task.index["condition"], task.index["temperature"]
         return drifting
