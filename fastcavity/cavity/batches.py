@@ -1,30 +1,39 @@
-"""Exact tables for eight nodes at a time, one in each lane of a *batch*.
+"""The table of table.py for eight nodes at once, one in each lane of a vector.
 
-Where a node's couplings are all +1 or -1 units, with h counted from the lowest field,
+Most nodes have few inputs, so their rows are too short to fill a vector, and table.py spends its
+time entering and leaving loops. Here nodes of similar in-degree are grouped into batches of eight,
+which run the recursion in step. A column is one input of each of the eight. A node with fewer
+inputs than its batch has columns is padded with inputs that are always off. The result is exact.
 
-    f(l, h) = up_l f(l+1, h+1) + down_l f(l+1, h),    f(k, h) = terminal(h),    P = f(0, 0)
+There are two kinds of batch. Where all multiples are ±1, with h counted from the lowest field,
 
-and `up` is the chance that an input raises the field: P_j on a positive edge and 1 - P_j on a
-negative one. A node with a few inputs of any weights is *enumerated*: its terminal row has a
-cell for each state of them, the first as top bit, and each input halves it.
+    f(l, h) = down_l f(l + 1, h) + up_l f(l + 1, h + 1),
 
-A *column* is one input of each lane. A terminal row is laid out as [h, lane].
+where up_l = 1 - down_l is P_l for a multiple of +1, and 1 - P_l for -1. A node with up to six
+inputs of any weights is enumerated instead. Its terminal row has a cell for each state of its
+inputs, with the first input as the top bit, and averaging over an input halves the row.
 
-The nodes that go eight at a time: their terminal rows for one model, and their kernels.
+A terminal row is laid out as [h, lane], and batches that are alike share one. The state, which is
+the array of all P, is stored in the order of the batches, so that each batch writes one vector and
+nothing is reordered between updates. `StateLayout` describes it.
+
+As in table.py, indices are made unsigned to spare Numba the test for a negative one.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit, prange
 
 from .._arrays import starts_of
 from ..jit.alignment import WIDTH, aligned_zeros, scratch_rows
-from ..jit.decorators import OPTIONS, callee, compiled, parallel_kernel
+from ..jit.decorators import OPTIONS, callee, compiled, inlined, parallel_kernel
 from ..jit.threads import Chunks
 from ..jit.vector import (
+    Vector,
+    absolute,
     dot,
     flush_denormals,
     gather,
@@ -43,16 +52,19 @@ from ..model.units import TIE
 from .dispatch import NodeGroups, node_groups
 from .grid import HUB_DEGREE
 
-SHARING_DEGREE = 64  # from here on, two nodes rarely have the same terminal row
-_SHARING_KINDS = SHARING_DEGREE * (SHARING_DEGREE + 1) // 2
+SHARING_DEGREE = 64  # from this in-degree on, two nodes rarely have the same terminal row
+_SHARING_KINDS = SHARING_DEGREE * (SHARING_DEGREE + 1) // 2  # pairs of in-degree and inhibitors
+_BATCH_TIME, _COLUMN_TIME, _CELL_TIME = 4.0, 6.0, 0.4  # in nanoseconds
 
 
 class BatchArrays(NamedTuple):
-    nodes: np.ndarray  # of each lane; a batch's first has its largest in-degree
-    column_start: np.ndarray
-    inputs: np.ndarray  # eight places in the state for each column
-    negative: np.ndarray  # a mask for each column
-    first_enumerated: int  # the batches before it are ±1 tables
+    """The nodes and the inputs of all batches, as flat arrays."""
+
+    nodes: np.ndarray  # as [batch, lane]; lane 0 has the batch's largest in-degree
+    column_start: np.ndarray  # by batch; the last entry is the total
+    inputs: np.ndarray  # the index of P_j in the state, as [column, lane]
+    negative: np.ndarray  # by column: the mask of the lanes whose multiple is -1
+    first_enumerated: int  # the batches before it have multiples of ±1
 
 
 @compiled
@@ -64,9 +76,10 @@ def sort_nodes(
     next_slot: np.ndarray,
     nodes: np.ndarray,
 ) -> None:
-    """Write the chosen nodes by falling `kind`: their in-degree, then their negative inputs.
+    """Write the chosen nodes to `nodes` by a counting sort, in falling order of `kind`.
 
-    `next_slot` is zeros, one for each kind.
+    A node's kind, which is written too, numbers its in-degree and then its count of negative
+    inputs. Nodes of one kind can share a terminal row. `next_slot` must have a zero for each kind.
     """
     for node in range(np.uintp(len(is_chosen))):
         if is_chosen[node]:
@@ -88,10 +101,6 @@ def sort_nodes(
             next_slot[kind[node]] += 1
 
 
-def count_kinds(largest_degree: int) -> int:
-    return _SHARING_KINDS + largest_degree + 1
-
-
 @compiled
 def connect(
     indptr: np.ndarray,
@@ -101,7 +110,7 @@ def connect(
     always_off: int,
     batches: BatchArrays,
 ) -> None:
-    """Fill `inputs`, and `negative`, which comes as zeros."""
+    """Fill `batches.inputs`, and `batches.negative`, which must start as zeros."""
     for batch in range(len(batches.column_start) - 1):
         start, stop = batches.column_start[batch], batches.column_start[batch + 1]
         for lane in range(WIDTH):
@@ -116,80 +125,80 @@ def connect(
                 edge += np.uintp(1)
 
 
-@compiled
-def take(values: np.ndarray, places: np.ndarray, out: np.ndarray) -> None:
-    """np.take, without its 64-bit copy of `places`."""
-    for n in range(np.uintp(len(places))):
-        out[n] = values[places[n]]
-
-
-_BATCH_TIME, _COLUMN_TIME, _CELL_TIME = 4.0, 6.0, 0.4  # in nanoseconds
-
-
 class RowPlaces(NamedTuple):
-    """A batch that equals the one before it shares its terminal row."""
+    """Where the terminal rows start. A batch that is like the one before it shares its row."""
 
-    distinct: np.ndarray  # batches
+    distinct: np.ndarray  # the batches that have a row of their own
     start: np.ndarray  # of each distinct row, and the end of the last
     start_by_batch: np.ndarray
 
 
 def is_uniform(values: np.ndarray) -> bool:
+    """Return whether all values are equal, without reading those of a broadcast scalar."""
     return values.strides == (0,) or bool(values.min() == values.max())
 
 
 @dataclass(frozen=True)
 class StateLayout:
-    plan: NodeGroups
+    """The place of each node in the state, and the batches of a network.
+
+    The state has, in order, the ±1 batches, the enumerated batches, the unbatched nodes, the
+    complexes, and a zero that serves as the input that is always off.
+    """
+
+    groups: NodeGroups
     indptr: np.ndarray  # the network's
     order: np.ndarray  # the node at each place; copies fill the last batch of a kind
     position: np.ndarray  # the place of each node and complex
     batches: BatchArrays
-    copies: np.ndarray  # a mask for each batch
+    copies: np.ndarray  # by batch: the mask of the lanes that are such copies
     multiple: np.ndarray  # the network's as reals, if any batch is enumerated
-    time: np.ndarray  # of each batch
-    row_cells: np.ndarray  # of each batch
+    time: np.ndarray  # by batch, in nanoseconds
+    row_cells: np.ndarray  # by batch: the vectors in its terminal row
     is_new: np.ndarray  # whether a batch's weights differ from those of the one before
 
     @cached_property
     def shared_rows(self) -> RowPlaces:
+        """The terminal rows when all nodes have the same threshold."""
         return self.rows(self.is_new)
 
     def rows(self, is_new: np.ndarray) -> RowPlaces:
+        """Place a terminal row for each batch that `is_new` marks."""
         distinct = np.flatnonzero(is_new)
         start = starts_of(WIDTH * self.row_cells[distinct])
         return RowPlaces(distinct, start, start[np.cumsum(is_new) - 1])
 
 
 def differs_from_last_batch(values: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """Return whether each batch differs from the one before it in any lane's value."""
     lanes = values[nodes]
     differs = np.ones(len(lanes), bool)
     np.not_equal(lanes[WIDTH:], lanes[:-WIDTH], out=differs[WIDTH:])
-    return differs.view(np.uint64) != 0  # eight lanes at once
+    return differs.view(np.uint64) != 0  # the eight flags of a batch, read as one word
 
 
 def layout_of(model: Model) -> StateLayout:
+    """Return the layout of the state, which is cached on the network."""
     key = f"layout {model.resolution is not None}"
     return cached_on(model.network, key, lambda: _lay_out(model.network, node_groups(model)))
 
 
-def _lay_out(network: Csr, plan: NodeGroups) -> StateLayout:
+def _lay_out(network: Csr, groups: NodeGroups) -> StateLayout:
     indptr, is_negative = network.indptr, network.multiple < 0
-    groups = plan.is_signed, plan.is_enumerated
-    counts = [int(np.count_nonzero(is_chosen)) for is_chosen in groups]
-    signed, enumerated = (-(-count // WIDTH) for count in counts)  # batches
-    slots, unbatched = (
-        WIDTH * (signed + enumerated),
-        plan.unbatched.nodes if plan.unbatched else np.zeros(0, np.intp),
-    )
+    masks = groups.is_signed, groups.is_enumerated
+    counts = [int(np.count_nonzero(is_chosen)) for is_chosen in masks]
+    signed, enumerated = (-(-count // WIDTH) for count in counts)  # the batches of each kind
+    slots = WIDTH * (signed + enumerated)
+    unbatched = groups.unbatched.nodes if groups.unbatched else np.zeros(0, np.intp)
     order, kind = np.empty(slots + len(unbatched), np.uint32), np.empty(network.nodes, np.uint16)
     order[slots:] = unbatched
     places = np.arange(len(order) + len(complexes_of(network)), dtype=np.uint32)
     copies = np.zeros(signed + enumerated, np.uint8)
-    for is_chosen, count, start in zip(groups, counts, (0, WIDTH * signed), strict=True):
+    for is_chosen, count, start in zip(masks, counts, (0, WIDTH * signed), strict=True):
         if count:
-            next_slot = np.zeros(count_kinds(HUB_DEGREE), np.int64)
+            next_slot = np.zeros(_SHARING_KINDS + HUB_DEGREE + 1, np.int64)
             sort_nodes(indptr, is_negative, is_chosen, kind, next_slot, order[start:])
+            # Copies of the last node fill the spare lanes of its batch, which are the top ones.
             last, spare = start + count - 1, -count % WIDTH
             order[last : last + spare + 1], places[last : last + spare + 1] = order[last], last
             copies[last // WIDTH] = 0xFF00 >> spare & 0xFF
@@ -208,6 +217,7 @@ def _lay_out(network: Csr, plan: NodeGroups) -> StateLayout:
     connect(indptr, network.indices, is_negative, position, len(places), batches)
     batches.negative[column_start[signed] :] = 0  # signs are in an enumerated node's row
 
+    # Nodes are sorted by kind, so two batches are alike if their first and last nodes are.
     is_new = columns >= SHARING_DEGREE
     is_new[:1] = is_new[signed:] = True
     is_new[1:] |= kind[leaders[:-1]] != kind[nodes[2 * WIDTH - 1 :: WIDTH]]
@@ -215,33 +225,32 @@ def _lay_out(network: Csr, plan: NodeGroups) -> StateLayout:
         is_new |= differs_from_last_batch(network.unit, nodes)
     multiple = network.multiple.astype(float, copy=False) if enumerated else np.zeros(0)
     return StateLayout(
-        plan, indptr, order, position, batches, copies, multiple, time, row_cells, is_new
+        groups, indptr, order, position, batches, copies, multiple, time, row_cells, is_new
     )
-
-
-class BatchRows(NamedTuple):
-    """The distinct terminal rows of the batches."""
-
-    batch: np.ndarray
-    start: np.ndarray
-    unit: np.ndarray  # of each lane, with the coupling
-    threshold: np.ndarray  # of each lane
 
 
 @callee
 def phi_argument(
-    active: Any, total: Any, unit: Any, threshold: Any, doubt: Any, tie: float, is_spin: bool
-) -> Any:
-    zero = splat(0.0)
+    active: Vector,
+    total: Vector,
+    unit: Vector,
+    threshold: Vector,
+    magnitude: Vector,
+    tie: float,
+    is_spin: bool,
+) -> Vector:
+    """Return `Model.argument` for eight cells, with the same rule that makes a near tie exact."""
     x = unit * (active + active - total if is_spin else active) - threshold
-    near = splat(tie) * (maximum(threshold, zero - threshold) + maximum(unit, zero - unit) * doubt)
-    return select(less(near, maximum(x, zero - x)), x + x if is_spin else x, zero)
+    rounding = splat(tie) * (absolute(threshold) + absolute(unit) * magnitude)
+    return select(less(rounding, absolute(x)), x + x if is_spin else x, splat(0.0))
 
 
 @compiled
 def fill_batch_arguments(
-    batches: Any,
-    rows: BatchRows,
+    batches: BatchArrays,
+    rows: RowPlaces,
+    units: np.ndarray,
+    thresholds: np.ndarray,
     indptr: np.ndarray,
     multiple: np.ndarray,
     tie: float,
@@ -249,13 +258,19 @@ def fill_batch_arguments(
     arguments: np.ndarray,
     scratch: np.ndarray,
 ) -> None:
-    """Only enumerated batches read `multiple`."""
+    """Write Φ's argument for each cell of the distinct terminal rows.
+
+    `units` and `thresholds` are flat, as [row, lane]. Only enumerated batches read `multiple`. The
+    three rows of `scratch` hold each cell's sum of active multiples, the sum of their magnitudes,
+    and one vector that is filled lane by lane.
+    """
     sums, sizes, lanes = scratch[0], scratch[1], scratch[2]
     zero, one = splat(0.0), splat(1.0)
-    for row in range(len(rows.batch)):
-        batch, at = rows.batch[row], rows.start[row]
+    for row in range(len(rows.distinct)):
+        batch, at = rows.distinct[row], rows.start[row]
         start, stop = batches.column_start[batch], batches.column_start[batch + 1]
-        nodes, cells, inexact = batches.nodes[WIDTH * batch :], rows.start[row + 1] - at, 0
+        nodes, cells = batches.nodes[WIDTH * batch :], rows.start[row + 1] - at
+        inexact = 0  # the mask of the lanes whose sums of multiples may be rounded
         if batch < batches.first_enumerated:
             for lane in range(WIDTH):
                 lanes[lane] = indptr[nodes[lane] + 1] - indptr[nodes[lane]]
@@ -277,49 +292,58 @@ def fill_batch_arguments(
                 weights, half = load(lanes, 0), WIDTH << doubling
                 for h in range(0, half, WIDTH):
                     store(sums, half + h, load(sums, h) + weights)
-                    store(sizes, half + h, load(sizes, h) + maximum(weights, zero - weights))
+                    store(sizes, half + h, load(sizes, h) + absolute(weights))
             total = load(sums, cells - WIDTH)
 
-        unit, threshold = load(rows.unit, WIDTH * row), load(rows.threshold, WIDTH * row)
+        unit, threshold = load(units, WIDTH * row), load(thresholds, WIDTH * row)
         for h in range(0, cells, WIDTH):
-            doubt = select(np.uint8(inexact), load(sizes, cells - WIDTH if is_spin else h), zero)
-            x = phi_argument(load(sums, h), total, unit, threshold, doubt, tie, is_spin)
+            magnitude = select(
+                np.uint8(inexact), load(sizes, cells - WIDTH if is_spin else h), zero
+            )
+            x = phi_argument(load(sums, h), total, unit, threshold, magnitude, tie, is_spin)
             store(arguments, at + h, x)
 
 
 @callee
-def _down_up(state: np.ndarray, inputs: np.ndarray, negative: np.ndarray, column: int) -> Any:
-    active = gather(state, inputs, column * WIDTH)
+def down_up(active: Vector, negative: int) -> tuple[Vector, Vector]:
+    """Return the probabilities that an input leaves the index h as it is, and that it raises h."""
     inactive = splat(1.0) - active
-    return select(negative[column], active, inactive), select(negative[column], inactive, active)
+    return select(negative, active, inactive), select(negative, inactive, active)
+
+
+@inlined
+def _read_column(state: np.ndarray, batches: BatchArrays, column: int) -> tuple[Vector, Vector]:
+    return down_up(gather(state, batches.inputs, column * WIDTH), batches.negative[column])
 
 
 @parallel_kernel
 @njit(parallel=True, **OPTIONS)
 def update_batches(
     chunks: np.ndarray,
-    batches: Any,
+    batches: BatchArrays,
     row_start: np.ndarray,
     terminal: np.ndarray,
-    held: np.ndarray,
+    fixed: np.ndarray,
     state: np.ndarray,
     updated: np.ndarray,
     scratch: np.ndarray,
     changes: np.ndarray,
 ) -> None:
-    """Write batch b to updated[8b : 8b + 8]. Lanes in the mask held[b] keep their state.
+    """Write F of batch b to updated[8b : 8b + 8]. The lanes in the mask fixed[b] are not changed.
 
-    changes[thread] rises to the largest change in each lane.
+    The terminal row of batch b starts at terminal[row_start[b]]. Each thread keeps f in its row of
+    `scratch`, and raises changes[thread] to the largest change in each lane.
     """
     for thread in prange(len(chunks)):
-        column_start, inputs, negative = batches.column_start, batches.inputs, batches.negative
+        column_start, inputs = batches.column_start, batches.inputs
         table, change = scratch[thread], load(changes[thread], 0)
         mode = flush_denormals()
         for first, last in chunks[thread]:
             for batch in range(np.uintp(first), np.uintp(last)):
                 column, end = column_start[batch], column_start[batch + np.uintp(1)]
-                row, at = terminal, row_start[batch]
+                row, at = terminal, row_start[batch]  # the first pass reads it with no copy
 
+                # Each input of an enumerated batch halves the row.
                 while np.intp(batch) >= batches.first_enumerated and column < end:
                     active = gather(state, inputs, column * WIDTH)
                     off_on = splat(1.0) - active, active
@@ -329,12 +353,13 @@ def update_batches(
                         store(table, h, dot(off_on, (load(row, at + h), load(row, at + half + h))))
                     row, at = table, 0
 
-                # Four inputs per sweep: c_n is the chance that n of them raise the field.
+                # Taking four inputs in a pass loads and stores the row a quarter as often. The
+                # probability that n of them raise h is c_n, from a_n and b_n of the two pairs.
                 while end - column >= 4:
-                    down0, up0 = _down_up(state, inputs, negative, column)
-                    down1, up1 = _down_up(state, inputs, negative, column + 1)
-                    down2, up2 = _down_up(state, inputs, negative, column + 2)
-                    down3, up3 = _down_up(state, inputs, negative, column + 3)
+                    down0, up0 = _read_column(state, batches, column)
+                    down1, up1 = _read_column(state, batches, column + 1)
+                    down2, up2 = _read_column(state, batches, column + 2)
+                    down3, up3 = _read_column(state, batches, column + 3)
                     a0, a1, a2 = down0 * down1, dot((down0, up0), (up1, down1)), up0 * up1
                     b0, b1, b2 = down2 * down3, dot((down2, up2), (up3, down3)), up2 * up3
                     c0, c1, c2 = a0 * b0, dot((a0, a1), (b1, b0)), dot((a0, a1, a2), (b2, b1, b0))
@@ -351,52 +376,54 @@ def update_batches(
                 # At most three inputs are left, and their table fits in registers.
                 f0 = load(row, at)
                 if end - column >= 1:
-                    down_up = _down_up(state, inputs, negative, column)
+                    weights = _read_column(state, batches, column)
                     f1 = load(row, at + WIDTH)
-                    f0 = dot(down_up, (f0, f1))
+                    f0 = dot(weights, (f0, f1))
                     if end - column >= 2:
                         f2 = load(row, at + 2 * WIDTH)
-                        f1 = dot(down_up, (f1, f2))
+                        f1 = dot(weights, (f1, f2))
                         if end - column == 3:
-                            f2 = dot(down_up, (f2, load(row, at + 3 * WIDTH)))
-                            down_up = _down_up(state, inputs, negative, column + 2)
-                            f0, f1 = dot(down_up, (f0, f1)), dot(down_up, (f1, f2))
-                        down_up = _down_up(state, inputs, negative, column + 1)
-                        f0 = dot(down_up, (f0, f1))
+                            f2 = dot(weights, (f2, load(row, at + 3 * WIDTH)))
+                            weights = _read_column(state, batches, column + 2)
+                            f0, f1 = dot(weights, (f0, f1)), dot(weights, (f1, f2))
+                        weights = _read_column(state, batches, column + 1)
+                        f0 = dot(weights, (f0, f1))
 
                 new, old = minimum(f0, splat(1.0)), load(state, np.intp(batch) * WIDTH)
-                if held[batch]:
-                    new = select(held[batch], old, new)
+                if fixed[batch]:
+                    new = select(fixed[batch], old, new)
                 store(updated, np.intp(batch) * WIDTH, new)
-                change = maximum(maximum(new - old, old - new), change)
+                change = maximum(absolute(new - old), change)
         restore_denormals(mode)
         store(changes[thread], 0, change)
 
 
 class Batches:
+    """The terminal rows of one model's batches, and their update."""
+
     def __init__(self, model: Model, layout: StateLayout, threads: int) -> None:
         self.model, self.layout, self.threads = model, layout, threads
         self.arrays = layout.batches
         self.longest_row = int(layout.row_cells.max())
         self._fill_arguments()
         self.terminal = aligned_zeros(len(self.arguments))
-        self.split = Chunks.by_cost(layout.time, threads)
-        self.scratch = scratch_rows(self.split.threads, WIDTH * self.longest_row)
-        self.changes = aligned_zeros(self.split.threads, 2 * WIDTH)
-        self.held = layout.copies
-        if not (model.clamp.strides == (0,) and np.isnan(model.clamp[0])):
-            self.held = self.held | np.packbits(
-                ~model.is_free[self.arrays.nodes], bitorder="little"
-            )
-        self.clamped = self.held
+        self.chunks = Chunks.by_cost(layout.time, threads)
+        self.scratch = scratch_rows(self.chunks.threads, WIDTH * self.longest_row)
+        self.changes = aligned_zeros(self.chunks.threads, 2 * WIDTH)
+        self.always_fixed = layout.copies
+        if not (model.clamp.strides == (0,) and np.isnan(model.clamp[0])):  # there may be clamps
+            is_clamped = ~model.is_free[self.arrays.nodes]
+            self.always_fixed = layout.copies | np.packbits(is_clamped, bitorder="little")
+        self.fixed = self.always_fixed
 
-    def set_clamped_nodes(self, places: np.ndarray) -> None:
-        """Hold these too, beside the model's clamps."""
-        self.held = self.clamped.copy() if len(places) else self.clamped
+    def set_clamped_places(self, places: np.ndarray) -> None:
+        """Leave these places of the state unchanged from now on, beside the model's clamps."""
+        self.fixed = self.always_fixed.copy() if len(places) else self.always_fixed
         for place in places.tolist():
-            self.held[place // WIDTH] |= 1 << place % WIDTH
+            self.fixed[place // WIDTH] |= 1 << place % WIDTH
 
     def _fill_arguments(self) -> None:
+        """Compute Φ's arguments, which are the same at every temperature."""
         model, layout = self.model, self.layout
         places = layout.shared_rows
         if not is_uniform(model.threshold):
@@ -404,11 +431,12 @@ class Batches:
             places = layout.rows(layout.is_new | differs)
         nodes = self.arrays.nodes.reshape(-1, WIDTH)[places.distinct].ravel().astype(np.intp)
         unit = model.coupling * model.network.unit[nodes]
-        rows = BatchRows(places.distinct, places.start, unit, model.threshold[nodes])
         self.row_start, self.arguments = places.start_by_batch, np.empty(places.start[-1])
         fill_batch_arguments(
             self.arrays,
-            rows,
+            places,
+            unit,
+            model.threshold[nodes],
             layout.indptr,
             layout.multiple,
             TIE,
@@ -418,17 +446,19 @@ class Batches:
         )
 
     def set_temperature(self, temperature: float) -> None:
+        """Evaluate the terminal rows."""
         self.temperature = temperature
         self.model.noise(self.arguments, temperature, self.terminal)
 
     def update(self, state: np.ndarray, updated: np.ndarray) -> float:
+        """Write the batches' part of `updated`, and return the largest change."""
         self.changes.fill(0)
         update_batches(
-            self.split,
+            self.chunks,
             self.arrays,
             self.row_start,
             self.terminal,
-            self.held,
+            self.fixed,
             state,
             updated,
             self.scratch,

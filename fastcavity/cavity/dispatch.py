@@ -1,8 +1,11 @@
-"""Which nodes go in batches, and what the others' weights are like. Made once for a network.
+"""The choice of a kernel for each node, and the estimated cost of an update.
 
-The cost model: which wide nodes take the Fourier series, and what one update takes.
+`node_groups` puts every node that fits one into a batch, once for each network. The rest are the
+unbatched nodes. At each temperature, `choose_kernels` gives each of those the Fourier series or a
+table, whichever is estimated to be faster. The estimates use fixed constants, so the choice, and
+with it the answer, is the same on every machine.
 
-Nothing here imports Numba, so that a refusal is quick. Times are nanoseconds of one core.
+Times are in nanoseconds of one core. This module imports no Numba, so that a refusal is quick.
 """
 
 import math
@@ -27,24 +30,45 @@ from .grid import (
 
 MOST_ENUMERATED_IN_BATCH = 6
 
+# The series neglects terms of order exp(-exponent). Those of Φ' are larger, so it takes more.
+SERIES_EXPONENT, DENSITY_EXPONENT = 24.0, 32.0
+
+BYTES_PER_ROW_CELL, BYTES_PER_TABLED_EDGE = 24, 120
+_BYTES_PER_BATCHED_EDGE, _BYTES_PER_UNBATCHED_EDGE = 16, 16
+
+CELL_TIME, TABLED_INPUT_TIME = 0.08, 5.0
+_TERM_TIME, _SERIES_TIME = 0.13, 120.0  # a term is one input at one frequency
+_SPARE_TERMS = 20  # for each frequency: its weight, and the product over lanes
+# The time to lay a table out, shared between the twenty or so updates that follow.
+_ROW_CELL_SET_UP, _INPUT_SET_UP, _ENUMERATION_SET_UP = 0.7, 10.0, 2000.0
+_NEGLIGIBLE_TIME = 3e5  # tables of whole multiples that take less in all are used, being exact
+
+# Past these limits, a node falls back to a grid, whose work is bounded in the same way.
+_MOST_FREQUENCIES, _MOST_TERMS, _ALL_TERMS = 2**17, 2.0**33, 2.0**33
+_TERMS_PER_EDGE = 512
+
 
 @dataclass(frozen=True)
 class UnbatchedInputs:
-    """The nodes that fit no batch, by falling in-degree, with their inputs padded to vectors."""
+    """The inputs of the nodes that fit no batch, in CSR form and by falling in-degree.
+
+    Each row is padded to a whole number of vectors. Arrays are by row unless they say otherwise.
+    """
 
     nodes: np.ndarray
     degree: np.ndarray
     indptr: np.ndarray
-    edges: np.ndarray  # any edge, where `multiple` is zero
-    multiple: np.ndarray
+    edges: np.ndarray  # the number of each edge in the network; 0 for padding
+    multiple: np.ndarray  # by edge; 0 for padding
     total: np.ndarray  # Σ multiple
     absolute: np.ndarray  # Σ |multiple|
     squares: np.ndarray  # Σ multiple²
     largest: np.ndarray  # max |multiple|
-    is_whole: np.ndarray
+    is_whole: np.ndarray  # whether all of the node's multiples are integers
 
     @classmethod
     def of(cls, network: Csr, nodes: np.ndarray) -> "UnbatchedInputs":
+        """Collect the inputs of these nodes, each of which must have at least one."""
         degree = network.indptr[nodes + 1] - network.indptr[nodes]
         order = np.argsort(-degree, kind="stable")
         nodes, degree = nodes[order], degree[order]
@@ -69,18 +93,23 @@ class UnbatchedInputs:
 
 @dataclass(frozen=True)
 class NodeGroups:
+    """The division of the nodes between the two kinds of batch and the unbatched kernels."""
+
     is_signed: np.ndarray  # in a batch of ±1 tables
     is_enumerated: np.ndarray  # in a batch of enumerated nodes
     unbatched: UnbatchedInputs | None
-    batched_cells: float  # in one update
-    enumerated_row_cells: float
+    batched_cells: float  # the table cells of all batches in one update
+    enumerated_row_cells: float  # the cells of their enumerated terminal rows
 
 
 def node_groups(model: Model) -> NodeGroups:
-    """Clamps and thresholds play no part, so that every call on a network shares it."""
+    """Return the groups of the nodes, which are cached on the network.
+
+    Clamps and thresholds play no part, so that every model of a network shares them.
+    """
     is_on_grid = model.resolution is not None
     return cached_on(
-        model.network, f"plan {is_on_grid}", lambda: _group_nodes(model.network, is_on_grid)
+        model.network, f"groups {is_on_grid}", lambda: _group_nodes(model.network, is_on_grid)
     )
 
 
@@ -101,73 +130,57 @@ def _group_nodes(network: Csr, is_on_grid: bool) -> NodeGroups:
     return NodeGroups(is_signed, is_enumerated, unbatched, float(cells) + 2 * rows, rows)
 
 
-BYTES_PER_ROW_CELL, BYTES_PER_TABLED_EDGE = 24, 120
-_BYTES_PER_BATCHED_EDGE, _BYTES_PER_WIDE_EDGE = 16, 16
-
-DIGITS, DENSITY_DIGITS = 24.0, 32.0  # the series drops terms of order exp(-digits)
-
-CELL_TIME, TABLED_INPUT_TIME = 0.08, 5.0
-_TERM_TIME, _SERIES_TIME = 0.13, 120.0  # a term is one input at one frequency
-_SPARE_TERMS = 20  # for each frequency: its weight, and the product over lanes
-# Laying a table out, shared between the twenty or so updates that follow.
-_ROW_CELL_SET_UP, _INPUT_SET_UP, _ENUMERATION_SET_UP = 0.7, 10.0, 2000.0
-_TRIFLE = 3e5  # tables of whole multiples that take less in all are kept, since they are exact
-
-# Past these, a node falls back to a grid, whose work is bounded in the same way.
-_MOST_FREQUENCIES, _MOST_TERMS, _ALL_TERMS = 2**17, 2.0**33, 2.0**33
-_TERMS_PER_EDGE = 512
-
-
 class KernelChoice(NamedTuple):
-    """Rows of `UnbatchedInputs`. Clamped nodes are in neither."""
+    """The rows of `UnbatchedInputs` that take the series or a table. Clamped nodes take neither."""
 
     by_series: np.ndarray
-    series_time: np.ndarray
+    series_time: np.ndarray  # of each row in `by_series`
     by_table: np.ndarray
     exact_row: int  # the longest row that a table of real weights should take to stay exact
 
 
-def _highest_frequency(model: Model, digits: float, damping: np.ndarray | float) -> np.ndarray:
+def _highest_frequency(model: Model, exponent: float, damping: np.ndarray | float) -> np.ndarray:
+    """Return the cutoff that `_last_frequency` of fourier.py finds, without using Numba."""
     if model.noise.law == "gaussian":
-        return np.sqrt(2 * digits / (1 + damping))
-    return 2 * digits / (math.pi + np.sqrt(math.pi**2 + 2 * damping * digits))
+        return np.sqrt(2 * exponent / (1 + damping))
+    return 2 * exponent / (math.pi + np.sqrt(math.pi**2 + 2 * damping * exponent))
 
 
 def most_frequencies(
-    model: Model, unbatched: UnbatchedInputs, temperature: float, digits: float
+    model: Model, rows: UnbatchedInputs, temperature: float, exponent: float
 ) -> np.ndarray:
-    """What kernels/fourier.py could ask for, whatever the inputs and the threshold."""
-    scale = model.gain * model.network.unit[unbatched.nodes] / temperature
-    noise = digits if model.noise.law == "logistic" else math.sqrt(2 * digits)
-    largest = scale * unbatched.largest
-    tail = noise + largest + scale * np.sqrt(digits * unbatched.squares / 2)
-    window = np.maximum(np.minimum(2 * tail, scale * unbatched.absolute + 2 * noise), 2 * largest)
-    return 1.1 * window * _highest_frequency(model, digits, 0.0) / (2 * math.pi) + 1
+    """Bound the number of terms of each row's series, whatever its inputs and its threshold."""
+    scale = model.gain * model.network.unit[rows.nodes] / temperature
+    noise = exponent if model.noise.law == "logistic" else math.sqrt(2 * exponent)
+    largest = scale * rows.largest
+    tail = noise + largest + scale * np.sqrt(exponent * rows.squares / 2)
+    window = np.maximum(np.minimum(2 * tail, scale * rows.absolute + 2 * noise), 2 * largest)
+    return 1.1 * window * _highest_frequency(model, exponent, 0.0) / (2 * math.pi) + 1
 
 
 def _usual_frequencies(
-    model: Model, unbatched: UnbatchedInputs, temperature: float, most: np.ndarray
+    model: Model, rows: UnbatchedInputs, temperature: float, most: np.ndarray
 ) -> np.ndarray:
-    """The window is mostly half its widest, and many weak inputs end the series early."""
-    scale = model.gain * model.network.unit[unbatched.nodes] / temperature
-    highest, typical = (
-        _highest_frequency(model, DIGITS, 0.0),
-        scale * unbatched.absolute / unbatched.degree,
-    )
+    """Estimate the usual number of terms from the bound `most`.
+
+    The window is mostly about half its widest, and many weak inputs end the series early.
+    """
+    scale = model.gain * model.network.unit[rows.nodes] / temperature
+    highest = _highest_frequency(model, SERIES_EXPONENT, 0.0)
+    typical = scale * rows.absolute / rows.degree
     weak = np.maximum(1 - (typical * highest / (2 * math.pi)) ** 2, 0) ** 4
-    return (
-        0.6
-        * most
-        * _highest_frequency(model, DIGITS, weak * unbatched.degree * typical**2 / 8)
-        / highest
-    )
+    damping = weak * rows.degree * typical**2 / 8
+    return 0.6 * most * _highest_frequency(model, SERIES_EXPONENT, damping) / highest
 
 
-def _exact_table(unbatched: UnbatchedInputs) -> tuple[np.ndarray, np.ndarray]:
-    """The time and the row of each node's table, tree or enumeration; infinite if it has none."""
-    degree = unbatched.degree
-    width = np.where(unbatched.is_whole, unbatched.absolute + 1, np.inf)
-    cells, is_hub = degree * width / 2, unbatched.is_whole & (degree > HUB_DEGREE)
+def _exact_table(rows: UnbatchedInputs) -> tuple[np.ndarray, np.ndarray]:
+    """Return the time of each node's exact table or tree, and the length of its terminal row.
+
+    The time is infinite for a node that has neither whole multiples nor few enough inputs.
+    """
+    degree = rows.degree
+    width = np.where(rows.is_whole, rows.absolute + 1, np.inf)
+    cells, is_hub = degree * width / 2, rows.is_whole & (degree > HUB_DEGREE)
     cells[is_hub] = tree_work(degree[is_hub], width[is_hub])
     states = 2.0 ** np.minimum(degree, 64)
     states[states > LONGEST_ROW] = np.inf
@@ -178,27 +191,29 @@ def _exact_table(unbatched: UnbatchedInputs) -> tuple[np.ndarray, np.ndarray]:
     return time + (TABLED_INPUT_TIME + _INPUT_SET_UP) * degree, np.minimum(width, states)
 
 
-def choose_kernels(model: Model, unbatched: UnbatchedInputs, temperature: float) -> KernelChoice:
-    """The cheapest way that is exact or nearly so. It depends on this temperature's tier alone."""
-    is_free, tier = np.isnan(model.clamp[unbatched.nodes]), temperature_tier(temperature)
+def choose_kernels(model: Model, rows: UnbatchedInputs, temperature: float) -> KernelChoice:
+    """Give each row the cheapest kernel that is exact or nearly so.
+
+    The choice depends on the temperature only through `temperature_tier`.
+    """
+    is_free, tier = np.isnan(model.clamp[rows.nodes]), temperature_tier(temperature)
     if not (model.noise.has_series and tier and model.resolution is None):
         return KernelChoice(np.zeros(0, np.intp), np.zeros(0), np.flatnonzero(is_free), 0)
     with np.errstate(over="ignore", invalid="ignore"):  # infinities and NaN fail the limits
-        most = most_frequencies(model, unbatched, tier, DIGITS)
-        is_possible = (
-            is_free & (most <= _MOST_FREQUENCIES) & (most * unbatched.degree <= _MOST_TERMS)
-        )
-        terms = _usual_frequencies(model, unbatched, tier, most) * (unbatched.degree + _SPARE_TERMS)
+        most = most_frequencies(model, rows, tier, SERIES_EXPONENT)
+        is_possible = is_free & (most <= _MOST_FREQUENCIES) & (most * rows.degree <= _MOST_TERMS)
+        terms = _usual_frequencies(model, rows, tier, most) * (rows.degree + _SPARE_TERMS)
     terms[~is_possible] = 0
-    budget = _ALL_TERMS + _TERMS_PER_EDGE * len(unbatched.edges)
+    budget = _ALL_TERMS + _TERMS_PER_EDGE * len(rows.edges)
     if terms.sum() > budget:
         order = np.argsort(terms, kind="stable")
         is_possible[order[np.cumsum(terms[order]) > budget]] = False
 
-    time, (table_time, row) = _SERIES_TIME + _TERM_TIME * terms, _exact_table(unbatched)
+    time = _SERIES_TIME + _TERM_TIME * terms
+    table_time, row = _exact_table(rows)
     is_series = is_possible & (time < table_time)
-    if table_time[unbatched.is_whole].sum() < _TRIFLE:
-        is_series &= ~unbatched.is_whole
+    if table_time[rows.is_whole].sum() < _NEGLIGIBLE_TIME:
+        is_series &= ~rows.is_whole
     if row[is_free & ~is_series & np.isfinite(row)].sum() > ALL_ROWS:  # they would be rounded
         is_series = is_possible
     by_table = np.flatnonzero(is_free & ~is_series)
@@ -206,18 +221,18 @@ def choose_kernels(model: Model, unbatched: UnbatchedInputs, temperature: float)
 
 
 def work_and_memory(model: Model, temperature: float) -> tuple[float, float]:
-    """In table cells or their equal in time, and in bytes."""
-    plan = node_groups(model)
-    work = plan.batched_cells
+    """Estimate the work of an update, in table cells or their equal, and its memory in bytes."""
+    groups = node_groups(model)
+    work = groups.batched_cells
     memory = _BYTES_PER_BATCHED_EDGE * model.network.edges
-    memory += BYTES_PER_ROW_CELL * int(plan.enumerated_row_cells)
-    if plan.unbatched is None:
+    memory += BYTES_PER_ROW_CELL * int(groups.enumerated_row_cells)
+    if groups.unbatched is None:
         return work, memory
-    choice = choose_kernels(model, plan.unbatched, temperature)
+    choice = choose_kernels(model, groups.unbatched, temperature)
     work += choice.series_time.sum() / CELL_TIME
-    memory += _BYTES_PER_WIDE_EDGE * len(plan.unbatched.edges)
+    memory += _BYTES_PER_UNBATCHED_EDGE * len(groups.unbatched.edges)
     if len(choice.by_table):
-        inputs = Inputs.of(model, plan.unbatched.nodes[choice.by_table])
+        inputs = Inputs.of(model, groups.unbatched.nodes[choice.by_table])
         grid = choose_grid(model, inputs, temperature, choice.exact_row)
         work += grid.work.sum()
         memory += BYTES_PER_ROW_CELL * grid.row.sum() + BYTES_PER_TABLED_EDGE * len(inputs.edges)

@@ -1,17 +1,23 @@
-"""The table for any couplings, one node at a time, eight fields per instruction.
+"""The table of table.py, for any couplings and with eight fields in each vector.
 
-An input that is on moves the field by `stride` grid steps, and by one more with chance
-`fraction` (zero unless its coupling lies between two grid points). With h counted from the
-lowest field, on = max(stride, 0) and off = max(-stride, 0):
+It departs from table.py in two ways, both chosen by grid.py. A node's largest inputs may be
+enumerated, so that one huge weight does not make a huge row. The terminal row then has a block of
+cells for each state of those inputs. And a coupling that lies between two grid points is split
+between them in proportion, as in linear interpolation. The rounded field then has the true field as
+its mean, so the error is of second order in the step. The nearest point would give first order.
 
-    f(l, h) = (1 - P_l) f(l+1, h + off)
-              + P_l [(1 - fraction) f(l+1, h + on) + fraction f(l+1, h + on + 1)]
+Thus an input that is on moves the field by `stride` cells, and by one more with the probability
+`fraction`. With h counted from the lowest field, on = max(stride, 0) and off = max(-stride, 0),
 
-χ from tables, in memory that grows as the square root of the in-degree.
+    f(l, h) = (1 - P_l) f(l + 1, h + off)
+              + P_l [(1 - fraction) f(l + 1, h + on) + fraction f(l + 1, h + on + 1)].
+
+`build_tables` lays the tables out, `update_general_nodes` runs the recursion, and
+`differentiate_tables` finds χ.
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit, prange
@@ -25,9 +31,9 @@ from ..jit.vector import (
     add_product,
     dot,
     flush_denormals,
+    lane_numbers,
     load,
     restore_denormals,
-    select,
     splat,
     store,
     sum_of,
@@ -39,12 +45,50 @@ from .batches import phi_argument
 from .dispatch import BYTES_PER_ROW_CELL, CELL_TIME, TABLED_INPUT_TIME
 from .grid import FieldGrid, Inputs
 
-_ROW_PADDING = 16
+_ROW_PADDING = 2 * WIDTH  # a row's last vector runs past its end, and is read one cell further on
+_CELLS_IN_CACHE = 2**16
+_CHI_OVER_UPDATE = 4  # the ratio of their times
+
+
+class TableArrays(NamedTuple):
+    """The inputs of some tables in CSR form, as the kernels take them."""
+
+    indptr: np.ndarray
+    inputs: np.ndarray  # by edge: the index of P_j in the state
+    stride: np.ndarray  # by edge: the whole grid steps by which it moves the field
+    fraction: np.ndarray  # by edge: the probability of one step more
+    span: np.ndarray  # by edge: the cells by which it shortens the row
+    row_start: np.ndarray  # by node: where its terminal row starts; the last entry is the total
+
+
+class TableRows(NamedTuple):
+    """The fields of the terminal rows. The last two arrays are by block, and the rest by node."""
+
+    first_block: np.ndarray
+    row_start: np.ndarray
+    width: np.ndarray  # of one block
+    lowest: np.ndarray  # the field of a block's first cell, in steps
+    step: np.ndarray
+    total: np.ndarray  # Σ multiple
+    unit: np.ndarray  # times the coupling
+    threshold: np.ndarray
+    block_sum: np.ndarray  # of the enumerated multiples that are on
+    block_magnitude: np.ndarray  # of the terms that were summed inexactly
+
+
+class EdgeRuns(NamedTuple):
+    """Runs of consecutive edges, each with a terminal row: whole nodes, or the leaves of hubs."""
+
+    first_edge: np.ndarray
+    last_edge: np.ndarray
+    row_start: np.ndarray
+    width: np.ndarray
+    interval: np.ndarray  # the edges from one checkpoint to the next
 
 
 @dataclass(frozen=True)
 class Tables:
-    """The tables of `nodes`, in that order. kernels/general_table.py gives the equation."""
+    """The tables of `nodes`, in that order. `TableArrays` describes the arrays that it shares."""
 
     model: Model
     nodes: np.ndarray
@@ -59,14 +103,16 @@ class Tables:
     deviation: np.ndarray  # of each node's argument, from rounding
     displacement: np.ndarray  # the most that rounding can move it
 
-    def for_kernel(self, position: np.ndarray | None = None) -> Any:
-        """`position` maps each input to its place in the kernel's state vector."""
+    def for_kernel(self, position: np.ndarray | None = None) -> TableArrays:
+        """Return the kernels' arrays. `position` maps each node to its index in the state."""
 
         inputs = (self.sources if position is None else position[self.sources]).astype(np.uint32)
-        arrays = self.indptr, inputs, self.stride, self.fraction, self.span, self.row_start
-        return TableArrays(*arrays)
+        return TableArrays(
+            self.indptr, inputs, self.stride, self.fraction, self.span, self.row_start
+        )
 
     def terminal(self, temperature: float) -> np.ndarray:
+        """Return all the terminal rows, padded. A clamped node's only cell has its clamp."""
         padded = np.zeros(len(self.arguments) + _ROW_PADDING)
         self.model.noise(self.arguments, temperature, padded)
         clamp = self.model.clamp[self.nodes]
@@ -74,13 +120,14 @@ class Tables:
         return padded
 
     def near_threshold(self) -> np.ndarray:
-        """A terminal row whose average is the chance that rounding could cross the threshold."""
+        """Return rows whose average bounds the probability that rounding crosses the threshold."""
         reach = np.repeat(self.displacement, np.diff(self.row_start))
         is_near = (np.abs(self.arguments) <= reach * (1 + 1e-9)) & (reach > 0)
         return np.concatenate([is_near, np.zeros(_ROW_PADDING)])
 
 
 def build_tables(model: Model, inputs: Inputs, grid: FieldGrid) -> Tables:
+    """Lay out the tables that `grid` calls for."""
     _limits.require_memory(
         BYTES_PER_ROW_CELL * grid.row.sum(),
         "Laying out the tables",
@@ -97,6 +144,7 @@ def build_tables(model: Model, inputs: Inputs, grid: FieldGrid) -> Tables:
     span = np.abs(stride) + ((stride >= 0) & (fraction > 0))
     width = reduce_rows(np.add, span, indptr) + 1
     lowest = reduce_rows(np.add, np.minimum(stride, 0), indptr)
+    # An enumerated input chooses between the two halves of what is left of the row.
     doubling = width[node[is_enumerated]] << doublings_left[is_enumerated]
     stride[is_enumerated] = span[is_enumerated] = doubling
 
@@ -107,19 +155,19 @@ def build_tables(model: Model, inputs: Inputs, grid: FieldGrid) -> Tables:
         inputs.nodes,
         grid,
         indptr,
-        model.network.indices[inputs.edges],
-        stride,
-        fraction,
-        span,
-        starts_of(width << grid.enumerated),
-        _arguments(model, inputs, grid, multiple, lowest, width),
-        scale * np.sqrt(reduce_rows(np.add, fraction * (1 - fraction), indptr)),
-        scale * reduce_rows(np.add, farthest, indptr),
+        sources=model.network.indices[inputs.edges],
+        stride=stride,
+        fraction=fraction,
+        span=span,
+        row_start=starts_of(width << grid.enumerated),
+        arguments=_arguments(model, inputs, grid, multiple, lowest, width),
+        deviation=scale * np.sqrt(reduce_rows(np.add, fraction * (1 - fraction), indptr)),
+        displacement=scale * reduce_rows(np.add, farthest, indptr),
     )
 
 
 def _enumerated_sums(values: np.ndarray, indptr: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """For each node, the sum of each subset of its first `count` values, first as top bit."""
+    """Return the sum of each subset of each row's first `counts` values, the first as top bit."""
     block_start = starts_of(1 << counts)
     sums = np.zeros(block_start[-1])
     for count in np.unique(counts[counts > 0]):
@@ -139,7 +187,7 @@ def _arguments(
     lowest: np.ndarray,
     width: np.ndarray,
 ) -> np.ndarray:
-
+    """Return `Model.argument` for each cell of each terminal row."""
     total = reduce_rows(np.add, multiple, inputs.indptr)
     block_row = np.repeat(np.arange(len(width)), 1 << grid.enumerated)
     block_sum = _enumerated_sums(multiple, inputs.indptr, grid.enumerated)
@@ -163,27 +211,24 @@ def _arguments(
         magnitude,
     )
     arguments = np.empty(row_start[-1] + _ROW_PADDING)
-    fill_table_arguments(rows, TIE, model.is_spin, arguments)
+    _fill_arguments(rows, TIE, model.is_spin, arguments)
     return arguments[: row_start[-1]]
 
 
-class TableArrays(NamedTuple):
-    indptr: np.ndarray
-    inputs: np.ndarray  # places in the state
-    stride: np.ndarray
-    fraction: np.ndarray
-    span: np.ndarray  # by how much the input shortens the row
-    row_start: np.ndarray
-
-
-class Sweeps(NamedTuple):
-    """Runs of edges, each with a terminal row: whole nodes, or the leaves of hubs."""
-
-    first_edge: np.ndarray
-    last_edge: np.ndarray
-    row_start: np.ndarray
-    width: np.ndarray
-    block: np.ndarray  # the rows that are held at once, of which the first is a checkpoint
+@compiled
+def _fill_arguments(rows: TableRows, tie: float, is_spin: bool, arguments: np.ndarray) -> None:
+    """Write Φ's argument for each cell. A block's last vector runs on into the next block."""
+    for row in range(len(rows.width)):
+        unit, threshold = splat(rows.unit[row]), splat(rows.threshold[row])
+        step, total = splat(rows.step[row]), splat(rows.total[row])
+        at = rows.row_start[row]
+        for block in range(rows.first_block[row], rows.first_block[row + 1]):
+            enumerated, magnitude = splat(rows.block_sum[block]), splat(rows.block_magnitude[block])
+            for h in range(0, rows.width[row], WIDTH):
+                active = enumerated + (splat(float(rows.lowest[row] + h)) + lane_numbers()) * step
+                x = phi_argument(active, total, unit, threshold, magnitude, tie, is_spin)
+                store(arguments, at + h, x)
+            at += rows.width[row]
 
 
 @inlined
@@ -197,7 +242,10 @@ def _average_out(
     table: np.ndarray,
     to: int,
 ) -> int:
-    """From row[at : at + width] to table[to:], which may be the same. Returns the new width."""
+    """Apply the recursion for one edge, and return the new width of the row.
+
+    It reads row[at : at + width], and writes from table[to], which may be the same place.
+    """
     active, stride = state[tables.inputs[edge]], tables.stride[edge]
     on = at + (stride if stride > 0 else 0)
     off = on - stride
@@ -223,7 +271,10 @@ def update_general_nodes(
     updated: np.ndarray,
     scratch: np.ndarray,
 ) -> None:
-    """Write updated[node] for each of `nodes`. `terminal` needs eight cells of padding."""
+    """Write F to updated[node] for each of `nodes`, which are rows of `tables`.
+
+    `scratch` is [thread, cell]. The first edge reads `terminal` directly, which saves a copy.
+    """
     for thread in prange(len(chunks)):
         table, start = scratch[thread], np.intp(0)
         mode = flush_denormals()
@@ -239,7 +290,7 @@ def update_general_nodes(
 
 
 @inlined
-def _respond(
+def _chi_of_edge(
     tables: TableArrays,
     edge: int,
     state: np.ndarray,
@@ -248,9 +299,10 @@ def _respond(
     origin: int,
     width: int,
 ) -> float:
-    """χ of an edge, from the row at `at` and the distribution of the later inputs at `origin`.
+    """Return χ of an edge, from the row f at `at` and the distribution D at `origin`.
 
-    The distribution, of this width and with zeros on both sides, then takes in the edge.
+    D has this width, and zeros on both sides. It is then convolved with the edge, for the next
+    call.
     """
     active, stride = state[tables.inputs[edge]], tables.stride[edge]
     on = stride if stride > 0 else 0
@@ -260,18 +312,18 @@ def _respond(
         near = load(table, at + on + h)
         change = add_product(near, splat(fraction), load(table, at + on + h + 1) - near)
         total = add_product(total, load(table, origin + h), change - load(table, at + off + h))
-    chances = splat(1.0 - active), splat(active - active * fraction), splat(active * fraction)
+    probabilities = splat(1.0 - active), splat(active - active * fraction), splat(active * fraction)
     for h in range(origin + ((width + tables.span[edge] - 1) & -WIDTH), origin - 1, -WIDTH):
         shifted = load(table, h - off), load(table, h - on), load(table, h - on - 1)
-        store(table, h, dot(chances, shifted))
+        store(table, h, dot(probabilities, shifted))
     return sum_of(total)
 
 
 @parallel_kernel
 @njit(parallel=True, **OPTIONS)
-def respond_general(
+def _differentiate_runs(
     chunks: np.ndarray,
-    sweeps: Sweeps,
+    runs: EdgeRuns,
     tables: TableArrays,
     terminal: np.ndarray,
     state: np.ndarray,
@@ -279,67 +331,65 @@ def respond_general(
     chi: np.ndarray,
     scratch: np.ndarray,
 ) -> None:
-    """Write value[sweep], and the derivative by state[n] to response[n].
+    """Write F to value[run], and ∂F/∂state[e] to chi[e]. Here `state` has an entry for each edge.
 
-    χ_l = Σ_h D(h) [f(h + on) - f(h + off)], where f has the inputs before l averaged out, and D is
-    the distribution of those after it. The rows f are needed last first, so a long sweep keeps
-    one for each block and makes the others again. Scratch holds 2 + block + blocks padded rows.
+        χ_l = Σ_h D(h) [f(h + on) - f(h + off)],
+
+    where f has the inputs before l averaged out, and D is the distribution of the field of those
+    after l. The rows f are made in the opposite order to that in which they are needed. So a long
+    run stores only a checkpoint in every √k rows, and makes the others again, which takes memory of
+    order √k rows. A thread's scratch holds rows of `pitch` cells: one of zeros, D, the rows of one
+    interval, and the checkpoints.
     """
     for thread in prange(len(chunks)):
         table = scratch[thread]
         mode = flush_denormals()
         for first, last in chunks[thread]:
-            for sweep in range(first, last):
-                start, stop, block = (
-                    sweeps.first_edge[sweep],
-                    sweeps.last_edge[sweep],
-                    sweeps.block[sweep],
-                )
-                width, blocks = sweeps.width[sweep], (stop - start + block - 1) // block
+            for run in range(first, last):
+                start, stop = runs.first_edge[run], runs.last_edge[run]
+                width, interval = runs.width[run], runs.interval[run]
+                intervals = (stop - start + interval - 1) // interval
                 pitch = (width & -WIDTH) + 3 * WIDTH
-                origin, rows, checkpoints = pitch, 2 * pitch, (2 + block) * pitch
+                origin, rows, checkpoints = pitch, 2 * pitch, (2 + interval) * pitch
                 for h in range(0, pitch, WIDTH):
                     store(table, h, splat(0.0))
                     store(table, origin + h, splat(0.0))
                 for h in range(0, width, WIDTH):
-                    store(table, checkpoints + h, load(terminal, sweeps.row_start[sweep] + h))
-                table[origin], at = 1.0, checkpoints
-                for edge in range(start, start + (blocks - 1) * block):
-                    to = checkpoints + ((edge - start) // block + 1) * pitch
-                    width, at = _average_out(tables, edge, state, table, at, width, table, to), to
+                    store(table, checkpoints + h, load(terminal, runs.row_start[run] + h))
 
-                reach = 1
-                for n in range(blocks - 1, -1, -1):
-                    low, high = start + n * block, min(stop, start + (n + 1) * block)
+                # Forwards: store the row f at the start of each interval.
+                table[origin], at = 1.0, checkpoints
+                for edge in range(start, start + (intervals - 1) * interval):
+                    to = checkpoints + ((edge - start) // interval + 1) * pitch
+                    width = _average_out(tables, edge, state, table, at, width, table, to)
+                    at = to
+
+                # Backwards: make an interval's rows again, and take its edges last first.
+                reach = 1  # the width of D
+                for n in range(intervals - 1, -1, -1):
+                    low, high = start + n * interval, min(stop, start + (n + 1) * interval)
                     width, at = reach, checkpoints + n * pitch
                     for edge in range(low, high):
                         width += tables.span[edge]
                     for edge in range(low, high - 1):
                         to = rows + (edge + 1 - low) * pitch
-                        width, at = (
-                            _average_out(tables, edge, state, table, at, width, table, to),
-                            to,
-                        )
+                        width = _average_out(tables, edge, state, table, at, width, table, to)
+                        at = to
                     for edge in range(high - 1, low - 1, -1):
                         at = rows + (edge - low) * pitch if edge > low else checkpoints + n * pitch
-                        slope = _respond(tables, edge, state, table, at, origin, reach)
+                        slope = _chi_of_edge(tables, edge, state, table, at, origin, reach)
                         chi[tables.inputs[edge]] = slope
                         reach += tables.span[edge]
 
                 total = splat(0.0)
                 for h in range(0, reach, WIDTH):
-                    total = add_product(
-                        total, load(table, origin + h), load(table, checkpoints + h)
-                    )
-                value[sweep] = sum_of(total)
+                    weight = load(table, origin + h)
+                    total = add_product(total, weight, load(table, checkpoints + h))
+                value[run] = sum_of(total)
         restore_denormals(mode)
 
 
-_CELLS_IN_CACHE = 2**16
-_RESPONSE_OVER_UPDATE = 4
-
-
-def respond_by_sweeps(
+def differentiate_tables(
     arrays: TableArrays,
     first_edge: np.ndarray,
     last_edge: np.ndarray,
@@ -349,55 +399,19 @@ def respond_by_sweeps(
     chi: np.ndarray,
     threads: int,
 ) -> np.ndarray:
-    """Write χ for runs of edges, each with its row in `terminal`, and return their averages."""
+    """Write χ for runs of edges, each with its row in `terminal`, and return F of each run."""
     reach, degree = starts_of(arrays.span), last_edge - first_edge
     width = reach[last_edge] - reach[first_edge] + 1
-    block = np.where(degree * width <= _CELLS_IN_CACHE, degree, np.sqrt(degree).astype(np.int64))
-    cells = int(((3 + block + degree // block) * (width + 3 * WIDTH)).max())
+    interval = np.where(degree * width <= _CELLS_IN_CACHE, degree, np.sqrt(degree).astype(np.int64))
+    cells = int(((3 + interval + degree // interval) * (width + 3 * WIDTH)).max())
     time = degree * (TABLED_INPUT_TIME + CELL_TIME * width / 2)
-    split = Chunks.by_cost(_RESPONSE_OVER_UPDATE * time, threads)
+    chunks = Chunks.by_cost(_CHI_OVER_UPDATE * time, threads)
     _limits.require_memory(
-        8.0 * cells * split.threads, "Differentiating the tables", "Set a coarser model.resolution."
+        8.0 * cells * chunks.threads,
+        "Differentiating the tables",
+        "Set a coarser model.resolution.",
     )
-    sweeps, value = Sweeps(first_edge, last_edge, row_start, width, block), np.empty(len(degree))
-    scratch = scratch_rows(split.threads, cells)
-    respond_general(split, sweeps, arrays, terminal, at_edges, value, chi, scratch)
+    runs, value = EdgeRuns(first_edge, last_edge, row_start, width, interval), np.empty(len(degree))
+    scratch = scratch_rows(chunks.threads, cells)
+    _differentiate_runs(chunks, runs, arrays, terminal, at_edges, value, chi, scratch)
     return value
-
-
-class TableRows(NamedTuple):
-    """A row is a *block* of `width` cells for each state of its node's enumerated inputs."""
-
-    first_block: np.ndarray
-    row_start: np.ndarray
-    width: np.ndarray
-    lowest: np.ndarray  # the first cell's field, in steps
-    step: np.ndarray
-    total: np.ndarray  # Σ multiple
-    unit: np.ndarray  # with the coupling
-    threshold: np.ndarray
-    block_sum: np.ndarray  # of the enumerated multiples that are on
-    block_magnitude: np.ndarray  # of the terms that were summed inexactly
-
-
-@compiled
-def fill_table_arguments(
-    rows: TableRows,
-    tie: float,
-    is_spin: bool,
-    arguments: np.ndarray,
-) -> None:
-    """Pad `arguments`: each block's last vector runs on into the next."""
-    ramp = splat(0.0)
-    for bit, lanes in enumerate((0xAA, 0xCC, 0xF0)):
-        ramp = ramp + select(np.uint8(lanes), splat(float(1 << bit)), splat(0.0))
-    for row in range(len(rows.width)):
-        unit, threshold = splat(rows.unit[row]), splat(rows.threshold[row])
-        at, step, total = rows.row_start[row], splat(rows.step[row]), splat(rows.total[row])
-        for block in range(rows.first_block[row], rows.first_block[row + 1]):
-            enumerated, doubt = splat(rows.block_sum[block]), splat(rows.block_magnitude[block])
-            for h in range(0, rows.width[row], WIDTH):
-                active = enumerated + (splat(float(rows.lowest[row] + h)) + ramp) * step
-                x = phi_argument(active, total, unit, threshold, doubt, tie, is_spin)
-                store(arguments, at + h, x)
-            at += rows.width[row]

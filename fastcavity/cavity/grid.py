@@ -1,8 +1,10 @@
-"""Chooses each node's grid: the cheapest table that is exact, or else accurate enough.
+"""The choice of each table's grid: the cheapest one that is exact, or else accurate enough.
 
-A node's `enumerated` largest inputs each double its table's row. The others lie on a grid of
-spacing `step`, in multiples of the node's unit. That one scheme covers the plain table (none
-enumerated, step 1), full enumeration, and a weight of 1e9 among weights of 1.
+In table.py the field moves in steps of the node's unit. Here a node's largest inputs may be
+enumerated, and each of those doubles its terminal row. The others lie on a grid of spacing `step`,
+in multiples of the unit. That one scheme covers the paper's table (none enumerated, and a step of
+1), full enumeration, a weight of 1e9 among weights of 1, and real weights that must be rounded.
+general_tables.py builds and runs the tables. This module imports no Numba.
 """
 
 import math
@@ -17,42 +19,51 @@ from .._errors import InputError
 from ..model.model import Model
 from ..model.network import has_whole_multiples, name_of
 
-TARGET_BOUND = 1e-4
+TARGET_BOUND = 1e-4  # the error that `resolution: auto` aims for
 HUB_DEGREE = 1024  # above it, the convolution tree may replace the table
-LEAF_INPUTS = 64
+LEAF_INPUTS = 64  # in one leaf of the tree, for multiples of ±1
 
+# Lengths of terminal rows, in cells.
 _MOST_ENUMERATED = 22
 LONGEST_ROW = 2**_MOST_ENUMERATED
+ALL_ROWS = 2**26  # of all nodes together
 _SHORTEST_ROW_CAP = 16
-_ROW_COST = 8  # a terminal cell, in table cells: it takes memory and an evaluation of Φ
-_ALWAYS_EXACT_ROW = 2**8
-_ROUGH_NOISE_CELLS = 2**18  # the grid where no smoothness says how fine it should be
-_EXACT_WORK = 2.0**35
-_ROUNDED_WORK_PER_ROW_CELL = 2**8
-ALL_ROWS = 2**26
+_ALWAYS_EXACT_ROW = 2**8  # a node whose exact row is this short is never rounded by `auto`
+_ROUGH_NOISE_CELLS = 2**18  # the grid where no smoothness of Φ says how fine it should be
+
+# Work, in table cells of one update.
+_ROW_COST = 8  # of a terminal cell, which takes memory and an evaluation of Φ
+_EXACT_WORK = 2.0**35  # the most for one exact node
+_ROUNDED_WORK_PER_ROW_CELL = 2**8  # times the cap on rows, the most for one rounded node
 _ALL_ROUNDED_WORK = 2.0**33
+
+
+_ALL = slice(None)
 
 
 @dataclass
 class FieldGrid:
-    """One entry for each node."""
+    """The grids of some nodes. Each array has one entry for each node."""
 
-    step: np.ndarray
-    enumerated: np.ndarray
+    step: np.ndarray  # the spacing, in multiples of the node's unit
+    enumerated: np.ndarray  # how many of its largest inputs are off the grid
     row: np.ndarray  # cells in the terminal row
     work: np.ndarray  # cells in one update; infinite if no table is affordable
-    is_hub: np.ndarray
+    is_hub: np.ndarray  # whether it takes the tree
     is_rounded: np.ndarray
     suits_every_temperature: bool = True
 
-    def replace(self, where: np.ndarray, other: "FieldGrid", chosen: np.ndarray) -> None:
+    def replace(
+        self, where: np.ndarray, other: "FieldGrid", chosen: np.ndarray | slice = _ALL
+    ) -> None:
+        """Copy the `chosen` entries of `other`, whose entry n belongs at where[n]."""
         for name in ("step", "enumerated", "row", "work", "is_hub", "is_rounded"):
             getattr(self, name)[where[chosen]] = getattr(other, name)[chosen]
 
 
 @dataclass
 class Inputs:
-    """The incoming edges of some nodes, with each node's largest first. Clamps have none."""
+    """The incoming edges of some nodes in CSR form, with each node's largest first."""
 
     nodes: np.ndarray
     indptr: np.ndarray
@@ -61,6 +72,7 @@ class Inputs:
 
     @classmethod
     def of(cls, model: Model, nodes: np.ndarray) -> "Inputs":
+        """Collect the inputs of these nodes. A clamped node is given none."""
         indptr, edges = select_rows(model.network.indptr, nodes, keep=model.is_free[nodes])
         size = np.abs(model.network.multiple[edges])
         if (size != 1).any():
@@ -70,19 +82,25 @@ class Inputs:
 
     @cached_property
     def degree(self) -> np.ndarray:
+        """The number of inputs in each row."""
         return np.diff(self.indptr)
 
     def subset(self, rows: np.ndarray) -> "Inputs":
+        """Return the inputs of these rows alone."""
         indptr, entries = select_rows(self.indptr, rows)
         return Inputs(self.nodes[rows], indptr, self.edges[entries], self.size[entries])
 
 
 def leaf_inputs(degree: np.ndarray, width: np.ndarray) -> np.ndarray:
-    """Convolving costs the square of the mean span, so wide inputs stay longer in their leaf."""
+    """Return the number of inputs in each leaf of a hub's tree, given the range of its field.
+
+    Convolving costs the square of the mean multiple, so large multiples make larger leaves.
+    """
     return np.ceil(np.minimum(LEAF_INPUTS * (width / degree) ** 2, degree))
 
 
 def tree_work(degree: np.ndarray, width: np.ndarray) -> np.ndarray:
+    """Estimate the work of a hub's tree in table cells, as that of its leaves plus its merges."""
     leaf, span = leaf_inputs(degree, width), width / degree
     return degree * (7 * span * np.sqrt(leaf) + 40 * span**2 * np.log2(degree / leaf))
 
@@ -96,21 +114,25 @@ def _cheapest(
     may_round: bool,
     most_enumerated: int = _MOST_ENUMERATED,
 ) -> FieldGrid:
-    """The number of inputs to enumerate that costs least, at the given steps."""
+    """Find how many inputs each node should enumerate to cost least, at the given steps.
+
+    A node whose every option passes the limits on its row or its work is given infinite work.
+    """
     degree, count = inputs.degree, len(inputs.nodes)
     # The cap on spans keeps their sums finite, and is past any affordable row.
     with np.errstate(over="ignore"):
         spans = np.minimum(np.ceil(inputs.size / np.repeat(step, degree)), 2.0**40)
     remaining = reduce_rows(np.add, spans, inputs.indptr)
     longest = np.maximum(row_cap, min(64, row_cap // 8) * degree)
-    most_work = _ROUNDED_WORK_PER_ROW_CELL * row_cap + 4000.0 * degree if may_round else _EXACT_WORK
+    rounded_work = _ROUNDED_WORK_PER_ROW_CELL * row_cap + 4000.0 * degree
+    most_work = np.where(may_round, rounded_work, _EXACT_WORK)
     best = FieldGrid(
-        step.copy(),
-        np.zeros(count, np.int64),
-        np.zeros(count),
-        np.full(count, np.inf),
-        np.zeros(count, bool),
-        np.zeros(count, bool),
+        step=step.copy(),
+        enumerated=np.zeros(count, np.int64),
+        row=np.zeros(count),
+        work=np.full(count, np.inf),
+        is_hub=np.zeros(count, bool),
+        is_rounded=np.zeros(count, bool),
     )
     rows = np.arange(count)
     for enumerated in range(most_enumerated + 1):
@@ -121,11 +143,11 @@ def _cheapest(
         work[is_hub] = _ROW_COST * row[is_hub] + tree_work(on_grid[is_hub], width[is_hub] - 1)
         is_rounded = (on_grid > 0) & ~is_whole[rows]
         better = (work < best.work[rows]) & (row <= longest[rows]) & (may_round | ~is_rounded)
-        better &= work <= (most_work[rows] if isinstance(most_work, np.ndarray) else most_work)
-        option = FieldGrid(
-            step[rows], np.full(len(rows), enumerated), row, work, is_hub, is_rounded
-        )
+        better &= work <= most_work[rows]
+        counts = np.full(len(rows), enumerated)
+        option = FieldGrid(step[rows], counts, row, work, is_hub, is_rounded)
         best.replace(rows, option, better)
+        # Enumerating one more input can only help if its row alone costs less than the best.
         rows = rows[(on_grid > 0) & (_ROW_COST * 2.0 ** (enumerated + 1) < best.work[rows])]
         if len(rows) == 0:
             break
@@ -134,19 +156,21 @@ def _cheapest(
 
 
 def exact_grid(model: Model, inputs: Inputs, row_cap: int = LONGEST_ROW) -> FieldGrid:
+    """Return the cheapest grids that round nothing. The work is infinite where there is none."""
     is_whole = has_whole_multiples(model.network)[inputs.nodes]
     return _cheapest(inputs, np.ones(len(is_whole)), is_whole, row_cap, may_round=False)
 
 
 def temperature_tier(temperature: float) -> float:
-    """Grids are made for the power of two at or under T, so that neighbours can share one."""
+    """Return the power of two at or under T, so that nearby temperatures can share a grid."""
     return math.ldexp(0.5, math.frexp(temperature)[1]) if temperature else 0.0
 
 
 def choose_grid(model: Model, inputs: Inputs, temperature: float, exact_row: int = 0) -> FieldGrid:
-    """Depends on this temperature alone, never on which others are being solved.
+    """Choose the grids for one temperature, whichever others are being solved.
 
-    Where memory allows, a node whose exact row is within `exact_row` is not rounded.
+    Where memory allows, a node whose exact row is within `exact_row` is not rounded. While the
+    tables of all nodes together are too large, that limit and then the cap on rows are lowered.
     """
     row_cap, exact_row, was_flexible = LONGEST_ROW, max(exact_row, _ALWAYS_EXACT_ROW), False
     while True:
@@ -169,6 +193,7 @@ def choose_grid(model: Model, inputs: Inputs, temperature: float, exact_row: int
 def _grid_within(
     model: Model, inputs: Inputs, tier: float, row_cap: int, exact_row: int
 ) -> FieldGrid:
+    """Return exact grids where they are affordable, and rounded ones for the other nodes."""
     grid = exact_grid(model, inputs, row_cap)
     is_whole = has_whole_multiples(model.network)[inputs.nodes]
     is_exact = np.isfinite(grid.work)
@@ -184,28 +209,30 @@ def _grid_within(
         grid.suits_every_temperature = False
     else:
         rounded = _requested_grid(model, inputs.subset(rest), model.resolution, row_cap)
-    grid.replace(rest, rounded, np.ones(len(rest), bool))
+    grid.replace(rest, rounded)
     return grid
 
 
 def _rounding(inputs: Inputs, step: np.ndarray, row_cap: int, **options: int) -> FieldGrid:
+    """Return the cheapest grids that round to these steps."""
     nothing_whole = np.zeros(len(step), bool)
     return _cheapest(inputs, step, nothing_whole, row_cap, may_round=True, **options)
 
 
 def _steps(length: np.ndarray | float, scale: np.ndarray, inputs: Inputs) -> np.ndarray:
-    """length / scale, kept finite and above zero whatever the coupling."""
+    """Return length / scale, made finite and positive whatever the coupling."""
     largest = inputs.size[inputs.indptr[:-1]]
     with np.errstate(over="ignore"):
         return np.clip(length / np.maximum(scale, 1e-300), 1e-300, 1e6 * largest)
 
 
 def _requested_grid(model: Model, inputs: Inputs, resolution: float, row_cap: int) -> FieldGrid:
+    """Return grids of the user's resolution, which enumerate inputs only if they must."""
     step = _steps(resolution, abs(model.coupling) * model.network.unit[inputs.nodes], inputs)
     grid = _rounding(inputs, step, row_cap, most_enumerated=0)
     too_wide = np.flatnonzero(np.isinf(grid.work))
     helped = _rounding(inputs.subset(too_wide), step[too_wide], row_cap)
-    grid.replace(too_wide, helped, np.ones(len(too_wide), bool))
+    grid.replace(too_wide, helped)
     if np.isinf(grid.work).any():
         node = name_of(model.network, inputs.nodes[np.argmax(grid.work)])
         raise InputError(
@@ -217,6 +244,7 @@ def _requested_grid(model: Model, inputs: Inputs, resolution: float, row_cap: in
 
 
 def _automatic_grid(model: Model, inputs: Inputs, temperature: float, row_cap: int) -> FieldGrid:
+    """Return grids fine enough for `TARGET_BOUND`, or else the finest that are affordable."""
     deviation = model.noise.allowed_deviation(0.99 * TARGET_BOUND, temperature)
     if deviation:  # each rounded input adds a variance of at most step² / 4
         scale = model.gain * model.network.unit[inputs.nodes]
@@ -234,5 +262,5 @@ def _automatic_grid(model: Model, inputs: Inputs, temperature: float, row_cap: i
         middle = np.sqrt(too_fine) * np.sqrt(affordable)
         fits = np.isfinite(_rounding(inputs, middle, row_cap).work)
         too_fine, affordable = np.where(fits, too_fine, middle), np.where(fits, middle, affordable)
-    grid.replace(costly, _rounding(inputs, affordable, row_cap), np.ones(len(costly), bool))
+    grid.replace(costly, _rounding(inputs, affordable, row_cap))
     return grid

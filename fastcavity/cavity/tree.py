@@ -1,20 +1,23 @@
-"""Hubs: the distribution D of the field, by a trimmed convolution tree.
+"""The cavity average of hubs, the nodes with over 1024 inputs, by a tree of convolutions.
 
-    P = Σ_h D(h) terminal(h) / Σ_h D(h)
+The recursion of table.py takes k²/2 cells, and most of them are fields so far from the mean that
+they almost never occur. This kernel works in the other direction. It builds the distribution D of
+the field, whose negligible tails can be dropped, and applies the terminal row last:
 
-Each *leaf* builds the distribution of a block of inputs, one input at a time. Leaves are then
-convolved in pairs, level by level. After each step, tails of total mass under TAIL are dropped,
-which leaves O(√n) cells for n inputs and so O(k log k) work. Every term is positive, so the
-error is at most the mass dropped: under k × TAIL for k inputs. Dividing by the total removes
-the drift that a million roundings of 1 - P would leave.
+    F = Σ_h D(h) Φ(h - θ) / Σ_h D(h).
 
-Leaf n owns cells slot[n] to slot[n + 1] of two buffers, and inherits those of each leaf merged
-into it. Its distribution has length[n] cells, the first of which stands for field lowest[n].
+Each leaf of the tree builds the distribution of a block of inputs, one input at a time. Leaves are
+then convolved in pairs, level by level. After each step, tails of total mass under TAIL are
+dropped, which leaves O(√n) cells for n inputs, and so O(k log k) work. Every term is positive, so
+the error is at most the mass dropped, which is under k × TAIL. Dividing by the total removes the
+drift that a million roundings of 1 - P would leave.
 
-Plans and runs the convolution trees of the hubs, for kernels/tree.py.
+Fields are counted in grid steps from the lowest, and inputs move them as in general_tables.py. The
+lanes of a vector are eight consecutive fields. Leaf n owns the cells from slot[n] up to slot[n + 1]
+of two buffers, a draft and the result, and inherits the cells of each leaf that is merged into it.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit, prange
@@ -25,23 +28,26 @@ from ..jit.decorators import OPTIONS, callee, compiled, parallel_kernel
 from ..jit.threads import Chunks
 from ..jit.vector import add_product, dot, flush_denormals, load, restore_denormals, splat, store
 from .dispatch import CELL_TIME, TABLED_INPUT_TIME
-from .general_tables import TableArrays, Tables, respond_by_sweeps
+from .general_tables import TableArrays, Tables, differentiate_tables
 from .grid import leaf_inputs
 
 TAIL = 1e-22
-PADDING = 4 * WIDTH
+PADDING = 4 * WIDTH  # the zeros on each side of a distribution, which a merge reads past its ends
 _INPUTS_PER_TRIM = 32
+_CELLS_PER_DEVIATION = 20  # the cells that survive trimming, for each standard deviation
 
 
 class Leaves(NamedTuple):
+    """The leaves of all hubs. Each covers the edges from `first_edge` up to `last_edge`."""
+
     first_edge: np.ndarray
     last_edge: np.ndarray
-    slot: np.ndarray
+    slot: np.ndarray  # where its cells start; the last entry is the total
     widest_span: np.ndarray  # in the leaf's hub
 
 
 class Level(NamedTuple):
-    """The pairs to merge, each side by its first leaf and by its width before any trimming."""
+    """The pairs that one level merges. Each side has its first leaf, and its untrimmed width."""
 
     left: np.ndarray
     right: np.ndarray
@@ -50,13 +56,16 @@ class Level(NamedTuple):
 
 
 class Distributions(NamedTuple):
+    """The distribution of each leaf, in the `length` cells from slot[leaf] + PADDING."""
+
     cells: np.ndarray
-    lowest: np.ndarray
+    lowest: np.ndarray  # by leaf: the field of its first cell
     length: np.ndarray
 
 
 @callee
 def _trim(cells: np.ndarray, start: int, stop: int) -> tuple[int, int]:
+    """Zero each tail of cells[start:stop] whose mass is under TAIL, and return the range left."""
     mass = cells[start]
     while mass < TAIL and start < stop - 1:
         cells[start] = 0.0
@@ -71,7 +80,7 @@ def _trim(cells: np.ndarray, start: int, stop: int) -> tuple[int, int]:
 
 
 @callee
-def _keep(
+def _trim_and_store(
     leaf: int,
     origin: int,
     start: int,
@@ -80,28 +89,35 @@ def _keep(
     draft: np.ndarray,
     distributions: Distributions,
 ) -> None:
-    """Trim draft[start:stop] and keep it between two runs of zeros."""
-    kept, lowest, length = distributions
+    """Trim draft[start:stop], and store it between two runs of zeros as the leaf's distribution.
+
+    The cell at `origin` stands for the field lowest[leaf].
+    """
+    stored, lowest, length = distributions
     start, stop = _trim(draft, start, stop)
     lowest[leaf] += start - origin
     length[leaf] = stop - start
     at = slot[leaf] + PADDING
     for h in range(0, stop - start, WIDTH):
-        store(kept, at + h, load(draft, start + h))
+        store(stored, at + h, load(draft, start + h))
     for h in range(0, PADDING, WIDTH):
-        store(kept, slot[leaf] + h, splat(0.0))  # the last update left a parent's cells here
-        store(kept, at + stop - start + h, splat(0.0))
+        store(stored, slot[leaf] + h, splat(0.0))  # the last update left a parent's cells here
+        store(stored, at + stop - start + h, splat(0.0))
 
 
 @callee
 def _build_leaf(
     leaf: int,
     leaves: Leaves,
-    tables: Any,
+    tables: TableArrays,
     state: np.ndarray,
     draft: np.ndarray,
     distributions: Distributions,
 ) -> None:
+    """Build a leaf's distribution by D(h) ← (1 - P) D(h - off) + P D(h - on) for each input.
+
+    The smallest inputs come first, so that the distribution stays short for longer.
+    """
     first, last, slot = leaves.first_edge[leaf], leaves.last_edge[leaf], leaves.slot
     inputs, stride, fraction, span = tables.inputs, tables.stride, tables.fraction, tables.span
     for h in range(slot[leaf], slot[leaf + 1], WIDTH):
@@ -116,6 +132,7 @@ def _build_leaf(
         beyond = active * fraction[edge]
         p_off, p_on, p_beyond = splat(1.0 - active), splat(active - beyond), splat(beyond)
         stop += span[edge]
+        # Going downwards, each cell is read before it is overwritten.
         for h in range((stop - 1) & -WIDTH, start - WIDTH, -WIDTH):
             value = dot((p_off, p_on), (load(draft, h - off), load(draft, h - on)))
             if beyond > 0.0:
@@ -124,15 +141,18 @@ def _build_leaf(
         if (last - edge) % _INPUTS_PER_TRIM == 0:
             start, stop = _trim(draft, start, stop)
     distributions.lowest[leaf] = 0
-    _keep(leaf, origin, start, stop, slot, draft, distributions)
+    _trim_and_store(leaf, origin, start, stop, slot, draft, distributions)
 
 
 @callee
 def _merge(
     left: int, right: int, slot: np.ndarray, draft: np.ndarray, distributions: Distributions
 ) -> None:
-    """D(h) = Σ_j D_right(j) D_left(h - j), for 32 values of h at a time."""
-    kept, lowest, length = distributions
+    """Replace the left distribution by D(h) = Σ_j D_right(j) D_left(h - j).
+
+    Four vectors of h are summed at once, so that no multiply-add waits for the one before it.
+    """
+    stored, lowest, length = distributions
     a, b = slot[left] + PADDING, slot[right] + PADDING
     size = length[left] + length[right] - 1
     for h in range(0, size, PADDING):
@@ -142,10 +162,10 @@ def _merge(
         # Steps of eight in j shift D_left by whole vectors, so three of the four are reused.
         for phase in range(first, first + WIDTH if first + WIDTH < last else last):
             at = a + h - phase
-            d1, d2 = load(kept, at + WIDTH), load(kept, at + 2 * WIDTH)
-            d3 = load(kept, at + 3 * WIDTH)
+            d1, d2 = load(stored, at + WIDTH), load(stored, at + 2 * WIDTH)
+            d3 = load(stored, at + 3 * WIDTH)
             for j in range(phase, last, WIDTH):
-                weight, d0 = splat(kept[np.uintp(b + j)]), load(kept, a + h - j)
+                weight, d0 = splat(stored[np.uintp(b + j)]), load(stored, a + h - j)
                 sum0, sum1 = add_product(sum0, weight, d0), add_product(sum1, weight, d1)
                 sum2, sum3 = add_product(sum2, weight, d2), add_product(sum3, weight, d3)
                 d1, d2, d3 = d0, d1, d2
@@ -154,7 +174,7 @@ def _merge(
         store(draft, a + h + 2 * WIDTH, sum2)
         store(draft, a + h + 3 * WIDTH, sum3)
     lowest[left] += lowest[right]
-    _keep(left, a, a, a + size, slot, draft, distributions)
+    _trim_and_store(left, a, a, a + size, slot, draft, distributions)
 
 
 @parallel_kernel
@@ -162,11 +182,12 @@ def _merge(
 def build_leaves(
     chunks: np.ndarray,
     leaves: Leaves,
-    tables: Any,
+    tables: TableArrays,
     state: np.ndarray,
     draft: np.ndarray,
     distributions: Distributions,
 ) -> None:
+    """Build the distribution of every leaf, given the probabilities in `state`."""
     for thread in prange(len(chunks)):
         mode = flush_denormals()
         for first, last in chunks[thread]:
@@ -184,6 +205,7 @@ def merge_level(
     draft: np.ndarray,
     distributions: Distributions,
 ) -> None:
+    """Convolve each pair of one level, and leave the result in its left leaf."""
     for thread in prange(len(chunks)):
         mode = flush_denormals()
         for first, last in chunks[thread]:
@@ -201,12 +223,13 @@ def average_roots(
     row_start: np.ndarray,
     averages: np.ndarray,
 ) -> None:
+    """Write F to averages[hub], from the distribution at its root and its terminal row."""
     for hub, root in enumerate(roots):
         total = mass = 0.0
         for h in range(distributions.length[root]):
-            chance = distributions.cells[leaves.slot[root] + PADDING + h]
-            total += chance * terminal[row_start[hub] + distributions.lowest[root] + h]
-            mass += chance
+            probability = distributions.cells[leaves.slot[root] + PADDING + h]
+            total += probability * terminal[row_start[hub] + distributions.lowest[root] + h]
+            mass += probability
         averages[hub] = total / mass
 
 
@@ -220,13 +243,13 @@ def pass_rows_down(
     parents: np.ndarray,
     children: np.ndarray,
 ) -> None:
-    """Each side's terminal row is its parent's, averaged over the other side's distribution.
+    """Write each side's terminal row, which is its parent's averaged over the other side.
 
-    A row starts at its leaf's slot. Only fields within one input's span of the side's own
-    distribution are needed, even with that input forced on or off.
+    In `parents` and `children`, a row starts at its leaf's slot. Only the fields within one input's
+    span of the side's own distribution are needed, even with that input forced on or off.
     """
     for thread in prange(len(chunks)):
-        kept, lowest, length = distributions
+        stored, lowest, length = distributions
         mode = flush_denormals()
         for first, last in chunks[thread]:
             for side in range(2 * first, 2 * last):
@@ -238,7 +261,7 @@ def pass_rows_down(
                 for h in range(start, stop, PADDING):
                     sum0 = sum1 = sum2 = sum3 = splat(0.0)
                     for j in range(length[other]):
-                        weight = splat(kept[np.uintp(leaves.slot[other] + PADDING + j)])
+                        weight = splat(stored[np.uintp(leaves.slot[other] + PADDING + j)])
                         at = leaves.slot[left] + lowest[other] + h + j
                         sum0 = add_product(sum0, weight, load(parents, at))
                         sum1 = add_product(sum1, weight, load(parents, at + WIDTH))
@@ -252,13 +275,11 @@ def pass_rows_down(
         restore_denormals(mode)
 
 
-_CELLS_PER_DEVIATION = 20  # that survive trimming
-
-
 class HubTrees:
-    """A tree's shape depends on its hub alone, so the thread count cannot change a bit.
+    """The trees of all the hubs among some tables.
 
-    Threads share each level, so one giant hub uses every core.
+    Threads share each level, so one giant hub uses every core. The shape of a tree depends on its
+    hub alone, so the number of threads cannot change the result.
     """
 
     def __init__(self, tables: Tables, threads: int) -> None:
@@ -279,8 +300,9 @@ class HubTrees:
         slot = starts_of(-(-cells // WIDTH) * WIDTH)
         self.leaves = Leaves(first, last, slot, tables.span[first[self.roots]][hub])
         time = (last - first) * (TABLED_INPUT_TIME + CELL_TIME * cells / 2)
-        self.leaf_split = Chunks.by_cost(time, threads)
+        self.leaf_chunks = Chunks.by_cost(time, threads)
 
+        # At each level, a leaf takes in the one that is `distance` places after it in its hub.
         self.levels = []
         for distance in 1 << np.arange(int(leaves.max() - 1).bit_length()):
             left = np.flatnonzero((rank % (2 * distance) == 0) & (rank + distance < leaves[hub]))
@@ -288,9 +310,8 @@ class HubTrees:
             stop = last[np.minimum(left + 2 * distance, leaf_start[hub[left] + 1]) - 1]
             widths = reach[middle] - reach[start] + 1, reach[stop] - reach[middle] + 1
             time = CELL_TIME * _CELLS_PER_DEVIATION**2 * (variance[stop] - variance[start]) / 2
-            self.levels.append(
-                (Chunks.by_cost(time, threads), Level(left, left + distance, *widths))
-            )
+            level = Level(left, left + distance, *widths)
+            self.levels.append((Chunks.by_cost(time, threads), level))
 
         self.draft = aligned_zeros(slot[-1])
         self.distributions = Distributions(
@@ -304,13 +325,13 @@ class HubTrees:
         state: np.ndarray,
         history: list[Distributions] | None = None,
     ) -> np.ndarray:
-        """`history` receives the distributions that each level merges."""
+        """Return F of each hub. `history` receives the distributions that each level merges."""
         leaves, distributions = self.leaves, self.distributions
-        build_leaves(self.leaf_split, leaves, arrays, state, self.draft, distributions)
-        for split, level in self.levels:
+        build_leaves(self.leaf_chunks, leaves, arrays, state, self.draft, distributions)
+        for chunks, level in self.levels:
             if history is not None:
                 history.append(Distributions(*map(np.copy, distributions)))
-            merge_level(split, level, leaves, self.draft, distributions)
+            merge_level(chunks, level, leaves, self.draft, distributions)
         averages = np.empty(len(self.rows))
         average_roots(self.roots, leaves, distributions, terminal, self.row_start, averages)
         return averages
@@ -318,14 +339,18 @@ class HubTrees:
     def differentiate(
         self, arrays: TableArrays, terminal: np.ndarray, at_edges: np.ndarray, chi: np.ndarray
     ) -> np.ndarray:
-        """Terminal rows pass down the tree, and each leaf is then a small table."""
+        """Write χ of the hubs' edges to `chi`, and return F of each hub.
+
+        The terminal rows are passed down the tree, and each leaf is then a small table.
+        """
         history: list[Distributions] = []
-        averages, leaves = self.average(arrays, terminal, at_edges, history), self.leaves
+        averages = self.average(arrays, terminal, at_edges, history)
+        leaves = self.leaves
         rows = np.zeros(leaves.slot[-1])
         for to, at, width in zip(leaves.slot[self.roots], self.row_start, self.width, strict=True):
             rows[to : to + width] = terminal[at : at + width]
-        for split, level in reversed(self.levels):
-            pass_rows_down(split, level, leaves, history.pop(), rows.copy(), rows)
+        for chunks, level in reversed(self.levels):
+            pass_rows_down(chunks, level, leaves, history.pop(), rows.copy(), rows)
         runs = leaves.first_edge, leaves.last_edge, leaves.slot[:-1]
-        respond_by_sweeps(arrays, *runs, rows, at_edges, chi, self.threads)
+        differentiate_tables(arrays, *runs, rows, at_edges, chi, self.threads)
         return averages

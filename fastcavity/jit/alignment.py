@@ -8,12 +8,12 @@ WIDTH = 8  # the lanes of a vector
 
 
 def aligned_zeros(*shape: int, dtype: type = np.float64) -> np.ndarray:
-    """Zeros that start on a cache line, so that no vector straddles two."""
+    """Return zeros that start on a cache line, so that no vector straddles two."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 64, np.uint8)
     return np.ndarray(shape, dtype, raw, -raw.ctypes.data % 64)
 
 
 def scratch_rows(rows: int, length: int) -> np.ndarray:
-    """One padded row per thread, far enough apart that no two share a cache line."""
+    """Return rows of at least this length, padded so that no two threads share a cache line."""
     return aligned_zeros(rows, (length // 64 + 2) * 64)

@@ -33,7 +33,7 @@ def powers_of_ten(low, high):
 @pytest.fixture
 def by_series(monkeypatch):
     """The series is free, so that it takes every node that it can."""
-    for name in ("_TERM_TIME", "_SERIES_TIME", "_TRIFLE"):
+    for name in ("_TERM_TIME", "_SERIES_TIME", "_NEGLIGIBLE_TIME"):
         monkeypatch.setattr(dispatch, name, 0.0)
 
 
@@ -187,7 +187,7 @@ def test_the_bound_holds_where_every_input_rounds_alike(by_series, chance, tempe
 
 @pytest.mark.parametrize("largest", [1, 3])
 @pytest.mark.parametrize("skew", [1, 200])
-def test_the_tree_responds(by_table, largest, skew):
+def test_the_tree_gives_chi(by_table, largest, skew):
     random = np.random.default_rng(0)
     multiples = random.integers(1, largest + 1, 1100) * random.choice([1, -1], 1100)
     chances = random.random(1100) ** skew
@@ -220,7 +220,7 @@ def mixed_network():
 def test_slopes_have_the_same_bits_at_any_thread_count():
     network, state = mixed_network(), np.random.default_rng(1).random(20_000)
     one, four = (derivatives_of(network, 0.1, threads) for threads in (1, 4))
-    assert four.unbatched.split.threads == four.unbatched.general.split.threads == 4
+    assert four.unbatched.chunks.threads == four.unbatched.general.chunks.threads == 4
     assert four.unbatched.general.hubs
     for first, second in zip(*(d.at(state, couplings=True) for d in (one, four)), strict=True):
         assert_array_equal(first, second)

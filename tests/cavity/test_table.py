@@ -31,7 +31,7 @@ def nodes_with(degrees, largest):
     return fc.Network.from_edges(source, target, weight)
 
 
-SERIES_ONLY = {"_TERM_TIME": 0.0, "_SERIES_TIME": 0.0, "_TRIFLE": 0.0}
+SERIES_ONLY = {"_TERM_TIME": 0.0, "_SERIES_TIME": 0.0, "_NEGLIGIBLE_TIME": 0.0}
 NO_SERIES = {"_MOST_FREQUENCIES": 0}
 
 
