@@ -38,7 +38,7 @@ class Solve(Analysis):
 
     def case_worker(self, problem: Problem, threads: int) -> Worker:
         """Return a worker that solves and checks a case of `problem`, and adds its histogram."""
-        from .histogram import count_bins
+        from ..methods.reductions import count_bins
 
         solve = self.method.prepare(problem, threads)
         check = None if self.method.is_exact else Check(problem, self.method, threads)

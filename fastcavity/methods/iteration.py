@@ -1,11 +1,13 @@
-"""The synchronous iteration at one temperature, with damping and the detection of cycles.
+"""The iteration P(t + 1) = F(P(t)) that every deterministic method runs, and its warnings.
 
-The doubts that the methods share which take a node's inputs to be independent.
+A method supplies an `Update`. `iterate` repeats it until the changes are small and are not growing,
+until the state repeats, or until the updates run out.
 """
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -22,30 +24,36 @@ from .method import Case, CaseValues, CaseWarning, RunValues, Solver
 
 _FIRST_SNAPSHOT = 16
 
-# A cycle must close to this share of one step's change. An oscillation that decays more
+# A cycle must close to this fraction of one step's change. An oscillation that decays more
 # slowly than that would need over 10^8 updates to converge.
 _CLOSED = 1e-7
 _NEARLY_CLOSED = 1e-3
 
-_TELLING_RATES = 0.01, 0.9  # outside them, further updates measure the distance left
-_STRIDE, _ROUNDING = 8, 2.0**-52
-_FAR = 100  # tolerances
+# The ratio of the last two residuals predicts the rest only within these bounds. One near 1 may
+# be an oscillation or a growth, and a sudden drop may have uncovered a slow drift.
+_PREDICTIVE_RATES = 0.01, 0.9
+_STRIDE = 8  # updates between two looks at the state, where the ratio does not suffice
+_FAR = 100  # the distance left, in tolerances, that earns a warning
+
+_ROUNDING = 2.0**-52
+_NOISE = 1e-14  # what rounding may add to a change near P = 1/2, or to any from the Fourier series
 
 
 class Update(ABC):
-    """One synchronous update of a *state*: by default, the probability of each node."""
+    """One synchronous update of a state, which by default is the probability of each node."""
 
     clamps = NO_CLAMPS
 
     def set_temperature(self, temperature: float) -> None:
+        """Prepare for updates at this temperature."""
         self.temperature = temperature
 
     def set_clamps(self, clamps: Clamps) -> None:
-        """From now on, `update` gives these nodes these values, drawn independently of all else."""
+        """Make `update` give these nodes these values from now on, independently of all else."""
         self.clamps = clamps
 
     def start(self, probability: np.ndarray) -> np.ndarray:
-        """A fresh state for independent nodes with these probabilities."""
+        """Return a new state of independent nodes with these probabilities."""
         return probability.copy()
 
     @abstractmethod
@@ -53,17 +61,18 @@ class Update(ABC):
         """Write the next state into `updated`, a copy of an earlier one; return the residual."""
 
     def probability(self, state: np.ndarray) -> np.ndarray:
+        """Return the probability of each node, in a new array."""
         return state.copy()
 
     def final_values(self, state: np.ndarray) -> CaseValues:
-        """Further variables of the result, once the iteration has ended at `state`."""
+        """Return further variables of the result, if the iteration ends at `state`."""
         return {}
 
 
 class _CycleWatch:
-    """Brent's method: compare with a snapshot that is renewed ever more rarely.
+    """Finds cycles by Brent's method, which compares with a snapshot that is renewed ever less.
 
-    One probe is compared at each step, and the whole state only when the probe has returned.
+    One entry is compared at each step, and the whole state only when that entry has returned.
     """
 
     def __init__(self, tolerance: float) -> None:
@@ -74,7 +83,7 @@ class _CycleWatch:
         self.amplitude = self.probed = 0.0
 
     def period(self, step: int, previous: np.ndarray, state: np.ndarray) -> int:
-        """The period of the cycle that `state` has closed, or 0."""
+        """Return the period of the cycle that `state` has closed, or 0."""
         near = _NEARLY_CLOSED * self.amplitude
         if self.amplitude >= self.tolerance and abs(state[self.probe] - self.probed) <= near:
             distance = largest_change(self.snapshot, state)
@@ -82,127 +91,163 @@ class _CycleWatch:
                 self.first_return = self.first_return or step - self.snapshot_step
             if distance <= _CLOSED * self.amplitude and self.first_return > 1:
                 return self.first_return
-        if step == self.next_snapshot:
+        if step >= self.next_snapshot:
             self.snapshot.resize(len(state), refcheck=False)  # one buffer serves for both
             change = np.subtract(state, previous, out=self.snapshot)
             self.probe = int(np.argmax(np.abs(change, out=change)))
             self.snapshot[:], self.snapshot_step, self.first_return = state, step, 0
             self.probed = state[self.probe]
             self.amplitude = abs(self.probed - previous[self.probe])
-            self.next_snapshot += step // 2
+            self.next_snapshot = step + step // 2
         return 0
 
 
-def _advance(method: Update, state: np.ndarray, updated: np.ndarray, damping: float) -> float:
-    """The residual is that of the undamped update, so damping cannot fake convergence."""
-    residual = method.update(state, updated)
-    if damping:
-        np.minimum(state + (1 - damping) * (updated - state), 1, out=updated)
-    return residual
+class _Iteration:
+    """The last two states of one case, and the residuals that led to them."""
+
+    def __init__(self, update: Update, case: Case, damping: float, has_trajectory: bool) -> None:
+        self.update, self.case, self.damping = update, case, damping
+        update.set_temperature(case.temperature)
+        update.set_clamps(case.clamp_schedule[0])
+        self.state = update.start(case.initial)
+        self.previous = aligned_zeros(len(self.state))
+        self.previous[:] = self.state
+        self.trajectory = [self.probability()] if has_trajectory else []
+        self.step = 0
+        self.residual = self.previous_residual = math.inf
+
+    def probability(self) -> np.ndarray:
+        return self.update.probability(self.state)
+
+    def advance(self) -> None:
+        """Update once. The residual is taken before damping, which thus cannot fake convergence."""
+        self.step += 1
+        clamps = self.case.clamp_schedule.get(self.step)
+        if clamps is not None:
+            self.update.set_clamps(clamps)
+        old, new = self.state, self.previous
+        self.previous_residual = self.residual
+        self.residual = self.update.update(old, new)
+        if self.damping and clamps is None:  # damping would delay a change of the clamps
+            np.minimum(old + (1 - self.damping) * (new - old), 1, out=new)
+        self.previous, self.state = old, new
+        if self.trajectory:
+            self.trajectory.append(self.probability())
+
+    def values(self) -> CaseValues:
+        """Return the variables of a result that ends at this step."""
+        values = {
+            "probability": self.probability(),
+            "iterations": self.step,
+            "residual": self.residual,
+            "cycle_period": 0,
+            **self.update.final_values(self.state),
+        }
+        if self.trajectory:
+            values["trajectory"] = np.array(self.trajectory)
+        return values
+
+    def distance_left(self, values: CaseValues) -> float | None:
+        """Estimate the distance from `values` to the fixed point, or return None if changes grow.
+
+        The changes to come are summed as a geometric series. Where the last two residuals do not
+        give its ratio, or where they might hide a growth, further updates are made.
+        """
+        from .reductions import largest_departure
+
+        def departure(old: np.ndarray, new: np.ndarray) -> float:
+            noise = _NOISE if values.get("error_bound") else 0.0
+            return largest_departure(self.case.initial, old, new, noise)
+
+        states = [values["probability"]]
+        rate = self.residual / max(self.previous_residual, self.residual, _ROUNDING)
+        distance = None
+        if self.residual < _ROUNDING or _PREDICTIVE_RATES[0] < rate < _PREDICTIVE_RATES[1]:
+            ratio = 1 if self.residual < _ROUNDING else (1 - self.damping) * rate / (1 - rate)
+            distance = ratio * self.residual
+            last = departure(self.update.probability(self.previous), states[0])
+            if last == 0:
+                return distance
+            self.advance()
+            # A stable node overshoots now and then, but its changes shrink like all the others.
+            if departure(states[0], self.probability()) < last and self.residual > _ROUNDING:
+                return distance
+
+        for _ in range(3):
+            for _ in range(_STRIDE):
+                self.advance()
+            states.append(self.probability())
+        first, second, third = (largest_change(*pair) for pair in pairwise(states))
+        is_departing = 0 < departure(states[1], states[2]) < departure(states[2], states[3])
+        if is_departing or third > max(first, second) + _NOISE:
+            return None
+        if distance is not None:
+            return distance
+        # Aitken's rule, after a first stride in which quick changes have died out.
+        bend = largest_change(states[2] - states[1], states[3] - states[2])
+        return min(first + second**2 / max(bend, _ROUNDING), 1)
+
+    def count_moving_nodes(self, period: int, least_swing: float) -> int:
+        """Go once round a cycle, and count the nodes whose probability swings this far."""
+        lowest = highest = self.probability()
+        for _ in range(period):
+            self.advance()
+            lowest = np.minimum(lowest, self.probability())
+            highest = np.maximum(highest, self.probability())
+        return int(np.count_nonzero(highest - lowest >= least_swing))
 
 
-def _distance_left(
-    method: Update, state: np.ndarray, spare: np.ndarray, damping: float, before: float, last: float
-) -> float:
-    """Sums the changes to come as a geometric series. It may overwrite both states.
-
-    The last two residuals do not always give its ratio. One near 1 may be an oscillation, which
-    has little way to go, and a sudden drop may have bared a slow drift. Aitken's rule then decides.
-    """
-    if last < _ROUNDING:
-        return last
-    if _TELLING_RATES[0] < (rate := last / max(before, last)) < _TELLING_RATES[1]:
-        return (1 - damping) * last * rate / (1 - rate)
-    course = [method.probability(state)]
-    for _ in range(3):  # the first stride lets quick changes die
-        for _ in range(_STRIDE):
-            _advance(method, state, spare, damping)
-            state, spare = spare, state
-        course.append(method.probability(state))
-    moved = largest_change(course[1], course[2])
-    bend = largest_change(course[2] - course[1], course[3] - course[2])
-    return min(largest_change(course[0], course[1]) + moved**2 / max(bend, _ROUNDING), 1)
-
-
-def _share_done(step: int, residual: float, settings: SolverSettings) -> float:
-    """The residual tends to fall by the same factor at each step, from about 1."""
-    share = step / settings.max_iterations
+def _fraction_done(step: int, residual: float, settings: SolverSettings) -> float:
+    """Estimate the progress. The residual tends to fall by one factor at each step, from 1."""
+    fraction = step / settings.max_iterations
     if 0 < settings.tolerance < residual < 1:
-        return max(share, math.log(residual) / math.log(settings.tolerance))
-    return share
+        return max(fraction, math.log(residual) / math.log(settings.tolerance))
+    return fraction
 
 
 def iterate(
-    method: Update,
+    update: Update,
     case: Case,
     settings: SolverSettings,
     on_progress: ProgressCallback,
-    keep_trajectory: bool = False,
+    has_trajectory: bool = False,
 ) -> CaseValues:
-    method.set_temperature(case.temperature)
-    method.set_clamps(case.clamp_schedule[0])
-    state = method.start(case.initial)
-    spare = aligned_zeros(len(state))
-    spare[:] = state
-    trajectory = [method.probability(state)] if keep_trajectory else []
+    """Iterate one case from its initial state, and return the variables of its result."""
+    run = _Iteration(update, case, settings.damping, has_trajectory)
     watch = _CycleWatch(settings.tolerance)
-    period, last_change, residual = 0, max(case.clamp_schedule), math.inf
-    for step in range(1, settings.max_iterations + 1):
-        if step in case.clamp_schedule:
-            method.set_clamps(case.clamp_schedule[step])
-        before = residual
-        # Damping would delay a clamp, so the step that changes one has none.
-        residual = _advance(
-            method, state, spare, 0 if step in case.clamp_schedule else settings.damping
-        )
-        state, spare = spare, state
-        on_progress("update", step, _share_done(step, residual, settings))
-        if keep_trajectory:
-            trajectory.append(method.probability(state))
-        if step < last_change:
+    last_change = max(case.clamp_schedule)
+    while run.step < settings.max_iterations:
+        run.advance()
+        on_progress("update", run.step, _fraction_done(run.step, run.residual, settings))
+        if run.step < last_change or settings.tolerance == 0:
             continue
-        if residual < settings.tolerance:
-            break
-        if settings.tolerance and (period := watch.period(step - last_change, spare, state)):
-            break
-
-    amplitude = watch.amplitude
-    del watch  # its snapshot is as large as the state
-    record = {
-        "probability": method.probability(state),
-        "iterations": step,
-        "residual": residual,
-        "converged": residual < settings.tolerance or settings.tolerance == 0,
-        "cycle_period": period,
-        **method.final_values(state),
-    }
-    if keep_trajectory:
-        record["trajectory"] = np.array(trajectory)
-    if residual < settings.tolerance:
-        left = _distance_left(method, state, spare, settings.damping, before, residual)
-        record["distance_left"] = left
-    if period:
-        lowest = highest = record["probability"]
-        for _ in range(period):
-            _advance(method, state, spare, settings.damping)
-            state, spare = spare, state
-            lowest = np.minimum(lowest, method.probability(state))
-            highest = np.maximum(highest, method.probability(state))
-        swing = highest - lowest
-        record["cycle_nodes"] = np.count_nonzero(
-            swing >= max(settings.tolerance, 10 * _CLOSED * amplitude)
-        )
-    return record
+        if run.residual < settings.tolerance:
+            watch = _CycleWatch(settings.tolerance)  # which frees a snapshot as large as the state
+            values = run.values()
+            distance = run.distance_left(values)
+            if distance is not None:
+                return values | {"converged": True, "distance_left": distance}
+            if run.step >= settings.max_iterations:
+                return values | {"converged": False}
+        elif period := watch.period(run.step - last_change, run.previous, run.state):
+            values = run.values()
+            least_swing = max(settings.tolerance, 10 * _CLOSED * watch.amplitude)
+            nodes = run.count_moving_nodes(period, least_swing)
+            return values | {"converged": False, "cycle_period": period, "cycle_nodes": nodes}
+    del watch
+    return run.values() | {"converged": settings.tolerance == 0}
 
 
-def iterated(method: Update, problem: Problem) -> Solver:
+def iterated(update: Update, problem: Problem) -> Solver:
+    """Return the solver that iterates an update with the settings of a problem."""
     settings = problem.settings
     return lambda case, on_progress: iterate(
-        method, case, settings.solver, on_progress, settings.output.trajectory
+        update, case, settings.solver, on_progress, settings.output.trajectory
     )
 
 
 def damping_warnings(problem: Problem) -> Iterator[str]:
+    """Warn that a damped iteration is not the dynamics."""
     if problem.settings.solver.damping:
         yield (
             "Damping is on. A fixed point reached by damping need not be the state that the "
@@ -210,7 +255,7 @@ def damping_warnings(problem: Problem) -> Iterator[str]:
         )
 
 
-def convergence_warnings(problem: Problem, outcome: RunValues) -> Iterator[CaseWarning]:
+def _convergence_warnings(problem: Problem, outcome: RunValues) -> Iterator[CaseWarning]:
     period = outcome["cycle_period"]
     for length in set(period[period > 0].tolist()):
         nodes = outcome["cycle_nodes"][period == length]
@@ -238,6 +283,7 @@ def convergence_warnings(problem: Problem, outcome: RunValues) -> Iterator[CaseW
 
 
 def model_warnings(problem: Problem) -> Iterator[str]:
+    """Yield what the methods that assume independent inputs can warn of before they run."""
     network = problem.model.network
     yield from damping_warnings(problem)
     if len(shared := fields_sharing_a_member(network)):
@@ -256,7 +302,8 @@ def _may_have_a_loop(network: Csr) -> bool:
 
 
 def answer_warnings(problem: Problem, outcome: RunValues) -> Iterator[CaseWarning]:
-    yield from convergence_warnings(problem, outcome)
+    """Warn of cases that did not converge, were rounded, or never left a symmetric start."""
+    yield from _convergence_warnings(problem, outcome)
     bound = outcome["error_bound"]
     if problem.model.noise.is_custom:
         cause = "no error bound is known for a response function. Compare two resolutions."

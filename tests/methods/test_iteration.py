@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.sparse import block_diag
 
 import fastcavity as fc
 from cases import allowing
@@ -140,3 +141,45 @@ def test_a_drift_under_the_tolerance_is_noticed():
     latch = fc.Network.from_edges(["A", "A"], ["A", "B"])
     with pytest.warns(fc.ResultWarning, match="creeps.* up to 4.0e-01"):
         fc.solve(latch, 0.03, threshold=0.5, initial={"A": 0.9, "B": 0})
+
+
+GROWING = fc.regular(200, 2, positive_fraction=1, seed=1)  # its activity doubles at each update
+
+
+@allowing("reciprocal edges")
+@pytest.mark.parametrize("method", [{}, {"correction": "memory"}, {"method": "table"}])
+@pytest.mark.parametrize("temperature", [0.03, 0.01])
+def test_a_tiny_change_that_grows_is_not_convergence(temperature, method):
+    result = fc.solve(GROWING, temperature, threshold=0.5, initial=0, trajectory=True, **method)
+    assert result.probability.min() > 0.999
+    assert_array_equal(result.trajectory[0, -1], result.probability[0])
+    assert len(result.step) == result.iterations[0] + 1
+
+
+@allowing("reciprocal edges")
+def test_growth_that_outlasts_the_updates_is_reported():
+    with pytest.warns(fc.ResultWarning, match="did not converge"):
+        result = fc.solve(GROWING, 0.002, threshold=0.5, initial=0, max_iterations=50)
+    assert not result.converged[0]
+
+
+@allowing("reciprocal edges")
+@pytest.mark.parametrize(
+    ("degree", "temperature", "threshold", "start", "end"),
+    [(2, 0.012, 0.5, 0, 1), (2, 0.02, 1.5, 1, 0), (3, 0.05, 1.5, 0.5 + 1e-11, 1)],
+    ids=["from 0", "from 1", "from an unstable point"],
+)
+def test_growth_is_seen_behind_a_larger_decay(degree, temperature, threshold, start, end):
+    growing = fc.regular(200, degree, positive_fraction=1, seed=1).to_scipy()
+    decaying = fc.regular(100, 3, seed=2).to_scipy() * temperature
+    network = fc.Network.from_scipy(block_diag([growing, decaying]))
+    keys = {"threshold": [threshold] * 200 + [0] * 100, "initial": [start] * 200 + [0.5] * 100}
+    result = fc.solve(network, temperature, **keys)
+    assert_allclose(result.probability[0, :200], end, atol=0.01)
+
+
+@allowing("reciprocal edges")
+@pytest.mark.parametrize("temperature", [0.05, 0.01, 0])
+def test_a_stable_resting_state_converges_at_once(temperature):
+    result = fc.solve(GROWING, temperature, threshold=1.5, initial=0)
+    assert (result.iterations[0], result.converged[0], result.warnings) == (1, True, [])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from fastcavity.analyses.histogram import count_bins
+from fastcavity.methods.reductions import count_bins
 
 
 @pytest.mark.parametrize("bins", [1, 7, 100, 100_000])

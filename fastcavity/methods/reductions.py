@@ -1,0 +1,46 @@
+"""Compiled passes over all probabilities, for which NumPy would take longer than an update."""
+
+import numpy as np
+
+from ..jit.decorators import compiled
+
+_DEPARTING = 0.05  # of a node's distance from rest
+_RELATIVE_NOISE = 1e-12  # of a probability from an exact table
+
+
+@compiled
+def _count(values: np.ndarray, edges: np.ndarray, counts: np.ndarray) -> None:
+    bins = len(counts)
+    for value in values:
+        scaled = value * bins
+        n = max(0, min(int(scaled), bins - 1))
+        if abs(scaled - n - 0.5) > 0.499:  # the product can round across an edge
+            n += int(n < bins - 1 and value >= edges[n + 1]) - int(n > 0 and value < edges[n])
+        counts[np.uintp(n)] += 1
+
+
+def count_bins(probability: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Count the probabilities in equal bins with these edges."""
+    counts = np.zeros(len(edges) - 1, np.int64)
+    _count(probability, edges, counts)
+    return counts
+
+
+@compiled
+def largest_departure(start: np.ndarray, old: np.ndarray, new: np.ndarray, noise: float) -> float:
+    """Return the largest change of a node that is leaving rest quickly, for how near it still is.
+
+    A node may rest at 0, at 1 or at its start. An instability that begins there can be far smaller
+    than the tolerance, and than the changes that are dying out elsewhere. Changes that rounding or
+    `noise` could explain are left out.
+    """
+    largest = 0.0
+    for node in range(len(new)):
+        before, now = old[node], new[node]
+        change = abs(now - before)
+        if change > _DEPARTING * min(abs(now - start[node]), now, 1 - now):
+            for rest in (0.0, 1.0, start[node]):
+                is_leaving = abs(before - rest) < (1 - _DEPARTING) * abs(now - rest)
+                if is_leaving and change > noise + _RELATIVE_NOISE * now:
+                    largest = max(largest, change)
+    return largest
