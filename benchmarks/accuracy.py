@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import fastcavity as fc
-from fastcavity.results.variables import REMEDIES
+from fastcavity.results.variables import Remedy
 
 from . import workloads
 from .measuring import OUTPUT, markdown_table, public_network
@@ -28,7 +28,7 @@ _PUBLIC = {
     "Fumiã cancer": "sfa_fumia2013_cancer.sif",
     "RACIPE EMT": "racipe_EMT_RACIPE.topo",
 }
-_REMEDIES = (*REMEDIES, "")  # -1 is none
+_REMEDIES = (*(remedy.name.lower() for remedy in Remedy), "")  # -1 is none
 _MUST_WARN, _MUST_NOT_WARN = 0.05, 0.005
 _COURSE = 128
 

@@ -9,7 +9,7 @@ from itertools import compress
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, to_builtins
 
 from .. import _limits
 from .._errors import InputError, at_temperatures, counted, some_of
@@ -85,7 +85,7 @@ class Analysis(ABC):
     file_tag: ClassVar[str] = ""  # in the default name of its result, so that one config serves all
     options_type: ClassVar[type[Struct]] = Struct  # its arguments that are not config keys
     start_variable: ClassVar[str] = "probability"  # what a task gives to those that depend on it
-    takes_corrections: ClassVar[bool] = True
+    takes_corrections: ClassVar[bool] = True  # and any method, such as `auto`
     format_version = 1  # the oldest whose readers understand its variables
 
     def __init__(self, problem: Problem, method: Method, options: Struct) -> None:
@@ -111,9 +111,11 @@ class Analysis(ABC):
             "edge": network.edges,
             "step": 0,
             "entry": 0,
-            **check.SIZES,
+            "rank": check.WORST_NODES,
         }
         self.fingerprint: dict[str, object] = {}  # what decides the result, beside the config
+        if method.may_simulate and "solver.method" in self.keys:
+            self.fingerprint["simulation"] = to_builtins(problem.settings.simulation)
 
     @classmethod
     def create(cls, problem: Problem, options: Mapping[str, object]) -> Self:
@@ -155,12 +157,17 @@ class Analysis(ABC):
     def finish(self, outcome: Outcome) -> None:
         """Add what follows from all the tasks together: here, the usual warnings."""
         outcome.warn(self.method.warnings_after(outcome.problem, outcome.variables))
+        if "averaged_steps" in outcome.variables:
+            fewest_steps = int(outcome.variables["averaged_steps"].min())
+            samples = fewest_steps * self.problem.settings.simulation.replicas
+            outcome.provenance["samples"] = self.fingerprint.get("samples", samples)
         if "solver.check" not in self.keys:
             return
         for warning in check.check_warnings(outcome.problem, outcome.variables):
-            advises_correction = warning.remedy is not None and warning.remedy.is_correction
-            if advises_correction and not self.takes_corrections:
-                text = f"{warning.text} (Only solve and screen take a correction.)"
+            if not self.takes_corrections:
+                text = (
+                    f"{warning.text} (Only solve and screen take a correction or another method.)"
+                )
                 warning = replace(warning, text=text)
             outcome.warn([warning])
 

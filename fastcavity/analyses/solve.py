@@ -10,7 +10,7 @@ from ..methods.method import CaseValues, Method
 from ..methods.simulation.simulation_method import SIMULATION
 from ..problem import Problem
 from ..results.variables import CHECK_VARIABLES, SOLVE_VARIABLES
-from .analysis import Analysis, Outcome, Task, Worker, case_of, case_tasks
+from .analysis import Analysis, Task, Worker, case_of, case_tasks
 
 _SHARED_KEYS = ("conditions", "output.bins", "output.trajectory")
 
@@ -80,9 +80,3 @@ class Simulate(Solve):
     def choose_method(cls, settings: Settings) -> Method:
         super().choose_method(settings)  # The result stores the solver's keys, so they are checked.
         return SIMULATION
-
-    def finish(self, outcome: Outcome) -> None:
-        super().finish(outcome)
-        if "samples" not in self.fingerprint:
-            fewest_steps = int(outcome.variables["averaged_steps"].min())
-            outcome.provenance["samples"] = fewest_steps * self.problem.settings.simulation.replicas

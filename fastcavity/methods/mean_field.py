@@ -5,11 +5,14 @@ import numpy as np
 from .._arrays import largest_change
 from ..model.model import DirectFields, Model
 from ..problem import Problem
+from ..results.variables import Remedy
 from .iteration import Update, answer_warnings, iterated, model_warnings
 from .method import Estimate, Method, Solver
 
 
 class MeanField(Update):
+    """The update that applies Φ to the mean field, where the cavity method averages Φ itself."""
+
     def __init__(self, model: Model) -> None:
         self.model = model
         self.fields = DirectFields(model, np.arange(model.network.nodes))
@@ -31,5 +34,5 @@ def _estimate(problem: Problem) -> Estimate:
 
 
 MEAN_FIELD = Method(
-    "mean_field", _estimate, _prepare, model_warnings, answer_warnings, remedy="cavity"
+    "mean_field", _estimate, _prepare, model_warnings, answer_warnings, remedy=Remedy.CAVITY
 )

@@ -1,9 +1,11 @@
-"""The dynamic cavity method: P_i(t+1) = F_i(P(t)), the average of Φ over independent inputs.
+"""The dynamic cavity method without a correction: P_i(t + 1) = F_i(P(t)).
 
-The cavity update by enumeration of 2^k input states: the baseline that the table replaces.
+F_i is the average of Φ over independent inputs. Three methods compute it, and agree to rounding:
+`cavity` by the fastest kernel for each node, `table` by the paper's algorithm, and `naive` by a sum
+over all 2^k states of the inputs.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -22,16 +24,17 @@ from .method import CaseValues, Estimate, Method, Solver
 if TYPE_CHECKING:
     from ..cavity.enumeration import Enumeration
     from ..cavity.table import PaperTable
+    from ..cavity.update import FastUpdate
 
 _BYTES_PER_TERMINAL_CELL = 80  # at the peak, while the arguments of Φ are computed
 
 
 class CavityUpdate(Update):
-    """Adds held nodes to a way of computing F, whose layout then serves every condition."""
+    """The fast update. A case's clamps are added here, so that one layout serves every case."""
 
-    def __init__(self, average: Any) -> None:
+    def __init__(self, average: "FastUpdate") -> None:
         self.average = average
-        self.is_in_place = True  # whether the state has the held values, which updates then keep
+        self.is_in_place = True  # whether the state has the clamps' values, which then stay
 
     def set_temperature(self, temperature: float) -> None:
         self.average.set_temperature(temperature)
@@ -59,6 +62,7 @@ class CavityUpdate(Update):
 
 
 def cavity_update(model: Model, threads: int) -> Update:
+    """Return the default method's update."""
     from ..cavity.update import FastUpdate
 
     return CavityUpdate(FastUpdate(model, threads))

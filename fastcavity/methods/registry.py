@@ -4,9 +4,11 @@ from .._errors import InputError
 from ..config.settings import Settings
 from ..config.values import convert, fields_of, one_of
 from . import mean_field, plain
+from .auto import AUTO
 from .corrections import declarations as corrections
 from .exact import exact_method as exact
 from .method import Method
+from .simulation.simulation_method import SIMULATION
 
 METHODS = (
     plain.CAVITY,
@@ -17,6 +19,8 @@ METHODS = (
     corrections.PAIRS,
     corrections.MEMORY,
     corrections.MEMORY_AND_PAIRS,
+    SIMULATION,
+    AUTO,
 )
 
 _NAMES = one_of(method.name for method in METHODS)
@@ -24,7 +28,10 @@ _CORRECTIONS = one_of(method.correction for method in METHODS if " and " not in 
 
 
 def choose_method(settings: Settings) -> Method:
-    """Checks the keys that choose it, spells them as the table does, and refuses ignored ones."""
+    """Return the method that the settings select, and refuse any key that it would ignore.
+
+    The two keys that select it are rewritten in their standard spelling.
+    """
     solver = settings.solver
     solver.method = convert(solver.method, _NAMES, "solver.method")
     given = (
@@ -43,4 +50,7 @@ def choose_method(settings: Settings) -> Method:
         if getattr(section, name) != fields_of(section.__class__)[name].default:
             choice = f"`method: {solver.method}` with `correction: {correction}`"
             raise InputError(f"{choice} would ignore this key. Remove it.", key)
+    if chosen is SIMULATION and solver.tolerance == 0:
+        message = "`method: simulation` averages over time. For a course, set output.trajectory."
+        raise InputError(message, "solver.tolerance")
     return chosen

@@ -10,6 +10,7 @@ analysis names the groups that it produces, such as `SOLVE_VARIABLES`.
 
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
+from enum import IntEnum
 from functools import cached_property
 from typing import Any, Self, overload
 
@@ -21,8 +22,34 @@ T_EDGE = ("temperature", "edge")
 T_KNOCKOUT = ("temperature", "knockout")
 T_STEP_NODE = ("temperature", "step", "node")
 
-# The variable `remedy` stores a position in this tuple, so new entries go at the end.
-REMEDIES = ("simulate", "pairs", "memory", "cavity")
+
+class Remedy(IntEnum):
+    """What the accuracy check advises. Results store these numbers as `remedy`."""
+
+    SIMULATE = 0
+    PAIRS = 1
+    MEMORY = 2
+    CAVITY = 3
+
+
+class Finding(IntEnum):
+    """What the accuracy check found. Results store these numbers as `check_finding`."""
+
+    UNCHECKED = 0
+    NO_LARGE_ERROR = 1
+    NO_LONG_RUN = 2  # none from the answer, but another lasting state could not be looked for
+    NO_TRAJECTORY = 3  # the trajectory could not be followed
+    LONG_LIVED = 4  # the answer is one long-lived state, and the long run differs
+    WRONG = 5
+
+    @property
+    def is_failure(self) -> bool:
+        """Return whether a large error was found."""
+        return self >= Finding.LONG_LIVED
+
+
+def _numbered(choices: type[IntEnum]) -> str:
+    return ", ".join(f"{each} {each.name.lower().replace('_', ' ')}" for each in choices)
 
 
 @dataclass(frozen=True)
@@ -150,15 +177,14 @@ class _Check:
         EACH_T, float, "smallest error that the check could detect", column="its noise", fill=np.nan
     )
     failed_check = Variable(EACH_T, bool, "whether the check found a large, significant error")
+    check_finding = Variable(EACH_T, int, f"finding of the check: {_numbered(Finding)}")
     reciprocal_shift = Variable(
         EACH_T, float, "estimated largest shift of a probability by reciprocal edges", fill=np.nan
     )
     doubtful_nodes = Variable(
         ("temperature", "rank"), int, "positions of the least accurate nodes; -1 if none", fill=-1
     )
-    remedy = Variable(
-        EACH_T, int, f"suggested remedy, from 0: {', '.join(REMEDIES)}; -1 if none", fill=-1
-    )
+    remedy = Variable(EACH_T, int, f"suggested remedy: {_numbered(Remedy)}; -1 if none", fill=-1)
 
 
 class _Screen:
@@ -231,6 +257,13 @@ class _Simulation:
     drifting_nodes = _Screen.drifting_nodes
 
 
+class _Auto:
+    method_used = Variable(EACH_T, object, "method whose answer is stored", column="method used")
+    accuracy = _Simulation.accuracy
+    unmixed_nodes = _Simulation.unmixed_nodes
+    drifting_nodes = _Screen.drifting_nodes
+
+
 class VariableAttributes(
     _EveryRun,
     _EveryMethod,
@@ -242,6 +275,7 @@ class VariableAttributes(
     _Sensitivity,
     _Fit,
     _Simulation,
+    _Auto,
 ):
     """The base of `Result`. Each attribute looks up its array in the dict `_variables`."""
 
@@ -272,4 +306,5 @@ SCREEN_VARIABLES = _declared_in(_Screen, _Check)
 SENSITIVITY_VARIABLES = _declared_in(_Sensitivity)
 FIT_VARIABLES = _declared_in(_Fit)
 SIMULATION_VARIABLES = _declared_in(_Simulation)
+AUTO_VARIABLES = _declared_in(_Auto)
 VARIABLES = schema_of(_declared_in(*VariableAttributes.__bases__))

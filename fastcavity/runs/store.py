@@ -59,7 +59,7 @@ class Store(ABC):
             elif variable.is_streamed:
                 self.write(variable, index, array)
             else:
-                self.small_variables[name][index] = array
+                self.small_variables[name][*index, ...] = array
         while self._next_to_join in self._waiting:
             first = self.entries
             for variable, array in self._waiting.pop(self._next_to_join).items():

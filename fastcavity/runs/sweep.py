@@ -144,6 +144,8 @@ def _points(base: Request, vary: Mapping[str, Iterable[object]]) -> list[_Point]
         points.append(_Point(texts, request, msgspec.json.encode(request.settings.network)))
     analysis = base.analysis_type
     read = [f"{key}." for key in ("network", *analysis.keys)]
+    if any(analysis.choose_method(point.request.settings).may_simulate for point in points):
+        read.append("simulation.")
     for key in vary:
         if not any(f"{key}.".startswith(other) or other.startswith(f"{key}.") for other in read):
             raise InputError(f"a sweep of {analysis.name} would ignore {key}, so it cannot vary.")

@@ -18,7 +18,7 @@ from ..methods.check.check import BLIND
 from ..methods.registry import METHODS
 from ..model.network import summary_lines
 from ..results.result import Result, Slice, slices_of, variables_of
-from ..results.variables import EACH_T, VARIABLES
+from ..results.variables import EACH_T, VARIABLES, Finding
 from . import tables
 from .sweeps import worst_status
 
@@ -147,7 +147,8 @@ def _case_lines(facts: Facts) -> list[str]:
     optional = [name for name in values if _is_worth_a_column(name, values[name])]
     rows = list(range(len(values["converged"])))
     if len(rows) > _MOST_CASES + 1:
-        worst = [np.argmin(values["converged"]), *(np.nanargmax(values[name]) for name in optional)]
+        numeric = [values[name] for name in optional if VARIABLES[name].dtype is not object]
+        worst = [np.argmin(values["converged"]), *map(np.nanargmax, numeric)]
         half = _MOST_CASES // 2
         rows = sorted({*rows[:half], *map(int, worst), *rows[-half:]})
     shown = {name: each[rows].tolist() for name, each in values.items()}
@@ -170,6 +171,8 @@ def _case_lines(facts: Facts) -> list[str]:
 def _is_worth_a_column(name: str, values: np.ndarray) -> bool:
     """Return whether a variable has a heading, and some value other than its fill value."""
     variable = VARIABLES[name]
+    if variable.dtype is object:
+        return bool(variable.column)
     return bool(variable.column and ((values != variable.fill) & ~np.isnan(values)).any())
 
 
@@ -193,14 +196,22 @@ def _unchecked_lines(facts: Facts) -> list[str]:
     """Say in how many converged cases the check was skipped, or was too noisy to see an error."""
     requested = facts["fingerprint"].get("solver.check")
     is_exact = any(method.is_exact and method.title == facts["method"] for method in METHODS)
-    if "checked_error" not in facts or not requested or is_exact:
+    if "checked_error" not in facts or not requested or is_exact or "method_used" in facts:
         return []
     is_checked = (np.array(facts["checked_noise"]) <= BLIND) | facts["failed_check"]
-    unchecked = np.count_nonzero(facts["converged"] & ~is_checked)
-    cases = f" in {unchecked:,} of {is_checked.size:,} cases" if unchecked < is_checked.size else ""
+    finding = np.array(facts.get("check_finding", 0))
     option = "`--set solver.check=true` or " if requested == "auto" else ""
-    line = f"the answer was not checked{cases}: {option}`fastcavity simulate` checks it"
-    return [line] if unchecked else []
+    lines = []
+    for where, words in (
+        (finding < Finding.NO_LONG_RUN, "the answer was not checked"),
+        (finding == Finding.NO_LONG_RUN, "the check could not look for another lasting state"),
+        (finding == Finding.NO_TRAJECTORY, "the trajectory was not checked"),
+    ):
+        count = np.count_nonzero(facts["converged"] & ~is_checked & where)
+        cases = f" in {count:,} of {is_checked.size:,} cases" if count < is_checked.size else ""
+        if count:
+            lines.append(f"{words}{cases}: {option}`fastcavity simulate` checks it")
+    return lines
 
 
 def _probability_lines(result: Result) -> list[str]:

@@ -1,20 +1,31 @@
 """An answer that is far off is warned of, and one that is right is not."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from numpy.testing import assert_array_equal
+from scipy import sparse
 
 import fastcavity as fc
 import oracle
 from cases import ANY_DOUBT, keywords_of, models, network_of
 from conftest import ROOT
-from fastcavity.methods.check import check
+from fastcavity.methods.check import check, references
+from fastcavity.results.variables import Finding
 
 CASES = ROOT / "tests/data/cases"
 DIAMOND = fc.read_network(CASES / "diamond.csv"), {"threshold": {"default": 0.5, "R": 0}}
 FALSE_ORDER = fc.read_network(CASES / "four_regular.csv"), {"states": "spin", "initial": 0.9}
 pytestmark = ANY_DOUBT
+
+
+@pytest.fixture(params=["exact", "simulated"])
+def either_reference(request, monkeypatch):
+    if request.param == "simulated":
+        monkeypatch.setattr(references, "MOST_EXACT_NODES", 0)
 
 
 def solve(case, temperature, **keys):
@@ -25,8 +36,14 @@ def test_the_command_measures_the_diamonds_error_and_its_remedy_works(cli):
     done = cli("solve", CASES / "diamond.yaml")
     result = fc.load("diamond.h5")
     error = result.probability[0, result.node == "C"].item() - 0.0132074263
-    assert abs(result.checked_error[0] - error) < result.checked_noise[0] < 0.005
-    for words in ("0.24, most at 'C'", "correction: pairs", "Check it with: fastcavity simulate"):
+    assert result.checked_error[0] == pytest.approx(error, abs=1e-9)
+    assert result.checked_noise[0] == 0
+    for words in (
+        "0.24, most at 'C'",
+        "method: auto",
+        "correction: pairs",
+        "Check it with: fastcavity simulate",
+    ):
         assert words in done.stderr
     assert "checked error" in done.stdout
     assert "not checked" not in done.stdout
@@ -95,7 +112,7 @@ def random_model(seed, is_tree=False):
     }
 
 
-def test_no_large_error_is_missed_and_no_small_one_is_warned_of():
+def test_no_large_error_is_missed_and_no_small_one_is_warned_of(either_reference):
     errors, warned = [], []
     for model in map(random_model, range(90)):
         result, exact = fc.solve(**model, check="auto"), fc.solve(**model, method="exact")
@@ -110,7 +127,7 @@ def test_no_large_error_is_missed_and_no_small_one_is_warned_of():
 
 
 @pytest.mark.parametrize("course", [{}, {"tolerance": 0, "max_iterations": 3, "trajectory": True}])
-def test_directed_trees_never_warn(course):
+def test_directed_trees_never_warn(either_reference, course):
     for seed in range(15):
         result = fc.solve(**random_model(seed, is_tree=True), **course, check=True)
         assert result.warnings == []
@@ -119,7 +136,7 @@ def test_directed_trees_never_warn(course):
 
 @given(models(most_nodes=4))
 @settings(max_examples=20)
-def test_the_checked_error_of_any_model_is_the_true_one(case):
+def test_the_checked_error_of_any_model_is_the_true_one(either_reference, case):
     model, initial = case
     keys = keywords_of(model) | {"initial": np.array(initial), "check": "auto"}
     with pytest.MonkeyPatch.context() as patch:
@@ -128,16 +145,16 @@ def test_the_checked_error_of_any_model_is_the_true_one(case):
         stationary = fc.solve(network_of(model), **keys)
     error = np.abs(course.probability[0] - oracle.markov_course(model, initial, 4)[-1]).max()
     assert abs(course.checked_error[0] - error) <= 2 * course.checked_noise[0] + 1e-9
-    assert np.isfinite(stationary.checked_error[0]) == stationary.converged[0]
+    assert (stationary.check_finding[0] != Finding.UNCHECKED) == stationary.converged[0]
 
 
-def test_a_time_course_is_checked_along_the_way():
+def test_a_time_course_is_checked_along_the_way(either_reference):
     course = {"tolerance": 0, "max_iterations": 8, "schedule": {4: {"R": 1}}, "check": True}
     assert solve(DIAMOND, 0.1, **course).checked_error[0] < 0.005
     assert solve(DIAMOND, 0.1, **course, trajectory=True).checked_error[0] > 0.2
 
 
-def test_each_condition_is_checked_under_its_last_clamps():
+def test_each_condition_is_checked_under_its_last_clamps(either_reference):
     conditions = {"free": {}, "held": {"R": 1}}
     result = solve(DIAMOND, 0.1, conditions=conditions, schedule={3: {"A": "free"}}, check=True)
     assert result.failed_check.tolist() == [[True], [False]]
@@ -170,9 +187,9 @@ def test_the_budget_goes_to_the_coldest_first_whatever_their_order(monkeypatch):
     temperatures = np.random.default_rng(0).permutation(np.arange(1, 41) / 10)
     result = solve(DIAMOND, temperatures, check="auto")
     checked = np.sort(temperatures[np.isfinite(result.checked_error)])
-    assert 2 < len(checked) < 10
+    assert 2 < len(checked) < 20
     assert checked[0] == 0.1
-    assert np.median(checked) < 1.2
+    assert np.median(checked) < 1.5
 
 
 def test_a_network_past_the_budget_says_that_it_was_not_checked(cli, write, monkeypatch):
@@ -226,3 +243,80 @@ def test_a_resumed_run_checks_and_simulates_as_a_whole_one(cli, write, monkeypat
     )
     for name in ("probability", "checked_error", "doubtful_nodes", "accuracy"):
         assert_array_equal(getattr(parts, name), getattr(whole, name))
+
+
+def test_a_switch_is_told_from_a_wrong_answer_at_every_temperature(cli):
+    done = cli("solve", CASES / "models/many_temperatures.yaml")
+    result = fc.load("many_temperatures.h5")
+    assert (result.check_finding == Finding.LONG_LIVED).all()
+    assert result.checked_error[[0, -1]] == pytest.approx([1 - 4.5e-5, 1 - 7.9e-4], abs=1e-5)
+    assert "one long-lived state" in done.stderr
+    assert solve(DIAMOND, 0.1, check=True).check_finding[0] == Finding.WRONG
+
+
+def test_a_simulation_finds_the_other_state_of_a_switch(monkeypatch):
+    monkeypatch.setattr(references, "MOST_EXACT_NODES", 0)
+    network = fc.read_network(CASES / "models/five_genes.csv")
+    result = fc.solve(network, 0.1, threshold=2.1, initial=0.7, check=True)
+    assert result.check_finding[0] == Finding.LONG_LIVED
+
+
+def test_the_course_of_a_schedule_is_checked(either_reference):
+    with pytest.warns(fc.ResultWarning, match="off by up to 0.24, most at 'C'"):
+        result = fc.load(fc.run(CASES / "models/pulsed_diamond.yaml"))
+    assert result.checked_error[0] == pytest.approx(0.2517 - 0.0132074, abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("keys", "finding", "line"),
+    [
+        ("{tolerance: 1e-6}", Finding.NO_LONG_RUN, "could not look for another lasting state"),
+        ("{tolerance: 0, max_iterations: 30}", Finding.NO_TRAJECTORY, "trajectory was not checked"),
+    ],
+)
+def test_a_check_that_ran_out_says_so_and_stores_no_error(
+    cli, write, monkeypatch, keys, finding, line
+):
+    def only_a_few_steps(self, condition, temperature):
+        return (300 if finding == Finding.NO_LONG_RUN else 20) * self.simulation.step_time
+
+    monkeypatch.setattr(check.Check, "_time_allowed", only_a_few_steps)
+    network = "network: {generator: regular, nodes: 500, degree: 2}"
+    write("c.yaml", f"{network}\nmodel: {{temperature: 1}}\nsolver: {keys}")
+    assert line in cli("solve", "c.yaml").stdout
+    result = fc.load("c.h5")
+    assert result.check_finding[0] == finding
+    assert np.isnan([result.checked_error, result.checked_noise]).all()
+
+
+@pytest.mark.parametrize("is_fed", [False, True], ids=["beside it", "fed by it"])
+def test_a_slow_module_is_not_hidden_by_a_quiet_network(is_fed):
+    seven = np.loadtxt(CASES / "models/seven_genes.txt")
+    matrix = sparse.block_diag([seven, sparse.eye_array(1993, k=-1)], format="lil")
+    matrix[0, 1999] = 1e-6 * is_fed
+    threshold = [2.5, 0.75, 1, 2, 1.75, -0.5, 1.75] + [0] * 1993
+    network = fc.Network.from_scipy(matrix.tocsr())
+    result = fc.solve(network, 0.15, threshold=threshold, correction="memory", check="auto")
+    assert result.failed_check[0]
+    assert result.checked_error[0] == pytest.approx(0.070, abs=0.01 if is_fed else 0.001)
+
+
+def test_a_part_keeps_its_complexes_and_clamps():
+    rows = [("A", "B", 2), ("B&C", "A", 2), ("A", "C", 2), ("B", "A", -1), ("D", "C", 1)]
+    chain = [(f"n{n}", f"n{n + 1}", 1) for n in range(300)]
+    keys = {"threshold": 0.7, "conditions": {"half": {"D": 0.5}}, "check": "auto"}
+    alone, beside = (
+        fc.solve(fc.Network.from_edges(edges, complex_separator="&"), 0.25, **keys)
+        for edges in (rows, chain + rows)
+    )
+    assert alone.failed_check.all()
+    assert beside.checked_error == pytest.approx(alone.checked_error, abs=0.005)
+
+
+def test_a_small_network_is_checked_without_compiling_a_simulation():
+    code = """
+import sys, fastcavity as fc
+assert fc.solve(fc.regular(6, 1), 1, check=True).checked_noise[0] == 0
+assert "fastcavity.methods.simulation.monte_carlo" not in sys.modules
+"""
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -1,279 +1,373 @@
-"""An answer's error, measured by a short simulation or else estimated from reciprocal edges.
+"""The rules by which an answer is checked. docs/accuracy.md describes them for users.
 
-An analysis declares `VARIABLES` and `SIZES`, makes one `Check` for each worker, adds what it
-returns to the record of each case, and concludes with `check_warnings`.
+1. A stored trajectory is compared with the true one at every step, and the answer of a fixed number
+   of updates at its last step.
+2. A stationary answer is compared with where the dynamics goes from the answer itself, and with the
+   long run from the start. If only the long run differs, the answer is one long-lived state.
+3. The reference is the exact chain where the time allows, and otherwise a simulation. Then each
+   small module is also checked alone, where it can be followed for far longer.
+4. An error is large if it is over LARGE, and is over SMALL even when the noise is taken off.
+5. A check that had to leave out rule 1 or 2, and found no large error, stores no error at all.
+6. Where no check has ruled out a large error, that from reciprocal edges is estimated.
+
+Times are in nanoseconds of one core, by a fixed model of the costs.
 """
 
 from collections.abc import Iterator
-from contextlib import suppress
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ... import _limits
 from ..._errors import InputError, some_of
 from ..._progress import ProgressCallback
 from ...model.network import labels_of
 from ...problem import Problem
-from ...results.variables import REMEDIES
-from ..exact.exact_method import EXACT as EXACT
-from ..method import Case, CaseValues, CaseWarning, Method, Remedy, RunValues
-from ..registry import METHODS
-from ..simulation.averages import Aim, Averages, Control, average_over, average_until
-from ..simulation.layout import Layouts, set_up_cost, step_cost
-from ..simulation.replicas import Replicas
-from .reciprocal import Echo
+from ...results.variables import Finding, Remedy
+from ..corrections.declarations import MEMORY, PAIRS
+from ..method import Case, CaseValues, CaseWarning, Method, RunValues
+from ..simulation.layout import set_up_cost
+from .reciprocal import ReciprocalShift
+from .references import (
+    SHORTEST_WINDOW,
+    Comparison,
+    ExactReference,
+    Part,
+    SimulatedReference,
+    chain_time,
+    modules_of,
+)
 
-LARGE, SMALL = 0.02, 0.005  # an error over the first is warned of, if it is surely over the second
-BLIND = 0.05  # a check with more noise than this counts as none
+LARGE = 0.02
+SMALL = 0.005  # also the noise at which a simulation stops
+BLIND = 0.05  # a check with more noise than this is reported as none
+WORST_NODES = 3  # that a warning names
 
-_LARGE_FOR_PAIRS = 0.06  # they mend a smaller shift, which is of first order
-_WORST = 3
-_AIM = 0.005  # of the noise
-_SEED, _ROUNDING = 2**63, 1e-3  # no simulation.seed is the same
+_LARGE_FOR_PAIRS = 0.06  # a smaller reciprocal shift is of first order, and so pairs mend it
 
-# Work is in nanoseconds of one core, by a fixed model of the costs, and steps are of 64 replicas.
-_BUDGET, _CASE_COST, _LEAST_WINDOW_COST = 5e8, 6e6, 3e6
-_AMPLE_STEPS = 16_384  # past them, more replicas are of more use
-_MOST_STATES = 2**25  # nodes × replicas
-_COURSE_LOOKS = 8
-_QUICK_CHAIN = 10  # nodes
+_BUDGET = 5e8  # of `check: auto`, for all cases together
+_CASE_TIME = 6e6  # to set one up
+_MODULES_SHARE = 1 / 4  # of a case's time, on top of it
 
-SIZES = {"rank": _WORST}
+# The steps of 64 replicas that are worth running, that a case gets from a shared budget, and that
+# `check: true` asks for. A fixed number of updates needs as many for each 40 of its updates.
+_FEWEST_STEPS, _USUAL_STEPS, _ASKED_STEPS = SHORTEST_WINDOW, 4 * SHORTEST_WINDOW, 4096
+_UPDATES_PER_WINDOW = 40
 
-
-class _Lengths(NamedTuple):
-    fewest: int  # that are worth running
-    usual: int  # when the budget is shared
-    asked: int  # by `check: true`
-
-
-_STEPS, _COURSES = _Lengths(256, 512, 2048), _Lengths(6, 32, 128)
+Reference = ExactReference | SimulatedReference
 
 
-def refuse_idle_check(problem: Problem, method: Method) -> None:
-    if problem.settings.solver.check is True and method.is_exact:
-        raise InputError(
-            f"`method: {method.name}` would ignore this key. Remove it.", "solver.check"
-        )
+class _Result(NamedTuple):
+    """What one comparison found, at these nodes of the whole network."""
+
+    finding: Finding
+    nodes: np.ndarray = np.zeros(0, np.intp)
+    error: np.ndarray = np.zeros(0)
+    margin: np.ndarray = np.zeros(0)
 
 
-class _Found(NamedTuple):
-    error: np.ndarray
-    margin: np.ndarray
+def _is_large(error: np.ndarray, margin: np.ndarray) -> np.ndarray:
+    return (error > LARGE) & (error - margin > SMALL)
 
-    @classmethod
-    def of(cls, averages: Averages, answer: np.ndarray) -> "_Found":
-        return cls(np.abs(averages.mean - answer), averages.margin)
 
-    @property
-    def sure_error(self) -> np.ndarray:
-        return np.where((self.error > LARGE) & (self.error - self.margin > SMALL), self.error, 0)
+def _judge(comparison: Comparison, nodes: np.ndarray, if_large: Finding) -> _Result:
+    has_failed = _is_large(comparison.error, comparison.margin).any()
+    finding = if_large if has_failed else Finding.NO_LARGE_ERROR
+    return _Result(finding, nodes, comparison.error, comparison.margin)
+
+
+def _check_stationary(
+    reference: Reference,
+    nodes: np.ndarray,
+    case: Case,
+    solved: CaseValues,
+    time: float,
+    on_progress: ProgressCallback,
+) -> Iterator[_Result]:
+    """Apply rule 2 to these nodes. `case` is already restricted to them."""
+    answer, steps = solved["probability"][nodes], solved["iterations"]
+    resting = case.resting_at(answer)
+    if isinstance(reference, ExactReference):
+        exact = reference.from_start(case, answer, steps, time, on_progress)
+        result = _judge(exact, nodes, Finding.WRONG)
+        if result.finding == Finding.WRONG:
+            is_lasting = reference.from_answer(resting, time, on_progress).error.max() <= LARGE
+            result = _judge(exact, nodes, Finding.LONG_LIVED if is_lasting else Finding.WRONG)
+        yield result
+        return
+
+    least = min(time, _FEWEST_STEPS * reference.step_time)
+    nearby = reference.from_answer(resting, max(time * 2 / 3, least), on_progress)
+    yield _judge(nearby, nodes, Finding.WRONG)
+    if _is_large(nearby.error, nearby.margin).any():
+        return
+    long_run = reference.from_start(case, answer, steps, time - nearby.time_used, on_progress)
+    if long_run is None or long_run.is_drifting:
+        yield _Result(Finding.NO_LONG_RUN)
+    elif _is_large(long_run.error, long_run.margin).any():
+        yield _judge(long_run, nodes, Finding.LONG_LIVED)
+    elif long_run.is_unmixed:
+        yield _Result(Finding.NO_LONG_RUN)
 
 
 class Check:
-    def __init__(self, problem: Problem, method: Method, threads: int) -> None:
-        self.problem, self.method, self.threads = problem, method, threads
+    """Checks the answers to one problem, and keeps what their checks share.
+
+    Calling it checks one case of a run, within that case's share of `solver.check`'s budget.
+    `assess` checks any case of the model, such as a knockout, within a given time. A simulation
+    stops early at the noise `aim`.
+    """
+
+    def __init__(self, problem: Problem, method: Method, threads: int, aim: float = SMALL) -> None:
+        self.problem, self.method, self.threads, self.aim = problem, method, threads, aim
         self.model, self.solver = problem.model, problem.settings.solver
-        self.layouts, self.control = Layouts(self.model), Control(self.model, threads)
-        # A fixed number of updates is a time course, and need not be stationary.
-        self.is_course = self.solver.tolerance == 0 and not self.solver.damping
-        courses = _Lengths(*(count * self.solver.max_iterations for count in _COURSES))
-        self._lengths = courses if self.is_course else _STEPS
+        # A fixed number of undamped updates gives the state at that step, and not a stationary one.
+        self.is_stationary = self.solver.tolerance > 0 or self.solver.damping > 0
+        self._modules: dict[float, list[tuple[Part, Reference]]] = {}
 
     def __call__(
-        self, at: dict[str, Any], case: Case, solved: CaseValues, on_progress: ProgressCallback
+        self, index: dict[str, int], case: Case, solved: CaseValues, on_progress: ProgressCallback
     ) -> CaseValues:
-        """`at` is the task's. `solved` has probability, iterations, converged, any trajectory."""
-        if self.method.is_exact:
+        """Return the check's variables for the task with this index."""
+        if self.method.is_exact or "check_finding" in solved:
             return {}
-        record, worst = CaseValues(), np.zeros(0, np.intp)
-        steps = self._steps_allowed(at["condition"], at["temperature"])
-        has_strayed = False
-        if steps and solved["converged"]:
-            measure = self._measure_course if self.is_course else self._measure_stationary
-            found, has_strayed = measure(case, solved, steps, on_progress)
-            record = {"checked_error": found.error.max(), "checked_noise": found.margin.max()}
-            worst, has_seen = _worst(found.sure_error), found.margin.max() <= LARGE
-            record["failed_check"] = len(worst) > 0
-            if has_seen and len(worst) == 0:
-                return record
+        time = self._time_allowed(index["condition"], index["temperature"])
+        return self.advise(case, solved, self.assess(case, solved, time, on_progress), self.method)
 
-        if self.method.remedy:  # the estimate is of the cavity method's error
-            is_echo = False
-        elif "memory" in self.method.covers:
-            is_echo = solved.get("largest_correction", 0) > record.get("checked_error", 0) / 2
-        else:
-            nodes, shift = self._shift(case, solved)
-            record["reciprocal_shift"] = largest = shift.max(initial=0)
-            large = _LARGE_FOR_PAIRS if "pairs" in self.method.covers else LARGE
-            is_echo = largest > (record["checked_error"] / 2 if len(worst) else large)
-            if is_echo and len(worst) == 0:
-                worst = nodes[_worst(shift)]
-        if len(worst):
-            record["doubtful_nodes"] = np.append(worst, [-1] * (_WORST - len(worst)))
-            record["remedy"] = REMEDIES.index(self._remedy(is_echo, has_strayed))
-        return record
+    def assess(
+        self, case: Case, solved: CaseValues, time: float, on_progress: ProgressCallback
+    ) -> CaseValues:
+        """Compare an answer with the true dynamics, and return the check's variables but `remedy`.
 
-    @cached_property
-    def _echo(self) -> Echo:
-        return Echo(self.model, self.threads)
-
-    def _shift(self, case: Case, solved: CaseValues) -> tuple[np.ndarray, np.ndarray]:
-        steps = solved["iterations"] - 1 if self.is_course else np.inf
-        held = case.clamp_schedule[max(case.clamp_schedule)]
-        try:
-            return self._echo.shift(case.temperature, solved["probability"], held, steps)
-        except InputError:  # enumeration may serve where no table does
-            return np.zeros(0, np.intp), np.zeros(0)
-
-    def _remedy(self, is_echo: bool, has_strayed: bool) -> str:
-        if self.method.remedy:
-            return self.method.remedy
-        wanted = "memory" if is_echo else "pairs"
-        if has_strayed or wanted in self.method.covers or wanted not in self._corrections:
-            return "simulate"
-        return wanted
-
-    @cached_property
-    def _corrections(self) -> set[str]:
-        """Those that would take this problem."""
-        found = set[str]()
-        for method in (method for method in METHODS if method.covers):
-            with suppress(InputError):
-                method.estimate(self.problem)
-                found.update(method.covers)
-        return found
-
-    @cached_property
-    def _step_cost(self) -> float:
-        return step_cost(self.model, 64, min(self.problem.temperatures))
-
-    @cached_property
-    def _shares(self) -> tuple[set[int], int]:
-        """The cases that the budget covers, by rank from the coldest; and the steps for each.
-
-        Errors are largest at low noise, but not only there: so the cases thin out towards the
-        hottest. Nothing here depends on an answer, so that tasks may run in any order.
+        `solved` needs `probability`, `iterations` and `converged`, and may have a `trajectory`.
+        `time` should be at least `usual_time`. Nothing is checked if the answer did not converge.
         """
-        cases = len(self.problem.temperatures) * max(1, len(self.problem.conditions))
-        budget = _BUDGET - set_up_cost(self.model)
-        if budget <= 0:
-            return set(), 0
-        fewest, usual, _ = self._lengths
-        count = min(cases, int(budget / (_CASE_COST + usual * self._step_cost)))
-        count = count or int(budget > fewest * self._step_cost)
-        ranks = {n + (cases - count) * n**2 // count**2 for n in range(count)}
-        return ranks, int((budget / max(count, 1) - _CASE_COST) / self._step_cost)
+        is_checked = time > 0 and solved["converged"]
+        return _variables([*self._results(case, solved, time, on_progress)] if is_checked else [])
 
-    def _steps_allowed(self, condition: int, temperature: int) -> int:
-        if self.solver.check is False:
-            return 0
-        ranks, steps = self._shares
-        if self.solver.check is True:
-            return max(self._lengths.asked, steps)
-        rank = self._rank_of_temperature[temperature] * max(1, len(self.problem.conditions))
-        return steps if rank + condition in ranks else 0
+    def assess_simulation(
+        self,
+        case: Case,
+        solved: CaseValues,
+        other: np.ndarray | None,
+        time: float,
+        on_progress: ProgressCallback,
+    ) -> CaseValues:
+        """Look for a state that a simulated answer has missed. Only a failure counts.
+
+        `other` is what a simulation from another start gave, if there was one.
+        """
+        results = []
+        if other is not None:
+            error = np.abs(other - solved["probability"])
+            comparison = Comparison(error, np.full(len(error), 2 * solved["accuracy"]))
+            results.append(_judge(comparison, np.arange(len(error)), Finding.LONG_LIVED))
+        for part, reference in self._parts_within(time * _MODULES_SHARE):
+            if isinstance(reference, ExactReference):
+                own = part.restrict(case, solved["probability"])
+                results += _check_stationary(reference, part.nodes, own, solved, time, on_progress)
+        found = _variables([result for result in results if result.finding.is_failure])
+        return found | ({"remedy": Remedy.SIMULATE} if found["failed_check"] else {})
+
+    def _results(
+        self, case: Case, solved: CaseValues, time: float, on_progress: ProgressCallback
+    ) -> Iterator[_Result]:
+        nodes = np.arange(self.model.network.nodes)
+        is_exact = chain_time(len(nodes)) <= time
+        whole: Reference = self._exact if is_exact else self.simulation
+
+        answers = {} if self.is_stationary else {solved["iterations"]: solved["probability"]}
+        if "trajectory" in solved and not self.solver.damping:
+            answers = dict(enumerate(solved["trajectory"][1:], start=1))
+        if answers:
+            time /= 2 if self.is_stationary else 1
+            found = whole.along(case, answers, time, on_progress)
+            yield _judge(found, nodes, Finding.WRONG) if found else _Result(Finding.NO_TRAJECTORY)
+        if not self.is_stationary:
+            return
+
+        share = time * _MODULES_SHARE
+        for part, reference in [] if is_exact else self._parts_within(share):
+            own = part.restrict(case, solved["probability"])
+            yield from _check_stationary(reference, part.nodes, own, solved, share, on_progress)
+        yield from _check_stationary(whole, nodes, case, solved, time, on_progress)
 
     @cached_property
-    def _rank_of_temperature(self) -> np.ndarray:
-        return np.argsort(np.argsort(self.problem.temperatures, kind="stable"))
+    def _exact(self) -> ExactReference:
+        return ExactReference(self.model)
 
-    def _replicas(self, case: Case, count: int, on_progress: ProgressCallback) -> Replicas:
-        layout = self.layouts.at(case.temperature)
-        states = count * self.model.network.nodes
-        _limits.require_memory(32 * states, "The check", "Set solver.check to auto.")
-        return Replicas(
-            layout,
-            case,
-            count,
-            _SEED,
-            self.threads,
-            lambda n: on_progress("check", n, 1),
-            _ROUNDING,
+    @cached_property
+    def simulation(self) -> SimulatedReference:
+        """The simulation of the whole network."""
+        return SimulatedReference(
+            self.model, min(self.problem.temperatures), self.aim, self.threads
         )
 
-    def _measure_course(
-        self, case: Case, solved: CaseValues, steps: int, on_progress: ProgressCallback
-    ) -> tuple[_Found, bool]:
-        """At the last step, and at a few others of a trajectory."""
-        last, nodes = solved["iterations"], self.model.network.nodes
-        count = max(64, min(64 * (steps // last), _limits.REPLICAS, _MOST_STATES // nodes))
-        replicas, looks = self._replicas(case, count, on_progress), []
-        course = solved.get("trajectory", {last: solved["probability"]})
-        shares = np.arange(1, _COURSE_LOOKS + 1) / _COURSE_LOOKS if "trajectory" in solved else 1
-        for step in np.unique(np.ceil(last * shares)).astype(int).tolist():
-            replicas.advance(step - 1 - replicas.step)
-            replicas.open_window()
-            looks.append(_Found.of(average_over(1, replicas, self.control), course[step]))
-        return max(looks, key=lambda look: (look.sure_error.max(), look.error.max())), False
+    def _parts_within(self, time: float) -> list[tuple[Part, Reference]]:
+        """Give modules the exact chain while `time` lasts, and simulate the others together."""
+        if time not in self._modules:
+            parts: list[tuple[Part, Reference]] = []
+            others, time_left = [], time
+            for members, closed in modules_of(self.model.network):
+                if closed is not None and chain_time(len(closed)) <= time_left:
+                    time_left -= chain_time(len(closed))
+                    part = Part(self.model, closed)
+                    parts.append((part, ExactReference(part.model)))
+                else:
+                    others.append(members)
+            if others:
+                part, coldest = (
+                    Part(self.model, np.concatenate(others)),
+                    min(self.problem.temperatures),
+                )
+                alone = SimulatedReference(part.model, coldest, self.aim, self.threads)
+                if alone.step_time < _MODULES_SHARE * self.simulation.step_time:
+                    parts.append((part, alone))
+            self._modules[time] = parts
+        return self._modules[time]
 
-    def _measure_stationary(
-        self, case: Case, solved: CaseValues, steps: int, on_progress: ProgressCallback
-    ) -> tuple[_Found, bool]:
-        """From the answer; and then from the start, whence noise may lead to another state."""
-        times = int(np.clip(steps // _AMPLE_STEPS, 1, 8))
-        steps, answer = steps // times, solved["probability"]
+    def advise(
+        self, case: Case, solved: CaseValues, found: CaseValues, method: Method
+    ) -> CaseValues:
+        """Add rule 6 and a `remedy` to what `assess` found for an answer of this method."""
+        has_failed = found["failed_check"]
+        if not has_failed and found.get("checked_noise", np.inf) <= LARGE:
+            return found
+        if found["check_finding"] == Finding.LONG_LIVED:
+            return found | {"remedy": Remedy.SIMULATE}
+        if method.remedy is not None:  # the estimate below is of the cavity method's error
+            return found | ({"remedy": method.remedy} if has_failed else {})
 
-        def simulate(case: Case, least_burn_in: int, last: int) -> tuple[Averages, int]:
-            replicas = self._replicas(case, 64 * times, on_progress)
-            window = max(_STEPS.fewest, int(_LEAST_WINDOW_COST / self._step_cost / times))
-            replicas.advance(least_burn_in)
-            aim = Aim(_AIM, window, last, patience=last)
-            return average_until(aim, replicas, self.control), replicas.step
+        if "memory" in method.covers:
+            is_reciprocal = solved["largest_correction"] > found.get("checked_error", 0) / 2
+        else:
+            steps = np.inf if self.is_stationary else solved["iterations"] - 1
+            nodes, shift = self._reciprocal.estimate(case, solved["probability"], steps)
+            found = found | {"reciprocal_shift": shift.max(initial=0)}
+            large = _LARGE_FOR_PAIRS if "pairs" in method.covers else LARGE
+            is_reciprocal = shift.max(initial=0) > (
+                found["checked_error"] / 2 if has_failed else large
+            )
+            if is_reciprocal and not has_failed:
+                found["doubtful_nodes"] = _worst(nodes, shift)
+        if "doubtful_nodes" not in found:
+            return found
 
-        resting = Case(case.temperature, answer, {0: case.clamp_schedule[max(case.clamp_schedule)]})
-        averages, used = simulate(resting, 0, max(steps // 2, min(steps, _STEPS.asked // 2)))
-        found = _Found.of(averages, answer)
-        if not found.sure_error.any() and steps - used > solved["iterations"] + _STEPS.fewest:
-            averages = simulate(case, solved["iterations"], steps - used)[0]
-            strayed = _Found.of(averages, answer)
-            has_strayed = strayed.sure_error.any() and not averages.is_drifting.any()
-            if has_strayed and not self._comes_back(case, answer, on_progress):
-                return strayed, True
-        return found, False
+        wanted, remedy = (MEMORY, Remedy.MEMORY) if is_reciprocal else (PAIRS, Remedy.PAIRS)
+        is_possible = wanted.correction not in method.covers and wanted.accepts(self.problem)
+        return found | {"remedy": remedy if is_possible else Remedy.SIMULATE}
 
-    def _comes_back(self, case: Case, answer: np.ndarray, on_progress: ProgressCallback) -> bool:
-        """Whether strayed replicas would reach the answer in the end, if the chain can say."""
-        if len(answer) > _QUICK_CHAIN:
-            return False
-        solve = EXACT.prepare(self.problem, self.threads)
-        law = solve(case, lambda unit, count, _: on_progress(unit, count, 1))["probability"]
-        return bool(np.abs(law - answer).max() <= LARGE)
+    @cached_property
+    def _reciprocal(self) -> ReciprocalShift:
+        return ReciprocalShift(self.model, self.threads)
+
+    def _time_for(self, steps: int) -> float:
+        windows = 1 if self.is_stationary else self.solver.max_iterations / _UPDATES_PER_WINDOW
+        return _CASE_TIME + steps * windows * self.simulation.step_time
+
+    @property
+    def usual_time(self) -> float:
+        """The time in which one case can usually be checked by all the rules."""
+        return self._time_for(_USUAL_STEPS)
+
+    def share_of(self, budget: float, cases: int) -> tuple[int, float]:
+        """Return how many of these cases a budget covers, and the time for each of them.
+
+        `check: true` covers them all, whatever that takes.
+        """
+        budget -= set_up_cost(self.model)
+        if self.solver.check is True:
+            return cases, max(budget / cases, self._time_for(_ASKED_STEPS))
+        if budget <= 0 or budget < self._time_for(_FEWEST_STEPS):
+            return 0, 0.0
+        each = min(self.usual_time, chain_time(self.model.network.nodes))
+        count = int(np.clip(budget // each, 1, cases))
+        return count, budget / count
+
+    def _time_allowed(self, condition: int, temperature: int) -> float:
+        """Share the budget out, from the coldest case up, and ever more thinly towards the hottest.
+
+        Nothing here depends on an answer, so tasks may run in any order.
+        """
+        if self.solver.check is False:
+            return 0.0
+        temperatures, conditions = self.problem.temperatures, max(1, len(self.problem.conditions))
+        cases = len(temperatures) * conditions
+        count, time = self.share_of(_BUDGET, cases)
+        order = np.argsort(temperatures, kind="stable")
+        rank = np.argmax(order == temperature) * conditions + condition
+        n = np.arange(count)
+        return time if rank in n + (cases - count) * n**2 // max(count, 1) ** 2 else 0.0
 
 
-def _worst(error: np.ndarray) -> np.ndarray:
-    large = np.flatnonzero(error > LARGE)
-    return large[np.argsort(-error[large], kind="stable")[:_WORST]]
+def _variables(results: list[_Result]) -> CaseValues:
+    """Apply rule 5 to the results of all comparisons."""
+    finding = max((result.finding for result in results), default=Finding.UNCHECKED)
+    values: CaseValues = {"check_finding": finding, "failed_check": finding.is_failure}
+    if finding.is_failure:
+        failures = [result for result in results if result.finding.is_failure]
+        results = [max(failures, key=lambda result: result.error.max())]
+        values["check_finding"], nodes, error, margin = results[0]
+        values["doubtful_nodes"] = _worst(nodes, error * _is_large(error, margin))
+    elif finding != Finding.NO_LARGE_ERROR:
+        return values
+    return values | {
+        "checked_error": max(result.error.max() for result in results),
+        "checked_noise": max(result.margin.max() for result in results),
+    }
 
 
+def _worst(nodes: np.ndarray, error: np.ndarray) -> np.ndarray:
+    """Return the nodes with the largest errors over LARGE, padded with -1."""
+    order = np.argsort(-error, kind="stable")[:WORST_NODES]
+    worst = nodes[order[error[order] > LARGE]]
+    return np.append(worst, np.full(WORST_NODES - len(worst), -1))
+
+
+def refuse_idle_check(problem: Problem, method: Method) -> None:
+    """Refuse `check: true` for a method that needs no check."""
+    if problem.settings.solver.check is True and method.is_exact:
+        message = f"`method: {method.name}` would ignore this key. Remove it."
+        raise InputError(message, "solver.check")
+
+
+_FINDINGS = {
+    Finding.WRONG: "the check finds the answer off by up to {size:.2g}, most at {nodes}.",
+    Finding.LONG_LIVED: (
+        "the answer is only one long-lived state of a switch. The check finds that the dynamics "
+        "also stays in another, so that P may differ by {size:.2g}, most at {nodes}."
+    ),
+    None: "reciprocal edges seem to move the answer by {size:.1g} or so, most at {nodes}.",
+}
 _ADVICE = {
-    "simulate": "No correction is likely to mend that, so simulate.",
-    "pairs": "Inputs are correlated there: try solver.correction: {}.",
-    "memory": "Nodes get their own past back through reciprocal edges: try solver.correction: {}.",
-    "cavity": "Mean field is only a baseline: use solver.method: cavity.",
+    Remedy.SIMULATE: "No correction is likely to mend that, so simulate.",
+    Remedy.PAIRS: "Inputs are correlated there, for which there is solver.correction: {}.",
+    Remedy.MEMORY: (
+        "Nodes get their own past back through reciprocal edges, for which there is "
+        "solver.correction: {}."
+    ),
+    Remedy.CAVITY: "Mean field is only a baseline for solver.method: cavity.",
 }
 
 
 def check_warnings(problem: Problem, outcome: RunValues) -> Iterator[CaseWarning]:
-    remedy, is_corrected = outcome["remedy"], problem.settings.solver.correction != "none"
-    for number, name in enumerate(REMEDIES if remedy.max() >= 0 else ()):
-        for is_measured in (True, False):
-            where = (remedy == number) & (outcome["failed_check"] == is_measured)
-            if not where.any():
-                continue
-            size = outcome["checked_error" if is_measured else "reciprocal_shift"][where]
-            nodes = outcome["doubtful_nodes"][where][size.argmax()]
-            names = some_of(labels_of(problem.model.network)[nodes[nodes >= 0]].tolist())
-            finding = (
-                f"a short simulation finds the answer off by up to {size.max():.2g}"
-                if is_measured
-                else f"reciprocal edges seem to move the answer by {size.max():.1g} or so"
-            )
-            advice = _ADVICE[name].format("[memory, pairs]" if is_corrected else name)
-            yield CaseWarning(
-                where,
-                f"{finding}, most at {names}. {advice} Check it with: {problem.how_to_simulate}",
-                Remedy(number),
-            )
+    """Yield a warning for each kind of finding and each remedy that occur together."""
+    solver = problem.settings.solver
+    failed = np.where(outcome["failed_check"], outcome["check_finding"], -1)
+    for number in np.unique(outcome["remedy"][outcome["remedy"] >= 0]):
+        remedy = Remedy(number)
+        correction = remedy.name.lower() if solver.correction == "none" else "[memory, pairs]"
+        advice = (
+            f" Use solver.method: auto. {_ADVICE[remedy].format(correction)} "
+            f"Check it with: {problem.how_to_simulate}"
+        )
+        for finding, text in _FINDINGS.items():
+            where = (outcome["remedy"] == remedy) & (failed == (finding or -1))
+            if where.any():
+                size = outcome["checked_error" if finding else "reciprocal_shift"][where]
+                nodes = outcome["doubtful_nodes"][where][size.argmax()]
+                names = some_of(labels_of(problem.model.network)[nodes[nodes >= 0]].tolist())
+                words = text.format(size=size.max(), nodes=names)
+                yield CaseWarning(
+                    where, words if solver.method == "auto" else words + advice, remedy
+                )
