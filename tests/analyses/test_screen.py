@@ -347,6 +347,61 @@ def test_a_knockout_that_leaves_the_model_creeping_is_named():
     assert left == pytest.approx(result.baseline[0, 1] + result.changes()[0, 1] - 0.5, rel=1e-3)
 
 
+def released_loop(length, beside=()):
+    """R inhibits a ring. Each turn of the ring doubles a small activity, at one diamond."""
+    ring = [(n, n + 1, 1) for n in range(2, length)] + [(length, "x", 1)]
+    diamond = [("x", 0, 1), ("x", 1, 1), (0, 2, 1), (1, 2, 1)]
+    edges = [*ring, *diamond, ("R", "x", -3), *beside]
+    return fc.Network.from_edges([(str(source), str(target), w) for source, target, w in edges])
+
+
+@pytest.mark.parametrize("damping", [0, 0.3])
+@pytest.mark.parametrize("temperature", [0.1, 0.07])  # the first change is near 1e-6 or 1e-12
+@pytest.mark.parametrize("beside", [(), [("R", "slow", 0.1), ("slow", "slow", 0.1)]], ids=len)
+@pytest.mark.parametrize("length", [2, 12])
+@allowing("Damping is on")
+def test_a_loop_that_a_knockout_releases_is_followed_as_it_grows(
+    length, beside, temperature, damping
+):
+    threshold = {"default": 0.5} | ({"slow": 0.1} if beside else {})
+    model = {"noise": "gaussian", "threshold": threshold, "clamp": {"R": 1}, "initial": 0}
+    network = released_loop(length, beside)
+    result = fc.screen(network, temperature, **model, damping=damping, nodes="R")
+    on_ring = ~np.isin(result.node, ["R", "slow"])
+    assert_allclose(result.changes().toarray()[0, on_ring], 1, atol=1e-4)
+    assert result.knockout_converged.all()
+
+
+def test_a_growth_that_the_updates_do_not_see_out_is_unconverged():
+    model = {"noise": "gaussian", "threshold": 0.5, "clamp": {"R": 1}, "initial": 0}
+    with pytest.warns(fc.ResultWarning, match="1 knockout did not converge"):
+        result = fc.screen(released_loop(2), 0.07, **model, nodes="R", max_iterations=12)
+    assert result.knockout_residual[0, 0] < 1e-8
+
+
+def test_a_stable_resting_state_stops_at_once():
+    network = fc.Network.from_edges(["R", "x"], ["x", "x"], [-3, 0.2])
+    model = {"noise": "gaussian", "threshold": 0.5, "clamp": {"R": 1}, "initial": 0}
+    result = fc.screen(network, 0.1, **model, nodes="R")
+    assert result.effect[0, 0] < 1e-6
+    assert result.knockout_iterations[0, 0] <= 2
+
+
+@ANY_DOUBT
+def test_a_magnet_that_a_knockout_leaves_balanced_falls_to_one_side():
+    """Two random inputs that cancel on average keep the magnet disordered until both are gone."""
+    edges = [(a, b, 1) for a in "wxyz" for b in "wxyz" if a != b]
+    edges += [(source, b, w) for source, w in [("up", 9), ("down", -9 + 1e-10)] for b in "wxyz"]
+    edges += [("up", "slow", 1), ("slow", "slow", 1)]
+    model = {"temperature": 0.18, "threshold": {"default": 1.5, "slow": 1.2}}
+    model |= {"clamp": {"up": 0.5, "down": 0.5}}
+    network = fc.Network.from_edges(edges)
+    result = fc.screen(network, **model, nodes=["up", "down"], order=2, state=1)
+    magnet = np.isin(result.node, list("wxyz"))
+    assert_allclose(result.baseline[0, magnet], 0.5, atol=1e-6)
+    assert result.changes().toarray()[2, magnet].min() > 0.49
+
+
 @pytest.mark.parametrize(
     ("options", "version", "present"),
     [

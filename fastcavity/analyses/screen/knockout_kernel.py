@@ -23,6 +23,17 @@ some nodes are clamped. It departs from that file in four ways.
 
    A node for which a solve uses cavity/fourier.py uses it here too, for one lane after another.
 
+A lane stops when its changes are under the tolerance and none of them may be the start of a growth.
+Following every tiny change to see whether it grows would cost a whole solve. But the baseline is
+stable, so growth needs a loop whose gain the knockout has raised while hardly moving its nodes.
+That happens in two ways, and in both the changes are followed down to rounding errors.
+
+- The loop rests near P = 0 or 1, where a gain can change much and P very little. So a change is
+  followed if it takes a node further from 0 or 1 by the factor `_GROWTH`.
+- The loop rests at a point of balance, such as P = 1/2 in a magnet. The sign of that is a node away
+  from 0 and 1 which barely moves although an input has moved far. In such a *balanced* lane, a
+  change is also followed if it takes a node further from the baseline by that factor.
+
 Sets of nodes are arrays of 64-bit words with a bit for each node. They give their members in
 ascending order without sorting, and a scan passes over 64 absent nodes at a time. Indices are cast
 to unsigned types, which spares Numba the test for a negative one.
@@ -53,6 +64,10 @@ from ...jit.vector import (
 )
 
 Vector: TypeAlias = Any  # a number in each lane, which exists only in compiled code
+
+ROUNDING = 1e-14  # a smaller change of a probability means nothing
+_GROWTH = 1.01
+_FAR = 0.01  # a change in one update, or a distance from 0 and 1
 
 
 class NodeTables(NamedTuple):
@@ -112,7 +127,8 @@ class Workspace(NamedTuple):
 
     state: np.ndarray  # node × lane, flattened like the other arrays of vectors
     table: np.ndarray  # field × lane: the row of f
-    pending: np.ndarray  # these three are masks, by node
+    pending: np.ndarray  # these four are masks, by node
+    disturbed: np.ndarray  # where it is pending because an input has just moved far
     clamped: np.ndarray
     changed: np.ndarray
     pending_ranks: np.ndarray  # these two are sets
@@ -137,6 +153,7 @@ class Workspace(NamedTuple):
             state=state,
             table=rows((widest + 1) * WIDTH, np.float64),
             pending=rows(nodes, np.uint8),
+            disturbed=rows(nodes, np.uint8),
             clamped=rows(nodes, np.uint8),
             changed=rows(nodes, np.uint8),
             pending_ranks=rows(nodes // 64, np.int64),
@@ -153,7 +170,8 @@ class KernelOutput(NamedTuple):
 
     iterations: np.ndarray
     residual: np.ndarray
-    rate: np.ndarray  # the last residual over the one before, or NaN
+    rate: np.ndarray  # the ratio by which the residual fell under the tolerance, or NaN
+    converged: np.ndarray
     effect: np.ndarray
     readout_change: np.ndarray
     error_bound: np.ndarray
@@ -169,6 +187,7 @@ class KernelOutput(NamedTuple):
             iterations=np.zeros(knockouts, np.int64),
             residual=np.zeros(knockouts),
             rate=np.zeros(knockouts),
+            converged=np.zeros(knockouts, bool),
             effect=np.zeros(knockouts),
             readout_change=np.zeros(knockouts),
             error_bound=np.zeros(knockouts),
@@ -201,6 +220,7 @@ def iterate_knockouts(
             workspaces.state[thread],
             workspaces.table[thread],
             workspaces.pending[thread],
+            workspaces.disturbed[thread],
             workspaces.clamped[thread],
             workspaces.changed[thread],
             workspaces.pending_ranks[thread],
@@ -235,38 +255,53 @@ def _iterate(
             work.state[member * WIDTH + lane] = setup.knockout_state
             work.clamped[member] |= 1 << lane
             _mark_changed(np.uint32(member), np.uint8(1 << lane), setup, work)
+            _mark_disturbed(np.uint32(member), np.uint8(1 << lane), setup, work)
+        output.residual[first + lane] = output.rate[first + lane] = np.nan
     for node in range(0 if setup.is_settled else len(setup.order)):
         work.pending[node] = all_lanes
         _insert(work.pending_ranks, setup.rank[node])
 
     # The final pass shares this loop, because a second call would double the time to compile.
+    balanced = np.uint64(0)
     for iteration in range(1, setup.max_iterations + 2):
         is_final = running == 0 or iteration > setup.max_iterations
-        residuals = _update(all_lanes if is_final else running, is_final, arguments, setup, work)
+        lanes = all_lanes if is_final else running
+        residuals, growing, balanced = _update(lanes, is_final, balanced, arguments, setup, work)
         if is_final:
             return
         store(work.table, 0, residuals)  # from where single lanes can be read
         for lane in range(WIDTH):
             if running >> lane & 1:
                 k, residual = first + lane, work.table[lane]
-                output.rate[k] = residual / output.residual[k] if iteration > 1 else np.nan
+                if output.residual[k] >= setup.tolerance:
+                    output.rate[k] = residual / output.residual[k]
                 output.iterations[k], output.residual[k] = iteration, residual
-                if residual < setup.tolerance or residual == 0.0:
+                output.converged[k] = residual < setup.tolerance and not growing >> lane & 1
+                if output.converged[k] or residual == 0.0:
                     running &= ~(1 << lane)
 
 
 @inlined
 def _update(
-    running: int, is_final: bool, arguments: UpdateArguments, setup: IterationSetup, work: Workspace
-) -> Vector:
-    """Update the pending nodes in the `running` lanes, and return each lane's largest |F - P|.
+    running: int,
+    is_final: bool,
+    balanced: int,
+    arguments: UpdateArguments,
+    setup: IterationSetup,
+    work: Workspace,
+) -> tuple[Vector, int, int]:
+    """Update the pending nodes in the `running` lanes.
+
+    Returns each lane's largest |F - P|, the lanes in which a change may be a growth,
+    and those that are now known to be balanced.
 
     An update of the iterated nodes is synchronous, so the new values are listed first and stored
     afterwards. The final pass is undamped and stores each value at once, for later nodes to use.
     """
     stop = len(setup.order) if is_final else setup.iterated
     step = splat(1.0 if is_final else 1.0 - setup.damping)
-    largest, listed = splat(0.0), 0
+    largest = splat(0.0)
+    listed, growing = 0, np.uint64(0)
     rank = _pop_smallest(work.pending_ranks, 0, stop)
     while rank < stop:
         node = np.uint32(setup.order[np.uintp(rank)])
@@ -274,6 +309,10 @@ def _update(
         change = _pending_change(node, lanes, arguments, setup, work)
         largest = maximum(largest, absolute(change))
         changing = less(splat(setup.smallest_change), absolute(change))
+        if rank < setup.iterated:
+            followed, balanced = _followed(node, change, balanced, setup, work)
+            changing |= followed
+            growing |= followed
         if changing:
             old = load(work.state, node * WIDTH)
             new = select(changing, old + step * change, old)
@@ -288,12 +327,36 @@ def _update(
 
     for n in range(listed):
         node = work.listed_node[n]
-        store(work.state, node * WIDTH, load(work.listed_values, n * WIDTH))
+        new = load(work.listed_values, n * WIDTH)
+        far = less(splat(_FAR), absolute(new - load(work.state, node * WIDTH)))
+        if far:
+            _mark_disturbed(node, far, setup, work)
+        store(work.state, node * WIDTH, new)
         _mark_changed(node, work.listed_lanes[n], setup, work)
         if setup.damping:  # the node has gone only part of the way
             work.pending[node] |= work.listed_lanes[n]
             _insert(work.pending_ranks, setup.rank[node])
-    return largest
+    return largest, growing, balanced
+
+
+@inlined
+def _followed(
+    node: int, change: Vector, balanced: int, setup: IterationSetup, work: Workspace
+) -> tuple[int, int]:
+    """Return the lanes in which a node's change may be a growth, and the balanced lanes."""
+    one, growth, rounding = splat(1.0), splat(_GROWTH), splat(ROUNDING)
+    old = load(work.state, node * WIDTH)
+    new = old + change
+    from_end = minimum(new, one - new)
+    followed = less(add_product(rounding, growth, minimum(old, one - old)), from_end)
+    if work.disturbed[node] | balanced:
+        baseline = splat(setup.baseline[node])
+        distance = absolute(new - baseline)
+        barely_moves = less(rounding, distance) & less(distance, splat(setup.tolerance))
+        balanced |= work.disturbed[node] & barely_moves & less(splat(_FAR), from_end)
+        followed |= balanced & less(rounding + growth * absolute(old - baseline), distance)
+        work.disturbed[node] = 0
+    return followed, balanced
 
 
 @inlined
@@ -329,6 +392,16 @@ def _mark_changed(node: int, lanes: int, setup: IterationSetup, work: Workspace)
             break
         work.pending[target] |= lanes
         _insert(work.pending_ranks, setup.rank[target])
+
+
+@inlined
+def _mark_disturbed(node: int, lanes: int, setup: IterationSetup, work: Workspace) -> None:
+    """Note at a node's iterated targets that it has just moved far in some lanes."""
+    for edge in range(np.uintp(setup.target_start[node]), np.uintp(setup.target_start[node + 1])):
+        target = np.uintp(setup.targets[edge])
+        if setup.rank[target] >= setup.iterated:
+            break
+        work.disturbed[target] |= lanes
 
 
 @inlined

@@ -25,7 +25,14 @@ from ...model.network import complexes_of
 from ...problem import Problem
 from ...results.variables import Variable
 from .changes import KnockoutResults, SparseRows, concatenate, copy_rows
-from .knockout_kernel import IterationSetup, KernelOutput, NodeTables, Workspace, iterate_knockouts
+from .knockout_kernel import (
+    ROUNDING,
+    IterationSetup,
+    KernelOutput,
+    NodeTables,
+    Workspace,
+    iterate_knockouts,
+)
 from .topology import topology_of
 
 # These three are multiples of the tolerance. The kernel ignores a change under the first. So its
@@ -35,7 +42,6 @@ from .topology import topology_of
 _SMALLEST_CHANGE = 1e-2
 _BASELINE_TOLERANCE = _SMALLEST_CHANGE / 10
 _SMALLEST_DRIFT = 100
-_ROUNDING = 1e-14
 
 # These limit one call of the kernel, and so its output's memory and the wait for progress.
 _GROUPS_PER_CALL = 32
@@ -80,7 +86,7 @@ class KnockoutSolver:
         self.topology = topology_of(problem.model.network)
         self.tolerance = problem.settings.solver.tolerance
         if self.is_uncorrected_cavity:
-            finer = min(self.tolerance, max(_BASELINE_TOLERANCE * self.tolerance, _ROUNDING))
+            finer = min(self.tolerance, max(_BASELINE_TOLERANCE * self.tolerance, ROUNDING))
             problem = problem.with_solver(tolerance=finer)
         self.solver = method.prepare(problem, threads)
 
@@ -102,7 +108,7 @@ class KnockoutSolver:
         again = self.solve_case(Case(temperature, probability, {0: clamps}), on_progress)
         ignored = _SMALLEST_CHANGE * again["iterations"]
         tolerances = ignored if self.is_uncorrected_cavity else _SMALLEST_DRIFT
-        drift = max(tolerances * self.tolerance, _ROUNDING)
+        drift = max(tolerances * self.tolerance, ROUNDING)
         drifting = np.count_nonzero(np.abs(again["probability"] - probability) > drift)
         is_settled = bool(drifting == 0 and again["converged"] and again["residual"] <= drift)
         is_free = self.problem.model.is_free.copy()
@@ -239,12 +245,12 @@ class IncrementalSolver:
             on_progress("knockout", done, done / len(members))
         results = concatenate(parts)
 
-        tolerance, values = self.settings.tolerance, results.values
+        values = results.values
         residual, rate = values["residual"], values.pop("rate")
-        values["converged"] = (residual < tolerance) | (tolerance == 0)
-        rate = np.where(residual < tolerance, np.where(residual == 0, 0, rate), np.nan)
+        rate = np.where(values["converged"], np.where(residual == 0, 0, rate), np.nan)
         left = (1 - self.settings.damping) * residual * rate / (1 - rate)  # a geometric series
         values["distance_left"] = np.minimum(left, 1)
+        values["converged"] |= self.settings.tolerance == 0
         values["error_bound"] = np.maximum(values["error_bound"], self.error_bound)
         values["rounded_nodes"] = np.full(len(members), self.rounded_nodes)
         return results
@@ -262,7 +268,7 @@ class IncrementalSolver:
             self.setup.is_cancelled[0] = True
             raise
         place = np.argsort(by_rank)
-        names = "iterations", "residual", "rate", "effect", "readout_change", "error_bound"
+        names = set(output._fields) - {"start", "counts", "node", "change"}
         values = {name: getattr(output, name)[place] for name in names}
         results = KnockoutResults.allocate(values, output.counts[place])
         found = SparseRows(output.start[place], results.counts, output.node, output.change)
