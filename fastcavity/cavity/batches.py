@@ -316,6 +316,79 @@ def _read_column(state: np.ndarray, batches: BatchArrays, column: int) -> tuple[
     return down_up(gather(state, batches.inputs, column * WIDTH), batches.negative[column])
 
 
+@callee
+def _update_range(
+    first: int,
+    last: int,
+    batches: BatchArrays,
+    row_start: np.ndarray,
+    terminal: np.ndarray,
+    fixed: np.ndarray,
+    state: np.ndarray,
+    updated: np.ndarray,
+    table: np.ndarray,
+    change: Vector,
+) -> Vector:
+    """Update these batches, and return `change` raised to the largest change in each lane."""
+    column_start, inputs = batches.column_start, batches.inputs
+    for batch in range(np.uintp(first), np.uintp(last)):
+        column, end = column_start[batch], column_start[batch + np.uintp(1)]
+        row, at = terminal, row_start[batch]  # the first pass reads it with no copy
+
+        # Each input of an enumerated batch halves the row.
+        while np.intp(batch) >= batches.first_enumerated and column < end:
+            active = gather(state, inputs, column * WIDTH)
+            off_on = splat(1.0) - active, active
+            column += 1
+            half = WIDTH << (end - column)
+            for h in range(0, half, WIDTH):
+                store(table, h, dot(off_on, (load(row, at + h), load(row, at + half + h))))
+            row, at = table, 0
+
+        # Taking four inputs in a pass loads and stores the row a quarter as often. The
+        # probability that n of them raise h is c_n, from a_n and b_n of the two pairs.
+        while end - column >= 4:
+            down0, up0 = _read_column(state, batches, column)
+            down1, up1 = _read_column(state, batches, column + 1)
+            down2, up2 = _read_column(state, batches, column + 2)
+            down3, up3 = _read_column(state, batches, column + 3)
+            a0, a1, a2 = down0 * down1, dot((down0, up0), (up1, down1)), up0 * up1
+            b0, b1, b2 = down2 * down3, dot((down2, up2), (up3, down3)), up2 * up3
+            c0, c1, c2 = a0 * b0, dot((a0, a1), (b1, b0)), dot((a0, a1, a2), (b2, b1, b0))
+            c3, c4 = dot((a1, a2), (b2, b1)), a2 * b2
+            column += 4
+            f0, f1 = load(row, at), load(row, at + WIDTH)
+            f2, f3 = load(row, at + 2 * WIDTH), load(row, at + 3 * WIDTH)
+            for h in range(end - column + 1):
+                f4 = load(row, at + (h + 4) * WIDTH)
+                store(table, h * WIDTH, dot((c0, c1, c2, c3, c4), (f0, f1, f2, f3, f4)))
+                f0, f1, f2, f3 = f1, f2, f3, f4
+            row, at = table, 0
+
+        # At most three inputs are left, and their table fits in registers.
+        f0 = load(row, at)
+        if end - column >= 1:
+            weights = _read_column(state, batches, column)
+            f1 = load(row, at + WIDTH)
+            f0 = dot(weights, (f0, f1))
+            if end - column >= 2:
+                f2 = load(row, at + 2 * WIDTH)
+                f1 = dot(weights, (f1, f2))
+                if end - column == 3:
+                    f2 = dot(weights, (f2, load(row, at + 3 * WIDTH)))
+                    weights = _read_column(state, batches, column + 2)
+                    f0, f1 = dot(weights, (f0, f1)), dot(weights, (f1, f2))
+                weights = _read_column(state, batches, column + 1)
+                f0 = dot(weights, (f0, f1))
+
+        new, old = minimum(f0, splat(1.0)), load(state, np.intp(batch) * WIDTH)
+        if fixed[batch]:
+            new = select(fixed[batch], old, new)
+        store(updated, np.intp(batch) * WIDTH, new)
+        change = maximum(absolute(new - old), change)
+    return change
+
+
 @parallel_kernel
 @njit(parallel=True, **OPTIONS)
 def update_batches(
@@ -335,67 +408,23 @@ def update_batches(
     `scratch`, and raises changes[thread] to the largest change in each lane.
     """
     for thread in prange(len(chunks)):
-        column_start, inputs = batches.column_start, batches.inputs
-        table, change = scratch[thread], load(changes[thread], 0)
-        mode = flush_denormals()
+        # In a callee the arrays have no reference counts, which would cost a sixth of the time.
+        mode, change = flush_denormals(), load(changes[thread], 0)
         for first, last in chunks[thread]:
-            for batch in range(np.uintp(first), np.uintp(last)):
-                column, end = column_start[batch], column_start[batch + np.uintp(1)]
-                row, at = terminal, row_start[batch]  # the first pass reads it with no copy
-
-                # Each input of an enumerated batch halves the row.
-                while np.intp(batch) >= batches.first_enumerated and column < end:
-                    active = gather(state, inputs, column * WIDTH)
-                    off_on = splat(1.0) - active, active
-                    column += 1
-                    half = WIDTH << (end - column)
-                    for h in range(0, half, WIDTH):
-                        store(table, h, dot(off_on, (load(row, at + h), load(row, at + half + h))))
-                    row, at = table, 0
-
-                # Taking four inputs in a pass loads and stores the row a quarter as often. The
-                # probability that n of them raise h is c_n, from a_n and b_n of the two pairs.
-                while end - column >= 4:
-                    down0, up0 = _read_column(state, batches, column)
-                    down1, up1 = _read_column(state, batches, column + 1)
-                    down2, up2 = _read_column(state, batches, column + 2)
-                    down3, up3 = _read_column(state, batches, column + 3)
-                    a0, a1, a2 = down0 * down1, dot((down0, up0), (up1, down1)), up0 * up1
-                    b0, b1, b2 = down2 * down3, dot((down2, up2), (up3, down3)), up2 * up3
-                    c0, c1, c2 = a0 * b0, dot((a0, a1), (b1, b0)), dot((a0, a1, a2), (b2, b1, b0))
-                    c3, c4 = dot((a1, a2), (b2, b1)), a2 * b2
-                    column += 4
-                    f0, f1 = load(row, at), load(row, at + WIDTH)
-                    f2, f3 = load(row, at + 2 * WIDTH), load(row, at + 3 * WIDTH)
-                    for h in range(end - column + 1):
-                        f4 = load(row, at + (h + 4) * WIDTH)
-                        store(table, h * WIDTH, dot((c0, c1, c2, c3, c4), (f0, f1, f2, f3, f4)))
-                        f0, f1, f2, f3 = f1, f2, f3, f4
-                    row, at = table, 0
-
-                # At most three inputs are left, and their table fits in registers.
-                f0 = load(row, at)
-                if end - column >= 1:
-                    weights = _read_column(state, batches, column)
-                    f1 = load(row, at + WIDTH)
-                    f0 = dot(weights, (f0, f1))
-                    if end - column >= 2:
-                        f2 = load(row, at + 2 * WIDTH)
-                        f1 = dot(weights, (f1, f2))
-                        if end - column == 3:
-                            f2 = dot(weights, (f2, load(row, at + 3 * WIDTH)))
-                            weights = _read_column(state, batches, column + 2)
-                            f0, f1 = dot(weights, (f0, f1)), dot(weights, (f1, f2))
-                        weights = _read_column(state, batches, column + 1)
-                        f0 = dot(weights, (f0, f1))
-
-                new, old = minimum(f0, splat(1.0)), load(state, np.intp(batch) * WIDTH)
-                if fixed[batch]:
-                    new = select(fixed[batch], old, new)
-                store(updated, np.intp(batch) * WIDTH, new)
-                change = maximum(absolute(new - old), change)
-        restore_denormals(mode)
+            change = _update_range(
+                first,
+                last,
+                batches,
+                row_start,
+                terminal,
+                fixed,
+                state,
+                updated,
+                scratch[thread],
+                change,
+            )
         store(changes[thread], 0, change)
+        restore_denormals(mode)
 
 
 class Batches:
