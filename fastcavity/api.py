@@ -16,7 +16,7 @@ from ._keywords import rejects_unknown_keywords
 from ._progress import Progress
 from .analyses.screen.screen import DEFAULT_CUTOFF, ScreenOptions
 from .config.loader import ConfigFile
-from .config.settings import NoiseLaw
+from .config.settings import NoiseLaw, SelfLoops
 from .read.network import Network
 from .results.result import Result
 from .runs.file_store import OutputPolicy
@@ -62,6 +62,7 @@ def solve(
     clamp: PerNodeLike | None = None,
     resolution: float | Literal["auto"] = "auto",
     source_sign: PerNodeLike | str = 1.0,
+    self_loops: SelfLoops | None = None,
     schedule: ScheduleLike | None = None,
     conditions: ByConditionLike | None = None,
     method: MethodName = "cavity",
@@ -106,6 +107,9 @@ def solve(
         The step, in the units of h, of the grid on which weights with no common unit are put.
     source_sign : per-node
         1, -1 or a word for a sign, which multiplies the weights of the edges that leave a node.
+    self_loops : {"keep", "drop", "field"}, optional
+        What an edge from a node to itself means. With "field" it is an external field, as in an
+        Ising instance: θ_i falls by `coupling` × w_ii. By default such edges are kept.
     schedule : mapping, optional
         Clamps that change in time, as ``{step: {node: probability or "free"}}``.
     conditions : path, data frame or mapping, optional
@@ -184,6 +188,7 @@ def simulate(
     noise: NoiseLaw | NoiseFunction = "logistic",
     clamp: PerNodeLike | None = None,
     source_sign: PerNodeLike | str = 1.0,
+    self_loops: SelfLoops | None = None,
     schedule: ScheduleLike | None = None,
     conditions: ByConditionLike | None = None,
     initial: PerNodeLike = 0.5,
@@ -245,6 +250,7 @@ def screen(
     clamp: PerNodeLike | None = None,
     resolution: float | Literal["auto"] = "auto",
     source_sign: PerNodeLike | str = 1.0,
+    self_loops: SelfLoops | None = None,
     schedule: ScheduleLike | None = None,
     conditions: ByConditionLike | None = None,
     method: MethodName = "cavity",
@@ -309,6 +315,7 @@ def sensitivity(
     clamp: PerNodeLike | None = None,
     resolution: float | Literal["auto"] = "auto",
     source_sign: PerNodeLike | str = 1.0,
+    self_loops: SelfLoops | None = None,
     schedule: ScheduleLike | None = None,
     conditions: ByConditionLike | None = None,
     method: MethodName = "cavity",
@@ -361,6 +368,7 @@ def fit(
     parameters: FitParameter | Sequence[FitParameter] = ("threshold",),
     penalty: float = 1e-3,
     folds: int = 0,
+    time: float | Literal["latest"] = "latest",
     states: States = "boolean",
     coupling: float | Literal["auto"] = 1.0,
     threshold: PerNodeLike = 0.0,
@@ -368,6 +376,7 @@ def fit(
     clamp: PerNodeLike | None = None,
     resolution: float | Literal["auto"] = "auto",
     source_sign: PerNodeLike | str = 1.0,
+    self_loops: SelfLoops | None = None,
     schedule: ScheduleLike | None = None,
     conditions: ByConditionLike | None = None,
     method: MethodName = "cavity",
@@ -401,6 +410,8 @@ def fit(
         How strongly the parameters are drawn towards their starting values.
     folds : int
         With 2 or more, each condition is also predicted by a fit that left its fold out.
+    time : float or "latest"
+        The time of a MIDAS file's measurements. By default each condition has its own latest.
 
     Returns
     -------

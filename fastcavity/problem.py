@@ -19,7 +19,8 @@ from msgspec import structs
 from . import _limits
 from ._errors import InputError, counted, quote, suggest
 from ._text import read_bytes
-from .config.settings import ByCondition, NodeTable, PerNode, Settings, TableFile
+from .config.network import NetworkFile
+from .config.settings import ByCondition, ModelSettings, NodeTable, PerNode, Settings, TableFile
 from .model.clamps import Clamps, ClampsByNode, expand_schedule
 from .model.model import Model
 from .model.network import (
@@ -30,6 +31,8 @@ from .model.network import (
     name_of,
     origin_of,
     reweighted,
+    summarise,
+    without_self_loops,
 )
 from .model.noise import Noise
 from .model.units import split_weights
@@ -225,6 +228,34 @@ class _Resolver:
         return self._from_names(named, default, key)
 
 
+def _apply_self_loops(
+    network: Network, settings: ModelSettings, origin: Origin
+) -> tuple[Network, np.ndarray | None]:
+    """Return the network that `self_loops` leaves, and any fields that its loops stood for."""
+    is_from_file = isinstance(origin_of(network).settings, NetworkFile)
+    if settings.self_loops is None and settings.states == "spin" and is_from_file:
+        # An Ising instance lists each bond once or both ways, and its fields as `i i h`.
+        summary = summarise(network)
+        loops = summary["self_loops"]
+        reciprocal = round(summary["reciprocal_share"] * network.edges)
+        if loops and reciprocal in (0, network.edges - loops):
+            bonds = "" if reciprocal else ", with `network.undirected: true` for the bonds"
+            origin.warnings.append(
+                f"The file's diagonal was read as {counted(loops, 'self-loop')}. If it holds "
+                f"fields, as in an Ising instance, set `model.self_loops: field`{bonds}. "
+                "`model.self_loops: keep` confirms the self-loops."
+            )
+    if settings.self_loops in (None, "keep"):
+        return network, None
+    rest, weights = without_self_loops(network)
+    if not rest.edges:
+        raise InputError("the network has no other edges. Set this to keep.", "model.self_loops")
+    is_field = settings.self_loops == "field"
+    count = counted(network.edges - rest.edges, "self-loop")
+    origin.notes.append(f"model.self_loops: {count} {'read as fields' if is_field else 'dropped'}")
+    return rest, weights if is_field and weights.any() else None
+
+
 def _table_source(setting: ByCondition, sources: Sources) -> object:
     """Return what the table readers take: a file's path, or else the Python object itself."""
     if not isinstance(setting, TableFile):
@@ -279,8 +310,10 @@ class Problem:
         cls, network: Network, settings: Settings, how_to_simulate: str = "fastcavity.simulate"
     ) -> "Problem":
         """Match settings to a network, or raise an InputError that names the key at fault."""
-        resolver = _Resolver(network)
         given = settings.model
+        sources = Sources()
+        network, fields = _apply_self_loops(network, given, sources.origin)
+        resolver = _Resolver(network, sources)
         auto_coupling = 1 / math.sqrt(network.edges / network.nodes)
         model = Model(
             network=resolver.signed_network(given.source_sign),
@@ -291,6 +324,12 @@ class Problem:
             noise=Noise(given.noise),
             resolution=None if given.resolution == "auto" else given.resolution,
         )
+        if fields is not None:
+            model = replace(model, threshold=model.threshold - model.coupling * fields)
+            if settings.network is None:  # the result's own network will lack the loops
+                sources.arrays["model.threshold"] = model.threshold
+                given = structs.replace(given, threshold=model.threshold)
+                settings = structs.replace(settings, model=given)
         temperatures = given.temperatures()
         conditions = resolver.conditions(settings.conditions)
         cases = len(conditions) * len(temperatures)
@@ -310,7 +349,7 @@ class Problem:
             conditions=conditions,
             schedule=schedule,
             first_clamps=first_clamps,
-            sources=resolver.sources,
+            sources=sources,
             how_to_simulate=how_to_simulate,
         )
 
@@ -386,7 +425,9 @@ def with_measurements(problem: Problem, source: ByCondition) -> tuple[Problem, n
 
     network = problem.model.network
     sources = problem.sources
-    found = read_measurements(_table_source(source, sources), network, sources.origin, _DATA_KEY)
+    time = problem.settings.fit.time if problem.settings.fit else "latest"
+    table = _table_source(source, sources)
+    found = read_measurements(table, network, sources.origin, _DATA_KEY, time)
     if found.unknown:
         sources.origin.notes.append(ignored(_DATA_KEY, found.unknown))
     sources.sha256[_DATA_KEY] = _checksum(found)

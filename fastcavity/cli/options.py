@@ -27,8 +27,9 @@ def _parse_overrides(context: object, option: object, texts: tuple[str, ...]) ->
 
 
 def _parse_names(context: object, option: object, texts: tuple[str, ...]) -> list[str] | None:
-    """Split lists of names at their commas. A name that contains one is quoted, as in CSV."""
-    cells = [cell.strip() for row in csv.reader(texts, skipinitialspace=True) for cell in row]
+    """Split lists of names at commas and line ends. A name with a comma is quoted, as in CSV."""
+    lines = [line for text in texts for line in text.splitlines()]
+    cells = [cell.strip() for row in csv.reader(lines, skipinitialspace=True) for cell in row]
     return [cell for cell in cells if cell] if texts else None
 
 

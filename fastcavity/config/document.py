@@ -4,6 +4,7 @@ Every scalar stays text, because only the key that it belongs to can tell whethe
 or NO is a gene. `values.convert` decides that later.
 """
 
+import copy
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -83,14 +84,14 @@ class _Builder:
                 raise self.error(event, f"the alias *{event.anchor} has no anchor before it.")
             value, size = self.anchors[event.anchor]
             self._count(event, size)
-            return value
+            return copy.deepcopy(value)  # so that an override changes only one of its uses
         before = self.values
         self._count(event, 1)
         if event.tag is not None and not str(event.tag).endswith((":str", ":int", ":float")):
             raise self.error(event, f"the tag {quote(str(event.tag))} is not supported.")
         if isinstance(event, events.ScalarEvent):
             is_text = event.style or str(event.tag).endswith(":str")
-            value = event.value if is_text else Word(event.value)
+            value = self._text(event) if is_text else Word(event.value)
         elif isinstance(event, events.SequenceStartEvent):
             value = [self.build(item, key, depth + 1) for item in self._children()]
         else:
@@ -105,16 +106,33 @@ class _Builder:
 
     def _mapping(self, parent: str, depth: int) -> dict[str, object]:
         mapping: dict[str, object] = {}
+        merged: dict[str, object] = {}
         for event in self._children():
             if not isinstance(event, events.ScalarEvent):
                 raise self.error(event, "a key must be plain text.")
-            key = f"{parent}.{event.value}" if parent else event.value
-            if event.value in mapping:
+            name = self._text(event)
+            key = f"{parent}.{name}" if parent else name
+            if name in mapping:
                 first = self.document.lines[key]
                 raise self.error(event, f"{quote(key)} was already set on line {first}. Keep one.")
             self.document.lines[key] = event.start_mark.line + 1
-            mapping[event.value] = self.build(next(self.stream), key, depth)
-        return mapping
+            value = self.build(next(self.stream), key, depth)
+            if name == "<<" and not event.style:
+                # YAML's merge key: the mapping's own keys win, and then the earlier sources.
+                for source in value if isinstance(value, list) else [value]:
+                    if not isinstance(source, dict):
+                        raise self.error(event, "<< merges a mapping, as in `<<: *base`.")
+                    merged = source | merged
+            else:
+                mapping[name] = value
+        return merged | mapping
+
+    def _text(self, event: events.ScalarEvent) -> str:
+        """Return a scalar's text. JSON escapes a character past U+FFFF as two halves."""
+        try:
+            return event.value.encode("utf-16", "surrogatepass").decode("utf-16")
+        except UnicodeError:
+            raise self.error(event, "this text holds half of a character. Retype it.") from None
 
     def _count(self, event: events.Event, values: int) -> None:
         self.values += values

@@ -28,6 +28,7 @@ from .values import (
 )
 
 NoiseLaw = Literal["logistic", "gaussian", "laplace", "cauchy", "uniform"]
+SelfLoops = Literal["keep", "drop", "field"]
 Accuracy = Annotated[float, Meta(gt=0, lt=1, description="a number between 0 and 1")]
 
 # The length of a simulation that is given no accuracy to aim for.
@@ -104,6 +105,7 @@ class ModelSettings(Struct):
     resolution: Positive | Literal["auto"] = "auto"
     source_sign: Custom[PerNode] = 1.0  # a sign may also be a word, such as "inhibitory"
     schedule: Custom[Schedule | None] = None
+    self_loops: SelfLoops | None = None  # None keeps them too, but warns if they may be fields
 
     def temperatures(self) -> list[float]:
         """Return the temperatures as a list, in whichever form they were given."""
@@ -152,6 +154,7 @@ class FitSettings(Struct):
     parameters: Custom[list[str]] = field(default_factory=lambda: ["threshold"])
     penalty: NonNegative = 1e-3
     folds: Annotated[int, Meta(ge=0, le=_limits.CASES)] = 0
+    time: Real | Literal["latest"] = "latest"
 
 
 class Settings(Struct, kw_only=True):

@@ -5,11 +5,11 @@ several forms, and the rules that involve more than one key.
 """
 
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, Literal
 
 from .. import _limits
-from .._errors import InputError, suggest
+from .._errors import InputError, quote, suggest
 from . import settings as schema
 from .network import NETWORK_KEYS, validate_network
 from .values import (
@@ -153,10 +153,23 @@ def _temperature(value: object, key: str) -> float | list[float] | schema.Temper
     return span
 
 
+def _by_label(pairs: Iterable[tuple[object, object]], key: str) -> dict[object, object]:
+    """Return labelled values as a mapping, and refuse a label that has two values."""
+    values: dict[object, object] = {}
+    for label, value in pairs:
+        if label in values and values[label] != value:
+            raise InputError(f"{quote(label)} has two values. Keep one.", key)
+        values[label] = value
+    return values
+
+
 def _per_node(value: Any, kind: Any, key: str) -> schema.PerNode:
     """Convert a setting that has a value of type `kind` for each node."""
-    if hasattr(value, "to_dict"):  # a pandas Series goes by its labels, not by position
-        value = value.to_dict()
+    if hasattr(value, "to_series") and hasattr(value, "dims"):  # an array of xarray
+        value = value.squeeze()
+        value = value.to_series() if value.indexes and value.ndim == 1 else value.to_numpy()
+    if hasattr(value, "to_dict") and hasattr(value, "items"):
+        value = _by_label(value.items(), key)  # a pandas Series goes by its labels
     if is_sequence(value):
         if isinstance(value, list) and any(isinstance(entry, str | dict) for entry in value):
             raise InputError(

@@ -192,6 +192,17 @@ def reweighted(network: CsrT, unit: np.ndarray, multiple: np.ndarray) -> CsrT:
     return replace(network, unit=unit, multiple=multiple, _origin=origin)
 
 
+def without_self_loops(network: CsrT) -> tuple[CsrT, np.ndarray]:
+    """Return a network without its self-loops, and the weight that each node's loop had."""
+    is_loop = network.indices == row_of_each(network.indptr)
+    nodes = network.indices[is_loop]
+    weights = np.zeros(network.nodes)
+    weights[nodes] = network.unit[nodes] * network.multiple[is_loop]
+    rest = reweighted(network, network.unit, network.multiple[~is_loop])
+    indptr = network.indptr - np.searchsorted(nodes, np.arange(network.nodes + 1))
+    return replace(rest, indptr=indptr, indices=network.indices[~is_loop]), weights
+
+
 def _count_targets(network: Csr) -> np.ndarray:
     """Compute the out-degree of each node."""
     complexes = network._complexes

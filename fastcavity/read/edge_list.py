@@ -1,289 +1,237 @@
-"""A table with one edge on each row becomes the rows of a network here."""
+"""A table with one edge on each row becomes edges here, whatever its source.
+
+The rows are held as an Arrow table with a column for each role, beside the line of each row.
+"""
 
 import re
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from decimal import Decimal
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._errors import counted, quote
-from .._text import PADDING
-from ..config.network import NetworkFile
-from ..model.network import Origin
-from .assembly import require_room
-from .file import TEXT_KEYS, File, Format, Places, Rows
-from .matrices import read_matrix
-from .names import encode_names
-from .roles import Roles, find_roles
-from .text.delimited import (
-    Table,
-    TextRow,
-    open_table,
-    place_of,
-    read_columns,
-    report_skipped,
-    value_reader,
-)
-from .text.structure import (
-    counts_in,
-    find_grid,
-    is_matrix,
-    names_the_ends,
-    warnings_about_adjacency_list,
-    with_any_header,
-    without_titles,
-)
-from .vocabulary import DIRECTION_WORDS, FLAG_WORDS, MISSING_WORDS, SIGN_WORDS, Words, with_signs
-from .weights import COLUMN_REMEDY, ValueReader
+from .._errors import InputError, counted, quote, some_of
+from .._text import composed
+from ..config.network import EdgeRules
+from . import vocabulary as vocab
+from .cells import Places, ValueReader, as_names, as_text, blank_rows, encode, is_varied, stacked
+from .file import Edges
+from .names import Nodes, encode_names
+from .roles import Roles, account_for_unused, column_key, holds_amounts, offer_selection
+from .tabular import MOST_CATEGORIES, Profile, Table
 
-Cells = dict[str, pa.ChunkedArray]  # by role
+Cells = Mapping[Profile, pa.ChunkedArray]
+Selection = Mapping[Profile, list[str]]
+# It is given the columns of the sources, the targets and the lone nodes.
+NumberNodes = Callable[[list[pa.ChunkedArray], Places], Nodes]
+
+SIGNS_REMEDY = "Give each word's meaning under `signs`: 1, -1 or unsigned, as in {word: -1}."
+_REMEDY = "If this is the wrong column, set `columns` ({weight: none} makes every edge +1)."
+_RELATION = re.compile(r"(?<=\S) \(([^()]+)\)(?= \S)")  # as in Cytoscape's "A (pp) B"
 
 
-def edge_rows(cells: Cells, roles: Roles, reader: ValueReader, origin: Origin) -> Rows:
-    """Return the edges in these columns, and report the roles that the columns were given."""
-    origin.notes.append(str(roles))
-    origin.warnings += roles.warnings
-    lone = pa.chunked_array([], pa.string())
-    if all(c.heading == role for role, c in roles.columns.items()) and not roles.has_unused:
-        cells, lone, reader = _without_node_rows(cells, reader)
-    if len(lone):
-        origin.notes.append(f"{counted(len(lone), 'row')} with a node alone")
-    (source, target, lone_codes), names = encode_names([*ends_of(cells, reader.places), lone])
-    weight, both_ways = weights_of(cells, roles, reader)
-    return Rows(
-        source,
-        target,
-        weight,
-        names,
-        reader.places,
-        lone=lone_codes,
-        both_ways=both_ways,
-        equal_rows=roles.equal_rows,
-    )
+def read_edges(
+    table: Table,
+    roles: Roles,
+    rules: EdgeRules,
+    number_nodes: NumberNodes = lambda ends, _: (*encode_names(ends), 0),
+    remedy: str = f"{SIGNS_REMEDY} {_REMEDY}",
+) -> Edges:
+    """Return the edges in a table, and account for each of its rows and columns.
+
+    `remedy` is the advice for an unknown sign word.
+    """
+    incomplete = [column for column in roles.unused if column.may_hide_values]
+    selected = [column for selection in roles.selections.values() for column in selection]
+    wanted = [*roles.columns.values(), *incomplete, *selected]
+    columns, lines = table.read([column.index for column in wanted])
+    cells = dict(zip(wanted, columns, strict=True))
+    unused = [c.completed(cells[c]) if c in incomplete else c for c in roles.unused]
+    account_for_unused(table, replace(roles, unused=unused), rules)
+
+    rows = pa.table({"line": lines} | {role: cells[c] for role, c in roles.columns.items()})
+    _refuse_second_table(table, roles, rows)
+    masks = {key: _matches(table, cells, chosen, key) for key, chosen in roles.selections.items()}
+    is_wanted = masks.get("network.where", np.ones(len(rows), bool))
+    rivals = {c: cells[c] for c in unused if c in cells and holds_amounts(c)}
+    is_other = is_wanted & _has_other_weight(rows, rivals)
+    if is_other.any() and not (rules.columns and rules.columns.weight):
+        column = roles.columns["weight"]
+        cause = f"{column} is blank, and the weight may be in {', '.join(map(str, rivals))}"
+        key = f"`columns: {{weight: {column_key(column)}}}`"
+        raise table.error(f"{cause}. {key} drops such edges.", lines[np.argmax(is_other)])
+    is_lone = is_wanted & _is_lone_node(table, roles, rows)
+    lone = rows["source"].filter(is_lone)
+    is_edge = is_wanted & ~is_other & ~is_lone
+    rows = rows.append_column("undirected", pa.array(masks.get("network.undirected", is_edge)))
+    rows = _pointing_forward(rows if is_edge.all() else rows.filter(is_edge), rules)
+
+    places = table.places(rows["line"].to_numpy())
+    offers = [offer_selection(c) for role, c in roles.columns.items() if role in ("weight", "sign")]
+    advice = " ".join(filter(None, [remedy, *offers]))
+    weight = _weights(rows, roles, table.reader(places, vocab.with_signs(rules.signs), advice))
+    source = rows["source"]
+    if "alias" in roles.columns:
+        source = pc.if_else(blank_rows(source), as_text(rows["alias"]), as_text(source))
+    codes, names, declared = number_nodes([source, rows["target"], lone], places)
+    edges = Edges(codes[0], codes[1], weight, names, places, declared, lone=codes[2])
+    edges.lines = rows["line"].to_numpy()
+    edges.undirected = rows["undirected"].to_numpy()
+    edges.counts["rows"] = len(lines) - len(lone)
+    edges.counts["left_out_by_where"] = int(np.count_nonzero(~is_wanted))
+    edges.counts["no_weight_dropped"] = int(np.count_nonzero(is_other))
+    edges.advice = next(filter(None, map(offer_selection, unused)), "")
+    if "direction" in roles.columns:
+        edges.both_ways = ValueReader(places, vocab.DIRECTION_WORDS).read(rows["direction"]) != 0
+    # Rows of equal weight may differ in another column, and so be separate connections.
+    if unused and "weight" in roles.columns and (np.abs(weight) != 1).any():
+        edges.equal_rows = "warn"
+    return edges
 
 
-def _is_blank(cells: pa.ChunkedArray) -> np.ndarray:
-    text = pc.utf8_trim(pc.fill_null(cells.cast(pa.string()), ""), PADDING)
-    return pc.equal(text, "").to_numpy()
+def _refuse_second_table(table: Table, roles: Roles, rows: pa.Table) -> None:
+    """Refuse a row that repeats the header, or that looks like a new header after a gap."""
+    lines = rows["line"].to_numpy()
+    if table.header and table.has_header is None:
+        same = [pc.equal(as_text(rows[end]), roles.columns[end].heading) for end in vocab.ENDS]
+        if (row := pc.and_(*same).index(True).as_py()) >= 0:
+            raise table.error("the header is repeated here. Remove it.", lines[row])
+    words = {*vocab.words_of(" ".join(table.header or ())), *vocab.NODE_HEADINGS} - {"a", "b"}
+    for row in np.flatnonzero(np.diff(lines) > 1)[:MOST_CATEGORIES] + 1:
+        ends = [as_names(rows[end][row : row + 1])[0] for end in vocab.ENDS]
+        if vocab.words_of(ends[0]) & words and not re.search(r"\d", "".join(ends)):
+            names = stacked([as_text(rows[end]) for end in vocab.ENDS])
+            if pc.sum(pc.is_in(names, pa.array(ends))).as_py() <= len(ends):
+                remedy = "Remove it. If this row is an edge, remove the gap above it."
+                raise table.error(f"a second table seems to start here. {remedy}", lines[row])
 
 
-def _without_node_rows(
-    cells: Cells, reader: ValueReader
-) -> tuple[Cells, pa.ChunkedArray, ValueReader]:
+def _comparable(text: str) -> object:
+    """Return what a cell is compared by, so that 1, 1.0 and true are equal, and case is ignored."""
+    text = composed(vocab.normal_form(text))
+    is_number = vocab.NUMBER.fullmatch(text) and len(text.partition("e")[2]) < 6
+    return Decimal(text.replace(",", ".")) if is_number else vocab.TRUTH_WORDS.get(text, text)
+
+
+def _matches(table: Table, cells: Cells, selection: Selection, key: str) -> np.ndarray:
+    """Return whether each row has one of the listed values in every column of a selection."""
+    matches = []
+    for column, values in selection.items():
+        codes, distinct = encode(as_text(cells[column]))
+        found = [_comparable(text) for text in distinct.to_pylist()]
+        if absent := [value for value in values if _comparable(value) not in found]:
+            present = some_of(distinct.to_pylist(), MOST_CATEGORIES)
+            message = f"no row has {some_of(absent)} in {column}, which holds {present}."
+            if absent == values:
+                raise InputError(message, key)
+            table.warn(f"{message} Check the values under `{key}`.")
+        wanted = set(map(_comparable, values))
+        matches.append(np.array([value in wanted for value in found])[codes])
+    return np.all(matches, axis=0)
+
+
+def _has_other_weight(rows: pa.Table, rivals: Cells) -> np.ndarray | bool:
+    """Mark the rows whose weight is blank, and that have a number in another column instead."""
+    if not rivals or "weight" not in rows.column_names:
+        return False
+    return blank_rows(rows["weight"]) & ~np.all(list(map(blank_rows, rivals.values())), axis=0)
+
+
+def _is_lone_node(table: Table, roles: Roles, rows: pa.Table) -> np.ndarray | bool:
     """Under the header source,target,weight, a row with only a source declares a node."""
-    if (
-        list(cells) != ["source", "target", "weight"]
-        or pa.types.is_integer(cells["target"].type)
-        or pc.min(pc.binary_length(cells["target"])).as_py()
-    ):
-        return cells, pa.chunked_array([], pa.string()), reader
-    is_node = _is_blank(cells["target"]) & _is_blank(cells["weight"])
-    kept, places = np.flatnonzero(~is_node), reader.places
-    places_kept = Places(places.origin, lambda row: places.of_row(int(kept[row])))
-    edges = {role: column.filter(~is_node) for role, column in cells.items()}
-    return edges, cells["source"].filter(is_node), replace(reader, places=places_kept)
+    headings = {role: column.heading for role, column in roles.columns.items()}
+    if roles.unused or headings != {role: role for role in ("source", "target", "weight")}:
+        return False
+    is_lone = blank_rows(rows["target"]) & blank_rows(rows["weight"])
+    if is_lone.any():
+        table.origin.notes.append(f"{counted(is_lone.sum(), 'row')} with a node alone")
+    return is_lone
 
 
-def ends_of(cells: Cells, places: Places) -> list[pa.ChunkedArray]:
-    """Return the columns of the sources' names and of the targets' names."""
-    if "alias" in cells:
-        source = pc.if_else(_is_blank(cells["source"]), cells["alias"], cells["source"])
-        return [source, cells["target"]]
-    if "edge" not in cells:
-        return [cells["source"], cells["target"]]
-    pairs = zip(cells["edge"].to_pylist(), cells["relation"].to_pylist(), strict=True)
-    ends = [str(edge).split(f" ({str(relation).strip(PADDING)}) ") for edge, relation in pairs]
-    for row, pair in enumerate(ends):
-        if len(pair) != 2:
-            raise places.error(
-                f"{quote(cells['edge'][row].as_py())} is not written as source (interaction) "
-                "target. Correct it, or export the network as SIF.",
-                row,
-            )
-    return [pa.chunked_array([names], pa.string()) for names in zip(*ends, strict=True)]
+def _pointing_forward(rows: pa.Table, rules: EdgeRules) -> pa.Table:
+    """Rewrite the rows so that every arrow runs from source to target. `<->` gives two rows."""
+    role = "sign" if "sign" in rows.column_names else "weight"
+    if role not in rows.column_names or is_varied(rows[role]):
+        return rows
+    codes, distinct = encode(as_text(rows[role]))
+    texts = list(map(vocab.normal_form, distinct.to_pylist()))
+    # Among arrows, a dash is a link with no direction or sign.
+    arrows = vocab.ARROWS | ({} if "+" in texts else {"-": ("?", "")})
+    own_words = vocab.with_signs(rules.signs, {})
+    pairs = {n: arrows[text] for n, text in enumerate(texts) if text in arrows.keys() - own_words}
+    if vocab.ARROWS.keys().isdisjoint(texts):
+        return rows
+    columns = dict(zip(rows.column_names, rows.columns, strict=True))
+    source, target = (as_text(rows[end]) for end in vocab.ENDS)
+    forward = pa.table(columns | {"source": source, "target": target})
+    backward = pa.table(columns | {"source": target, "target": source})
+    parts = [forward.filter(~np.isin(codes, list(pairs)))]
+    for code, words in pairs.items():
+        for way, word in zip((forward, backward), words, strict=True):
+            part = way.filter((codes == code) & bool(word)).drop_columns(role)
+            parts.append(part.append_column(role, pa.repeat(word, len(part))))
+    return pa.table({name: stacked([part[name] for part in parts]) for name in columns})
 
 
-def weights_of(
-    cells: Cells, roles: Roles, reader: ValueReader
-) -> tuple[np.ndarray, np.ndarray | bool]:
-    """Each row's weight, which is NaN if it has no sign, and whether it acts both ways."""
-    places, sign = reader.places, None
-    if "sign" in cells:
-        words = {**MISSING_WORDS, **(roles.export.signs if roles.export else {}), **reader.words}
-        sign = _signs(cells["sign"], replace(reader, words=words))
-    if "activates" in cells:
-        flags = ValueReader(places, FLAG_WORDS, "A flag is 1 or 0.")
-        up, down = (flags.read(cells[role]) != 0 for role in ("activates", "inhibits"))
+def _weights(rows: pa.Table, roles: Roles, reader: ValueReader) -> np.ndarray:
+    """Return each row's weight, which is NaN if it has no sign."""
+    sign = None
+    if "sign" in roles.columns:
+        sign = _signs(rows["sign"], reader, roles.export.signs if roles.export else {})
+    if "activates" in roles.columns:
+        flags = ValueReader(reader.places, vocab.FLAG_WORDS, "A flag is 1 or 0.")
+        up, down = (flags.read(rows[role]) != 0 for role in ("activates", "inhibits"))
         sign = np.where(up == down, np.nan, np.where(up, 1.0, -1.0))
-    weight = reader.read(cells["weight"]) if "weight" in cells else sign
-    if "weight" in cells and sign is not None:
-        if (clash := (weight < 0) & (sign > 0)).any():  # type: ignore[operator]
-            raise places.error(
-                "the weight is negative and the sign positive. Choose one with `columns`.",
-                int(np.argmax(clash)),
-            )
-        weight = np.abs(weight) * sign  # type: ignore[arg-type]
-    both_ways: np.ndarray | bool = False
-    if "direction" in cells:
-        both_ways = ValueReader(places, DIRECTION_WORDS).read(cells["direction"]) != 0
-    return np.ones(len(next(iter(cells.values())))) if weight is None else weight, both_ways
+    if "weight" not in roles.columns:
+        return np.ones(len(rows)) if sign is None else sign
+    weight = replace(reader, words={**vocab.TRUTH_WORDS, **reader.words}).read(rows["weight"])
+    if sign is not None and (clash := (weight < 0) & (sign > 0)).any():
+        message = "the weight is negative and the sign positive. Choose one with `columns`."
+        raise reader.places.error(message, int(np.argmax(clash)))
+    return weight if sign is None else np.abs(weight) * sign
 
 
-def _signs(cells: pa.ChunkedArray, reader: ValueReader) -> np.ndarray:
-    sign = reader.read(cells)
+def _signs(cells: pa.ChunkedArray, reader: ValueReader, export_words: vocab.Words) -> np.ndarray:
+    """Read a column of signs, and refuse a code that may stand for inhibition."""
+    words = {**export_words, **reader.words}
+    sign = replace(reader, words=vocab.MISSING_WORDS | vocab.TRUTH_WORDS | words).read(cells)
     for code in () if (sign < 0).any() else (2, 0):
         is_code = sign == code
-        is_defined = code in reader.words.values() or str(code) in reader.words
+        is_defined = code in words.values() or str(code) in words
         if is_code.any() and (is_code | (sign == 1) | np.isnan(sign)).all() and not is_defined:
+            (word,) = as_names(cells.filter(is_code)[:1])
             raise reader.places.error(
-                f"in a column of signs, {code} could mean inhibition or a weight. Set "
-                f"`signs: {{{code}: -1}}`, or name the column as `weight` under `columns`.",
+                f"in a column of signs, {word} could mean inhibition or a weight. Set "
+                f"`signs: {{{word}: -1}}`, or name the column as `weight` under `columns`.",
                 int(np.argmax(is_code)),
             )
     return sign
 
 
-# As KONECT and SNAP write them.
-_UNDIRECTED = re.compile(r"%\s*sym\s+\w+\s*$|#\s*Undirected graph\b")
-_BIPARTITE = re.compile(r"%\s*bip\s+\w+\s*$")
+def with_split_edges(table: Table, rules: EdgeRules) -> Table:
+    """Add the columns of a source, a target and a relation, if one column holds all three.
 
-
-def untitled(table: Table, settings: NetworkFile, words: Words) -> Table:
-    """Return an edge list or a matrix without the titles above it."""
-    return without_titles(
-        table, lambda cells: names_the_ends(cells, table, settings.columns, words)
-    )
-
-
-def counts_line(table: Table, settings: NetworkFile) -> TextRow | None:
-    """A first row of counts that cannot be an edge, since the edges have another width."""
-    first, *rest = table.head
-    widths = {sum(map(bool, record.cells)) for record in rest}
-    are_labels = [record.cells[0] for record in rest] == list(filter(None, first.cells))
-    if settings.header == "auto" and counts_in(first.cells) and len(widths) == 1 and not are_labels:
-        return None if sum(map(bool, first.cells)) in widths else first
-    return None
-
-
-def read_edge_list(table: Table, settings: NetworkFile, words: Words, origin: Origin) -> Rows:
-    """`table` is as it was opened, with any titles."""
-    if counts := counts_line(table, settings):
-        return _read_counted(table, counts, settings, words, origin)
-    first_origin = Origin()
-    rows = _read(untitled(table, settings, words), settings, words, first_origin)
-    first = table.head[0]
-    if settings.header == "auto" and (numbers := counts_in(first.cells)):
-        nodes, edges = numbers
-        if edges == len(rows.source) - 1 and _are_numbered(rows, slice(1, None), nodes):
-            if edges > nodes or len(first.cells) > 2:  # as an edge, it would stand out
-                return _read_counted(table, first, settings, words, origin)
-            first_origin.warnings.append(
-                f"{place_of(table, first.line)} was read as an edge, but may count the nodes and "
-                "edges. Set `header` to true to skip it, or to false to keep it."
-            )
-    origin.notes += first_origin.notes
-    origin.warnings += first_origin.warnings
-    return rows
-
-
-def _read(table: Table, settings: NetworkFile, words: Words, origin: Origin) -> Rows:
-    table = with_any_header(table, settings, words)
-    roles = find_roles(table.header, table.sample, settings.columns, words, table.places)
-    delimiter = f", delimiter {table.dialect.delimiter}" if table.unit == "line" else ""
-    origin.notes.append(f"edge list with {'a' if table.header else 'no'} header{delimiter}")
-    columns, warnings = read_columns(table, [column.index for column in roles.columns.values()])
-    cells = dict(zip(roles.columns, columns, strict=True))
-    rows = edge_rows(cells, roles, value_reader(table, words, COLUMN_REMEDY), origin)
-    if table.header and len(cells) == 2:
-        _refuse_second_header(rows, [column.heading for column in roles.columns.values()])
-    origin.warnings += warnings
-    report_skipped(table, words, rows.names, origin)
-    return replace(rows, both_ways=True) if _declares_undirected(table) else rows
-
-
-def _read_counted(
-    table: Table, counts: TextRow, settings: NetworkFile, words: Words, origin: Origin
-) -> Rows:
-    nodes, edges = counts_in(counts.cells) or (0, 0)
-    rest = without_titles(replace(table, head=table.head[1:], width=len(table.head[1].cells)))
-    rows = _read(rest, settings, words, origin)
-    if len(rows.source) not in (edges, 2 * edges) or len(rows.names) > nodes:
-        raise table.error(
-            counts.line,
-            f"this seems to count {counted(nodes, 'node')} and {counted(edges, 'edge')}, but "
-            f"{counted(len(rows.source), 'row')} with {counted(len(rows.names), 'node')} follow. "
-            "If the file is whole, correct or remove this line.",
-        )
-    origin.notes.append(f"{table.unit} {counts.line} counts the nodes and edges")
-    if len(rows.names) == nodes or not _are_numbered(rows, slice(None), nodes):
-        return rows
-    require_room(nodes, edges)
-    start = int(rows.names.index("0").as_py() < 0)
-    numbers = pa.array(np.arange(start, start + nodes)).cast(pa.string())
-    names = pa.concat_arrays([rows.names, numbers.filter(pc.invert(pc.is_in(numbers, rows.names)))])
-    return replace(rows, names=names, lone=np.arange(len(rows.names), len(names)))
-
-
-def _are_numbered(rows: Rows, part: slice, nodes: int) -> bool:
-    """Whether these rows' nodes are among 1 to `nodes`, or among 0 to `nodes` - 1."""
-    names = rows.names.take(np.union1d(rows.source[part], rows.target[part]))
-    if not pc.all(pc.match_substring_regex(names, r"^(0|[1-9]\d{0,11})$")).as_py():
-        return False
-    numbers = names.cast(pa.int64()).to_numpy()
-    return bool(numbers.max() < nodes + (numbers.min() > 0))
-
-
-def _declares_undirected(table: Table) -> bool:
-    for line, text in table.opening_comments.items():
-        if _BIPARTITE.match(text):
-            raise table.error(
-                line,
-                "this bipartite list numbers each side from 1, so two nodes would share a name. "
-                "Give the sides distinct names, and remove this line.",
-            )
-    return any(map(_UNDIRECTED.match, table.opening_comments.values()))
-
-
-def _refuse_second_header(rows: Rows, headings: list[str | None]) -> None:
-    source, target = (rows.names.index(heading).as_py() for heading in headings)
-    if (
-        min(source, target) >= 0
-        and (found := (rows.source == source) & (rows.target == target)).any()
-    ):
-        raise rows.places.error("the header is repeated here. Remove it.", int(np.argmax(found)))
-
-
-LAYOUTS = ("edges", "matrix")  # these values of `format` also settle a sheet's layout
-
-
-def holds_matrix(table: Table, header: bool | str, file: File) -> bool:
-    """As the keys say, or else as the cells show."""
-    settings, words = file.settings, with_signs(file.settings.signs)
-    is_a_matrix = settings.format == "matrix"
-    if not (settings.format in LAYOUTS or settings.columns or counts_line(table, settings)):
-        is_a_matrix, warnings = is_matrix(table, find_grid(table, header, words), words)
-        if not is_a_matrix:
-            file.origin.warnings += warnings_about_adjacency_list(table) or warnings
-    ignored, reading = ("columns", "a matrix") if is_a_matrix else ("rows", "an edge list")
-    file.refuse_other_keys(set(settings.__struct_fields__) - {ignored}, reading)
-    return is_a_matrix
-
-
-def read_table(table: Table, file: File) -> Rows:
-    """Return the edges of a table, whether it holds a list or a matrix."""
-    settings, words = file.settings, with_signs(file.settings.signs)
-    cells = table if counts_line(table, settings) else untitled(table, settings, words)
-    if not holds_matrix(cells, settings.header, file):
-        return read_edge_list(table, settings, words, file.origin)
-    grid = find_grid(cells, settings.header, words)
-    return read_matrix(cells, grid, settings.rows, words, file.origin)
-
-
-def _read_topo(file: File) -> Rows:
-    words = with_signs(file.settings.signs, SIGN_WORDS | {"2": -1.0})
-    return read_edge_list(open_table(file), file.settings, words, file.origin)
-
-
-TEXT = Format(lambda file: read_table(open_table(file), file), TEXT_KEYS | {"columns", "rows"})
-TOPO = Format(_read_topo, TEXT_KEYS | {"columns"}, (".topo",))
+    Cytoscape writes an edge as "A (relation) B". Since a name may hold brackets too, a column
+    that repeats the relation tells where to split.
+    """
+    profiles = table.profiles({})
+    written = [c for c in profiles if "name" in c.word and all(map(_RELATION.search, c.cells))]
+    has_ends = None not in vocab.named_ends(table.header or ())
+    if has_ends or not written or (rules.columns and rules.columns.source):
+        return table
+    edge = written[-1]
+    given = [c for c in profiles if all(map(str.count, edge.cells, map(" ({}) ".format, c.cells)))]
+    columns, lines = table.read(range(table.width))
+    relations = map(re.escape, as_names(columns[given[0].index])) if given else None
+    parts = []
+    for line, text in zip(lines, as_text(columns[edge.index]).to_pylist(), strict=True):
+        parts.append(re.split(rf" \(({next(relations)})\)" if relations else _RELATION, text))
+        if len(parts[-1]) != 3:
+            cause = f"{quote(text)} cannot be split in one way into source (interaction) target"
+            raise table.error(f"{cause}. Correct it, or export the network as SIF.", line)
+    source, relation, target = (pa.chunked_array([cells]) for cells in zip(*parts, strict=True))
+    added = {"source": source, "target": target} | ({} if given else {"interaction": relation})
+    table.origin.notes.append(f"the columns {', '.join(added)} are taken from {edge}")
+    return table.with_columns([*(table.header or ()), *added], [*columns, *added.values()], lines)

@@ -1,358 +1,360 @@
-"""Tables of conditions and of measurements, CellNOpt's MIDAS files among them, are read here."""
+"""Tables of conditions and of measurements are read here, CellNOpt's MIDAS files among them.
+
+Every source first becomes a list of trials, each of which gives some nodes a value under one
+condition. Trials of the same condition are replicates, and are averaged.
+"""
 
 import math
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import fmean
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
 from .._errors import InputError, counted, quote, some_of
 from .._text import PADDING, composed, read_bytes
 from ..model.network import Csr, Origin, find_nodes, node_test
-from .file import Places
-from .formats.confined import as_text
+from .cells import Places, ValueReader, as_names, column_of, stacked
 from .node_table import NUMBER_REMEDY, no_such_node, node_values, open_beside
-from .text.delimited import Table, full_rows, place_of, report_skipped, table_of_cells, value_reader
-from .text.structure import without_titles
-from .vocabulary import MISSING_WORDS, TOTALS, is_counting, rough_number
-from .weights import ValueReader
+from .structure import content_columns, without_titles
+from .tabular import Profile, Table, columns_of_frame, is_frame, table_of_pairs
+from .vocabulary import MISSING_WORDS, NODE_HEADINGS, TOTALS, TRUTH_WORDS, rough_number
 
-_WORDS = MISSING_WORDS | {"true": 1.0, "false": 0.0}
-_CONDITION_HEADINGS = ("condition", "conditions", "experiment", "sample", "treatment")
+ByCondition = dict[str, dict[int, float]]
+Time = float | Literal["latest"]
+
+_WORDS = MISSING_WORDS | TRUTH_WORDS
+_SURE_HEADINGS = ("condition", "conditions")
+_CONDITION_HEADINGS = (*_SURE_HEADINGS, "experiment", "sample", "treatment")
+_NO_TREATMENT = ("nocyto", "noinhib", "nolig")  # placeholders in a MIDAS file
+_CELL_KINDS = (":cellline", ":celltype")
+_SCALING = "Scale each node's measurements to lie from 0 to 1, as with (x - min) / (max - min)."
 
 
 @dataclass(frozen=True)
-class Entries:
-    """Entry n is the value under heading[n] in the condition row[n]. NaN is no value."""
+class Measurements:
+    """What was measured under each condition, by node position.
 
-    conditions: list[str]
-    row: np.ndarray
-    heading: list[str]
-    value: np.ndarray
-    places: Places  # of the entries
+    `clamps` holds the treatments, if the source gives them. `unknown` lists the measured names
+    that the network lacks.
+    """
+
+    conditions: ByCondition
+    clamps: ByCondition | None
+    unknown: list[str]
+
+
+class _Cell(NamedTuple):
+    """The value under one name, which is NaN for a blank, and the cell's number in its Places."""
+
+    name: str
+    value: float
+    place: int
+
+
+class _Trial(NamedTuple):
+    condition: str
+    cells: list[_Cell]
+
+
+@dataclass(frozen=True)
+class _Trials:
+    """The trials of one source, with what is needed to report on them."""
+
+    trials: list[_Trial]
+    places: Places
+    origin: Origin
     is_midas: bool = False
 
+    def note(self, message: str) -> None:
+        self.origin.notes.append(f"{Path(self.places.source).name}: {message}")
 
-def read_entries(source: Any, network: Csr, origin: Origin, may_be_flat: bool) -> Entries:
+    def warn(self, message: str) -> None:
+        self.origin.warnings.append(f"{Path(self.places.source).name}: {message}")
+
+    def unknown(self, network: Csr) -> dict[str, int]:
+        """Return the place of the first cell under each name that the network lacks."""
+        first: dict[str, int] = {}
+        for cell in (cell for trial in self.trials for cell in trial.cells):
+            first.setdefault(cell.name, cell.place)
+        is_node = node_test(network)
+        return {name: place for name, place in first.items() if not is_node(name)}
+
+
+def read_conditions(source: object, network: Csr, origin: Origin, key: str | None) -> ByCondition:
+    """Return the clamps in a file, a data frame, or a mapping of condition to {node: value}."""
+    with _blaming(key):
+        found = _read_trials(source, network, origin, may_be_flat=False)
+        if found.is_midas:
+            return dict(_midas_treatments(found, network))
+        for name, place in found.unknown(network).items():
+            raise found.places.error(no_such_node(network, name), place)
+        clamps = _averaged(found, network, "A clamp is a probability; a blank is free.")
+    versions = {(name, str([cell.value for cell in cells])) for name, cells in found.trials}
+    if differing := sorted(n for n, count in Counter(n for n, _ in versions).items() if count > 1):
+        found.warn(
+            f"the rows of {some_of(differing)} give different clamps, which were averaged. If "
+            "they are separate conditions, rename them."
+        )
+    return clamps
+
+
+def read_measurements(
+    source: object, network: Csr, origin: Origin, key: str | None, time: Time = "latest"
+) -> Measurements:
+    """Return the measurements in the same sources, at the given `time` of a MIDAS file.
+
+    Names beside values, or a flat mapping, are one condition whose name is empty.
+    """
+    with _blaming(key):
+        found = _read_trials(source, network, origin, may_be_flat=True)
+        treatments = _midas_treatments(found, network) if found.is_midas else []
+        if treatments:
+            found = _midas_measurements(found, [name for name, _ in treatments], time)
+        elif time != "latest":
+            raise InputError("only a MIDAS file has times. Remove this key.", "fit.time")
+        unknown = list(found.unknown(network))
+        measured = _averaged(found, network, _SCALING)
+        if not any(measured.values()):
+            lacking = f" The network lacks {some_of(unknown)}." if unknown else ""
+            raise found.places.error(f"no node of the network has a measurement.{lacking}")
+    # One file may be read twice, for its conditions and for its measurements.
+    for lines in (origin.notes, origin.warnings):
+        lines[:] = dict.fromkeys(lines)
+    return Measurements(measured, dict(treatments) or None, unknown)
+
+
+@contextmanager
+def _blaming(key: str | None) -> Iterator[None]:
+    """Attribute each error to a config key, unless it has its own."""
+    try:
+        yield
+    except InputError as error:
+        raise (error if error.key else InputError(str(error), key)) from None
+
+
+def _averaged(found: _Trials, network: Csr, remedy: str) -> ByCondition:
+    """Return each condition's values by node position, averaged over its replicates."""
+    names = list(filter(node_test(network), {c.name for _, cells in found.trials for c in cells}))
+    position = dict(zip(names, find_nodes(network, names).tolist(), strict=True))
+    lists: dict[str, dict[int, list[float]]] = {condition: {} for condition, _ in found.trials}
+    for condition, cells in found.trials:
+        seen = set()
+        for name, value, place in cells:
+            if name not in position or math.isnan(value):
+                continue
+            if not 0 <= value <= 1:
+                message = f"{quote(name)} is {value:g}, which is not from 0 to 1. {remedy}"
+                raise found.places.error(message, place)
+            if position[name] in seen:
+                raise found.places.error(f"node {quote(name)} is given twice. Keep one.", place)
+            seen.add(position[name])
+            lists[condition].setdefault(position[name], []).append(value)
+    if count := sum(len(values) > 1 for nodes in lists.values() for values in nodes.values()):
+        found.note(f"replicates averaged for {counted(count, 'measurement')}")
+    return {name: {n: fmean(values) for n, values in row.items()} for name, row in lists.items()}
+
+
+def _read_trials(source: Any, network: Csr, origin: Origin, may_be_flat: bool) -> _Trials:
     """If `may_be_flat`, names beside values are one condition, whose own name is empty."""
     if isinstance(source, str | os.PathLike):
         path = Path(source)
-        table = open_beside(
-            path, read_bytes(path), network, origin, lambda t: _is_midas(t.sample[0])
-        )
-    elif hasattr(source, "columns") and hasattr(source, "itertuples"):
-        table = _table_of_frame(source)
-    elif isinstance(source, Mapping) or hasattr(source, "to_dict"):
-        return _from_mapping(source, may_be_flat)
+        table = open_beside(path, read_bytes(path), network, origin, _has_midas_header)
+    elif is_frame(source):
+        table = table_of_pairs("the data frame", origin, columns_of_frame(source))
+        if hasattr(source, "index") and not _has_names(table.with_header().profiles(_WORDS)):
+            index = (source.index.name or "condition", list(source.index))
+            table = table_of_pairs(table.name, origin, [index, *columns_of_frame(source)])
+    elif hasattr(source, "items"):
+        return _from_mapping(source, origin, may_be_flat)
     else:
-        raise InputError(
-            "expected a path, a data frame or a mapping of condition to {node: value}, but found "
-            f"{type(source).__name__}."
-        )
-    titled = without_titles(table, _is_midas)
-    if may_be_flat and _is_flat(titled, network):
-        names, values, places = node_values(table, "measured", None, network, origin)
-        return Entries([""], np.zeros(len(names), int), names, values, places)
-    return _from_table(titled.with_header(), network, origin)
+        kinds = "a path, a data frame or a mapping of condition to {node: value}"
+        raise InputError(f"expected {kinds}, but found {type(source).__name__}.")
+    untitled = without_titles(table, _is_midas)
+    if may_be_flat and _is_flat(untitled, node_test(network)):
+        names, values, places = node_values(table, "measured", None, network)
+        cells = list(map(_Cell, names, values.tolist(), range(len(names))))
+        return _Trials([_Trial("", cells)], places, origin)
+    return _from_table(untitled.with_header(), node_test(network))
 
 
 def _is_midas(cells: list[str]) -> bool:
     return any(cell.startswith(("TR:", "DV:")) for cell in cells)
 
 
-def _heads_names(heading: object) -> bool:
-    return str(heading).casefold() in ("condition", "conditions")
+def _has_midas_header(table: Table) -> bool:
+    return _is_midas(table.header or table.sample[0])
 
 
-def _table_of_frame(frame: Any) -> Table:
-    """The index names the conditions, unless a column does."""
-    first = frame.iloc[:, 0] if len(frame.columns) else frame.index
-    is_named = str(first.name).casefold() in _CONDITION_HEADINGS or any(
-        isinstance(cell, str) and rough_number(cell) is None and cell.casefold() not in _WORDS
-        for cell in first
-    )
-    is_named = is_named or any(map(_heads_names, frame.columns))
-    header = [*([] if is_named else [frame.index.name or "condition"]), *frame.columns]
-    rows = frame.itertuples(index=not is_named, name=None)
-    return table_of_cells("the data frame", as_text([header, *rows]), has_keys=False)
+def _has_names(columns: list[Profile]) -> bool:
+    """Return whether one of these columns names the rows, so that an index is not needed."""
+    is_first = columns[0].is_text or columns[0].word in _CONDITION_HEADINGS
+    return is_first or any(column.word in _SURE_HEADINGS for column in columns)
 
 
-def _filled_columns(table: Table) -> list[int]:
-    """Without the empty ones, and without an index before the names."""
-    cells = list(zip(*([table.header] if table.header else []), *table.sample, strict=True))
-    filled = [n for n in range(table.width) if any(cells[n])]
-    is_index = len(filled) > 2 and not cells[filled[0]][0] and is_counting(cells[filled[0]][1:])
-    has_names = is_index and any(
-        cell and rough_number(cell) is None and cell.casefold() not in _WORDS
-        for cell in cells[filled[1]][1:]
-    )
-    return filled[1:] if has_names else filled
-
-
-def _is_flat(table: Table, network: Csr) -> bool:
-    columns, is_node = _filled_columns(table), node_test(network)
-    if len(columns) != 2 or _is_midas(table.sample[0]):
+def _is_flat(table: Table, is_node: Callable[[str], bool]) -> bool:
+    """Return whether a table holds only the names of nodes and their values."""
+    headed = replace(table, header=table.sample[0], head=table.head[1:] or table.head)
+    columns = content_columns(headed, _WORDS, _has_names)
+    if len(columns) != 2 or _has_midas_header(table):
         return False
-    corner, heading = (table.sample[0][n] for n in columns)
-    if rough_number(heading) is not None:
-        return not (is_node(heading) and corner.casefold() in _CONDITION_HEADINGS)
-    return not is_node(heading) or is_node(corner)
+    corner, values = columns
+    if rough_number(values.heading) is not None:
+        return not (is_node(values.heading) and corner.word in _CONDITION_HEADINGS)
+    return not is_node(values.heading) or is_node(corner.heading)
 
 
-def _from_table(table: Table, network: Csr, origin: Origin) -> Entries:
-    header, records = table.header or [], list(full_rows(table))
-    if is_midas := _is_midas(header):
-        columns = [n for n, cell in enumerate(header) if cell.startswith(("TR:", "DA:", "DV:"))]
-        conditions = [str(record.line) for record in records]
-    else:
-        first, *columns = sorted(_filled_columns(table), key=lambda n: not _heads_names(header[n]))
-        conditions = [composed(record.cells[first]) for record in records]
-        _require_nodes_across(table, network)
-        _require_names(table, header[first], conditions, network)
-        if conditions[-1].casefold() in set(TOTALS) - {"all"}:
-            origin.warnings.append(
-                f"{place_of(table, records[-1].line)} was read as the condition "
-                f"{quote(conditions[-1])}. If it holds totals, remove it."
-            )
-    is_node = node_test(network)  # the other columns may hold anything
-    is_read = {n: is_midas or is_node(header[n]) for n in columns}
-    cells = [record.cells[n] if is_read[n] else "" for record in records for n in columns]
-
-    def place(entry: int) -> str:
-        row, n = divmod(entry, len(columns))
-        return f"{table.unit} {records[row].line}, column {columns[n] + 1}"
-
-    places = Places(table.name, place)
-    reader = value_reader(table, _WORDS, NUMBER_REMEDY, places)
-    values = reader.read(pa.chunked_array([cells], pa.string()))
-    report_skipped(table, {}, pa.array(conditions), origin)
-    row = np.repeat(np.arange(len(records)), len(columns))
-    headings = [header[n] for n in columns] * len(records)
-    return Entries(conditions, row, headings, values, places, is_midas)
-
-
-def _require_nodes_across(table: Table, network: Csr) -> None:
-    """Expression tables often have a row for each gene, or for each single value."""
-    is_node = node_test(network)
-    if not any(map(is_node, table.header or ())):
-        for row, cells in enumerate(table.sample):
-            if names := [cell for cell in cells if rough_number(cell) is None and is_node(cell)]:
-                raise table.places.error(
-                    f"the node {quote(names[0])} stands in a row, and no node heads a column. "
-                    "Give each condition a row, and each node a column.",
-                    row,
-                )
-
-
-def _require_names(table: Table, heading: str, conditions: list[str], network: Csr) -> None:
-    if node_test(network)(heading) and all(
-        not c or rough_number(c) is not None for c in conditions
-    ):
-        raise table.places.error(
-            f"the first column is the node {quote(heading)}. Put the conditions' names before it.",
-            0,
+def _from_table(table: Table, is_node: Callable[[str], bool]) -> _Trials:
+    """Find the column of labels, and whether it names the conditions or the nodes."""
+    columns = content_columns(table, _WORDS, _has_names)
+    if _has_midas_header(table):
+        used = [column for column in columns if column.heading.startswith(("TR:", "DA:", "DV:"))]
+        return replace(_read_cells(table, used[0], used, used), is_midas=True)
+    label, *others = sorted(columns, key=lambda column: column.word not in _SURE_HEADINGS)
+    counts = [sum(map(is_node, set(column.cells) - {"0", "1"})) for column in columns]
+    if max(counts) and not any(is_node(column.heading) for column in columns):
+        nodes = columns.pop(int(np.argmax(counts)))
+        if label.word in _SURE_HEADINGS and label is not nodes:
+            raise table.error("each row holds one value. Give each node a column, or each a row.")
+        if words := [str(column) for column in columns if column.is_text]:
+            table.warn(f"{', '.join(words)} holds words, and was not read as a condition.")
+        columns = [column for column in columns if not column.is_text]
+        return _read_cells(table, nodes, columns, columns, has_nodes_in_rows=True)
+    if is_node(label.heading) and not label.is_text:
+        cause = f"the first column is the node {quote(label.heading)}"
+        raise table.error(f"{cause}. Put the conditions' names before it.")
+    if label.word in NODE_HEADINGS and label.is_text and label.fraction(is_node) == 1:
+        table.warn(
+            "both the rows and the columns are named after nodes, and the rows were read as the "
+            "conditions. If so, head their column `condition`. If not, transpose the table."
         )
-    rows: dict[str, int] = {}
-    for row, name in enumerate(conditions):
-        if not name:
-            raise table.places.error("this condition has no name. Give it one.", row)
-        if rows.setdefault(name, row) != row:
-            message = f"the condition {quote(name)} is repeated. Keep one, or rename the other."
-            raise table.places.error(message, rows[name], row)
+    return _read_cells(table, label, others, [c for c in others if is_node(c.heading)])
 
 
-def _from_mapping(source: Any, may_be_flat: bool) -> Entries:
-    given: Iterable[tuple[Any, Any]] = list(source.items())
+def _read_cells(
+    table: Table,
+    label: Profile,
+    columns: list[Profile],
+    numeric: list[Profile],
+    has_nodes_in_rows: bool = False,
+) -> _Trials:
+    """Return a trial for each row or each column. Columns not in `numeric` count as blank."""
+    indices = np.array([column.index for column in columns], int)
+    (labels, *cells), lines = table.read([label.index, *indices])
+    for n in (n for n, column in enumerate(columns) if column not in numeric):
+        cells[n] = column_of([""] * len(lines))
+    places = table.places(np.tile(lines, len(columns)), np.repeat(indices, len(lines)))
+    values = table.reader(places, _WORDS, NUMBER_REMEDY).read(stacked(cells))
+    numbers = np.arange(len(values)).reshape(len(columns), len(lines))
+    conditions, names = [composed(column.heading) for column in columns], as_names(labels)
+    if not has_nodes_in_rows:
+        conditions, names, numbers = names, conditions, numbers.T
+    rows = [list(map(_Cell, names, values[row].tolist(), row)) for row in numbers]
+    if "" in conditions and label not in columns:
+        line = None if has_nodes_in_rows else lines[conditions.index("")]
+        raise table.error("this condition has no name. Give it one.", line)
+    if conditions and (last := conditions[-1]).casefold() in set(TOTALS) - {"all"}:
+        table.warn(f"{quote(last)} was read as a condition. If it is a total, remove it.")
+    return _Trials(list(map(_Trial, conditions, rows)), places, table.origin)
+
+
+def _from_mapping(source: Any, origin: Origin, may_be_flat: bool) -> _Trials:
+    given = list(source.items())
     if may_be_flat and not any(hasattr(values, "items") for _, values in given):
         given = [("", source)]
-    conditions: dict[str, int] = {}
-    rows, names, cells = [], [], []
-    for row, (condition, values) in enumerate(given):
-        if conditions.setdefault(str(condition), row) != row:
-            raise InputError(f"the condition {quote(str(condition))} is repeated. Keep one.")
+    if not given:
+        raise InputError("the mapping is empty. Name a condition.")
+    trials = [_Trial(str(condition), []) for condition, _ in given]
+    entries = []
+    for trial, (condition, values) in zip(trials, given, strict=True):
         if not (values is None or hasattr(values, "items")):
             raise InputError(f"the condition {quote(condition)} needs {{node: value}} entries.")
-        for name, value in () if values is None else values.items():
-            rows.append(row)
-            names.append(str(name).strip(PADDING))
-            cells.append(str(value))
-    if not conditions:
-        raise InputError("the mapping is empty. Name a condition.")
-    labels = list(conditions)
+        entries += [(trial, *pair) for pair in (() if values is None else values.items())]
 
-    def place(entry: int) -> str:
-        condition = labels[rows[entry]]
-        return (f"condition {quote(condition)}, " if condition else "") + quote(names[entry])
+    def place(n: int) -> str:
+        (condition, _), name, _ = entries[n]
+        return (f"condition {quote(condition)}, " if condition else "") + quote(name)
 
     places = Places("the mapping", place)
-    values = ValueReader(places, _WORDS, NUMBER_REMEDY).read(pa.chunked_array([cells], pa.string()))
-    return Entries(labels, np.array(rows, int), names, values, places)
+    numbers = ValueReader(places, _WORDS, NUMBER_REMEDY).read(column_of([e[2] for e in entries]))
+    for n, (trial, name, _) in enumerate(entries):
+        trial.cells.append(_Cell(str(name).strip(PADDING), float(numbers[n]), n))
+    return _Trials(trials, places, origin)
 
 
-_PLACEHOLDERS = ("nocyto", "noinhib", "nolig")  # stand for no treatment
-
-
-def split_midas(
-    entries: Entries, network: Csr, origin: Origin
-) -> tuple[dict[str, dict[int, float]], Entries]:
-    """Each condition's clamps, and the measurements at the latest time, with their replicates."""
-    grid = entries.value.reshape(len(entries.conditions), -1)
-    header = entries.heading[: grid.shape[1]]
-    source = Path(entries.places.origin).name
-    treatments = _treatments(header, network, entries)
-    clamps: dict[str, dict[int, float]] = {}
-    names = []
-    for row, values in enumerate(np.nan_to_num(grid).tolist()):
-        for n, (label, _, inhibits) in treatments.items():
-            if not (values[n] in (0, 1) if inhibits else 0 <= values[n] <= 1):
+def _midas_treatments(found: _Trials, network: Csr) -> list[tuple[str, dict[int, float]]]:
+    """Return each row's clamps, with the name that they give to its condition."""
+    treatments = dict(_treatment_columns(found, network))
+    rows = []
+    for _, cells in found.trials:
+        labels = []
+        stimuli, inhibited = {}, {}
+        for n, (label, node, inhibits) in treatments.items():
+            value = 0.0 if math.isnan(cells[n].value) else cells[n].value
+            if not (value in (0, 1) if inhibits else 0 <= value <= 1):
                 rule = "An inhibitor is 0 or 1" if inhibits else "Scale a stimulus to [0, 1]"
-                message = f"{quote(label)} is {values[n]:g}. {rule}."
-                raise entries.places.error(message, row * len(header) + n)
-        given = [(label, values[n]) for n, (label, _, _) in treatments.items() if values[n]]
-        names.append("+".join(t if v == 1 else f"{t}={v!r}" for t, v in given) or "control")
-        clamps[names[-1]] = {
-            node: values[n] for n, (_, node, inhibits) in treatments.items() if not inhibits
-        } | {node: 0.0 for n, (_, node, inhibits) in treatments.items() if inhibits and values[n]}
-    cell_lines = [n for n, heading in enumerate(header) if heading.lower().endswith(":cellline")]
-    if len(np.unique(np.nan_to_num(grid[:, cell_lines]), axis=0)) > 1:
-        origin.warnings.append(
-            f"{source} holds several cell lines, which were treated as one. Keep the rows of one."
-        )
-
-    is_kept, latest = np.zeros(grid.shape, bool), set()
-    for n in (n for n, heading in enumerate(header) if heading.startswith("DV:")):
-        clocks = [header.index(h) for h in (f"DA:{header[n][3:]}", "DA:ALL") if h in header]
-        if not clocks:
-            message = f"{quote(header[n])} has no time. Add the column DA:ALL."
-            raise entries.places.error(message, n)
-        times = np.nan_to_num(grid[:, clocks[0]], nan=-np.inf)
-        is_kept[:, n] = times == times.max()
-        latest.add(f"{times.max():g}")
-    origin.notes.append(f"{source}: MIDAS, {counted(len(clamps), 'condition')}")
-    if latest:
-        times_used = ", ".join(sorted(latest))
-        origin.notes.append(f"{source}: only the latest time is used ({times_used})")
-    kept, number = np.flatnonzero(is_kept), {name: n for n, name in enumerate(clamps)}
-    return clamps, Entries(
-        list(clamps),
-        np.array([number[name] for name in names])[entries.row[kept]],
-        [entries.heading[entry][3:] for entry in kept],
-        entries.value[kept],
-        replace(entries.places, of_row=lambda entry: entries.places.of_row(kept[entry])),
-        is_midas=True,
-    )
+                raise found.places.error(f"{quote(label)} is {value:g}. {rule}.", cells[n].place)
+            if value:
+                labels.append(label if value == 1 else f"{label}={value!r}")
+            if not inhibits:
+                stimuli[node] = value
+            elif value:
+                inhibited[node] = 0.0
+        rows.append(("+".join(labels) or "control", stimuli | inhibited))
+    columns = zip(*(cells for _, cells in found.trials), strict=True)
+    kinds = [cells for cells in columns if cells[0].name.lower().endswith(_CELL_KINDS)]
+    if any(np.ptp(np.nan_to_num([cell.value for cell in cells])) for cells in kinds):
+        found.warn("it holds several cell lines, which were treated as one. Keep the rows of one.")
+    found.note(f"MIDAS, {counted(len(dict(rows)), 'condition')}")
+    return rows
 
 
-def _treatments(
-    header: list[str], network: Csr, entries: Entries
-) -> dict[int, tuple[str, int, bool]]:
-    """For each column of treatments: its label, its node, and whether it inhibits that."""
-    is_node, treatments = node_test(network), {}
-    for n, heading in enumerate(header):
+def _treatment_columns(found: _Trials, network: Csr) -> Iterator[tuple[int, tuple[str, int, bool]]]:
+    """Yield each column of treatments with its label, its node, and whether it inhibits that."""
+    is_node = node_test(network)
+    header = found.trials[0].cells
+    for n, (heading, _, place) in enumerate(header):
         label, _, kind = heading[3:].partition(":")
-        if (
-            not heading.startswith("TR:")
-            or kind.lower() == "cellline"
-            or label.lower() in _PLACEHOLDERS
-        ):
+        is_placeholder = heading.lower().endswith(_CELL_KINDS) or label.lower() in _NO_TREATMENT
+        if not heading.startswith("TR:") or is_placeholder:
             continue
         name = label if is_node(label) else label.removesuffix("i")
         if not is_node(name):
-            remedy = "Correct the heading, or remove this treatment's column and rows."
-            raise entries.places.error(f"{no_such_node(network, label)} {remedy}", n)
-        if header.index(heading) != n:
-            raise entries.places.error(f"{quote(heading)} is repeated. Keep one.", n)
+            remedy = "Correct the heading, or remove this column and the rows that it treats."
+            raise found.places.error(f"{no_such_node(network, label)} {remedy}", place)
+        if any(cell.name == heading for cell in header[:n]):
+            raise found.places.error(f"{quote(heading)} is repeated. Keep one.", place)
         inhibits = name != label or kind.lower().startswith("inhibitor")
-        label = f"{name}i" if inhibits else name
-        treatments[n] = label, int(find_nodes(network, [name])[0]), inhibits
-    return treatments
+        yield n, (f"{name}i" if inhibits else name, int(find_nodes(network, [name])[0]), inhibits)
 
 
-ByCondition = dict[str, dict[int, float]]
-
-_SCALING = (
-    "Scale each node's measurements to activities from 0 to 1, as with (x - min) / (max - min)."
-)
-
-
-@dataclass(frozen=True)
-class Measurements:
-    """What was measured under each condition, by node position."""
-
-    conditions: ByCondition  # measured values only
-    clamps: ByCondition | None  # the treatments, if the source holds them
-    unknown: list[str]  # measured names that the network lacks
-
-
-def read_conditions(source: Any, network: Csr, origin: Origin, key: str | None) -> ByCondition:
-    """`source` is a path, a data frame, or a mapping of condition to {node: value}."""
-    with _blaming(key):
-        entries = read_entries(source, network, origin, may_be_flat=False)
-        if entries.is_midas:
-            return split_midas(entries, network, origin)[0]
-        if unknown := _unknown_names(entries, network):
-            name = unknown[0]
-            raise entries.places.error(no_such_node(network, name), entries.heading.index(name))
-        return _by_condition(entries, network, origin, "A clamp is a probability; a blank is free.")
-
-
-def read_measurements(source: Any, network: Csr, origin: Origin, key: str | None) -> Measurements:
-    """The same sources. Names beside values, or a flat mapping, are one condition named ""."""
-    with _blaming(key):
-        entries, clamps = read_entries(source, network, origin, may_be_flat=True), None
-        if entries.is_midas:
-            clamps, entries = split_midas(entries, network, origin)
-        unknown = _unknown_names(entries, network)
-        measured = _by_condition(entries, network, origin, _SCALING)
-        if not any(measured.values()):
-            lacking = f" The network lacks {some_of(unknown)}." if unknown else ""
-            raise entries.places.error(
-                f"no node of the network has a measurement.{lacking} Give each condition a row, "
-                "and each node a column."
-            )
-    # One file may be read twice, for its conditions and for its measurements.
-    for lines in (origin.notes, origin.warnings):
-        lines[:] = dict.fromkeys(lines)
-    return Measurements(measured, clamps, unknown)
-
-
-@contextmanager
-def _blaming(key: str | None) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(str(error), key) from None
-
-
-def _unknown_names(entries: Entries, network: Csr) -> list[str]:
-    is_node = node_test(network)
-    return [name for name in dict.fromkeys(entries.heading) if not is_node(name)]
-
-
-def _by_condition(entries: Entries, network: Csr, origin: Origin, remedy: str) -> ByCondition:
-    names = list(filter(node_test(network), dict.fromkeys(entries.heading)))
-    position = dict(zip(names, find_nodes(network, names).tolist(), strict=True))
-    found: list[dict[int, list[float]]] = [{} for _ in entries.conditions]
-    triples = zip(entries.row.tolist(), entries.heading, entries.value.tolist(), strict=True)
-    for entry, (row, name, value) in enumerate(triples):
-        if name not in position or math.isnan(value):
-            continue
-        if not 0 <= value <= 1:
-            message = f"{quote(name)} is {value:g}, which is not from 0 to 1. {remedy}"
-            raise entries.places.error(message, entry)
-        if position[name] in found[row] and not entries.is_midas:
-            raise entries.places.error(f"node {quote(name)} is given twice. Keep one.", entry)
-        found[row].setdefault(position[name], []).append(value)
-    if averaged := sum(len(values) > 1 for nodes in found for values in nodes.values()):
-        source = Path(entries.places.origin).name
-        origin.notes.append(f"{source}: replicates averaged for {counted(averaged, 'measurement')}")
-    return {
-        condition: {node: fmean(values) for node, values in nodes.items()}
-        for condition, nodes in zip(entries.conditions, found, strict=True)
-    }
+def _midas_measurements(found: _Trials, conditions: list[str], time: Time) -> _Trials:
+    """Keep the measurements at one time, which is by default each condition's latest."""
+    timed = []
+    for condition, (_, cells) in zip(conditions, found.trials, strict=True):
+        clocks = {c.name[3:]: c.value for c in cells if c.name.startswith("DA:")}
+        for cell in (c._replace(name=c.name[3:]) for c in cells if c.name.startswith("DV:")):
+            if (clock := clocks.get(cell.name, clocks.get("ALL"))) is None:
+                message = f"{quote(cell.name)} has no time. Add the column DA:ALL."
+                raise found.places.error(message, cell.place)
+            timed.append((-math.inf if math.isnan(clock) else clock, condition, cell))
+    latest = {(condition, cell.name): t for t, condition, cell in sorted(timed)}
+    chosen = latest if time == "latest" else dict.fromkeys(latest, time)
+    kept = [(t, name, cell) for t, name, cell in timed if t == chosen[name, cell.name]]
+    times = ", ".join(f"{t:g}" for t in sorted({t for t, _, _ in kept or timed}))
+    if timed and not kept:
+        raise InputError(f"the file has nothing at this time. It has {times}.", "fit.time")
+    found.note(f"only the {'latest' if time == 'latest' else 'chosen'} time is used ({times})")
+    last_time = {condition: t for t, condition, _ in sorted(kept)}
+    if lacking := [name for name in dict.fromkeys(conditions) if kept and name not in last_time]:
+        found.warn(f"the conditions {some_of(lacking)} have no measurement at time {times}.")
+    if any(last_time.values()) and (early := [name for name, t in last_time.items() if t == 0]):
+        found.warn(f"{some_of(early)} were measured only at time 0. `fit.time` leaves them out.")
+    # Each cell is a trial of its own, since a node may be measured in two columns.
+    trials = [_Trial(condition, [cell]) for _, condition, cell in kept]
+    return replace(found, trials=[_Trial(name, []) for name in conditions] + trials)

@@ -1,81 +1,71 @@
-"""The file that is being read, the entry of its format, and the rows that a reader returns."""
+"""The file that is being read, and the edges that its reader returns."""
 
-from collections.abc import Callable, Collection, Sequence, Set
+from collections.abc import Collection, Iterator, Sequence, Set
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from .. import _limits
 from .._errors import InputError, quote, some_of, suggest
 from ..config.network import NetworkFile
-from ..model.network import Csr, Origin
+from ..model.network import Origin
 
+if TYPE_CHECKING:
+    from .cells import Places
 
-@dataclass(frozen=True)
-class Places:
-    """Words the place of a row. Finding a line may be slow, so it is done only for an error."""
-
-    origin: str
-    of_row: Callable[[int], str] = "row {}".format
-
-    def error(self, message: str, *rows: int) -> InputError:
-        places = " and ".join(self.of_row(int(row)) for row in rows)
-        return InputError(f"{self.origin}{', ' if rows else ''}{places}: {message}")
-
-
-@dataclass
-class Rows:
-    """The edges that a reader found, before the rules on signs and repeats are applied."""
-
-    source: np.ndarray  # codes into `names`
-    target: np.ndarray
-    weight: np.ndarray  # NaN where the sign is unknown or dual
-    names: Any  # an Arrow array of distinct names, or the number of nodes that have none
-    places: Places
-    declared: int = 0  # so many of the first names are nodes, in that order, edges or none
-    lone: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int32))  # also nodes
-    both_ways: np.ndarray | bool = False
-    # What `repeats: merge` does with equal rows: "warn" counts them once, with a warning.
-    equal_rows: str = "merge"  # or "warn", or "sum"
-
-    def name(self, code: int) -> str | int:
-        return int(code) if isinstance(self.names, int) else self.names[int(code)].as_py()
-
-
-MATRIX_KEYS = {"rows", "repeats"}
-NAME_KEYS = {"signs", "unsigned", "ignore_case", "complex_separator", "encoding", "repeats"}
-TEXT_KEYS = NAME_KEYS | {"header", "delimiter", "decimal"}
+_BYTES_PER_EDGE = 60
+_BYTES_PER_NODE = 60
 
 
 @dataclass(frozen=True)
 class File:
-    """A file's content, with the keys that say how to read it and the report of its reading."""
+    """A file's content, with the keys that say how to read it and the report of its reading.
+
+    `has_keys` is false for a table that goes with a network, since no key overrules a guess
+    about that.
+    """
 
     path: Path
     data: bytes
     settings: NetworkFile
     origin: Origin
+    has_keys: bool = True
 
     def refuse_other_keys(self, keys: Set[str], reading: str) -> None:
+        """Refuse any key that is set, and that this way of reading the file would ignore."""
         defaults = NetworkFile(file=self.settings.file)
-        taken = {*keys, "format", "undirected"}
+        taken = {*keys, "format"}
         if self.settings.rows == "source":  # which the config of every 0.1.0 result holds
             taken.add("rows")
+        if self.settings.undirected is True or "where" in keys:  # otherwise it names a column
+            taken.add("undirected")
         for key in defaults.__struct_fields__:
             if key not in taken and getattr(self.settings, key) != getattr(defaults, key):
                 cause = f"{self.path.name} is read as {reading}, which would ignore this key"
                 raise InputError(f"{cause}. Remove it, or set `format`.", f"network.{key}")
 
-    def choose(
-        self, kind: str, names: Collection[str], fitting: Sequence[str], has_keys: bool = True
-    ) -> str:
-        """The sheet or variable that `sheet` names, or else the only one that fits."""
-        if (wanted := self.settings.sheet) is not None and wanted not in names:
+    @contextmanager
+    def parsing(self, kind: str, remedy: str) -> Iterator[None]:
+        """Turn whatever a library raises for a damaged file into one error."""
+        try:
+            yield
+        except InputError:
+            raise
+        except Exception as error:  # the libraries document no list of theirs
+            cause = f"is not a readable {kind} ({str(error).strip()[:200]})"
+            raise InputError(f"{self.path} {cause}. {remedy}") from None
+
+    def choose(self, kind: str, names: Collection[str], fitting: Sequence[str]) -> str:
+        """Return the sheet or variable that `sheet` names, or else the only one that fits."""
+        wanted = self.settings.sheet
+        if wanted is not None and wanted not in names:
             hint = suggest(wanted, names) or f" It has {some_of(names, 20)}."
             raise InputError(f"{self.path} has no {kind} {quote(wanted)}.{hint}", "network.sheet")
         if wanted is None and len(fitting) > 1:
-            remedy = "Choose one with `sheet`" if has_keys else "Save the right one by itself"
+            remedy = "Choose one with `sheet`" if self.has_keys else "Save the right one by itself"
             cause = f"each of the {kind}s {some_of(fitting, 20)} fits"
             raise InputError(f"{self.path}: {cause}. {remedy}.")
         chosen = fitting[0] if wanted is None else wanted
@@ -85,12 +75,58 @@ class File:
         return chosen
 
 
-@dataclass(frozen=True)
-class Format:
-    """The entry of one file format: how it is recognised and read, and which keys it takes."""
+@dataclass
+class Edges:
+    """The edges that a reader found, before the rules on signs and repeats are applied.
 
-    read: Callable[[File], Rows | Csr]
-    keys: Set[str]  # of the `network` section
-    suffixes: tuple[str, ...] = ()
-    opening: bytes | None = None  # a regular expression that the content starts with
-    holds_tables: bool = False  # each of which may be an edge list or a matrix
+    Attributes
+    ----------
+    source, target : ndarray
+        The position of each edge's ends in `names`.
+    weight : ndarray
+        The weight, which is NaN where the sign is unknown or dual.
+    names : pyarrow.Array or int
+        The distinct names, or the number of nodes if they have none.
+    declared : int
+        This many of the first names are nodes in that order, whether or not they have edges.
+    lone : ndarray
+        The positions of further names that are nodes even if they have no edges.
+    both_ways : ndarray or bool
+        The edges that the source itself declares to be undirected.
+    undirected : ndarray or bool
+        The edges to which the `undirected` key applies, if it is set.
+    lines : ndarray or None
+        The line or row of each edge, if it comes from a table.
+    equal_rows : {"merge", "warn", "sum"}
+        What `repeats: merge` does with equal edges. "warn" counts them once, with a warning.
+    counts : dict
+        The numbers of rows that the reader has read and dropped, if it dropped or added any.
+    advice : str
+        A further remedy for an error about repeated edges.
+    """
+
+    source: np.ndarray
+    target: np.ndarray
+    weight: np.ndarray
+    names: Any
+    places: "Places"
+    declared: int = 0
+    lone: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int32))
+    both_ways: np.ndarray | bool = False
+    undirected: np.ndarray | bool = True
+    lines: np.ndarray | None = None
+    equal_rows: Literal["merge", "warn", "sum"] = "merge"
+    counts: dict[str, int] = field(default_factory=dict)
+    advice: str = ""
+
+    def name(self, code: int) -> str | int:
+        """Return the name at a position, or the position itself if the nodes have no names."""
+        return int(code) if isinstance(self.names, int) else self.names[int(code)].as_py()
+
+
+def require_room(nodes: int, edges: int) -> None:
+    """Refuse a network that is past the limits, or that would not fit in memory."""
+    _limits.require_at_most(nodes, _limits.NODES, "nodes")
+    _limits.require_at_most(edges, _limits.EDGES, "edges")
+    size = _BYTES_PER_NODE * nodes + _BYTES_PER_EDGE * edges
+    _limits.require_memory(size, "This network", "Use a smaller one.")

@@ -1,23 +1,246 @@
-"""A matrix from any source becomes rows here, once its direction and labels are settled."""
+"""Matrices from any source: how one is recognised in a table, and how it becomes edges.
+
+A table that could be a matrix or an edge list states its evidence for each, and the stronger
+wins. A tie is an error. The loser is never tried afterwards, so a fault in a matrix is reported
+as one.
+"""
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from .._errors import counted, quote
+from .._errors import counted, quote, some_of
 from .._text import PADDING, composed
 from ..model.network import Origin
-from .assembly import require_room
-from .file import Places, Rows
-from .names import encode
-from .text.delimited import Table, full_rows, report_skipped, value_reader
-from .text.structure import Grid
-from .vocabulary import TOTALS, Words, is_counting, other_end, role_in, stated_row_role
-from .weights import ValueReader
+from . import vocabulary as vocab
+from .cells import Places, ValueReader, as_names, as_text, blank_rows, encode, spelled, stacked
+from .file import Edges, require_room
+from .structure import may_be_index, stated_header
+from .tabular import Table
+from .vocabulary import Words, columns_named, is_counting, is_value
+
+_LARGEST_AMBIGUOUS = 4  # a square of numbers this small could be a few edges
+_MOST_LEVELS = 4  # of the labels above a matrix
+_NO_EDGE = ["", "0", "0.0", "false", "False", "FALSE"]
+_REMEDY = "Leave it blank for no edge, give the word under `signs`, or remove its row or column."
+
+
+class Strength(IntEnum):
+    """How well a table fits a layout."""
+
+    NONE = 0
+    POSSIBLE = 1
+    TIDY = 2
+    LIKELY = 3
+    HEADED = 4
+    LABELLED = 5
+
+
+class Evidence(NamedTuple):
+    """How well a table fits a layout, and the reason in words."""
+
+    strength: Strength
+    reason: str
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A table, seen as a matrix.
+
+    Attributes
+    ----------
+    columns : list of int
+        The matrix's columns, after that of any labels.
+    sample : list of list of str
+        The first rows, with their labels.
+    rows : int
+        The number of rows, counted no further than is needed to tell a square.
+    has_top, has_side, is_mirrored : bool
+        Whether there are labels above, labels on the left, and the same labels in both places.
+    outer_rows : int
+        The number of rows above the labels, which group them.
+    """
+
+    table: Table
+    words: Words
+    columns: list[int]
+    sample: list[list[str]]
+    rows: int
+    has_top: bool = True
+    has_side: bool = True
+    is_mirrored: bool = True
+    outer_rows: int = 0
+
+    @property
+    def cells(self) -> list[list[str]]:
+        return [row[self.has_side :] for row in self.sample[self.has_top :]]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rows - self.has_top, len(self.sample[0]) - self.has_side
+
+
+def find_grid(table: Table, words: Words) -> Grid:
+    """Find the labels and the extent that a table would have as a matrix."""
+    words = {**vocab.TRUTH_WORDS, **words}
+    has_header = stated_header(table)
+    if has_header is not False and (grid := _grid_by_names(table, words)):
+        return grid
+
+    def texts(cells: list[str]) -> int:
+        return sum(bool(cell) and not is_value(cell, words) for cell in cells)
+
+    columns = list(range(table.width))
+    rows = table.count_rows(most=table.width + 4)
+    if rows == table.width - 1 and not any(row[-1] for row in table.sample):
+        columns.pop()  # each line ends with a delimiter
+    if texts(table.sample[0]):  # without labels, a blank is a zero
+        filled = [column.index for column in table.profiles(words) if any(column.cells)]
+        columns = list(range(filled[0], filled[-1] + 1))
+    sample = [[row[n] for n in columns] for row in table.sample]
+    first = sample[0]
+    side = [row[0] for row in sample[1:]]
+    width = len(columns)
+
+    has_corner = not first[0] or bool(texts(first[:1]))
+    if side and has_corner and all(first[1:]) and all(side):
+        shared = len(set(side) & set(first[1:]))
+        is_alike = 2 * shared > len(side) or (shared > 0 and is_counting(first[1:]))
+        is_cut = len(side) < rows - 1  # the sample holds only the first rows
+        is_part = shared == len(side) and (is_cut or not (first[0] or is_counting(side)))
+        if (is_alike and rows == width) or is_part:
+            return Grid(table, words, columns, sample, rows)
+
+    # pandas numbers the columns, which leaves one row too many.
+    is_numbered = first[0] == "0" and is_counting(first) and rows - 1 == width > _LARGEST_AMBIGUOUS
+    has_top = bool(texts(first[1:]) or is_numbered) if has_header is None else has_header
+    has_side = bool(texts(side)) or (has_top and not first[0] and is_counting(side))
+    # One word among numbers is a bad cell, if the matrix is square without those labels.
+    if has_header is None and width > 2 and texts(first[1:]) == 1 and rows == width - has_side:
+        has_top = not any(is_value(cell, words) for cell in first[1:])
+    if len(side) > 1 and texts(side) == 1 and rows - has_top == width:
+        has_side = False
+    return Grid(table, words, columns, sample, rows, has_top, has_side, is_mirrored=False)
+
+
+def _grid_by_names(table: Table, words: Words) -> Grid | None:
+    """Look for a row and a column that hold the same names, with numbers where they cross.
+
+    Whatever else the table holds, such as group labels, remarks or totals, does not hide them.
+    """
+    for level, top in reversed(list(enumerate(table.sample[:_MOST_LEVELS]))):
+        position = {name: n for n, name in enumerate(top) if name and not is_value(name, words)}
+        below = table.sample[level + 1 :]
+        for side in range(table.width):
+            rows = [row for row in below if position.get(row[side], side) != side]
+            crossing = sorted({position[row[side]] for row in rows})
+            if len(crossing) < max(2, len(rows), len(below) / 2):
+                continue
+            above = [row[n] for row in table.sample[:level] for n in crossing]
+            sample = [[row[n] for n in (side, *crossing)] for row in (top, *rows)]
+            columns = [side, *(n for n in range(table.width) if n != side)]
+            grid = Grid(table, words, columns, sample, len(sample), outer_rows=level)
+            if _is_numeric(grid) and not any(is_value(cell, words) for cell in above):
+                return grid
+    return None
+
+
+def _is_numeric(grid: Grid) -> bool:
+    """Return whether the cells are values, but for a few that will be reported as faults."""
+    words = {**grid.words, **vocab.MISSING_WORDS}
+    bad = sum(not is_value(cell, words) for row in grid.cells for cell in row)
+    count = sum(map(len, grid.cells))
+    return bad <= count / 10 or (bad == 1 and len(grid.cells) > 1 and count > 3)
+
+
+def matrix_evidence(grid: Grid) -> Evidence:
+    """Return the evidence that a table is a matrix."""
+    corner, *top = grid.sample[0]
+    side = [row[0] for row in grid.sample[1:]]
+    if not top or not side:
+        return Evidence(Strength.NONE, "it has a single row or column")
+    is_numeric = _is_numeric(grid)
+    is_automatic = is_counting(side) and all(map(vocab.AUTOMATIC_HEADING.fullmatch, top))
+    has_both = grid.has_top and grid.has_side and not is_automatic
+
+    if grid.is_mirrored and (is_numeric or not (corner or is_counting(side))):
+        return Evidence(Strength.LABELLED, "its rows and columns have the same labels")
+    if not is_numeric:
+        return Evidence(Strength.NONE, "its cells are not all numbers")
+    if has_both and (set(side) <= set(top) or vocab.stated_row_role(corner)):
+        return Evidence(Strength.LABELLED, "its labels say so")
+    if has_both:
+        return _rectangle_evidence(grid, corner, top, side)
+    rows, columns = grid.shape
+    if rows == columns:
+        is_small = columns <= _LARGEST_AMBIGUOUS and (is_automatic or not grid.has_side)
+        return Evidence(Strength.POSSIBLE if is_small else Strength.LIKELY, "a square of numbers")
+    if columns > _LARGEST_AMBIGUOUS and abs(rows - columns) <= 2:
+        return Evidence(Strength.POSSIBLE, f"numbers in {rows} rows and {columns} columns")
+    return Evidence(Strength.NONE, "it is not square, and lacks labels on both sides")
+
+
+def _rectangle_evidence(grid: Grid, corner: str, top: list[str], side: list[str]) -> Evidence:
+    """Names beside columns of numbers are also what a list with numbered targets looks like."""
+    has_role = any(columns_named(role, top) for role in ("source", "target", "weight", "sign"))
+    is_distinct = len(set(side)) == len(side) or not corner
+    is_named = not corner or not any(is_value(cell, grid.words) for cell in (corner, *top))
+    if len(top) < 2 or has_role or is_counting(side) or not (is_distinct and is_named):
+        return Evidence(Strength.NONE, "its first row and column are no labels")
+    targets = {row[0] for row in grid.cells}
+    may_be_ids = corner and all(map(str.isdecimal, targets)) and targets - {"0", "1"}
+    strength = Strength.POSSIBLE if may_be_ids else Strength.LIKELY
+    return Evidence(strength, "names beside columns of numbers")
+
+
+def edge_list_evidence(grid: Grid) -> Evidence:
+    """Return the evidence that a table is an edge list."""
+    first = grid.sample[0]
+    if grid.has_top and (None not in vocab.named_ends(first) or vocab.known_export(first)):
+        return Evidence(Strength.HEADED, "its headings name a source and a target")
+    pairs = [tuple(row[:2]) for row in grid.cells]
+    ends = [cell for pair in pairs for cell in pair]
+    if not grid.has_side and vocab.are_never_names(ends, vocab.SIGN_WORDS | vocab.TRUTH_WORDS):
+        return Evidence(Strength.NONE, "its first two columns hold weights")
+    is_tidy = len(set(pairs)) == len(pairs) and all(len(set(pair)) == 2 for pair in pairs)
+    if is_tidy and not grid.has_side and not any(row[2:3] == ["0"] for row in grid.cells):
+        return Evidence(Strength.TIDY, "each row starts with a new pair of nodes")
+    return Evidence(Strength.POSSIBLE, "its first two columns could be nodes")
+
+
+def shows_network(grid: Grid) -> bool:
+    """Return whether a table has the headings, labels or cells of a network in either layout."""
+    matrix = matrix_evidence(grid).strength
+    is_square = matrix > Strength.NONE and len(set(grid.shape)) == 1 and not grid.has_side
+    is_edge = [[is_value(c, grid.words) for c in row[:3]] == [0, 0, 1] for row in grid.sample]
+    is_list = is_edge[0] and 2 * sum(is_edge) > len(is_edge)
+    return max(matrix, edge_list_evidence(grid).strength) >= Strength.HEADED or is_square or is_list
+
+
+def is_matrix(grid: Grid) -> tuple[bool, list[str]]:
+    """Return whether a table is a matrix and not an edge list, and any warning about that."""
+    matrix = matrix_evidence(grid)
+    edges = edge_list_evidence(grid)
+    if matrix.strength == edges.strength != Strength.NONE:
+        raise grid.table.error(
+            f"this could be a matrix ({matrix.reason}) or an edge list ({edges.reason}). Set "
+            "`format` to matrix or edges."
+        )
+    if matrix.strength == edges.strength and not grid.has_top and len(grid.sample) > 1:
+        raise grid.table.error(
+            f"this is no matrix ({matrix.reason}) and no edge list ({edges.reason}). Complete "
+            "the matrix, or name the source and target under `columns`."
+        )
+    if (matrix.strength, edges.strength) == (Strength.POSSIBLE, Strength.TIDY):
+        warning = f"The file is {matrix.reason}, and was read as an edge list."
+        return False, [f"{warning} If it is a matrix, set `format: matrix`."]
+    return matrix.strength > edges.strength, []
 
 
 class Labels(NamedTuple):
@@ -28,100 +251,138 @@ class Labels(NamedTuple):
     corner: str = ""
 
 
-def distinct_names(labels: Sequence[object], places: Places) -> list[str]:
+def read_matrix(grid: Grid, row_role: str) -> Edges:
+    """Return the edges of a table that holds a matrix."""
+    table = replace(grid.table, head=grid.table.head[grid.outer_rows :])
+    table = table.with_header() if grid.has_top else table
+    columns, lines = table.read(range(table.width))
+    for n in set(range(table.width)) - set(grid.columns):
+        for line in lines[~blank_rows(columns[n])]:
+            raise table.error("a cell lies outside the matrix. Remove it.", line)
+    side = as_names(columns[grid.columns[0]])
+    down = np.arange(len(side))
+    across = grid.columns[grid.has_side :]
+    if grid.is_mirrored:
+        down, across = _without_remarks(table, grid, columns, side)
+        side = [side[n] for n in down]
+
+    filled = [np.flatnonzero(_is_filled(columns[n])[down]) for n in across]
+    cells = stacked([columns[n].take(down[rows]) for n, rows in zip(across, filled, strict=True)])
+    row = np.concatenate(filled)
+    column = np.repeat(np.arange(len(across)), list(map(len, filled)))
+    places = table.places(lines[down[row]], np.array(across)[column])
+    weight = table.reader(places, grid.words, _REMEDY).read(cells)
+
+    top = [table.header[n] for n in across] if table.header else None
+    is_index = top is not None and not grid.is_mirrored and is_counting(side)
+    corner = table.header[grid.columns[0]] if table.header and grid.has_side else ""
+    labels = Labels(side if grid.has_side and not is_index else None, top, corner)
+    kind = "grouped" if grid.outer_rows else "with" if top or labels.side else "no"
+    table.origin.notes.append(
+        f"matrix of {counted(len(side), 'row')}, {kind} labels{table.dialect}"
+    )
+    edges = Edges(row, column, weight, len(side), places, declared=len(side))
+    return _with_labels(edges, len(across), labels, row_role, table.origin)
+
+
+def _is_filled(column: pa.ChunkedArray) -> np.ndarray:
+    """Mark the cells that are not plainly zero or blank, as most cells of a matrix are."""
+    if pa.types.is_floating(column.type):
+        return pc.fill_null(column, 0).to_numpy() != 0
+    return ~pc.is_in(pc.utf8_trim(as_text(column), PADDING), pa.array(_NO_EDGE)).to_numpy()
+
+
+def _without_remarks(
+    table: Table, grid: Grid, columns: list[pa.ChunkedArray], side: list[str]
+) -> tuple[np.ndarray, list[int]]:
+    """Return the rows and the columns that stand for nodes.
+
+    The others hold no number, and their label is not on the other side. If some line with such a
+    label does hold numbers, the matrix is a rectangle, and every labelled line is a node.
+    """
+    before = table.profiles(grid.words)[: grid.columns[0]]
+    index = {column.index for column in before if may_be_index(column)}
+    top = {n: table.header[n] for n in grid.columns[1:] if table.header and n not in index}
+
+    def nodes(labels: dict[int, str], across: set[str], cells_of: Callable, kind: str) -> list[int]:
+        extra = [n for n, label in labels.items() if not (label and label in across)]
+        wordy = {n for n in extra if not any(is_value(c, grid.words) for c in cells_of(n))}
+        is_rectangle = any(labels[n] and n not in wordy for n in extra)
+        skipped = {n for n in wordy if not (is_rectangle and labels[n])}
+        if named := [labels[n] for n in sorted(skipped) if labels[n]]:
+            table.warn(f"the {kind} {some_of(named)} holds no numbers, and was not read as a node.")
+        return [n for n in labels if n not in skipped]
+
+    def row_cells(row: int) -> Iterable[str]:
+        return (as_names(columns[n][row : row + 1])[0] for n in top)
+
+    down = nodes(dict(enumerate(side)), set(top.values()), row_cells, "row")
+    return np.array(down), nodes(top, set(side), lambda n: as_names(columns[n]), "column")
+
+
+def distinct_names(labels: Iterable[object], places: Places) -> list[str]:
     """Return these labels as names, and refuse any that is repeated."""
-    names = [composed(str(label).strip(PADDING)) for label in labels]
+    names = [composed(spelled(label).strip(PADDING)) for label in labels]
     if len(set(names)) < len(names):
         twice = Counter(names).most_common(1)[0][0]
         raise places.error(f"the name {quote(twice)} is given to two nodes. Rename one.")
     return names
 
 
-def labelled_rows(
-    entries: tuple[np.ndarray, np.ndarray, np.ndarray],
-    shape: tuple[int, int],
-    labels: Labels,
-    row_role: str,
-    places: Places,
-    origin: Origin,
-) -> Rows:
-    """`entries` is (row, column, weight). With labels on both sides, any shape will do."""
-    row, column, weight = entries
+def _with_labels(edges: Edges, width: int, labels: Labels, row_role: str, origin: Origin) -> Edges:
+    """Name and direct the edges of a matrix, which come as running from rows to columns.
+
+    With labels on both sides, any shape will do.
+    """
+    height, places = edges.declared, edges.places
+    if height != width and (labels.side is None or labels.top is None):
+        shape = f"the matrix has {height:,} rows and {width:,} columns"
+        raise places.error(f"{shape}. It must be square, or have labels on both sides.")
     side = labels.top if labels.side is None else labels.side
     top = labels.side if labels.top is None else labels.top
-    if shape[0] != shape[1] and (labels.side is None or labels.top is None):
-        raise places.error(
-            f"the matrix has {shape[0]:,} rows and {shape[1]:,} columns. It must be square, or "
-            "have labels on both sides."
-        )
-    names: Any = shape[0]
-    declared = shape[0]
     if side is not None and top is not None:
-        if (len(side), len(top)) != shape:
-            raise places.error(f"there are {len(side):,} names for {shape[0]:,} nodes.")
+        if (len(side), len(top)) != (height, width):
+            raise places.error(f"there are {len(side):,} names for {height:,} nodes.")
         both = distinct_names(side, places) + distinct_names(top, places)
         codes, names = encode(pa.array(both, pa.string()))
-        row, column, declared = codes[row], codes[len(side) + column], len(names)
-        if shape[0] == shape[1] < len(names):
-            origin.warnings.append(
-                f"The matrix is square, but its column {quote(names[shape[0]].as_py())} has no row "
-                "of that name, so it is a further node. Check the spelling of the labels."
-            )
-        for label in {both[len(side) - 1], both[-1]}:
-            if label.casefold() in TOTALS:
-                origin.warnings.append(
-                    f"The matrix's last label, {quote(label)}, was read as a node. If it holds "
-                    "totals, remove it."
-                )
-    row_role, warnings = _direction(labels, row_role, shape)
-    origin.warnings += warnings
+        source, target = codes[edges.source], codes[height + edges.target]
+        edges = Edges(source, target, edges.weight, names, places, declared=len(names))
+        if height == width < len(names):
+            cause = f"The matrix is square, but its column {quote(edges.name(height))} has no row"
+            origin.warnings.append(f"{cause}, so it is a further node. Check the labels' spelling.")
+        for label in {both[height - 1], both[-1]}:
+            if label.casefold() in vocab.TOTALS:
+                cause = f"The matrix's last label, {quote(label)}, was read as a node"
+                origin.warnings.append(f"{cause}. If it holds totals, remove it.")
+    role = _direction(labels, row_role, height, width, origin)
     origin.notes.append(
-        f"a matrix row is the {row_role} (`rows: {other_end(row_role)}` reverses the edges)"
+        f"a matrix row is the {role} (`rows: {vocab.other_end(role)}` reverses edges)"
     )
-    if _is_symmetric(row, column, weight):
-        origin.notes.append("symmetric: each edge acts in both directions")
-    source, target = (row, column) if row_role == "source" else (column, row)
-    return Rows(source, target, weight, names, places, declared)
+    return edges if role == "source" else replace(edges, source=edges.target, target=edges.source)
 
 
-def _direction(labels: Labels, given: str, shape: tuple[int, int]) -> tuple[str, list[str]]:
-    """What a row is: as `rows` says, or else as the corner states, or else the source."""
-    stated = stated_row_role(labels.corner)
-    hinted = stated or role_in(labels.corner)
+def _direction(labels: Labels, given: str, height: int, width: int, origin: Origin) -> str:
+    """Return what a row is: as `rows` says, or else as the corner states, or else the source."""
+    stated = vocab.stated_row_role(labels.corner)
+    hinted = stated or vocab.role_in(labels.corner)
     role = (stated or "source") if given == "auto" else given
+    has_total = labels.side is not None and str(labels.side[-1]).casefold() in vocab.TOTALS
     if hinted not in (None, role):
-        return role, [
-            f"The matrix's rows are headed {quote(labels.corner)}, but each was read as the "
-            f"{role}, which may reverse every edge. If so, set `rows` to {hinted}."
-        ]
-    has_total = labels.side is not None and str(labels.side[-1]).casefold() in TOTALS
-    if given == "auto" and hinted is None and shape[0] - has_total > shape[1]:
-        return role, [
-            f"The matrix was read as {shape[0]:,} regulators (its rows) of {shape[1]:,} targets, "
-            "though targets are usually the more. If its rows are the targets, set "
-            "`rows: target`; `rows: source` confirms this reading."
-        ]
-    return role, []
-
-
-def _is_symmetric(row: np.ndarray, column: np.ndarray, weight: np.ndarray) -> bool:
-    above, below = row < column, row > column
-    if not 0 < np.count_nonzero(above) == np.count_nonzero(below):
-        return False
-    upper = row[above].astype(np.int64) << 32 | column[above]
-    lower = column[below].astype(np.int64) << 32 | row[below]
-    up, down = np.argsort(upper), np.argsort(lower)
-    return bool(
-        (upper[up] == lower[down]).all() and (weight[above][up] == weight[below][down]).all()
-    )
-
-
-def matrix_rows(matrix: Any, labels: Labels, row_role: str, name: str, origin: Origin) -> Rows:
-    """From a NumPy array or a SciPy sparse one."""
-    if matrix.ndim != 2 or matrix.dtype.kind not in "biuf":
-        raise Places(name).error(
-            f"expected a matrix of real numbers, but found {matrix.dtype} of shape {matrix.shape}."
+        cause = f"The matrix's rows are headed {quote(labels.corner)}, but were read as {role}s"
+        origin.warnings.append(f"{cause}. If that reverses every edge, set `rows` to {hinted}.")
+    elif given == "auto" and hinted is None and height - has_total > width:
+        origin.warnings.append(
+            f"The matrix was read as {height:,} regulators (its rows) of {width:,} targets, though "
+            "targets are usually the more. Set `rows: target`, or confirm with `rows: source`."
         )
+    return role
+
+
+def array_edges(matrix: Any, labels: Labels, row_role: str, name: str, origin: Origin) -> Edges:
+    """Return the edges of a NumPy array or a SciPy sparse one."""
+    if matrix.ndim != 2 or matrix.dtype.kind not in "biuf":
+        found = f"{matrix.dtype} of shape {matrix.shape}"
+        raise Places(name).error(f"expected a matrix of real numbers, but found {found}.")
     if hasattr(matrix, "tocoo"):
         require_room(max(matrix.shape), matrix.nnz)
         sparse = matrix.tocoo()
@@ -131,41 +392,7 @@ def matrix_rows(matrix: Any, labels: Labels, row_role: str, name: str, origin: O
         weight = matrix[row, column]
     places = Places(name, lambda entry: f"entry [{row[entry]}, {column[entry]}] (from 0)")
     weight = ValueReader(places).checked(weight.astype(float))
-    rows = labelled_rows((row, column, weight), matrix.shape, labels, row_role, places, origin)
-    return replace(rows, equal_rows="sum")  # SciPy's own meaning of a repeated entry
-
-
-_SURE_ZEROS = frozenset(["", "0", "0.0"])
-_REMEDY = "Leave the cell blank for no edge, or give each word's meaning under `signs`."
-
-
-def read_matrix(table: Table, grid: Grid, row_role: str, words: Words, origin: Origin) -> Rows:
-    """Return the edges of a table that holds a matrix."""
-    table = table.with_header() if grid.has_top else table
-    start, stop = grid.columns.start + grid.has_side, grid.columns.stop
-    side, texts, columns = [], [], []
-    for record in full_rows(table):
-        cells = record.cells
-        if any(cells[: grid.columns.start]) or any(cells[stop:]):
-            raise table.error(record.line, "a cell lies outside the matrix. Remove it.")
-        side.append(cells[grid.columns.start])
-        filled = [n for n in range(start, stop) if cells[n] not in _SURE_ZEROS]
-        texts.append(pa.array([cells[n] for n in filled], pa.string()))
-        columns.append(np.array(filled, np.int32) - start)
-    row, column = np.repeat(np.arange(len(side)), list(map(len, columns))), np.concatenate(columns)
-
-    def place(entry: int) -> str:
-        return f"{table.places.of_row(int(row[entry]))}, column {column[entry] + start + 1}"
-
-    places = Places(table.name, place)
-    weight = value_reader(table, words, _REMEDY, places).read(pa.chunked_array(texts, pa.string()))
-    top = table.header[start:stop] if table.header else None
-    is_index = top is not None and not grid.is_mirrored and is_counting(side)
-    corner = table.header[start - 1] if table.header and grid.has_side else ""
-    labels = Labels(side if grid.has_side and not is_index else None, top, corner)
-    delimiter = f", delimiter {table.dialect.delimiter}" if table.unit == "line" else ""
-    has_labels = "with" if grid.has_top or grid.has_side else "no"
-    origin.notes.append(f"matrix of {counted(len(side), 'row')}, {has_labels} labels{delimiter}")
-    report_skipped(table, words, pa.array(side), origin)
-    shape = (len(side), stop - start)
-    return labelled_rows((row, column, weight), shape, labels, row_role, places, origin)
+    height, width = matrix.shape
+    edges = Edges(row, column, weight, height, places, declared=height)
+    edges = _with_labels(edges, width, labels, row_role, origin)
+    return replace(edges, equal_rows="sum")  # SciPy's own meaning of a repeated entry

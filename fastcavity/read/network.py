@@ -2,14 +2,15 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import fields
-from typing import Literal
+from typing import Any, Literal
 
 from .._keywords import rejects_unknown_keywords
 from ..model.network import Csr
 
-Signs = Mapping[str, float | str] | Mapping[int, float | str]
+Signs = Mapping[Any, float | str]  # by word, or by a number that is used as a code
+RowSelection = Mapping[Any, object]  # a value or a list of them, by a column's heading or number
 Unsigned = Literal["drop", "positive", "error"]
-Repeats = Literal["merge", "sum", "error"]
+Repeats = Literal["merge", "sum", "mean", "error"]
 
 
 class Network(Csr):
@@ -36,6 +37,7 @@ class Network(Csr):
         *,
         rows: Literal["source", "target"] = "target",
         names: Iterable[object] | None = None,
+        min_weight: float = 0.0,
     ) -> "Network":
         """Build a network from its matrix of weights.
 
@@ -48,6 +50,8 @@ class Network(Csr):
             "source" it is the edge i -> j, as in NetworkX and in matrix files.
         names : sequence of str, optional
             The nodes' names, in the order of the rows.
+        min_weight : float, optional
+            Edges whose weight is smaller than this in magnitude are dropped.
 
         Returns
         -------
@@ -62,7 +66,7 @@ class Network(Csr):
         """
         from .objects import from_matrix
 
-        return as_network(from_matrix(matrix, rows, names))
+        return as_network(from_matrix(matrix, rows, names, min_weight))
 
     @staticmethod
     @rejects_unknown_keywords
@@ -74,7 +78,9 @@ class Network(Csr):
         signs: Signs | None = None,
         unsigned: Unsigned = "drop",
         repeats: Repeats = "merge",
-        undirected: bool = False,
+        where: RowSelection | None = None,
+        undirected: bool | RowSelection = False,
+        min_weight: float = 0.0,
         ignore_case: bool = False,
         complex_separator: str | None = None,
     ) -> "Network":
@@ -87,8 +93,10 @@ class Network(Csr):
         weight : str or None, optional
             The attribute that holds the weight or the sign. By default its name is detected, and
             None makes every edge +1.
-        columns, signs, unsigned, repeats, undirected, ignore_case, complex_separator : optional
+        columns, signs, unsigned, repeats, where, undirected, min_weight : optional
             These are as in `read_network`.
+        ignore_case, complex_separator : optional
+            These too are as in `read_network`.
 
         Returns
         -------
@@ -119,7 +127,9 @@ class Network(Csr):
         signs: Signs | None = None,
         unsigned: Unsigned = "drop",
         repeats: Repeats = "merge",
-        undirected: bool = False,
+        where: RowSelection | None = None,
+        undirected: bool | RowSelection = False,
+        min_weight: float = 0.0,
         ignore_case: bool = False,
         complex_separator: str | None = None,
     ) -> "Network":
@@ -137,8 +147,10 @@ class Network(Csr):
         nodes : int or sequence of str, optional
             The number of nodes, or their names. It fixes their order, and it keeps the nodes
             that have no edges.
-        columns, signs, unsigned, repeats, undirected, ignore_case, complex_separator : optional
+        columns, signs, unsigned, repeats, where, undirected, min_weight : optional
             These are as in `read_network`.
+        ignore_case, complex_separator : optional
+            These too are as in `read_network`.
 
         Returns
         -------

@@ -1,4 +1,4 @@
-"""A table of one value for each named node."""
+"""A table of one value for each named node is read here, such as one of thresholds."""
 
 import math
 import re
@@ -11,25 +11,18 @@ import numpy as np
 from .._errors import InputError, counted, quote, some_of
 from ..config.network import NetworkFile
 from ..model.network import Csr, Origin, find_nodes, node_test, origin_of
-from .file import File, Places
+from . import vocabulary as vocab
+from .cells import Places, as_text
+from .file import File
+from .formats.detection import open_table
 from .formats.result_file import HDF5_SIGNATURE, faults_of, open_result, read_array
-from .formats.workbooks import OPENING, holds_network, open_sheet
+from .formats.table_files import holds_network
 from .names import encode_names
-from .text.delimited import Table, open_table, read_columns, report_skipped, value_reader
-from .text.structure import without_titles
-from .vocabulary import (
-    DATE,
-    MISSING_WORDS,
-    NODE_HEADINGS,
-    VALUE_HEADINGS,
-    Words,
-    find_column,
-    is_counting,
-    is_value,
-    normal_form,
-    rough_number,
-    with_signs,
-)
+from .structure import IsName, content_columns, with_any_header, without_titles
+from .tabular import Profile, Table
+from .vocabulary import Words, is_counting, is_value, normal_form
+
+Choice = str | int | None  # a column's heading or its number, if the user gives one
 
 NUMBER_REMEDY = "Write it as a plain number, with a point for decimals."
 
@@ -38,26 +31,31 @@ def read_node_table(
     path: Path,
     data: bytes,
     kind: str,
-    column: str | int | None,
+    column: Choice,
     network: Csr,
     origin: Origin,
     unknown: str = "error",
 ) -> dict[str, float]:
-    """`kind` is a key of VALUE_HEADINGS. A node whose value is missing is left out."""
+    """Return the value of each node that has one in a table or in a result file.
+
+    `kind` is a key of VALUE_HEADINGS, such as "threshold". `unknown` says whether a name that the
+    network lacks is an "error" or one to "ignore".
+    """
     if data.startswith(HDF5_SIGNATURE):
         with faults_of(path), open_result(path, data) as file:
             if kind not in file:
                 raise InputError(f"{path} holds no per-node {kind}.")
-            names, values = list(map(str, read_array(file["node"]))), read_array(file[kind])
+            names = list(map(str, read_array(file["node"])))
+            values = read_array(file[kind])
         places = Places(str(path), "node {}".format)
     else:
 
         def has_heading(table: Table) -> bool:
-            cells = {normal_form(cell) for record in table.head[:30] for cell in record.cells}
-            return bool(cells & set(VALUE_HEADINGS[kind]) - {"value"})
+            cells = {normal_form(cell) for row in table.head[:30] for cell in row.cells}
+            return bool(cells & set(vocab.VALUE_HEADINGS[kind]) - {"value"})
 
         table = open_beside(path, data, network, origin, has_heading)
-        names, values, places = node_values(table, kind, column, network, origin)
+        names, values, places = node_values(table, kind, column, network)
         if missing := int(np.isnan(values).sum()):
             origin.notes.append(f"{path.name}: {counted(missing, 'row')} with no value skipped")
     is_node = node_test(network)
@@ -76,115 +74,101 @@ def read_node_table(
 def open_beside(
     path: Path, data: bytes, network: Csr, origin: Origin, fits: Callable[[Table], bool]
 ) -> Table:
-    """A text file or a sheet that goes with a network, whose `encoding` it may share."""
+    """Open a table that goes with a network, whose `encoding` it may share.
+
+    Of a workbook's sheets, one that `fits` and holds no network is preferred.
+    """
     is_utf8 = data.decode(errors="ignore").encode() == data
     encoding = None if is_utf8 else getattr(origin_of(network).settings, "encoding", None)
-    file = File(path, data, NetworkFile(file=str(path), encoding=encoding), origin)
-    if not re.match(OPENING, data):
-        return open_table(file, has_keys=False)
+    settings = NetworkFile(file=str(path), encoding=encoding)
 
     def is_other(table: Table) -> bool:
-        return table.width > 1 and not holds_network(table, file.settings)
+        return table.width > 1 and not holds_network(table, settings)
 
-    return open_sheet(file, [lambda t: fits(t) and is_other(t), is_other, fits], has_keys=False)
+    file = File(path, data, settings, origin, has_keys=False)
+    return open_table(file, [lambda table: fits(table) and is_other(table), is_other, fits])
 
 
 def no_such_node(network: Csr, name: str) -> str:
-    """Return the message for a name that the network lacks, with the nearest one."""
+    """Return the message for a name that the network lacks, with the nearest one that it has."""
     try:
         find_nodes(network, [name])
     except InputError as error:
-        is_date = re.match(DATE, name)
+        is_date = re.match(vocab.DATE, name)
         return f"{error} A spreadsheet may have made this date." if is_date else str(error)
     raise ValueError(f"{name} is a node")
 
 
 def ignored(source: str, names: list[str]) -> str:
     """Return the note that lists the names which were ignored."""
-    return (
-        f"{source}: ignored {counted(len(names), 'name')} that the network lacks ({some_of(names)})"
-    )
+    count = counted(len(names), "name")
+    return f"{source}: ignored {count} that the network lacks ({some_of(names)})"
 
 
 def node_values(
-    table: Table, kind: str, column: str | int | None, network: Csr, origin: Origin
+    table: Table, kind: str, column: Choice, network: Csr
 ) -> tuple[list[str], np.ndarray, Places]:
-    """The distinct names, their values, and where each stands."""
+    """Return the distinct names in a table, their values, and where each stands."""
     words: Words = {}
     remedy = NUMBER_REMEDY
     if kind == "source_sign":
-        words = with_signs(getattr(origin_of(network).settings, "signs", None))
+        words = vocab.with_signs(getattr(origin_of(network).settings, "signs", None))
         remedy = "Write 1 or -1."
-    is_node, headings = node_test(network), {*NODE_HEADINGS, *VALUE_HEADINGS[kind]}
-    table = without_titles(table, lambda cells: len(headings & set(map(str.casefold, cells))) > 1)
-    first = table.sample[0]
-    if table.width < 2:
-        raise table.error(table.head[0].line, "expected a name and a value on each row.")
-    is_pandas_series = first in (["", "0"], ["index", "0"], ["", "0", "1"]) or (
-        first == ["0", "1"] and not is_node("0")
-    )
-    has_heading = any(cell.casefold() in headings and not is_node(cell) for cell in first)
-    is_row = any(is_value(cell, words) for cell in first) or (
-        any(map(is_node, first)) and not has_heading
-    )
-    if is_pandas_series or not is_row:
-        table = table.with_header()
+    is_node = node_test(network)
+    headings = {*vocab.NODE_HEADINGS, *vocab.VALUE_HEADINGS[kind]}
 
-    (name_cells, value_cells), warnings = read_columns(
-        table, _columns(table, kind, column, is_node, words)
-    )
-    reader = value_reader(table, {**MISSING_WORDS, **words}, remedy)
-    values = reader.read(value_cells)
+    def is_header(cells: list[str]) -> bool:
+        has_heading = any(cell.casefold() in headings and not is_node(cell) for cell in cells)
+        is_row = 1 < sum(map(bool, cells)) <= table.width + 1
+        return has_heading and is_row and not any(is_value(cell, words) for cell in cells)
+
+    table = with_any_header(without_titles(table, is_header), is_header, words, is_node)
+    chosen = _columns(table, kind, column, is_node, words)
+    (name_cells, value_cells), lines = replace(table, may_be_ragged=True).read(chosen)
+    places = table.places(lines)
+    values = table.reader(places, {**vocab.MISSING_WORDS, **words}, remedy).read(value_cells)
     if words and (is_odd := abs(abs(values) - 1) > 0).any():
-        raise table.places.error(
-            f"{values[is_odd][0]:g} is no sign. {remedy}", int(np.argmax(is_odd))
-        )
-    (codes,), names = encode_names([name_cells])
+        raise places.error(f"{values[is_odd][0]:g} is no sign. {remedy}", int(np.argmax(is_odd)))
+    (codes,), names = encode_names([as_text(name_cells)])
     first_row = np.unique(codes, return_index=True)[1]
-    firsts = values[first_row[codes]]
-    if (differs := (values != firsts) & ~(np.isnan(values) & np.isnan(firsts))).any():
-        row = int(np.argmax(differs))
+    is_same = np.isclose(values, values[first_row[codes]], rtol=0, atol=0, equal_nan=True)
+    if not is_same.all():
+        row = int(np.argmin(is_same))
         repeated = quote(names[int(codes[row])].as_py())
-        raise table.places.error(
-            f"{repeated} has two values. Keep one.", first_row[codes[row]], row
-        )
-    origin.warnings += warnings
-    report_skipped(table, words, names, origin)
-    places = replace(table.places, of_row=lambda name: table.places.of_row(first_row[name]))
-    return names.to_pylist(), values[first_row], places
+        raise places.error(f"{repeated} has two values. Keep one.", first_row[codes[row]], row)
+    return names.to_pylist(), values[first_row], places.take(first_row)
 
 
-def _columns(
-    table: Table, kind: str, column: str | int | None, is_node: Callable[[str], bool], words: Words
-) -> tuple[int, int]:
-    """That of the names, and that of the values."""
-    cells, titles = list(zip(*table.sample, strict=True)), VALUE_HEADINGS[kind]
-    header = [normal_form(heading) for heading in table.header or [""] * table.width]
-    value = None if column is None else find_column(column, table.header, table.width, None)
-    others = [n for n in range(table.width) if n != value]
-    while len(others) > 1 + (value is None) and not header[others[0]]:
-        if any(cells[others[0]]) and not (table.header and is_counting(cells[others[0]])):
-            break
-        others = others[1:]  # an empty column, or an index
+def _columns(table: Table, kind: str, choice: Choice, is_node: IsName, words: Words) -> list[int]:
+    """Return the column of the names and that of the values, and report any others."""
+    titles = vocab.VALUE_HEADINGS[kind]
 
-    def merit_as_names(n: int) -> tuple[bool, bool, int]:
-        matches = sum(map(is_node, cells[n]))
-        return header[n] in NODE_HEADINGS and matches > 0, header[n] not in titles, matches
+    def has_names(columns: list[Profile]) -> bool:
+        return columns[0].word in vocab.NODE_HEADINGS or columns[0].fraction(is_node) == 1
 
-    is_text = [any(rough_number(cell) is None and cell for cell in cells[n]) for n in others]
-    by_position = table.header is None and not any(is_text)
+    def merit_as_names(column: Profile) -> tuple[bool, bool, int]:
+        matches = sum(map(is_node, column.cells))
+        is_headed = column.word in vocab.NODE_HEADINGS and matches > 0
+        return is_headed, column.word not in titles, matches
+
+    if table.width < 2:
+        raise table.error("expected a name and a value on each row.")
+    value = None if choice is None else table.find_column(choice, key=None)
+    content = content_columns(table, words, has_names)
+    others = content if len(content) > 1 else table.profiles(words)
+    others = [column for column in others if column.index != value]
+    by_position = table.header is None and all(c.number_fraction == 1 for c in others)
     name = others[0] if by_position else max(others, key=merit_as_names)
     others.remove(name)
-    if value is not None:
-        return name, value
-    numeric = [n for n in others if any(is_value(cell, words) for cell in cells[n])]
-    uncounted = [n for n in numeric if n > name or not is_counting(cells[n])]
-    titled = [n for title in titles for n in others if header[n] == title]
-    choices = titled[:1] or uncounted or numeric[-1:] or others[:1]
-    if len(choices) > 1:
-        raise table.error(
-            table.head[0].line,
-            f"the value could be in column {some_of(n + 1 for n in choices)}. Choose one, as "
-            "in {file: ..., column: 2}.",
-        )
-    return name, choices[0]
+    if value is None:
+        numeric = [c for c in others if any(is_value(cell, words) for cell in c.cells)]
+        uncounted = [c for c in numeric if c.index > name.index or not is_counting(c.cells)]
+        titled = [c for title in titles for c in others if c.word == title]
+        choices = titled[:1] or uncounted or numeric[-1:] or others[:1]
+        if len(choices) > 1:
+            cause = f"the value could be in column {some_of(c.index + 1 for c in choices)}"
+            raise table.error(f"{cause}. Choose one, as in {{file: ..., column: 2}}.")
+        value = choices[0].index
+    if unused := [c.heading or c.index + 1 for c in others if c.index != value]:
+        table.note(f"values from column {value + 1}; columns not used: {some_of(unused, 8)}")
+    return [name.index, value]

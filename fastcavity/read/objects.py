@@ -1,189 +1,184 @@
-"""Networks from Python objects: matrices, graphs, arrays and data frames."""
+"""Networks are built from Python objects here: matrices, graphs, arrays and data frames."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from .._errors import InputError, quote, suggest
-from ..config.network import EdgeRules
-from ..config.values import Count, convert, convert_struct
+from ..config.network import EdgeRules, validate_rules
+from ..config.values import Count, convert
 from ..model.network import Csr, Origin
-from .assembly import assemble, require_room
-from .edge_list import ends_of, weights_of
-from .file import Places, Rows
-from .formats.confined import numbers_or_text
-from .formats.graphs import graph_rows, of_networkx
-from .matrices import Labels, distinct_names, matrix_rows
-from .names import encode_after
-from .roles import Roles, find_roles
-from .text.delimited import HEAD_ROWS
-from .vocabulary import with_signs
-from .weights import COLUMN_REMEDY, ValueReader
+from .assembly import assemble
+from .cells import Places, ValueReader, as_text, column_of, holds_numbers
+from .edge_list import read_edges, with_split_edges
+from .file import Edges, require_room
+from .formats.graphs import graph_edges, of_networkx
+from .matrices import Labels, array_edges, distinct_names
+from .names import Nodes, encode_after
+from .roles import Roles, find_roles, find_selections
+from .tabular import Table, columns_of_frame, is_frame, table_of_columns, table_of_pairs
+from .vocabulary import TRUTH_WORDS, named_ends
 
-_PLACES = Places("the edges", "row {} (from 0)".format)
+_EDGES = Places("the edges")
 
 
-def from_matrix(matrix: Any, rows: str, names: Any) -> Csr:
+def from_matrix(matrix: Any, rows: str, names: Any, min_weight: float) -> Csr:
     """Build the network of `Network.from_scipy`."""
     row_role = convert(rows, Literal["source", "target"], "rows")
-    labels: tuple[Any, Any] = (names, None)
-    corner, origin = getattr(getattr(matrix, "index", None), "name", None), Origin()
-    if hasattr(matrix, "columns") and names is None:
-        numbers = list(range(len(matrix)))
-        side, top = list(matrix.index), list(matrix.columns)
-        if set(side) == set(top) and side != top:
-            labels = side, top
-        else:
-            labels = (None if side == numbers else side, None if top == numbers else top)
+    rules = validate_rules({"min_weight": min_weight}, EdgeRules)
+    labels = Labels()
+    if is_frame(matrix):
+        matrix, labels = _split_labels(matrix)
+    if names is not None:
+        labels = Labels(list(names), corner=labels.corner)
     if not hasattr(matrix, "tocoo"):
-        try:
-            matrix = np.asarray(matrix)
-        except ValueError:
-            raise InputError("the matrix has rows of different lengths.") from None
-    rows_read = matrix_rows(
-        matrix, Labels(*labels, str(corner or "")), row_role, "the matrix", origin
-    )
-    return assemble(rows_read, EdgeRules(), origin)
+        matrix = _dense(matrix)
+    origin = Origin()
+    return assemble(array_edges(matrix, labels, row_role, "the matrix", origin), rules, origin)
 
 
-def from_networkx(graph: Any, weight: str | None, **given: object) -> Csr:
+def _split_labels(frame: Any) -> tuple[object, Labels]:
+    """Return a frame's values and its labels. Without an index, a column of text holds those."""
+    if hasattr(frame, "index"):
+        side = frame.index.get_level_values(-1)  # the innermost labels name the nodes
+        corner = side.name
+        top = frame.columns.get_level_values(-1)
+    else:
+        pairs = columns_of_frame(frame)
+        corner, side = None, range(len(frame))
+        if pairs and column_of(pairs[0][1]).type == pa.string():
+            corner, cells = pairs.pop(0)
+            side = column_of(cells).to_pylist()
+        top = [heading for heading, _ in pairs]
+        frame = np.array([np.asarray(cells) for _, cells in pairs]).T
+    positions = list(range(len(frame)))
+    is_reordered = set(side) == set(top) and list(side) != list(top)
+    kept = [list(part) if is_reordered or list(part) != positions else None for part in (side, top)]
+    return frame, Labels(kept[0], kept[1], str(corner or ""))
+
+
+def _dense(matrix: object) -> np.ndarray:
+    try:
+        array = np.asarray(matrix)
+    except ValueError:
+        raise InputError("the matrix has rows of different lengths.") from None
+    if array.dtype != object or array.ndim != 2:
+        return array
+    # Nullable columns, and columns of several types, come as Python objects.
+    width = array.shape[1]
+    places = Places("the matrix", lambda n: f"entry [{n // width}, {n % width}] (from 0)")
+    return ValueReader(places, TRUTH_WORDS).read(column_of(array.ravel())).reshape(array.shape)
+
+
+def from_networkx(graph: Any, weight: str | None, **keys: object) -> Csr:
     """Build the network of `Network.from_networkx`."""
+    rules = validate_rules(keys, EdgeRules)
     if weight != "auto":
-        given = {**given, "columns": {"weight": weight or "none"}}
-    rules, origin = convert_struct(given, EdgeRules, "network"), Origin()
-    return assemble(graph_rows(of_networkx(graph), rules, "the graph", origin), rules, origin)
+        columns = {"weight": weight or "none", "sign": rules.columns and rules.columns.sign}
+        rules = validate_rules(keys | {"columns": columns}, EdgeRules)
+    origin = Origin()
+    return assemble(graph_edges(of_networkx(graph), rules, "the graph", origin), rules, origin)
 
 
-def from_edges(source: Any, target: Any, weight: Any, nodes: Any, **given: object) -> Csr:
+def from_edges(source: Any, target: Any, weight: Any, nodes: Any, **keys: object) -> Csr:
     """Build the network of `Network.from_edges`."""
-    rules, origin = convert_struct(given, EdgeRules, "network"), Origin()
-    reader = ValueReader(_PLACES, with_signs(rules.signs), COLUMN_REMEDY)
-    if target is not None:
+    rules = validate_rules(keys, EdgeRules)
+    origin = Origin()
+    if target is None:
+        table = _table_of_edges(source, origin)
+        table = with_split_edges(table.with_header() if table.has_header else table, rules)
+        roles = find_roles(table, rules)
+        origin.notes.append(str(roles))
+    else:
         if rules.columns:
             raise InputError("separate arrays would ignore this key. Remove it.", "network.columns")
-        if np.isscalar(weight):
-            weight = [weight] * len(source)
-        arrays = {"source": source, "target": target, "weight": weight}
-        cells = {role: _column(values) for role, values in arrays.items() if values is not None}
-        roles = Roles({})
-    else:
-        header, columns = _table(source)
-        sample = zip(*(list(column[:HEAD_ROWS]) for column in columns), strict=False)
-        texts = [[str(cell) for cell in row] for row in sample]
-        if not texts:
-            raise _PLACES.error("the network is empty: it has no edges.")
-        roles = find_roles(header, texts, rules.columns, reader.words, _PLACES)
-        cells = {role: _column(columns[column.index]) for role, column in roles.columns.items()}
-        origin.notes.append(str(roles))
-        origin.warnings += roles.warnings
-    if len(lengths := {len(column) for column in cells.values()}) > 1:
-        raise _PLACES.error(f"the arrays have different lengths: {sorted(lengths)}.")
-    weights, both_ways = weights_of(cells, roles, reader)
-    codes, names, declared = _encode_ends(ends_of(cells, _PLACES), nodes)
-    rows = Rows(
-        codes[0],
-        codes[1],
-        weights,
-        names,
-        _PLACES,
-        declared,
-        both_ways=both_ways,
-        equal_rows=roles.equal_rows,
-    )
+        if any(np.isscalar(end) or getattr(end, "ndim", 1) != 1 for end in (source, target)):
+            raise _EDGES.error("each of source and target must be one-dimensional.")
+        arrays = {"source": source, "target": target}
+        if weight is not None:
+            arrays["weight"] = [weight] * len(source) if np.isscalar(weight) else weight
+        table = table_of_pairs(_EDGES.source, origin, list(arrays.items())).with_header()
+        columns = dict(zip(arrays, table.profiles({}), strict=True))
+        roles = Roles(columns, selections=find_selections(table, rules))
+    edges = read_edges(table, roles, rules, partial(_number_nodes, nodes=nodes))
     if not isinstance(nodes, int | np.integer | None):
-        _require_listed(rows, rules.complex_separator)
-    return assemble(rows, rules, origin)
+        _require_listed(edges, rules.complex_separator)
+    return assemble(edges, rules, origin)
 
 
-def _table(edges: Any) -> tuple[list[str] | None, list[Any]]:
-    if isinstance(edges, Mapping) or hasattr(edges, "columns"):
-        keys = list(getattr(edges, "column_names", None) or getattr(edges, "columns", edges))
-        if keys and isinstance(keys[0], tuple):
-            raise _PLACES.error("these are the edges of a graph. Give the graph to from_networkx.")
-        if len(keys) > 1 and _is_adjacency(edges, keys):
-            raise _PLACES.error("this table is a matrix. Give it to from_scipy, with `rows`.")
-        header = None if keys == list(range(len(keys))) else [str(key) for key in keys]
-        return header, [np.asarray(edges[key]) for key in keys]
-    if isinstance(edges, np.ndarray) and edges.ndim == 2:
+def _table_of_edges(edges: Any, origin: Origin) -> Table:
+    if is_frame(edges) and _is_adjacency(getattr(edges, "index", ()), list(edges.columns)):
+        raise _EDGES.error("this table is a matrix. Give it to from_scipy, with `rows`.")
+    if hasattr(edges, "reset_index"):
+        edges = _with_ends_from_index(edges)
+    if is_frame(edges) or isinstance(edges, Mapping):
+        pairs = columns_of_frame(edges)
+        headings = [heading for heading, _ in pairs]
+        if headings and isinstance(headings[0], tuple):
+            raise _EDGES.error("these are the edges of a graph. Give the graph to from_networkx.")
+        if any(np.isscalar(cells) for _, cells in pairs):
+            raise _EDGES.error("each column must be one-dimensional.")
+        if headings != list(range(len(pairs))):
+            return table_of_pairs(_EDGES.source, origin, pairs)
+        columns = [cells for _, cells in pairs]
+    elif isinstance(edges, np.ndarray) and edges.ndim == 2:
         if len(edges) < edges.shape[1] > 3:
-            raise _PLACES.error("expected one edge on each row. For a 2 × E array, pass *array.")
-        return None, list(edges.T)
-    try:
-        if isinstance(edges, str):
-            raise TypeError
-        return None, list(zip(*edges, strict=True))
-    except (TypeError, ValueError):
-        raise _PLACES.error(
-            "expected a data frame, rows of equal length, or separate arrays. For a file, use "
-            "read_network."
-        ) from None
+            raise _EDGES.error("expected one edge on each row. For a 2 × E array, pass *array.")
+        columns = list(edges.T)
+    else:
+        try:
+            columns = list(zip(*(None if isinstance(edges, str) else edges), strict=True))  # type: ignore[misc]
+        except (TypeError, ValueError):
+            kinds = "a data frame, rows of equal length, or separate arrays"
+            raise _EDGES.error(f"expected {kinds}. For a file, use read_network.") from None
+    return table_of_columns(_EDGES.source, origin, None, [column_of(cells) for cells in columns])
 
 
-def _is_adjacency(frame: Any, keys: list[Any]) -> bool:
+def _is_adjacency(index: Collection[object], headings: list[object]) -> bool:
     """A few rows with numbered columns could be edges as well."""
-    index = getattr(frame, "index", ())
-    is_square = len(index) == len(keys) and set(index) == set(keys)
-    return is_square and (len(keys) > 4 or isinstance(keys[0], str))
+    is_square = 1 < len(index) == len(headings) and set(index) == set(headings)
+    return is_square and (len(headings) > 4 or isinstance(headings[0], str))
 
 
-def _column(values: Any) -> pa.ChunkedArray:
-    """Numbers stay numbers, and everything else becomes text."""
-    if np.isscalar(values) or getattr(values, "ndim", 1) != 1:
-        raise _PLACES.error("each of source, target and weight must be one-dimensional.")
-    try:
-        array = pa.array(values, from_pandas=True)
-    except (pa.ArrowException, TypeError, OverflowError):
-        array = pa.array([None if v is None or v != v else str(v) for v in values], pa.string())
-    column = array if isinstance(array, pa.ChunkedArray) else pa.chunked_array([array])
-    try:
-        return numbers_or_text(column)
-    except pa.ArrowException:
-        return pa.chunked_array([[str(value) for value in values]], pa.string())
+def _with_ends_from_index(frame: Any) -> object:
+    """Make columns of a pandas index that holds the ends, as that of a grouped frame does."""
+    levels = [str(name) for name in frame.index.names if name is not None]
+    has_ends = len(levels) > 1 or named_ends(levels) != (None, None)
+    lacks_ends = None in named_ends(list(map(str, getattr(frame, "columns", ()))))
+    return frame.reset_index() if has_ends and lacks_ends else frame
 
 
-def _encode_ends(ends: list[pa.ChunkedArray], nodes: Any) -> tuple[list[np.ndarray], Any, int]:
+def _number_nodes(ends: list[pa.ChunkedArray], places: Places, nodes: Any) -> Nodes:
     """Whole numbers from 0 with no gaps are positions. Any others are names."""
-    for column in ends:
-        if column.null_count:
-            row = pc.index(pc.is_null(column), True).as_py()
-            raise _PLACES.error(
-                "a source or target is missing. If pandas made it so from a name such as NA, "
-                "read the table with keep_default_na=False.",
-                row,
-            )
+    for column in ends[:2]:
+        if (row := column.is_null(nan_is_null=True).index(True).as_py()) >= 0:
+            remedy = "If pandas made it so from a name such as NA, use keep_default_na=False."
+            raise places.error(f"a source or target is missing. {remedy}", row)
     is_count = isinstance(nodes, int | np.integer)
-    if (is_count or nodes is None) and not any(pa.types.is_string(end.type) for end in ends):
+    if (is_count or nodes is None) and all(map(holds_numbers, ends)):
         numbers = [end.to_numpy() for end in ends]
-        both = np.concatenate(numbers)
-        count = convert(nodes, Count, "nodes") if is_count else len(np.unique(both))
+        joined = np.concatenate(numbers)
+        count = convert(nodes, Count, "nodes") if is_count else len(np.unique(joined))
         require_room(count, len(numbers[0]))
-        is_position = (both >= 0) & (both < count) & (both == np.floor(both))
+        is_position = (joined >= 0) & (joined < count) & (joined == np.floor(joined))
         if is_position.all():
             return [end.astype(np.int32) for end in numbers], count, count
         if is_count:
-            row = int(np.argmin(is_position))
-            raise _PLACES.error(
-                f"{both[row]} is no node of 0 to {count - 1}.", row % len(numbers[0])
-            )
+            n = int(np.argmin(is_position))
+            raise places.error(f"{joined[n]} is no node of 0 to {count - 1}.", n % len(numbers[0]))
     elif is_count:
         raise InputError("a count needs numbered nodes. Give the list of names.", "nodes")
-    listed = pa.chunked_array(
-        [distinct_names([] if nodes is None else nodes, _PLACES)], pa.string()
-    )
-    texts = [end.cast(pa.string()) for end in ends]
-    if any(pc.any(pc.match_substring(text, "\0")).as_py() for text in (listed, *texts)):
-        raise _PLACES.error("a name holds a null character. Remove it.")
-    return encode_after(listed, texts)
+    listed = pa.chunked_array([distinct_names([] if nodes is None else nodes, places)], pa.string())
+    return encode_after(listed, [as_text(end) for end in ends])
 
 
-def _require_listed(rows: Rows, separator: str | None) -> None:
-    listed = set(rows.names[: rows.declared].to_pylist())
-    for name in rows.names[rows.declared :].to_pylist():
+def _require_listed(edges: Edges, separator: str | None) -> None:
+    listed = set(edges.names[: edges.declared].to_pylist())
+    for name in edges.names[edges.declared :].to_pylist():
         for member in map(str.strip, name.split(separator) if separator else [name]):
             if member not in listed:
-                raise InputError(
-                    f"{quote(member)} is not listed.{suggest(member, listed)}", "nodes"
-                )
+                hint = suggest(member, listed)
+                raise InputError(f"{quote(member)} is not listed.{hint}", "nodes")

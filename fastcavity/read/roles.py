@@ -1,152 +1,99 @@
-"""Which column of an edge list is the source, the target, the weight and the sign."""
+"""The role of each column of an edge list, and the account of the columns that have none."""
 
+import json
 import re
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import product
 
 from .._errors import InputError, quote, some_of
-from ..config.network import Columns
-from .file import Places
-from .vocabulary import (
-    AUTOMATIC_HEADING,
-    DIRECTION_WORDS,
-    ENDS,
-    INDEX_HEADINGS,
-    MISSING_WORDS,
-    POLARITY,
-    SURE_SOURCES,
-    Export,
-    Words,
-    are_never_names,
-    columns_named,
-    find_column,
-    is_counting,
-    is_value,
-    known_export,
-    meaning,
-    named_ends,
-    normal_form,
-    plain_heading,
-    rough_number,
-)
+from ..config.network import Columns, EdgeRules
+from . import vocabulary as vocab
+from .structure import content_columns
+from .tabular import MOST_CATEGORIES, Profile, Table
+from .vocabulary import ENDS, columns_named, is_counting, normal_form, rough_number
 
 _USUAL_COLUMNS = 4  # two ends, a weight, and a time or a reference
+_LEAST_ID = 10**6  # a column of larger whole numbers holds ids or times
+_ALL_ALIKE = "`where: {}` confirms that all the rows are alike."
+_VALUE_ROLES = ("weight", "sign", "activates", "inhibits", "direction")
 
-
-@dataclass(frozen=True, eq=False)
-class Column:
-    """What the first rows show of one column."""
-
-    index: int
-    heading: str | None
-    cells: Sequence[str]
-    words: Words
-
-    def __str__(self) -> str:
-        heading = "" if self.heading is None else f" ({quote(self.heading)})"
-        return f"column {self.index + 1}{heading}"
-
-    def fraction(self, test: Callable[[str], object]) -> float:
-        """Of the cells that hold something."""
-        cells = [cell for cell in self.cells if normal_form(cell) not in MISSING_WORDS]
-        return sum(bool(test(cell)) for cell in cells) / max(len(cells), 1)
-
-    @property
-    def worded(self) -> float:
-        return self.fraction(lambda cell: meaning(cell, self.words) is not None)
-
-    @property
-    def is_text(self) -> bool:
-        return 2 * sum(is_value(cell, self.words) for cell in self.cells) < len(self.cells)
-
-    @property
-    def is_plus_or_minus_one(self) -> bool:
-        return self.fraction(lambda cell: rough_number(cell) in (1, -1)) == 1
-
-    @property
-    def has_negatives(self) -> bool:
-        return any((rough_number(cell) or 0) < 0 for cell in self.cells)
-
-    @property
-    def is_never_a_name(self) -> bool:
-        return are_never_names(self.cells, self.words)
+Profiles = Sequence[Profile]
+ByRole = dict[str, Profile]
 
 
 @dataclass(frozen=True)
 class Roles:
-    """The column that has each role in an edge list, and any warnings about that choice."""
+    """The column that has each role in an edge list, and the columns that have none.
 
-    columns: dict[str, Column]
-    warnings: Sequence[str] = ()
-    export: Export | None = None
-    has_unused: bool = False
+    `selections` holds the values that `where` and `undirected` look for in each of their columns.
+    """
+
+    columns: ByRole
+    unused: Profiles = ()
+    export: vocab.Export | None = None
+    selections: Mapping[str, Mapping[Profile, list[str]]] = field(default_factory=dict)
 
     def __str__(self) -> str:
-        roles = self.columns
-        if "edge" in roles:
-            ends = f"edges are written in {roles['edge']}"
-        else:
-            ends = f"edges run from {roles['source']} to {roles['target']}"
         export = f"a table of {self.export.name}: " if self.export else ""
-        return f"{export}{ends}; {self.values() or 'no weight column, so every edge is +1'}"
-
-    @property
-    def equal_rows(self) -> str:
-        """Rows of equal weight may differ in another column, and be separate connections."""
-        return "warn" if self.has_unused and "weight" in self.columns else "merge"
-
-    def values(self) -> str:
-        roles = ("weight", "sign", "activates", "inhibits", "direction")
-        return ", ".join(f"{r} in {column}" for r, column in self.columns.items() if r in roles)
+        ends = f"edges run from {self.columns['source']} to {self.columns['target']}"
+        values = ", ".join(f"{r} in {c}" for r, c in self.columns.items() if r in _VALUE_ROLES)
+        return f"{export}{ends}; {values or 'no weight column, so every edge is +1'}"
 
 
-def find_roles(
-    header: Sequence[str] | None,
-    sample: Sequence[Sequence[str]],
-    given: Columns | None,
-    words: Words,
-    places: Places,
-) -> Roles:
-    """The `columns` key comes first, then a known export, then the headings, then the order."""
-    given = given or Columns()
-    export = None if given.source or given.target else known_export(header or ())
-    words = {**(export.signs if export else {}), **words}
-    columns = [
-        Column(n, header[n] if header else None, cells, words)
-        for n, cells in enumerate(zip(*sample, strict=True))
-    ]
-    roles = _chosen(given, header, columns)
-    for role, heading in export.roles.items() if export else ():
-        column = next(c for c in columns if plain_heading(c.heading or "") == heading)
+def find_selections(table: Table, rules: EdgeRules) -> dict[str, dict[Profile, list[str]]]:
+    """Return the values by which `where` and `undirected` select rows, by key and column."""
+    profiles = table.profiles({})
+    return {
+        key: {profiles[table.find_column(choice, key)]: values for choice, values in given.items()}
+        for key, given in rules.selections().items()
+    }
+
+
+def find_roles(table: Table, rules: EdgeRules) -> Roles:
+    """Give columns their roles: by `columns`, then as a known export, by heading, and by order."""
+    given = rules.columns or Columns()
+    export = vocab.known_export(table.header or ())
+    words = vocab.with_signs(rules.signs, {**vocab.EDGE_WORDS, **(export.signs if export else {})})
+    content = content_columns(table, words, lambda others: len(_possible_ends(others)) > 1)
+    roles = _chosen(given, table, table.profiles(words))
+    lacks_both = roles.keys().isdisjoint(ENDS)
+    for role, heading in export.roles.items() if export and lacks_both else ():
+        column = next(c for c in content if vocab.plain_heading(c.heading) == heading)
         if getattr(given, role, None) is None and column not in roles.values():
             roles[role] = column
-    free = [c for c in columns if c not in roles.values() and not _is_padding(c, len(columns))]
-    warnings: list[str] = []
-    by_position = False
-    if "edge" in roles:
-        free.append(roles["relation"])
-    else:
-        roles |= _ends_by_heading(roles, free, columns, places)
-        free = [column for column in free if column not in roles.values()]
-        if by_position := not roles.keys() >= set(ENDS):
-            free, warnings = _in_role_order(free, roles.keys().isdisjoint(ENDS))
-            for role in (role for role in ENDS if role not in roles):
-                roles[role], free = _as_names(free, role, places), free[1:]
-            warnings += _warnings_about_positions(roles, columns)
+    selections = find_selections(table, rules)
+    selected = {column for selection in selections.values() for column in selection}
+
+    def free() -> list[Profile]:
+        return [column for column in content if column not in roles.values()]
+
+    roles |= _ends_by_heading(table, roles, free())
+    by_position = not roles.keys() >= set(ENDS)
+    ordered = _in_role_order(table, free(), roles.keys().isdisjoint(ENDS)) if by_position else []
+    for role in ENDS:
+        if role not in roles:
+            roles[role] = _as_names(table, ordered, role)
+            ordered = ordered[1:]
+    if by_position:
+        _warn_of_positions(table, roles, len(content))
+
+    # A column of words that selects rows is not expected to hold signs as well.
+    others = [c for c in (ordered if by_position else free()) if not (c in selected and c.is_text)]
+    directions = [c for c in others if c.fraction(_is_direction) == 1 and all(c.cells)]
+    if directions:
+        roles["direction"] = directions[0]
+        others.remove(directions[0])
     if given.weight is None and given.sign is None:
-        roles |= _value_roles(roles, free, by_position or header is None, places)
-    free = [column for column in free if column not in roles.values()]
-    warnings += _warnings_about_values(roles, free, given, by_position)
-    ends_first = dict(sorted(roles.items(), key=lambda entry: entry[0] not in ENDS))
-    return Roles(ends_first, warnings, export, bool(free))
+        roles |= _value_roles(table, roles, others, by_position or table.header is None)
+        _warn_of_weight(table, roles.get("weight"), by_position)
+    unused = [column for column in others if column not in (*roles.values(), *selected)]
+    return Roles(roles, unused, export, selections)
 
 
-def _chosen(
-    given: Columns, header: Sequence[str] | None, columns: list[Column]
-) -> dict[str, Column]:
+def _chosen(given: Columns, table: Table, profiles: Profiles) -> ByRole:
     chosen = {
-        role: columns[find_column(choice, header, len(columns), f"network.columns.{role}")]
+        role: profiles[table.find_column(choice, f"network.columns.{role}")]
         for role in given.__struct_fields__
         if (choice := getattr(given, role)) is not None and str(choice).lower() != "none"
     }
@@ -155,177 +102,221 @@ def _chosen(
     return chosen
 
 
-def _named(role: str, columns: Sequence[Column]) -> list[Column]:
-    return [columns[n] for n in columns_named(role, [column.heading or "" for column in columns])]
+def _named(role: str, columns: Profiles) -> list[Profile]:
+    return [columns[n] for n in columns_named(role, [column.heading for column in columns])]
 
 
-def _is_padding(column: Column, width: int) -> bool:
-    """An empty column, or the index that pandas and R write."""
-    if not column.heading and not any(column.cells):
-        return column.heading is not None or column.index in (0, width - 1)
-    if column.heading is None or column.index > 1 or width < 3:
-        return False
-    is_index = INDEX_HEADINGS.fullmatch(column.heading) and is_counting(column.cells)
-    return not column.heading or bool(is_index)
+def _possible_ends(columns: Profiles) -> list[Profile]:
+    """Return the columns whose headings do not call them weights or signs."""
+    values = {*_named("weight", columns), *_named("sign", columns)}
+    return [column for column in columns if column not in values]
 
 
-def _ends_by_heading(
-    roles: dict[str, Column], free: list[Column], columns: list[Column], places: Places
-) -> dict[str, Column]:
+def _ends_by_heading(table: Table, roles: ByRole, free: Profiles) -> ByRole:
     # Beside `from` or `TF`, a column called `source` may name a database.
-    rivals = [c.heading for c in free if plain_heading(c.heading or "") in SURE_SOURCES]
+    rivals = [c.heading for c in free if vocab.plain_heading(c.heading) in vocab.SURE_SOURCES]
     if len(rivals) > 1 and "source" not in roles:
-        raise places.error(f"each of {some_of(rivals)} could be the source. Choose with `columns`.")
-    found = zip(ENDS, named_ends([column.heading or "" for column in columns]), strict=True)
-    ends = {
-        r: columns[n] for r, n in found if n is not None and r not in roles and columns[n] in free
-    }
+        raise table.error(f"each of {some_of(rivals)} could be the source. Choose with `columns`.")
+    named = dict(zip(vocab.named_ends(table.header or ()), ENDS, strict=True))
+    ends = {named[c.index]: c for c in free if c.index in named and named[c.index] not in roles}
     if len(ends) < 2 or _shared_names(*ends.values()):
         return ends
     # Ids of two kinds never meet, which would lose every loop. Names beside them may.
-    options = ([c for c in _named(role, free) if _is_label(c)] for role in ENDS)
-    pairs = [(one, other) for one, other in product(*options) if one is not other]
+    labels = [c for c in free if vocab.plain_heading(c.heading).endswith(("name", "symbol"))]
+    pairs = [(a, b) for a, b in product(*(_named(end, labels) for end in ENDS)) if a != b]
     best = max(pairs, key=lambda pair: _shared_names(*pair), default=None)
     return dict(zip(ENDS, best, strict=True)) if best and _shared_names(*best) else ends
 
 
-def _is_label(column: Column) -> bool:
-    return plain_heading(column.heading or "").endswith(("name", "symbol"))
-
-
-def _shared_names(one: Column, other: Column) -> int:
+def _shared_names(one: Profile, other: Profile) -> int:
     return len(set(one.cells) & set(other.cells) - {""})
 
 
-def _in_role_order(free: list[Column], lacks_both: bool) -> tuple[list[Column], list[str]]:
-    """Source, target, weight, unless the headings or the cells show another order."""
-    values = {*_named("weight", free), *_named("sign", free)}
-    if len(free) - len(values) >= 1 + lacks_both:
-        free = sorted(free, key=values.__contains__)
+def _in_role_order(table: Table, free: list[Profile], lacks_both: bool) -> Profiles:
+    """Order the columns as source, target and weight, unless their contents show another order."""
+    if len(ends := _possible_ends(free)) >= 1 + lacks_both:
+        free = sorted(free, key=lambda column: column not in ends)
     if not lacks_both or len(free) < 3:
-        return free, []
+        return free
     first, second, third, *rest = free
     is_index = len(first.cells) > 1 and is_counting(first.cells)
     if third.is_text and second.is_text and is_index:
-        return free[1:], []
+        return free[1:]
     for column, other in ((second, first), (first, second)):
-        is_sign = column.is_never_a_name or set(column.cells) == {"1"}
+        is_sign = _is_never_a_name(column) or set(column.cells) == {"1"}
         if is_sign and other.is_text and third.is_text:
-            return [other, third, column, *rest], []
+            return [other, third, column, *rest]
     if is_index and rest and len(first.cells) > 4 and not third.is_text:
-        warning = "Column 1 counts the rows, but was read as the source."
-        return free, [f"{warning} If it is an index, set `columns`."]
-    return free, []
+        table.warn("column 1 was read as the source. If it only counts the rows, set `columns`.")
+    return free
 
 
-def _as_names(free: list[Column], role: str, places: Places) -> Column:
+def _as_names(table: Table, free: Profiles, role: str) -> Profile:
     if not free:
-        raise places.error(
-            "an edge needs a source and a target, and this row has no column for the "
-            f"{role}. Check `delimiter` and `format`.",
-            0,
-        )
-    if free[0].is_never_a_name and len(free[0].cells) > 1:
-        raise places.error(
-            f"{free[0]} should be the {role}, but holds weights or signs "
-            f"({some_of(dict.fromkeys(free[0].cells))}). Set `columns` or `format`.",
-            0,
-        )
+        raise table.error(f"this row has no column for a {role}. Check `delimiter` and `format`.")
+    if _is_never_a_name(free[0]) and len(free[0].cells) > 1:
+        found = f"weights or signs ({some_of(dict.fromkeys(free[0].cells))})"
+        raise table.error(f"{free[0]} should be the {role}, but holds {found}. Set `columns`.")
     return free[0]
 
 
-def _warnings_about_positions(roles: dict[str, Column], columns: list[Column]) -> Iterator[str]:
+def _warn_of_positions(table: Table, roles: ByRole, count: int) -> None:
     headings = [roles[role].heading for role in ENDS]
-    is_mute = all(h is None or h.isdecimal() or AUTOMATIC_HEADING.fullmatch(h) for h in headings)
-    if not is_mute or len(columns) > _USUAL_COLUMNS + _is_padding(columns[0], len(columns)):
-        yield (
-            f"The headings do not say which of the {len(columns)} columns are the source and "
-            f"target, so edges run from column {roles['source'].index + 1} to column "
-            f"{roles['target'].index + 1}. `columns` confirms or corrects that."
+    is_mute = all(not h or h.isdecimal() or vocab.AUTOMATIC_HEADING.fullmatch(h) for h in headings)
+    if not is_mute or count > _USUAL_COLUMNS:
+        table.origin.warnings.append(
+            f"The headings do not say which of the {count} columns are the ends, so edges run from "
+            f"{roles['source']} to {roles['target']}. `columns` confirms or corrects that."
         )
 
 
-def _value_roles(
-    roles: dict[str, Column], free: list[Column], by_position: bool, places: Places
-) -> dict[str, Column]:
-    """Each role goes to the first column that shows evidence for it."""
-    found: dict[str, Column] = {}
+def _value_roles(table: Table, roles: ByRole, free: Profiles, by_position: bool) -> ByRole:
+    """Give each of the weight and the sign to the first column that shows evidence for it."""
+    found: ByRole = {}
 
-    def give(role: str, candidates: list[Column]) -> None:
+    def give(role: str, candidates: Profiles) -> None:
         candidates = [column for column in candidates if column not in found.values()]
         if candidates and role not in roles | found:
             found[role] = candidates[0]
 
     give("weight", _named("weight", free))
-    give("direction", [c for c in free if set(map(normal_form, c.cells)) <= DIRECTION_WORDS.keys()])
     if _named("activates", free) and _named("inhibits", free):
         return found | {role: _named(role, free)[0] for role in ("activates", "inhibits")}
     signs = _named("sign", free)
-    give("sign", [column for column in signs if column.worded])
-    give("sign", [column for column in signs if column.is_plus_or_minus_one])
-    give("sign", [column for column in free if not by_position and column.worded > 0.5])
+    # Arrows come first, since they alone can reverse an edge.
+    arrows = [c for c in free if c.word_fraction == 1 and vocab.ARROWS.keys() & set(c.cells)]
+    give("sign", arrows if table.header else [])
+    give("sign", [column for column in signs if column.word_fraction])
+    give("sign", [column for column in signs if _is_unit(column)])
+    give("sign", [column for column in free if not by_position and column.word_fraction > 0.5])
     if "weight" not in roles | found:  # its unknown words will be listed when it is read
         give("sign", sorted(signs, key=lambda column: column.is_text))
     if {"weight", "sign"} & (roles | found).keys():
         return found
 
-    free = [column for column in free if column not in found.values()]
-    is_only_values = len(free) == 1 and free[0].is_never_a_name and not is_counting(free[0].cells)
+    is_only_values = len(free) == 1 and _is_never_a_name(free[0]) and not is_counting(free[0].cells)
     for column in (_named("score", free) or (free if by_position or is_only_values else []))[:1]:
-        give("sign" if column.worded == 1 else "weight", [column])
-        _refuse_later_signs(column, [other for other in free if other is not column], places)
+        give("sign" if column.word_fraction == 1 else "weight", [column])
+        later = [other for other in free if other is not column and _holds_signs(other)]
+        if later and column.number_fraction and not column.has_negatives:
+            weight, sign = column.index + 1, later[0].index + 1
+            raise table.error(
+                f"column {sign} may hold the signs of the weights in column {weight}. "
+                f"Set `columns: {{weight: {weight}, sign: {sign}}}`, or give only one."
+            )
     return found
 
 
-def _refuse_later_signs(weight: Column, others: list[Column], places: Places) -> None:
-    signs = [c for c in others if c.worded == 1 or (c.is_plus_or_minus_one and c.has_negatives)]
-    if signs and weight.fraction(rough_number) and not weight.has_negatives:
-        weights, sign = weight.index + 1, signs[0].index + 1
-        raise places.error(
-            f"column {sign} may hold the signs of the weights in column {weights}. "
-            f"Set `columns: {{weight: {weights}, sign: {sign}}}`, or give only one.",
-            0,
-        )
+def _is_direction(cell: str) -> bool:
+    return normal_form(cell) in vocab.DIRECTION_WORDS
 
 
-def _warnings_about_values(
-    roles: dict[str, Column], unused: list[Column], given: Columns, by_position: bool
-) -> Iterator[str]:
-    if given.weight is not None or "activates" in roles:
-        return
-    weight = roles.get("weight")
-    if weight is None:
-        suspects = _named("weight" if given.sign else "score", unused)
-        if given.sign is None and "sign" not in roles:
-            numeric = [c for c in unused if not c.is_text and not is_counting(c.cells)]
-            suspects = numeric or [column for column in unused if column.is_text]
-        yield from _unused("weight", suspects, roles)
-    elif given.sign is None and "sign" not in roles:
-        suspects = _named("sign", unused) + [c for c in unused if POLARITY.search(c.heading or "")]
-        yield from _unused(
-            "sign", [c for c in dict.fromkeys(suspects) if len(set(c.cells)) > 1], roles
-        )
+def _is_unit(column: Profile) -> bool:
+    return column.fraction(lambda cell: rough_number(cell) in (1, -1)) == 1
+
+
+def _is_never_a_name(column: Profile) -> bool:
+    return vocab.are_never_names(column.cells, column.words)
+
+
+def _holds_signs(column: Profile) -> bool:
+    return column.word_fraction > 0.5 or (_is_unit(column) and column.has_negatives)
+
+
+def _warn_of_weight(table: Table, weight: Profile | None, by_position: bool) -> None:
     if weight is None or _named("weight", [weight]):
         return
     if weight.fraction(re.compile(r"(9|1\d)\d{8}").fullmatch) == 1:
-        yield (
-            f"Column {weight.index + 1} was read as the weight, but looks like Unix times. "
-            "`columns: {weight: none}` makes every edge +1."
-        )
+        cause = f"{weight} was taken as the weight, but looks like Unix times"
     elif weight.heading and not (by_position or _named("score", [weight]) or weight.has_negatives):
-        yield (
-            f"{quote(weight.heading)} was taken as the weight, as the only other column. "
-            "`columns: {weight: NAME}` confirms that, and `weight: none` makes every edge +1."
-        )
+        cause = f"{quote(weight.heading)} was taken as the weight, as the only other column"
+    else:
+        return
+    key = f"`columns: {{weight: {column_key(weight)}}}`"
+    table.warn(f"{cause}. {key} confirms that, and `columns: {{weight: none}}` makes each edge +1.")
 
 
-def _unused(role: str, suspects: list[Column], roles: dict[str, Column]) -> Iterator[str]:
-    """Naming either of the weight and the sign ends the search for the other."""
-    if headings := [column.heading for column in suspects if column.heading is not None]:
-        kept = [f"{r}: {roles[r].heading}" for r in ("weight", "sign") if r in roles]
-        yield (
-            f"No column was recognised as the {role}, and these were not used: "
-            f"{some_of(headings)}. If one holds it, set `columns: "
-            f"{{{', '.join([f'{role}: NAME', *kept])}}}`; "
-            f"`columns: {{{kept[0] if kept else 'weight: none'}}}` confirms that none does."
-        )
+def _in_yaml(text: str) -> str:
+    is_safe = re.fullmatch(r"\w[\w .-]*", text) and text.lower() != "null"
+    return text if is_safe else json.dumps(text, ensure_ascii=False)
+
+
+def column_key(column: Profile) -> str:
+    """Return a column as a config would name it."""
+    has_name = column.heading and rough_number(column.heading) is None
+    return _in_yaml(column.heading) if has_name else str(column.index + 1)
+
+
+def offer_selection(column: Profile) -> str:
+    """Return the keys that select rows by a column, if it holds a few repeated categories."""
+    categories = list(dict.fromkeys(column.filled))
+    if not (column.is_text and 1 < len(categories) <= min(MOST_CATEGORIES, len(column.filled) - 1)):
+        return ""
+    key = column_key(column)
+    return (
+        f"The rows are divided by {column} into {some_of(categories, MOST_CATEGORIES)}. "
+        f"`where: {{{key}: {_in_yaml(categories[0])}}}` keeps one kind, and "
+        f"`undirected: {{{key}: {_in_yaml(categories[-1])}}}` makes one run both ways."
+    )
+
+
+def holds_amounts(column: Profile) -> bool:
+    """Return whether a column holds numbers that are not references, ids or an index."""
+    if column.number_fraction < 0.9 or vocab.words_of(column.heading) & vocab.REFERENCE_WORDS:
+        return False
+    ids = column.fraction(lambda cell: cell.isdecimal() and float(cell) >= _LEAST_ID)
+    return ids < 0.5 and not (len(column.cells) > 2 and is_counting(column.cells))
+
+
+def _possible_role(column: Profile, roles: Roles) -> str | None:
+    """Return what an unused column may hold: a "sign", a "weight" or a "category"."""
+    has_sign = not roles.columns.keys().isdisjoint(("sign", "activates"))
+    has_weight = not roles.columns.keys().isdisjoint(("weight", "activates"))
+    is_varied = len(set(column.filled)) > 1
+    if is_varied and not has_sign and vocab.POLARITY.search(column.heading):
+        return "sign"
+    if roles.export or any(list(column.cells) == list(c.cells) for c in roles.columns.values()):
+        return None
+    if _holds_signs(column):
+        return "sign"
+    if holds_amounts(column):
+        return "weight" if is_varied or not has_weight else None
+    if offer_selection(column):
+        return "category"
+    is_suspect = _named("sign", [column]) or (column.heading and not has_weight)
+    return "sign" if is_suspect and is_varied and column.is_text and not has_sign else None
+
+
+def account_for_unused(table: Table, roles: Roles, rules: EdgeRules) -> None:
+    """Report the unused columns, and warn of any that hold signs, numbers or categories.
+
+    Each of these kinds has a key that settles it: `columns.sign`, `columns.weight` and `where`.
+    """
+    given = rules.columns or Columns()
+    if roles.unused:
+        table.origin.notes.append(f"columns not used: {_listed(roles.unused)}")
+    kinds = {column: _possible_role(column, roles) for column in roles.unused}
+    # `weight: none` alone makes every edge +1, so it says that there are no signs either.
+    is_settled = {"sign": given.sign or given.weight == "none", "weight": given.weight}
+    for role in is_settled:
+        if not is_settled[role] and (suspects := [c for c in kinds if kinds[c] == role]):
+            key = _columns_key(roles.columns, given, **{role: column_key(suspects[0])})
+            table.origin.warnings.append(
+                f"Columns that could hold the {role} were not used: {_listed(suspects)}. To use "
+                f"the first, set {key}; {_columns_key(roles.columns, given)} confirms this reading."
+            )
+    for column in (c for c in kinds if kinds[c] == "category" and rules.where is None):
+        key = _columns_key(roles.columns, given, sign=column_key(column))
+        as_signs = "" if "sign" in roles.columns else f" If they are signs, set {key} and `signs`."
+        table.origin.warnings.append(f"{offer_selection(column)}{as_signs} {_ALL_ALIKE}")
+
+
+def _listed(columns: Profiles) -> str:
+    return some_of((column.heading or column.index + 1 for column in columns), most=8)
+
+
+def _columns_key(used: ByRole, given: Columns, **changes: str) -> str:
+    """Spell the `columns` key with both values, since naming one ends the search for the other."""
+    roles = [*(role for role in ENDS if getattr(given, role)), "weight", "sign"]
+    keys = {role: column_key(used[role]) if role in used else "none" for role in roles} | changes
+    return "`columns: {" + ", ".join(f"{role}: {key}" for role, key in keys.items()) + "}`"

@@ -11,7 +11,7 @@ from .._keywords import rejects_unknown_keywords
 from ..config.network import NetworkFile, NetworkSettings, validate_network
 from ..model.generators import generate
 from ..model.network import origin_of
-from .network import Network, Repeats, Signs, Unsigned, as_network
+from .network import Network, Repeats, RowSelection, Signs, Unsigned, as_network
 
 
 def build_network(settings: NetworkSettings) -> Network:
@@ -33,7 +33,9 @@ def read_network(
     signs: Signs | None = None,
     unsigned: Unsigned = "drop",
     repeats: Repeats = "merge",
-    undirected: bool = False,
+    where: RowSelection | None = None,
+    undirected: bool | RowSelection = False,
+    min_weight: float = 0.0,
     rows: Literal["auto", "source", "target"] = "auto",
     ignore_case: bool = False,
     complex_separator: str | None = None,
@@ -64,11 +66,17 @@ def read_network(
         The weight that each further sign word stands for, or "unsigned".
     unsigned : {"drop", "positive", "error"}, optional
         What becomes of a row whose sign is unknown or dual.
-    repeats : {"merge", "sum", "error"}, optional
+    repeats : {"merge", "sum", "mean", "error"}, optional
         What becomes of rows that repeat an edge. With "merge", equal rows count once, a pair
         given as both +1 and -1 is dropped, and any other disagreement is an error.
-    undirected : bool, optional
-        Whether each edge runs both ways.
+    where : mapping, optional
+        Only the rows with these values are read, as in ``{"type": ["chemical", "Send"]}``. A
+        column is given by its heading or its number.
+    undirected : bool or mapping, optional
+        Whether each edge runs both ways. A mapping selects the rows that do, as `where` would.
+    min_weight : float, optional
+        Edges whose weight is smaller than this in magnitude are dropped, once repeats have been
+        combined.
     rows : {"auto", "source", "target"}, optional
         What a row of a matrix is. By default it is the source, unless the corner cell says
         otherwise.

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import product
 from math import nan
 
-from .._errors import InputError, quote, some_of, suggest
 from .._text import ASCII_MINUS, PADDING
 
 Words = Mapping[str, float]  # by normal form. NaN stands for no sign, or no value
@@ -27,7 +27,17 @@ SIGN_WORDS = {
 _PHRASE_ENDING = re.compile(
     r"[ _^-](activity|quantity|abundance|expression|transcription|regulation|influence)( by \w+)?$"
 )
-FLAG_WORDS = {"true": 1.0, "false": 0.0, "t": 1.0, "f": 0.0, "yes": 1.0, "no": 0.0}
+# Each arrow as the pair of plain arrows that run forward and backward. "" stands for no edge.
+_HEADS = {"": "", "<": "->", ">": "->", "|": "-|"}
+ARROWS = {
+    left + shaft + right: (_HEADS[right], _HEADS[left])
+    for left, shaft, right in product(("", "<", "|"), ("-", "--"), ("", ">", "|"))
+    if left or right
+} | {"→": ("->", ""), "⊣": ("-|", ""), "←": ("", "->"), "⊢": ("", "-|"), "↔": ("->", "->")}
+# These words show which column of an edge list holds its signs.
+EDGE_WORDS = dict.fromkeys(ARROWS, nan) | SIGN_WORDS
+TRUTH_WORDS = {"true": 1.0, "false": 0.0}
+FLAG_WORDS = TRUTH_WORDS | {"t": 1.0, "f": 0.0, "yes": 1.0, "no": 0.0}
 DIRECTION_WORDS = {"directed": 0.0, "undirected": 1.0}
 MISSING_WORDS = dict.fromkeys(["", "na", "nan", "n/a", "#n/a", "<na>", "null", "none"], nan)
 TOTALS = ("total", "totals", "grand total", "sum", "all")
@@ -36,11 +46,12 @@ TOTALS = ("total", "totals", "grand total", "sum", "all")
 HEADINGS = {
     "source": """source from src regulator tf transcriptionfactor sourcenode fromnode fromnodeid
         parent pre presynaptic upstream origin sender cause input gene1 node1 genea nodea protein1
-        entitya id1 proteina interactora ligand kinase""",
+        entitya id1 proteina interactora participanta ligand kinase""",
     "target": """target to dst dest destination tgt targetgene targetnode tonode tonodeid regulated
         regulatedgene child post postsynaptic downstream receiver sink output gene2 node2 geneb
-        nodeb protein2 entityb id2 proteinb interactorb receptor substrate tg gene""",
-    "weight": """weight weights edgeweight w coupling strength coefficient coef mor value
+        nodeb protein2 entityb id2 proteinb interactorb participantb receptor
+        substrate tg gene""",
+    "weight": """weight weights edgeweight w coupling strength coefficient coef coefmean mor value
         importance magnitude syncount synapsecount synapses nsynapses""",
     "sign": """sign mode effect regulation modeofregulation regulationtype polarity interaction
         interactiontype type edgetype relation relationship action function""",
@@ -59,6 +70,8 @@ SURE_SOURCES = ("source", "from", "src", "regulator", "tf", "transcriptionfactor
 LETTER_HEADINGS = (["u", "v"], ["i", "j"])  # which do not say the direction
 AUTOMATIC_HEADING = re.compile(r"(V|X|col|column)[ _]?\d+", re.IGNORECASE)
 POLARITY = re.compile("inhibit|repress|excit|activat|negative|transmitter|^nt_type", re.IGNORECASE)
+# A column with such a heading identifies or cites its row, even if it holds numbers.
+REFERENCE_WORDS = {"id", "ids", "suid", "key", "pmid", "pmids", "pubmed", "ref", "year"}
 INDEX_HEADINGS = re.compile(r"(unnamed: ?0(\.\d)?|index|x|\.\.\.1)?", re.IGNORECASE)
 
 NODE_HEADINGS = ("node", "name", "gene", "id", "symbol", "label", "neuron", "nodes", "names")
@@ -73,7 +86,7 @@ VALUE_HEADINGS = {
 
 @dataclass(frozen=True)
 class Export:
-    """A table that a well-known program writes, and that the rules on headings would misread."""
+    """A table that a well-known program writes. Its further columns are known to be annotations."""
 
     name: str
     roles: Mapping[str, str]  # to plain headings, all of which the header must have
@@ -81,7 +94,7 @@ class Export:
     signs: Words = field(default_factory=dict)
 
 
-# An `alias` names a source whose own cell is blank. An `edge` is written "A (relation) B".
+# An `alias` names a source whose own cell is blank.
 EXPORTS = (
     Export(
         "RegulonDB",  # its regulators' ids and names never match those of their own genes
@@ -89,9 +102,10 @@ EXPORTS = (
     ),
     Export("FlyWire", {"source": "prerootid", "target": "postrootid", "weight": "syncount"}),
     Export("pySCENIC", {}, ("tf", "target", "importance", "regulation"), {"0": nan}),
-    Export("Cytoscape", {"edge": "sharedname", "relation": "sharedinteraction"}),
-    Export("Cytoscape", {"edge": "name", "relation": "interaction"}, ("selected",)),
-    Export("Cytoscape", {"edge": "name", "relation": "interaction"}, ("suid",)),
+    Export("CellOracle", {}, ("source", "target", "coefmean", "coefabs")),
+    Export("OmniPath", {}, ("source", "target", "isstimulation", "isinhibition")),
+    Export("Reactome", {}, ("gene1", "gene2", "annotation", "direction")),
+    Export("SIGNOR", {}, ("entitya", "entityb", "effect")),
 )
 
 NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.ASCII)
@@ -109,13 +123,13 @@ def normal_form(cell: str) -> str:
 
 
 def rough_number(cell: str) -> float | None:
-    """The value of a cell that spells a number with either decimal mark."""
+    """Return the value of a cell that spells a number with either decimal mark, or None."""
     text = normal_form(cell)
     return float(text.replace(",", ".")) if NUMBER.fullmatch(text) else None
 
 
 def meaning(cell: str, words: Words) -> float | None:
-    """The value of one of these words, or of a phrase made from it."""
+    """Return the value of one of these words or of a phrase made from it, or None."""
     text = normal_form(cell)
     if text in words:
         return words[text]
@@ -129,19 +143,19 @@ def is_value(cell: str, words: Words) -> bool:
 
 
 def are_never_names(cells: Sequence[str], words: Words) -> bool:
-    """Whole numbers from 0 up may be ids. Other numbers, and sign words, are not."""
+    """Return whether the cells are all values, and not only whole numbers that could be ids."""
     are_values = all(is_value(cell, words) for cell in cells)
     return are_values and any(n is None or n < 0 or n % 1 != 0 for n in map(rough_number, cells))
 
 
 def sign_of(word: str) -> float | None:
-    """1.0 or -1.0 for a word or number that means one of them, and otherwise None."""
+    """Return 1.0 or -1.0 for a word or number that means one of them, and otherwise None."""
     sign = meaning(word, SIGN_WORDS) or rough_number(word)
     return sign if sign in (1, -1) else None
 
 
 def with_signs(signs: Mapping[str, float | str] | None, words: Words = SIGN_WORDS) -> Words:
-    """These words, and those of the `signs` key."""
+    """Return these words together with those of the `signs` key."""
     given = (signs or {}).items()
     return {**words, **{normal_form(w): nan if s == "unsigned" else float(s) for w, s in given}}
 
@@ -154,15 +168,16 @@ def plain_heading(heading: str) -> str:
     return re.sub(r"^\d+\)|[\W_]+", "", heading.casefold())
 
 
-def _words_of(heading: str) -> set[str]:
+def words_of(heading: str) -> set[str]:
+    """Return the words of a heading such as preRootId or source_gene, in lower case."""
     return {word.lower() for word in re.findall("[A-Z]+(?![a-z])|[A-Z]?[a-z]+", heading)}
 
 
 def columns_named(role: str, header: Sequence[str]) -> list[int]:
-    """The columns whose heading suggests this role, likeliest first."""
+    """Return the columns whose heading suggests this role, the likeliest first."""
     plain = [plain_heading(heading) for heading in header]
     exact = [n for name in HEADINGS[role].split() for n, got in enumerate(plain) if got == name]
-    telling = [n for n, got in enumerate(header) if TELLING_WORDS.get(role, set()) & _words_of(got)]
+    telling = [n for n, got in enumerate(header) if TELLING_WORDS.get(role, set()) & words_of(got)]
     if role == "target" and exact and plain[exact[0]] == "gene":
         return telling + exact
     return list(dict.fromkeys(exact + telling))
@@ -181,20 +196,16 @@ def known_export(header: Sequence[str]) -> Export | None:
     """Return the well-known export that has these headings, if there is one."""
     plain = set(map(plain_heading, header))
     fitting = (export for export in EXPORTS if plain >= {*export.roles.values(), *export.marks})
-    has_ends = None not in named_ends(header)
-    return next((export for export in fitting if not (has_ends and "edge" in export.roles)), None)
+    return next(fitting, None)
 
 
 def role_in(text: str) -> str | None:
-    """The end of an edge that some words name, if they name just one."""
-    words = _words_of(text)
+    """Return the end of an edge that some words name, if they name just one."""
+    words = words_of(text)
     words |= {word.removesuffix("s") for word in words}
-    roles = [
-        role
-        for role in ENDS
-        if words & TELLING_WORDS[role] or plain_heading(text) in HEADINGS[role].split()
-    ]
-    return roles[0] if len(roles) == 1 and plain_heading(text) != "gene" else None
+    heading = plain_heading(text)
+    roles = [end for end in ENDS if words & TELLING_WORDS[end] or heading in HEADINGS[end].split()]
+    return roles[0] if len(roles) == 1 and heading != "gene" else None
 
 
 def other_end(role: str) -> str:
@@ -203,37 +214,17 @@ def other_end(role: str) -> str:
 
 
 def stated_row_role(corner: str) -> str | None:
-    """What a matrix's corner cell says that a row is: "rows are targets", or "to \\ from"."""
+    """Return what a matrix's corner says that a row is, as "rows are targets" or "to/from" do."""
     parts = re.split(r"[/\\,;|]", corner)
     roles = [role_in(part) for part in parts]
     for part, role in zip(parts, roles, strict=True):
-        is_row, is_column = (
-            bool(_words_of(part) & axis)
-            for axis in ({"row", "rows"}, {"col", "cols", "column", "columns"})
-        )
+        is_row = not words_of(part).isdisjoint({"row", "rows"})
+        is_column = not words_of(part).isdisjoint({"col", "cols", "column", "columns"})
         if role and is_row != is_column:
             return role if is_row else other_end(role)
     return roles[0] if len(roles) == 2 and set(roles) == set(ENDS) else None
 
 
-def find_column(
-    choice: str | int, header: Sequence[str] | None, width: int, key: str | None
-) -> int:
-    """Return the position of the column that a user chose by heading or by number."""
-    if isinstance(choice, int) and choice <= width:
-        return choice - 1
-    for fold in (str, str.casefold, plain_heading):
-        found = [n for n, name in enumerate(header or ()) if fold(name) == fold(str(choice))]
-        if len(found) > 1:
-            raise InputError(f"two columns are called {quote(choice)}. Give its number.", key)
-        if found:
-            return found[0]
-    if header is None or isinstance(choice, int):
-        raise InputError(f"there is no column {quote(choice)}: give a number up to {width}.", key)
-    hint = suggest(choice, header) or f" The columns are {some_of(header, 8)}."
-    raise InputError(f"no column is called {quote(choice)}.{hint}", key)
-
-
 def is_counting(cells: Sequence[str]) -> bool:
-    """Whether the cells count up from 0 or 1, as an index column does."""
+    """Return whether the cells count up from 0 or 1, as an index column does."""
     return any(list(cells) == [str(start + n) for n in range(len(cells))] for start in (0, 1))

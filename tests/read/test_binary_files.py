@@ -73,8 +73,8 @@ def test_format_settles_a_sheets_layout():
     assert read(name, format="matrix") == written("0>1 1; 1>2 1; 2>0 1")
 
 
-def test_a_gene_that_became_a_date_raises_a_doubt():
-    with pytest.warns(fc.ResultWarning, match="look like dates: '2024-09-02"):
+def test_a_gene_that_became_a_date_gets_a_warning():
+    with pytest.warns(fc.ResultWarning, match="'2024-09-02' look like dates"):
         read(workbook(Edges=[*ROWS, [datetime.date(2024, 9, 2), "A", 1]]))
 
 
@@ -101,7 +101,7 @@ def test_columns_of_any_type(save):
     ("columns", "message"),
     [
         ({"from": ["a", None], "to": ["b", "c"]}, r"row 1 \(from 0\): a source or target is blank"),
-        ({"from": ["a", "b"], "to": ["b", "c"], "w": [1, None]}, "row 1.*missing"),
+        ({"from": ["a", "b"], "to": ["b", "c"], "w": [1, None]}, "row 1.*the value is blank"),
         ({"from": ["a", "b"], "to": ["b", "c"], "w": [1, np.nan]}, "row 1.*NaN"),
         ({"from": [], "to": []}, "empty"),
     ],

@@ -68,12 +68,12 @@ def test_a_mistyped_label_leaves_a_matrix_a_matrix(read):
     assert edges_of(network) == written("1>2 1; 1>3 -1; 2x>1 1; 2x>3 1; 3>1 1")
 
 
-def test_more_regulators_than_targets_raise_a_doubt(read):
+def test_more_regulators_than_targets_get_a_warning(read):
     with pytest.warns(fc.ResultWarning, match="12 regulators.*`rows: target`"):
-        doubted = edges_of(read("tall_matrix.csv"))
-    assert doubted["g2", "R2"] == -1
-    assert edges_of(read("tall_matrix.csv", rows="source")) == doubted
-    reverse = {(target, source): weight for (source, target), weight in doubted.items()}
+        warned = edges_of(read("tall_matrix.csv"))
+    assert warned["g2", "R2"] == -1
+    assert edges_of(read("tall_matrix.csv", rows="source")) == warned
+    reverse = {(target, source): weight for (source, target), weight in warned.items()}
     assert edges_of(read("tall_matrix.csv", rows="target")) == reverse
 
 

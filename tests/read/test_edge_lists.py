@@ -102,8 +102,8 @@ def test_a_fault_is_named(read, fault):
 
 @pytest.mark.parametrize("quirk", ["clean", "tabs", "quotes", "padding", "title", "pandas index"])
 def test_arrow_reads_regular_files_that_are_large(read, quirk, monkeypatch, request):
-    calls, by_python = [], delimited.full_rows
-    monkeypatch.setattr(delimited, "full_rows", lambda t, **k: calls.append(t) or by_python(t, **k))
+    calls, by_python = [], delimited.TextTable.full_rows
+    monkeypatch.setattr(delimited.TextTable, "full_rows", lambda t: calls.append(t) or by_python(t))
     assert read(SAME[quirk]) == EDGES
     assert bool(calls) == (request.node.callspec.params["either_path"] == "small")
 
@@ -263,7 +263,7 @@ def test_files_with_a_plausible_wrong_reading_are_refused(read, content, message
         ("source,target,pvalue\nA,B,0.01\nB,C,0.02\n", "'pvalue' was taken as the weight"),
     ],
 )
-def test_doubtful_names_and_columns_are_pointed_out(read, content, message):
+def test_suspect_names_and_columns_are_pointed_out(read, content, message):
     with pytest.warns(fc.ResultWarning, match=message):
         read(content)
 

@@ -63,10 +63,10 @@ def test_the_names_may_stand_anywhere_and_other_columns_hold_anything(write):
         )
 
 
-def test_a_row_of_totals_raises_a_doubt(write):
+def test_a_row_of_totals_gets_a_warning(write):
     origin = Origin()
     measured(write("t.csv", TABLE + "Total,0.25,1\n"), origin)
-    assert "line 5 was read as the condition 'Total'" in origin.warnings[0]
+    assert "'Total' was read as a condition" in origin.warnings[0]
 
 
 def test_midas(write):
@@ -93,7 +93,6 @@ def test_the_dream_liver_data(shared):
     ("content", "message"),
     [
         (TABLE.replace("TP53", "TP35"), "column 2: no node is called 'TP35'. Did you mean 'TP53'"),
-        (TABLE + "ko,1,1\n", "line 2 and line 5: the condition 'ko' is repeated"),
         (TABLE + "x,1,2\n", "line 5, column 3: 'A' is 2, which is not from 0 to 1"),
         (TABLE + "x,on,1\n", "line 5, column 2: 'on' is not a number"),
         (TABLE + ",1,1\n", "line 5: this condition has no name"),
@@ -112,8 +111,8 @@ def test_bad_conditions(write, content, message):
 def test_bad_measurements(write):
     with pytest.raises(fc.InputError, match=r"fit.data: .*condition 'x', 'A'.*Scale each"):
         measured({"x": {"A": 12}})
-    with pytest.raises(fc.InputError, match="Give each condition a row"):
-        measured(write("t.csv", "gene,ko,wt\nA,0,1\nB,1,1\n"))
+    with pytest.raises(fc.InputError, match="no node of the network has a measurement"):
+        measured(write("t.csv", "gene,ko,wt\nX,0,1\nY,1,1\n"))
 
 
 def test_per_node_tables_with_gaps_strangers_and_signs():
@@ -152,13 +151,32 @@ def test_compare_says_what_it_left_out_of_a_table(write, cli):
 
 
 @pytest.mark.parametrize(
-    "content", ["gene,ko,wt\nTP53,0,1\nA,1,1\n", "condition,node,value\nko,TP53,0\nko,A,1\n"]
+    "content",
+    [
+        "gene,ko,wt\nTP53,0,1\nA,1,\n",
+        ",symbol,ko,wt,ko\n0,TP53,0,1,0\n1,A,1,NA,1\n",
+        "ko\twt\nTP53\t0\t1\nA\t1\tNA\n",
+        "ko,wt,gene\n0,1,TP53\n1,,A\n",
+    ],
 )
-def test_nodes_down_a_column_are_named_as_the_cause(write, content):
+def test_nodes_may_be_in_rows(write, content):
     path = write("t.csv", content)
-    for read in (read_conditions, read_measurements):
-        with pytest.raises(fc.InputError, match="line 2: the node 'TP53' stands in a row"):
-            read(path, NETWORK, Origin(), None)
+    expected = {"ko": {2: 0, 0: 1}, "wt": {2: 1}}
+    assert read_conditions(path, NETWORK, Origin(), None) == measured(path).conditions == expected
+
+
+def test_a_row_for_each_single_value_is_refused_as_such(write):
+    with pytest.raises(fc.InputError, match="line 2: each row holds one value"):
+        measured(write("t.csv", "condition,node,value\nko,TP53,0\nko,A,1\n"))
+
+
+def test_replicates_with_different_clamps_get_a_warning(write):
+    origin = Origin()
+    assert read_conditions(write("c.csv", TABLE + "ko,0,\n"), NETWORK, origin, None) == EXPECTED
+    assert not origin.warnings
+    clamps = read_conditions(write("c.csv", TABLE + "ko,1,\n"), NETWORK, origin, None)
+    assert clamps["ko"] == {2: 0.5}
+    assert "'ko' give different clamps" in origin.warnings[0]
 
 
 def test_a_table_takes_truth_values_but_cannot_free_a_node(write):

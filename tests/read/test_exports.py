@@ -47,6 +47,33 @@ EXPORTS = {
         "71,72,AL_L,5,ACH\n71,72,AL_R,5,ACH\n72,73,LH_L,7,GLUT\n73,71,LH_L,6,DA\n",
         "71>72 10; 72>73 -7",
     ),
+    "CellOracle": (
+        "source,target,coef_mean,coef_abs,p,-logp\nA,B,0.3,0.3,1e-08,8\nA,C,-0.1,0.1,0.01,2\n",
+        "A>B 0.3; A>C -0.1",
+    ),
+    "GENIE3 or GRNBoost2": (
+        "TF,target,importance\nA,B,0.5\nB,C,0.002\nC,A,0.02\n",
+        "A>B 0.5; C>A 0.02",
+    ),
+    "Reactome": (
+        "Gene1|Gene2|Annotation|Direction|Score\nA|B|activated by|<-|1.00\nB|C|complex|-|1.00\n"
+        "A|C|complex|-|0.9\nC|D|catalyze; catalyzed by|<->|1.00\n",
+        "B>A 1; C=D 1",
+    ),
+    "Ising instance": ("3 2\n1 2 0.5\n2 3 -1\n", "1=2 0.5; 2=3 -1"),
+    "Worm, Cook et al.": (
+        "Source,Target,Weight,Type\nA,B,4,chemical\nA,B,1,electrical\nB,A,1,electrical\n",
+        "A>B 5; B>A 1",
+    ),
+    "Worm, White et al.": (
+        "pre,post,type,synapses\nA,B,chemical,4\nA,B,electrical,1\nB,C,electrical,2\n",
+        "A>B 5; B>A 1; B=C 2",
+    ),
+    "Worm, Varshney et al.": (
+        "Neuron 1,Neuron 2,Type,Nbr\nA,B,S,3\nB,A,R,3\nA,B,Sp,2\nB,A,Rp,2\nA,C,EJ,1\nC,A,EJ,1\n"
+        "A,NMJ,NMJ,9\n",
+        "A>B 5; A=C 1",
+    ),
     "Cytoscape": (
         "interaction,name,selected,shared interaction,shared name\n"
         "activates,A (activates) B,false,activates,A (activates) B\n",

@@ -266,7 +266,7 @@ def test_a_matrix_row_with_a_cell_too_many_is_refused(write):
         fc.read_network(write("m.tsv", MATRIX.replace("-1", "-1,7").replace(",", "\t")))
 
 
-def test_a_row_of_totals_raises_a_doubt(write):
+def test_a_row_of_totals_gets_a_warning(write):
     with pytest.warns(fc.ResultWarning, match="'Total', was read as a node"):
         fc.read_network(write("m.csv", MATRIX + "Total,2,1.5,-1\n"))
 
@@ -288,7 +288,7 @@ def test_graphs_and_matrices_are_not_taken_for_edge_tables():
         fc.Network.from_edges(nx.to_pandas_adjacency(graph))
 
 
-def test_a_matrix_whose_heading_contradicts_its_direction_raises_a_doubt(write):
+def test_a_matrix_whose_heading_contradicts_its_direction_gets_a_warning(write):
     with pytest.warns(fc.ResultWarning, match="set `rows` to target"):
         fc.read_network(write("m.csv", "target" + MATRIX))
     frame = pd.read_csv(io.StringIO("source" + MATRIX), index_col=0)

@@ -84,6 +84,6 @@ def test_refusals(write, content, message):
         fc.read_network(write("network", content))
 
 
-def test_a_graph_that_changes_in_time_raises_a_doubt(write):
+def test_a_graph_that_changes_in_time_gets_a_warning(write):
     with pytest.warns(fc.ResultWarning, match="changes in time"):
         fc.read_network(write("n.gexf", GEXF % ('mode="dynamic"', edge(0, 1))))

@@ -34,7 +34,7 @@ FILES = {
 @pytest.fixture
 def read(shared):
     def read(name):
-        options = {"repeats": "sum"} if name == WORM else {}
+        options = {"repeats": "sum", "where": {}} if name == WORM else {}
         return fc.read_network(shared / "networks" / name, **options)
 
     return read

@@ -71,3 +71,37 @@ def test_the_columns_that_a_warning_offers_keep_what_was_found(write, header, ed
     offers = re.findall("`(columns: .*?)`", said.replace("NAME", unused))
     for offer, expected in zip(offers, reversed(edges), strict=True):
         assert edges_of(fc.read_network(path, **YAML().load(offer))) == written(expected)
+
+
+@pytest.mark.parametrize(
+    ("content", "keys", "readings"),
+    [
+        (
+            "pre,post,kind: of link,weight\nA,B,x,2\nB,C,x,3\nC,A,a: b,4\n",
+            {},
+            ["A>B 2; B>C 3", "A>B 2; B>C 3; C=A 4", None, "A>B 2; B>C 3; C>A 4"],
+        ),
+        (
+            "A,B,-,7,x\nB,C,+,9,y\n",
+            {"columns": {"source": 2, "target": 1}},
+            ["B>A -7; C>B 9", "B>A -1; C>B 1"],
+        ),
+        (
+            "from,to,weight,mode\nA,B,2,+\nB,C,3,-\n",
+            {"columns": {"weight": "weight"}},
+            ["A>B 2; B>C -3", "A>B 2; B>C 3"],
+        ),
+        ("from,to,w,chem_weight\nA,B,2,\nB,C,,3\n", {}, ["A>B 2"]),
+        ("from,to,sign\nA,B,TRUE\nB,C,FALSE\n", {}, ["A>B 1; B>C -1"]),
+        ("A,B,2\nA,B,3\n", {}, ["A>B 5", "A>B 2.5"]),
+    ],
+)
+def test_each_offer_can_be_pasted_into_a_config(write, content, keys, readings):
+    """None marks an offer that needs the user's own words under `signs`."""
+    path = write("n.csv", content)
+    with pytest.raises((fc.InputError, fc.ResultWarning)) as complaint:
+        fc.read_network(path, **keys)
+    offers = re.findall(r"`(\w+: .*?)`", str(complaint.value))
+    for offer, edges in zip(offers, readings, strict=True):
+        if edges:
+            assert edges_of(fc.read_network(path, **keys | YAML().load(offer))) == written(edges)

@@ -1,38 +1,45 @@
-"""Matrix Market, and the binary files of NumPy, SciPy and MATLAB. Nothing is ever unpickled."""
+"""Matrices in Matrix Market's text and in the binary files of NumPy, SciPy and MATLAB.
+
+Nothing is ever unpickled. MATLAB files are parsed in a confined process that imports this module.
+"""
 
 import io
 import re
 import zipfile
-import zlib
-from dataclasses import replace
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy  # which loads scipy.sparse and scipy.io only when they are used
 
 from ..._errors import InputError, quote, some_of
 from ..._text import ASCII_MINUS, require_short_lines, require_size, to_utf8
-from ..assembly import require_room
-from ..file import MATRIX_KEYS, File, Format, Rows
-from ..matrices import Labels, matrix_rows
+from ..file import File, require_room
 from .confined import confined
 
+MATRIX_KEYS = {"rows", "repeats", "min_weight"}
 _WHOLE, _REAL = rb"[-+]?\d+", rb"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-_DAMAGE = (ValueError, KeyError, TypeError, OSError, EOFError, OverflowError, RuntimeError)
 
 
-def read_matrix_market(file: File) -> Rows:
-    """Return the entries of a Matrix Market file."""
-    from scipy.io import mminfo, mmread
+class StoredMatrix(NamedTuple):
+    """A dense or sparse matrix, any names of its nodes, and whether repeated entries add up."""
 
+    matrix: object
+    names: list[str] | None = None
+    sums_repeats: bool = True
+
+
+def read_matrix_market(file: File) -> StoredMatrix:
+    """Return the matrix in a Matrix Market file."""
     path = file.path
     text, _ = to_utf8(file.data, path, file.settings.encoding)
     if not text.isascii():
         text = text.decode().translate(ASCII_MINUS).encode()
     require_short_lines(text, path)
     tidy = text.lstrip() + b"\n"
-    try:
-        rows, columns, count, layout, field, symmetry = mminfo(io.BytesIO(tidy))
+    with file.parsing("Matrix Market file", "Correct it, or copy it again."):
+        rows, columns, count, layout, field, symmetry = scipy.io.mminfo(io.BytesIO(tidy))
         if field == "complex":
             raise ValueError("its values are complex")
         if layout == "array" and symmetry != "general":  # one triangle
@@ -41,14 +48,10 @@ def read_matrix_market(file: File) -> Rows:
         require_room(max(rows, columns), count)
         if b"+" in tidy:  # which the format allows before a number, and SciPy does not
             tidy = re.sub(rb"(?<=\s)\+", b"", tidy)
-        matrix = mmread(io.BytesIO(tidy), spmatrix=False)
-    except InputError:
-        raise
-    except _DAMAGE as error:
-        raise InputError(f"{path} is not a valid Matrix Market file: {error}") from None
-    file.origin.notes.append("Matrix Market; its row 1 is node 0")
-    entries = matrix_rows(matrix, Labels(), file.settings.rows, str(path), file.origin)
-    return replace(entries, equal_rows="warn")  # the format does not say what they mean
+        matrix = scipy.io.mmread(io.BytesIO(tidy), spmatrix=False)
+    mirrored = "" if symmetry == "general" else f"; {symmetry}, so edges act in both directions"
+    file.origin.notes.append(f"Matrix Market; its row 1 is node 0{mirrored}")
+    return StoredMatrix(matrix, sums_repeats=False)  # the format does not say what they mean
 
 
 def _require_whole_cells(text: bytes, path: Path, layout: str, field: str, count: int) -> None:
@@ -73,22 +76,15 @@ def _require_whole_cells(text: bytes, path: Path, layout: str, field: str, count
         )
 
 
-def read_numpy(file: File) -> Rows:
-    """Return the entries of a NumPy array or a SciPy sparse matrix. Nothing is unpickled."""
-    path, data = file.path, file.data
-    if not data.startswith(b"PK"):
+def read_numpy(file: File) -> StoredMatrix:
+    """Return the matrix in a NumPy array or a SciPy sparse matrix. Nothing is unpickled."""
+    if not file.data.startswith(b"PK"):
         file.refuse_other_keys(MATRIX_KEYS, "one array")
-    try:
-        matrix = _load_archive(file) if data.startswith(b"PK") else _load_array(data)
-    except InputError:
-        raise
-    except (*_DAMAGE, zipfile.BadZipFile, zlib.error, NotImplementedError) as error:
-        raise InputError(
-            f"{path} is not a readable NumPy or SciPy matrix ({error}). Save it with "
-            "scipy.sparse.save_npz or numpy.save; pickled data is never loaded."
-        ) from None
+    remedy = "Save it with scipy.sparse.save_npz or numpy.save; pickled data is never loaded."
+    with file.parsing("NumPy or SciPy matrix", remedy):
+        matrix = _load_archive(file) if file.data.startswith(b"PK") else _load_array(file.data)
     file.origin.notes.append("NumPy or SciPy matrix")
-    return matrix_rows(matrix, Labels(), file.settings.rows, str(path), file.origin)
+    return StoredMatrix(matrix)
 
 
 def _load_array(data: bytes) -> np.ndarray:
@@ -109,9 +105,7 @@ def _load_archive(file: File) -> Any:
             arrays = {name[:-4]: _load_array(archive.read(name)) for name in members}
             return _chosen_matrix(file, arrays)
     file.refuse_other_keys(MATRIX_KEYS, "one sparse matrix")
-    from scipy.sparse import load_npz
-
-    matrix = load_npz(io.BytesIO(data))
+    matrix = scipy.sparse.load_npz(io.BytesIO(data))
     if hasattr(matrix, "check_format"):
         matrix.check_format(full_check=True)
     return matrix
@@ -121,44 +115,103 @@ def _chosen_matrix(file: File, variables: dict[str, Any]) -> Any:
     shapes = {name: getattr(value, "shape", ()) for name, value in variables.items()}
     matrices = [name for name, shape in shapes.items() if len(shape) == 2]
     square = [name for name in matrices if len(set(shapes[name])) == 1]
-    fitting = [name for name in square if shapes[name] != (1, 1)] or square
+    fitting = [name for name in square if max(shapes[name]) > 1] or square
     if not fitting or file.settings.sheet in shapes.keys() - matrices:
-        raise InputError(
-            f"{file.path} has no square matrix of numbers in "
-            f"{some_of([file.settings.sheet] if fitting else shapes, 20) or 'it'}. Save the "
-            "network's adjacency matrix."
-        )
+        where = some_of([file.settings.sheet] if fitting else shapes, 20) or "it"
+        raise InputError(f"{file.path} has no square matrix of numbers in {where}. Save one.")
     return variables[file.choose("variable", variables, fitting)]
 
 
-def read_matlab(file: File) -> Rows:
-    """Return the entries of the matrix in a MATLAB file."""
-    from .confined import variables_of
-
-    try:
-        variables = confined(variables_of, file.data)
-    except ValueError as error:
-        raise InputError(
-            f"{file.path} is not a readable MATLAB file ({error}). Save the matrix alone."
-        ) from None
-    matrix, labels = _chosen_matrix(file, variables), Labels()
+def read_matlab(file: File) -> StoredMatrix:
+    """Return the matrix in a MATLAB file, with the names of its nodes if it lists them."""
+    with file.parsing("MATLAB file", "Save the matrix alone."):
+        variables = confined(parse_matlab, file.data)
+    matrix = _chosen_matrix(file, variables)
     lists = {name: v for name, v in variables.items() if isinstance(v, list)}
     naming = [name for name, v in lists.items() if len(set(v)) == len(v) == matrix.shape[0]]
-    if len(naming) == 1:
-        file.origin.notes.append(f"nodes are named by the variable {quote(naming[0])}")
-        labels = Labels(lists[naming[0]])
-    else:
+    if len(naming) != 1:
         file.origin.notes.append("no single list names the nodes, so row 1 is node 0")
-    return matrix_rows(matrix, labels, file.settings.rows, str(file.path), file.origin)
+        return StoredMatrix(matrix)
+    file.origin.notes.append(f"nodes are named by the variable {quote(naming[0])}")
+    return StoredMatrix(matrix, lists[naming[0]])
 
 
-MATLAB = Format(read_matlab, MATRIX_KEYS | {"sheet"}, (), rb"MATLAB \d\.\d MAT-file")
-MATRIX_MARKET = Format(
-    read_matrix_market, MATRIX_KEYS | {"encoding"}, (".mtx",), rb"(?i)\s*%%?MatrixMarket"
-)
-NUMPY = Format(
-    read_numpy,
-    MATRIX_KEYS | {"sheet"},
-    (".npz", ".npy"),
-    rb"(?s)PK\x03\x04[^/]{1,200}?\.npy|\x93NUMPY",
-)
+Variables = Iterator[tuple[str, Any]]  # a struct's fields are named as in Problem.A
+
+
+def parse_matlab(data: bytes) -> dict[str, Any]:
+    """Return a MATLAB file's variables, each as a sparse array, a list of names or None."""
+    if data.startswith(b"\x89HDF", 512):  # v7.3, whose header may name another version
+        import h5py
+
+        with h5py.File(io.BytesIO(data)) as file:
+            return {name: _checked(value) for name, value in _in_hdf5(file, "")}
+    loaded = scipy.io.loadmat(io.BytesIO(data), spmatrix=False)
+    found = (pair for name in loaded if name[0] != "_" for pair in _in_array(name, loaded[name]))
+    return {name: _checked(value) for name, value in found}
+
+
+def _checked(value: Any) -> Any:
+    if isinstance(value, list):
+        return value
+    if getattr(value, "ndim", 0) != 2 or value.dtype.kind not in "biufc":
+        return None
+    if hasattr(value, "check_format"):
+        value.check_format(full_check=True)
+    return scipy.sparse.coo_array(value.astype(value.dtype.newbyteorder("=")))
+
+
+def _in_array(name: str, value: Any) -> Variables:
+    if type(value) is not np.ndarray:  # sparse, or an object such as a digraph
+        yield name, value
+    elif value.dtype.names and value.size == 1:
+        for field in value.dtype.names:
+            yield from _in_array(f"{name}.{field}", value.flat[0][field])
+    elif value.dtype.kind == "U":
+        yield name, value.ravel().tolist()
+    elif value.dtype.kind == "O" and all(map(_is_name, value.flat)):
+        yield name, [cell.item() for cell in value.flat]
+    else:
+        yield name, value
+
+
+def _is_name(cell: Any) -> bool:
+    return type(cell) is np.ndarray and cell.dtype.kind == "U" and cell.size == 1
+
+
+def _in_hdf5(group: Any, prefix: str) -> Variables:
+    import h5py
+
+    for name in group:
+        if name.startswith("#") or not isinstance(group.get(name, getlink=True), h5py.HardLink):
+            continue
+        node = group[name]
+        kind = node.attrs.get("MATLAB_class")
+        if "MATLAB_sparse" in node.attrs and "data" in node:
+            data, rows, starts = (_stored(node, part) for part in ("data", "ir", "jc"))
+            shape = int(node.attrs["MATLAB_sparse"]), len(starts) - 1
+            yield prefix + name, scipy.sparse.csc_array((data, rows, starts), shape)
+        elif isinstance(node, h5py.Group):
+            yield from _in_hdf5(node, f"{prefix}{name}.")
+        elif kind == b"char":
+            yield prefix + name, list(map(_text, _stored(group, name).T))
+        elif kind == b"cell" and "MATLAB_empty" not in node.attrs:
+            cells = [group[reference] for reference in _stored(group, name).flat]
+            are_names = all(cell.attrs.get("MATLAB_class") == b"char" for cell in cells)
+            names = [_text(_stored(group, cell.name)) for cell in cells] if are_names else None
+            yield prefix + name, names
+        else:
+            yield prefix + name, _stored(group, name).T  # MATLAB stores by columns
+
+
+def _stored(group: Any, name: str) -> np.ndarray:
+    import h5py
+
+    is_here = isinstance(group.get(name, getlink=True), h5py.HardLink)
+    if not is_here or group[name].external or group[name].is_virtual:
+        raise ValueError("it points to other files")
+    return np.asarray(group[name])
+
+
+def _text(codes: np.ndarray) -> str:
+    return codes.astype("<u2").tobytes().decode("utf-16-le", "replace")

@@ -1,85 +1,120 @@
-"""Parquet and Feather. Their first rows show the layout, by the rules for delimited text."""
+"""Parquet and Feather files become tables here, without unpacking more than the limits allow."""
 
-from collections.abc import Callable
-from functools import partial
+from __future__ import annotations
 
+import io
+import re
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING
+from urllib.parse import unquote
+
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ... import _limits
-from ..._errors import InputError
-from ..._text import require_size
-from ..edge_list import edge_rows, holds_matrix
-from ..file import NAME_KEYS, File, Format, Places, Rows
-from ..matrices import read_matrix
-from ..roles import find_roles
-from ..text.delimited import HEAD_ROWS, Table, table_of_cells
-from ..text.structure import find_grid
-from ..vocabulary import with_signs
-from ..weights import COLUMN_REMEDY, ValueReader
-from .confined import as_text, confined, feather_table, parquet_table
+from ..._limits import require_memory
+from ..._text import read_bytes, require_size
+from ..cells import plain_column, stacked
+from ..tabular import Table, table_of_columns
+from .confined import confined
 
-_KEYS = NAME_KEYS - {"encoding"} | {"columns", "rows"}
+if TYPE_CHECKING:
+    from ..file import File
+
+_BATCH_BYTES = 2**27
+_BATCH_ROWS = 2**15
+_UNNAMED_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
 
 
-def _read(kind: str, load: Callable[[File], pa.Table], file: File) -> Rows:
-    try:
-        return _rows(kind, load(file), file)
-    except InputError:
-        raise
-    except (pa.ArrowException, ValueError, OSError) as error:
-        cause = str(error).strip()[:200]
-        raise InputError(
-            f"{file.path} is not a readable {kind} file ({cause}). Save it again."
-        ) from None
+def parquet_parts(folder: Path) -> list[Path]:
+    """Return the Parquet files that Spark or Dask wrote to a folder, without their own records."""
+    parts = (path for path in folder.rglob("*") if path.suffix in (".parquet", ".parq"))
+    return sorted(p for p in parts if not any(n[0] in "._" for n in p.relative_to(folder).parts))
 
 
-def _rows(kind: str, table: pa.Table, file: File) -> Rows:
-    settings, origin, words = file.settings, file.origin, with_signs(file.settings.signs)
-    if not table.num_rows:
-        raise InputError(f"{file.path} is empty: it has no rows.")
-    origin.notes.append(f"{kind} table")
-    head = _as_cells(table[: HEAD_ROWS + table.num_columns], file)
-    if holds_matrix(head, True, file):
-        cells = _as_cells(table, file)
-        return read_matrix(cells, find_grid(cells, True, words), settings.rows, words, origin)
-    places = Places(str(file.path), "row {} (from 0)".format)
-    sample = head.with_header().sample
-    roles = find_roles(table.column_names, sample, settings.columns, words, places)
-    columns = {role: table.column(column.index) for role, column in roles.columns.items()}
-    ends = {role: columns[role] for role in ("source", "target", "alias") if role in columns}
-    kinds = {pa.null() if end.null_count else end.type for end in ends.values()}
-    if len(kinds) > 1 or not all(map(pa.types.is_integer, kinds)):  # ids are faster as they are
-        for role, end in ends.items():
-            names = end.cast(pa.string())
-            columns[role] = pc.fill_null(names, "") if end.null_count else names
-    return edge_rows(columns, roles, ValueReader(places, words, COLUMN_REMEDY), origin)
+def open_parquet(file: File) -> Table:
+    """Return the table in a Parquet file, or in a folder of them."""
+    with file.parsing("Parquet file", "Save it again."):
+        path = file.path
+        pieces = list(_pieces_in_folder(path) if path.is_dir() else _pieces(file.data, path))
+        if len({tuple(piece.column_names) for piece in pieces}) > 1:
+            raise ValueError("its parts have different columns")
+        return _table(file, "Parquet", pieces)
 
 
-def _as_cells(table: pa.Table, file: File) -> Table:
-    cells = table.num_rows * table.num_columns
-    _limits.require_at_most(cells, _limits.SHEET_CELLS, f"cells of a matrix in {file.path}")
-    rows = zip(*(column.to_pylist() for column in table.columns), strict=True)
-    return table_of_cells(str(file.path), as_text([table.column_names, *rows]))
+def _pieces_in_folder(folder: Path) -> Iterator[pa.Table]:
+    """A subfolder named as in type=chemical stands for a column that its files lack."""
+    for part in parquet_parts(folder):
+        keys = re.findall(r"([^/=]+)=([^/]*)/", part.relative_to(folder).as_posix())
+        for piece in _pieces(read_bytes(part), part):
+            for heading, value in (key for key in keys if key[0] not in piece.column_names):
+                text = unquote(value).replace("__HIVE_DEFAULT_PARTITION__", "")
+                piece = piece.append_column(heading, pa.repeat(text, len(piece)))
+            yield piece
 
 
-def _load_feather(file: File) -> pa.Table:
-    table = confined(feather_table, file.data)
-    require_size(file.path, table.nbytes, len(file.data))
-    return table
+def _pieces(data: bytes, path: Path) -> Iterator[pa.Table]:
+    """Yield the rows of a Parquet file in pieces small enough to be measured as they unpack."""
+    from pyarrow.parquet import ParquetFile
+
+    file = ParquetFile(pa.BufferReader(data))
+    groups = [file.metadata.row_group(n) for n in range(file.num_row_groups)]
+    declared = sum(max(g.total_byte_size, 8 * g.num_rows * g.num_columns) for g in groups)
+    require_size(path, declared, len(data))
+    require_memory(2 * declared, f"Reading {path}", "Use a smaller one.")
+    packed = ParquetFile(pa.BufferReader(data), read_dictionary=range(file.metadata.num_columns))
+    size = 0
+    for n in range(len(groups)):
+        # A dictionary stores a long text once for any number of rows. One row shows all of it.
+        firsts = islice(packed.iter_batches(1, [n]), 1)
+        widest = 1 + sum(_longest(column) for first in firsts for column in first.columns)
+        for batch in file.iter_batches(min(_BATCH_ROWS, 1 + _BATCH_BYTES // widest), [n]):
+            piece = _plain(pa.table(batch))
+            size += piece.nbytes
+            require_size(path, size, len(data))
+            yield piece
 
 
-PARQUET = Format(
-    partial(_read, "Parquet", lambda file: parquet_table(file.data, file.path)),
-    _KEYS,
-    (".parquet",),
-    rb"PAR1\x15",
-    holds_tables=True,
-)
-FEATHER = Format(
-    partial(_read, "Feather", _load_feather),
-    _KEYS,
-    (".feather", ".arrow"),
-    rb"ARROW1\xff|\xff{4}",
-    holds_tables=True,
-)
+def _longest(column: pa.Array) -> int:
+    is_packed = pa.types.is_dictionary(column.type)
+    return (pc.max(pc.binary_length(column.dictionary)).as_py() or 0) if is_packed else 8
+
+
+def open_feather(file: File) -> Table:
+    """Return the table in a Feather file. Nothing tells its size, so it is unpacked confined."""
+    with file.parsing("Feather file", "Save it again."):
+        table = confined(parse_feather, file.data)
+        require_size(file.path, table.nbytes, len(file.data))
+        return _table(file, "Feather", [table])
+
+
+def parse_feather(data: bytes) -> pa.Table:
+    """Unpack a Feather file or an Arrow stream."""
+    open_data = pa.ipc.open_file if data.startswith(b"ARROW1") else pa.ipc.open_stream
+    table = open_data(io.BytesIO(data), options=pa.ipc.IpcReadOptions(use_threads=False)).read_all()
+    table.validate(full=True)
+    return _plain(table)
+
+
+def _plain(table: pa.Table) -> pa.Table:
+    columns = [plain_column(column) for column in table.columns]
+    return pa.Table.from_arrays(columns, table.column_names, metadata=table.schema.metadata)
+
+
+def _table(file: File, kind: str, pieces: list[pa.Table]) -> Table:
+    """Join the pieces, with pandas's index first, as it stands in a CSV file."""
+    file.origin.notes.append(f"{kind} table")
+    schema = pieces[0].schema if pieces else pa.schema([])
+    index = (schema.pandas_metadata or {}).get("index_columns", ())
+    order = sorted(range(len(schema)), key=lambda n: schema[n].name not in index)
+    header = [_UNNAMED_INDEX.sub("", schema[n].name) for n in order]
+    columns = [stacked([piece.column(n) for piece in pieces]) for n in order]
+    count = sum(map(len, pieces))
+    for span in (level for level in index if isinstance(level, dict)):  # a range is not stored
+        labels = range(span["start"], span["stop"], span["step"])
+        if len(labels) == count and (labels != range(count) or span["name"]):
+            header.insert(0, str(span["name"] or ""))
+            columns.insert(0, pa.chunked_array([np.arange(labels.start, labels.stop, labels.step)]))
+    return table_of_columns(str(file.path), file.origin, header, columns)

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..._errors import quote
 from ...model.network import Origin
-from .graphs import Graph, attributes_of, graph_by_ids, graph_format
+from .graphs import Edge, Graph, attributes_of, graph_by_ids
 
 Pairs = list[tuple[str, Any]]  # a value is text, or more pairs
 
@@ -54,19 +54,17 @@ def _take_id(values: dict[str, str], key: str) -> int | str:
     return int(text) if re.fullmatch(r"[-+]?\d{1,30}", text) else text
 
 
-def _parse(text: str, origin: Origin) -> Graph:
+def parse_gml(text: str, origin: Origin) -> Graph:
+    """Return the one graph in a GML text."""
     if len(graphs := _lists(_pairs(text), "graph")) != 1:
         raise ValueError("it must hold exactly one graph")
     directed = dict(graphs[0]).get("directed", "0")
     if directed not in ("0", "1"):
         raise ValueError("`directed` must be 0 or 1")
-    nodes = [(_take_id(node, "id"), node) for node in map(_flat, _lists(graphs[0], "node"))]
+    nodes: list = [(_take_id(node, "id"), node) for node in map(_flat, _lists(graphs[0], "node"))]
     edges = []
     for edge in map(_flat, _lists(graphs[0], "edge")):
         ends = _take_id(edge, "source"), _take_id(edge, "target")
         values = {key: value for key, value in edge.items() if key not in ("id", "key")}
-        edges.append((*ends, values, directed == "0"))
+        edges.append(Edge(*ends, values, directed == "0"))
     return graph_by_ids(nodes, edges, origin)
-
-
-GML = graph_format("gml", _parse, (".gml",), rb"(\s*(#|Creator|Version).*\n)*\s*graph\s*\[")

@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import partial
+from dataclasses import replace
 from typing import Any, NamedTuple
 
+import msgspec
 import numpy as np
 import pyarrow as pa
 
@@ -13,20 +14,23 @@ from ..._errors import InputError, quote
 from ..._text import assumed_encoding, require_size, to_utf8
 from ...config.network import Columns, EdgeRules
 from ...model.network import Origin
-from ..edge_list import weights_of
-from ..file import NAME_KEYS, File, Format, Places, Rows
+from ..cells import Places
+from ..edge_list import read_edges
+from ..file import Edges, File
 from ..matrices import distinct_names
+from ..names import Nodes
 from ..roles import find_roles
-from ..text.delimited import HEAD_ROWS
-from ..vocabulary import SIGN_WORDS, with_signs
-from ..weights import COLUMN_REMEDY, ValueReader
+from ..tabular import table_of_pairs
+
+_BYTES_PER_ATTRIBUTE = 20
+_BYTES_PER_FILE_BYTE = 30
 
 
 class Edge(NamedTuple):
-    """One edge of a graph, between the positions of two nodes."""
+    """One edge between the positions of two nodes, or between their ids while a file is parsed."""
 
-    source: int
-    target: int
+    source: Any
+    target: Any
     attributes: Mapping[str, object]
     both_ways: bool
 
@@ -48,57 +52,45 @@ def of_networkx(graph: Any) -> Graph:
     return Graph(nodes, edges)
 
 
-def graph_rows(graph: Graph, rules: EdgeRules, name: str, origin: Origin) -> Rows:
-    """The edges' attributes are treated as the columns of a table."""
-    labels, edges = graph
+def graph_edges(graph: Graph, rules: EdgeRules, name: str, origin: Origin) -> Edges:
+    """Return a graph's edges, whose attributes are read as the columns of a table."""
     given = rules.columns or Columns()
     if given.source or given.target:
         raise InputError("a graph knows its sources and targets. Remove them.", "network.columns")
-    if not edges:
+    if not graph.edges:
         raise InputError(f"{name}: the network is empty: it has no edges.")
-    source, target, attributes, is_undirected = zip(*edges, strict=True)
-    places = Places(
-        name, lambda n: f"edge {quote(labels[source[n]])} -> {quote(labels[target[n]])}"
-    )
+    source, target, attributes, is_undirected = zip(*graph.edges, strict=True)
     keys = list(dict.fromkeys(key for values in attributes for key in values))
-    sample = [["", "", *(str(v.get(key, "")) for key in keys)] for v in attributes[:HEAD_ROWS]]
-    words = with_signs(rules.signs, SIGN_WORDS | {"true": 1.0})
-    header = ["(source)", "(target)", *map(str, keys)]
-    chosen = Columns(1, 2, given.weight, given.sign)
-    roles = find_roles(header, sample, chosen, words, places)
-    used = {
-        role: keys[column.index - 2] for role, column in roles.columns.items() if column.index > 1
-    }
-    cells = {
-        role: pa.chunked_array([[str(values.get(key, "")) for values in attributes]], pa.string())
-        for role, key in used.items()
-    }
-    reader = ValueReader(places, words, COLUMN_REMEDY)
-    weight, both_ways = weights_of({"source": source, **cells}, roles, reader)
-    told = ", ".join(f"{role} in {quote(key)}" for role, key in used.items())
-    origin.notes.append(f"edge attributes: {told or 'none used, so every edge is +1'}")
-    origin.warnings += roles.warnings
+    size = _BYTES_PER_ATTRIBUTE * len(keys) * len(source)
+    _limits.require_memory(size, f"Reading {name}", "Use an edge list.")
+    columns = [(key, [values.get(key) for values in attributes]) for key in keys]
+    table = table_of_pairs(name, origin, [("(source)", source), ("(target)", target), *columns])
 
-    names: Any = len(labels)
-    if list(labels) != list(range(len(labels))):
-        names = pa.array(distinct_names(labels, places), pa.string())
-    both_ways |= np.array(is_undirected)
-    ends = np.array(source), np.array(target)
-    return Rows(*ends, weight, names, places, len(labels), both_ways=both_ways)
+    def describe_edge(n: int) -> str:
+        return f"edge {quote(graph.labels[source[n]])} -> {quote(graph.labels[target[n]])}"
+
+    def number_nodes(ends: list[pa.ChunkedArray], places: Places) -> Nodes:
+        count = len(graph.labels)
+        is_numbered = list(graph.labels) == list(range(count))
+        names = count if is_numbered else pa.array(distinct_names(graph.labels, places))
+        return [end.to_numpy() for end in ends], names, count
+
+    table = replace(table.with_header(), describe_line=describe_edge)
+    ends = Columns(source=1, target=2, weight=given.weight, sign=given.sign)
+    roles = find_roles(table, msgspec.structs.replace(rules, columns=ends))
+    used = ", ".join(f"{r} in {quote(c.heading)}" for r, c in roles.columns.items() if c.index > 1)
+    origin.notes.append(f"edge attributes: {used or 'none used, so every edge is +1'}")
+    edges = read_edges(table, roles, rules, number_nodes)
+    both_ways = edges.both_ways | np.array(is_undirected)[edges.lines]
+    return replace(edges, both_ways=both_ways, equal_rows="warn")  # parallel edges are distinct
 
 
 Parser = Callable[[str, Origin], Graph]  # raises a ValueError that says what is wrong
 Attributes = Mapping[str, str]  # cells stay text, for the same rules as in a table
 
-_BYTES_PER_FILE_BYTE = 30
 
-
-def graph_format(kind: str, parse: Parser, suffixes: tuple[str, ...], opening: bytes) -> Format:
-    """Return the entry of a format that holds a graph."""
-    return Format(partial(_read, kind, parse), NAME_KEYS | {"columns"}, suffixes, opening)
-
-
-def _read(kind: str, parse: Parser, file: File) -> Rows:
+def read_graph(kind: str, parse: Parser, file: File) -> Edges:
+    """Return the edges of a graph file, which `parse` reads from its text."""
     path, size = file.path, len(file.data)
     require_size(path, size, size, _limits.GRAPH_FILE_BYTES)
     _limits.require_memory(_BYTES_PER_FILE_BYTE * size, f"Reading {path}", "Use an edge list.")
@@ -112,23 +104,19 @@ def _read(kind: str, parse: Parser, file: File) -> Rows:
         raise InputError(f"{path}: {error}") from None
     except ValueError as error:
         raise InputError(f"{path} is not valid {kind}: {error}.") from None
-    return graph_rows(graph, file.settings, str(path), file.origin)
+    return graph_edges(graph, file.settings, str(path), file.origin)
 
 
 def attributes_of(pairs: Iterable[tuple[str, str]]) -> dict[str, str]:
-    """An attribute that is given twice keeps both values, so that it cannot pass for a weight."""
+    """Return pairs as attributes. One given twice keeps both values, and so is no number."""
     found: dict[str, str] = {}
     for key, value in pairs:
         found[key] = value if found.get(key, value) == value else f"{found[key]} {value}"
     return found
 
 
-def graph_by_ids(
-    nodes: Sequence[tuple[int | str, Attributes]],
-    edges: Sequence[tuple[int | str, int | str, Attributes, bool]],
-    origin: Origin,
-) -> Graph:
-    """Ids that only number the nodes give way to names or labels, if those are distinct."""
+def graph_by_ids(nodes: list[tuple[Any, Attributes]], edges: list[Edge], origin: Origin) -> Graph:
+    """Return a graph by its ids. Ids that only number the nodes give way to labels."""
     ids = [node for node, _ in nodes]
     at = {node: n for n, node in enumerate(ids)}
     if len(at) < len(ids):

@@ -7,7 +7,7 @@ from ... import _limits
 from ..._errors import InputError, quote
 from ...model.network import Origin
 from ..vocabulary import rough_number
-from .graphs import Edge, Graph, graph_format
+from .graphs import Edge, Graph
 
 Line = tuple[int, list[str]]  # its number and its cells
 
@@ -17,7 +17,7 @@ _BYTES_PER_VERTEX = 400
 
 
 def _sections(text: str) -> list[list[Line]]:
-    """Each starts with its heading."""
+    """Return the sections, each of which starts with its heading."""
     sections: list[list[Line]] = []
     for number, line in enumerate(text.split("\n"), 1):
         if line.lstrip()[:1] not in ("", "%", "#"):
@@ -65,7 +65,8 @@ def _links(kind: str, lines: list[Line], count: int) -> Iterator[tuple[int, int,
             yield source, _vertex(target, count, line), "1" if is_drawing else weight
 
 
-def _parse(text: str, origin: Origin) -> Graph:
+def parse_pajek(text: str, origin: Origin) -> Graph:
+    """Return the one network in a Pajek text."""
     vertices, *sections = _sections(text) or [[(1, [])]]
     labels, edges = _labels(vertices), []
     for (line, (kind, *title)), *lines in sections:
@@ -77,6 +78,3 @@ def _parse(text: str, origin: Origin) -> Graph:
             for source, target, weight in _links(kind.lower(), lines, len(labels))
         ]
     return Graph(labels, edges)
-
-
-PAJEK = graph_format("pajek", _parse, (), rb"(?i)(\s*[%#].*\n)*\s*\*(vertices|network)\b")

@@ -1,23 +1,49 @@
 """Cytoscape's SIF: each row is a source, a sign and any number of targets, or one node alone."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
 import pyarrow as pa
 
-from ..._errors import counted, quote, some_of
-from ..edge_list import read_edge_list, untitled
-from ..file import TEXT_KEYS, File, Format, Places, Rows
-from ..names import encode_names
-from ..text.delimited import DELIMITERS, Table, open_table, report_skipped, split_line, value_reader
-from ..text.structure import names_the_ends, skipping
-from ..vocabulary import Words, is_value, named_ends, with_signs
-from ..weights import SIGNS_REMEDY
+from ..._errors import quote, some_of
+from ..edge_list import SIGNS_REMEDY, read_edges
+from ..file import Edges, File
+from ..roles import Roles, find_selections
+from ..text.delimited import TextTable, open_text
+from ..text.dialect import DELIMITERS, split_line
+from ..vocabulary import EDGE_WORDS, Words, is_value, named_ends, with_signs
+from .table_files import names_the_ends, read_edge_list, untitled
+
+_ROLES = ["source", "weight", "target"]
+
+
+def read_sif(file: File) -> Edges:
+    """Return the edges of a SIF file. One with a header is an ordinary edge list."""
+    settings = file.settings
+    words = with_signs(settings.signs, EDGE_WORDS)
+    table = open_text(file, partial(_delimiters, words=words))
+    rows = [[cell for cell in row.cells if cell] for row in table.head]
+    first = next((n for n, r in enumerate(rows) if len(r) > 2 and is_value(r[1], words)), None)
+    has_header = any(names_the_ends(table, settings, row) for row in rows[:first][:30])
+    if has_header or (first is None and settings.header is True):
+        return read_edge_list(table, settings)
+    if first is None:
+        titles = 0 if len(rows[0]) > 2 else len(untitled(table, settings).titles)
+    else:
+        known = {cell for row in rows[first:] for cell in row}
+        is_title = [
+            len(" ".join(row).split()) > 1 and len(row) != 3 and known.isdisjoint(row)
+            for row in rows[:first]
+        ]
+        titles = [*is_title, False].index(False)
+    return _read_rows(table.with_titles(titles), words, file)
 
 
 def _delimiters(lines: list[str], words: Words) -> list[str]:
-    """Tabs if there are any, and else spaces. Another one only if those give no edge."""
+    """Choose tabs if there are any, and else spaces. Another wins only if those give no edge."""
     prescribed = "tab" if any("\t" in line.strip() for line in lines) else "space"
 
     def merit(name: str) -> tuple[bool, bool]:
@@ -29,72 +55,41 @@ def _delimiters(lines: list[str], words: Words) -> list[str]:
     return [max([prescribed, *(name for name in DELIMITERS if name != "space")], key=merit)]
 
 
-def _read(file: File) -> Rows:
-    settings, words = file.settings, with_signs(file.settings.signs)
-    table = open_table(file, partial(_delimiters, words=words))
-    rows = [[cell for cell in record.cells if cell] for record in table.head]
-    first = next((n for n, r in enumerate(rows) if len(r) > 2 and is_value(r[1], words)), None)
-    has_header = any(names_the_ends(row, table, None, words) for row in rows[:first][:30])
-    if has_header or (first is None and settings.header is True):
-        return read_edge_list(table, settings, words, file.origin)
-    if first is None:
-        is_edge = len(rows[0]) > 2
-        return _read_rows(table if is_edge else untitled(table, settings, words), words, file)
-    known = {cell for row in rows[first:] for cell in row}
-    is_title = [
-        len(" ".join(row).split()) > 1 and len(row) != 3 and not known & set(row)
-        for row in rows[:first]
-    ]
-    return _read_rows(skipping(table, [*is_title, False].index(False)), words, file)
+def _read_rows(text: TextTable, words: Words, file: File) -> Edges:
+    """Give each target a row of its own, and read the result as any other edge list."""
+    rows = []
+    for row in text.rows():
+        source, sign, *targets = *row.cells, ""
+        if sign and not any(targets):
+            raise text.error("a SIF row needs a source, a sign and a target.", row.line)
+        rows += [(row.line, source, sign, target) for target in list(filter(None, targets)) or [""]]
+    lines, *cells = zip(*rows, strict=True)
+    table = text.with_columns(_ROLES, [pa.chunked_array([c]) for c in cells], np.array(lines))
+    table = replace(table, titles=text.titles, comments=text.comments)
+    file.origin.notes.append("SIF: edges run from column 1 to column 3 and on; sign in 2")
+    lone = [source for _, source, _, target in rows if not target]
+    file.origin.warnings += _warnings(text, words, lone, set(cells[2]))
+    columns = dict(zip(_ROLES, table.profiles(words), strict=True))
+    roles = Roles(columns, selections=find_selections(table, file.settings))
+    return read_edges(table, roles, file.settings, remedy=SIGNS_REMEDY)
 
 
-def _read_rows(table: Table, words: Words, file: File) -> Rows:
-    sources, signs, targets, lone, lines = [], [], [], [], []  # type: ignore[var-annotated]
-    for record in table.body():
-        source, *others = record.cells
-        if not any(others):
-            lone.append(source)
-        elif not any(others[1:]):
-            raise table.error(record.line, "a SIF row needs a source, a sign and a target.")
-        for target in filter(None, others[1:]):
-            sources.append(source)
-            signs.append(others[0])
-            targets.append(target)
-            lines.append(record.line)
-    places = Places(table.name, lambda row: f"line {lines[row]}")
-    sign_cells, *cells = (
-        pa.chunked_array([c], pa.string()) for c in (signs, sources, targets, lone)
-    )
-    (source_codes, target_codes, lone_codes), names = encode_names(cells)
-    weight = value_reader(table, words, SIGNS_REMEDY, places).read(sign_cells)
-    alone = f"; {counted(len(lone), 'row')} with a node alone" if lone else ""
-    file.origin.notes.append(f"SIF: edges run from column 1 to column 3 and on; sign in 2{alone}")
-    file.origin.warnings += _warnings(table, words, lone, targets)
-    report_skipped(replace(table, width=3), words, names, file.origin)
-    return Rows(source_codes, target_codes, weight, names, places, lone=lone_codes)
-
-
-def _warnings(table: Table, words: Words, lone: list[str], targets: list[str]) -> list[str]:
-    warnings = []
-    extras = [cells[3] for record in table.head if any((cells := record.cells)[3:4])]
-    is_numbered = all(is_value(record.cells[0], words) for record in table.head)
+def _warnings(table: TextTable, words: Words, lone: list[str], targets: set[str]) -> Iterator[str]:
+    extras = [row.cells[3] for row in table.head if any(row.cells[3:4])]
+    is_numbered = all(is_value(row.cells[0], words) for row in table.head)
     if extras and all(is_value(cell, words) for cell in extras) and not is_numbered:
-        warnings.append(
+        yield (
             f"Cells after the third, such as {quote(extras[0])}, were read as further targets, "
             "as SIF prescribes. If they are not, set `format: edges`."
         )
     if spaced := [n for n in lone if len(n.split()) > 2 and is_value(n.split()[1], words)]:
-        warnings.append(
+        yield (
             f"{quote(spaced[0])} was read as one node. If it is an edge, separate its cells as "
             "those of the other rows are."
         )
-    if gates := list(dict.fromkeys(filter(re.compile(r"(?i)and\d+").fullmatch, targets))):
-        warnings.append(
+    if gates := sorted(filter(re.compile(r"(?i)and\d+").fullmatch, targets)):
+        yield (
             f"CellNOpt's AND gates ({some_of(gates)}) were read as plain nodes, which one input "
             "can turn on. To model a gate, set its `threshold` to its number of positive inputs "
             "minus 0.5, times the coupling."
         )
-    return warnings
-
-
-SIF = Format(_read, TEXT_KEYS, (".sif",))

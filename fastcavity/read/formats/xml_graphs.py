@@ -1,19 +1,19 @@
 """GraphML and Gephi's GEXF. In both, an attribute is declared once, with a name and a default."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from xml.etree.ElementTree import Element, ParseError, fromstring
 
 from ..._errors import InputError, quote
 from ...model.network import Origin
-from .graphs import Graph, attributes_of, graph_by_ids, graph_format
+from .graphs import Edge, Graph, attributes_of, graph_by_ids
 
 _BOTH_WAYS = {"directed": False, "undirected": True, "mutual": True}
 _BOTH_WAYS |= {"true": False, "1": False, "false": True, "0": True}  # an edge's `directed`
 
 
 def _graph_in(text: str, kind: str) -> tuple[Element, Element]:
-    """The root and its one graph, with no namespaces."""
+    """Return the root and its one graph, with no namespaces."""
     if "<!ENTITY" in text:
         raise InputError("it declares XML entities, which are never expanded. Remove them.")
     try:
@@ -23,9 +23,7 @@ def _graph_in(text: str, kind: str) -> tuple[Element, Element]:
     for element in root.iter():
         element.tag = element.tag.rpartition("}")[2]
     if root.tag != kind:
-        raise InputError(
-            f"XML that opens with {quote(root.tag)} is not read. Export an edge list or GraphML."
-        )
+        raise InputError(f"XML that opens with {quote(root.tag)} is not read. Export GraphML.")
     if len(graphs := list(root.iter("graph"))) != 1:
         raise ValueError("it must hold exactly one graph, with none nested in it")
     return root, graphs[0]
@@ -37,27 +35,16 @@ def _required(element: Element, key: str) -> str:
     return element.attrib[key]
 
 
-def _both_ways(word: str) -> bool:
-    if word.lower() not in _BOTH_WAYS:
-        raise ValueError(f"{quote(word)} is neither directed nor undirected")
-    return _BOTH_WAYS[word.lower()]
-
-
-def _edges(
-    graph: Element, values: Callable[[Element], dict[str, str]], direction: str, default: str
-) -> list[tuple[str, str, dict[str, str], bool]]:
-    return [
-        (
-            _required(edge, "source"),
-            _required(edge, "target"),
-            values(edge),
-            _both_ways(edge.get(direction, default)),
-        )
-        for edge in graph.iter("edge")
-    ]
+def _edge(element: Element, values: dict[str, str], direction: str) -> Edge:
+    if direction.lower() not in _BOTH_WAYS:
+        raise ValueError(f"{quote(direction)} is neither directed nor undirected")
+    source, target = _required(element, "source"), _required(element, "target")
+    return Edge(source, target, values, _BOTH_WAYS[direction.lower()])
 
 
 class _Declared:
+    """The names and defaults of the attributes that a file declares."""
+
     def __init__(self, declarations: Iterable[Element], naming: str) -> None:
         self.names, self.defaults = {}, {}
         for key in declarations:
@@ -69,7 +56,8 @@ class _Declared:
         return self.defaults | attributes_of((self.names.get(k, k), value) for k, value in given)
 
 
-def _parse_graphml(text: str, origin: Origin) -> Graph:
+def parse_graphml(text: str, origin: Origin) -> Graph:
+    """Return the one graph in a GraphML text."""
     root, graph = _graph_in(text, "graphml")
     if graph.find("hyperedge") is not None:
         raise InputError("hyperedges are not read. Give each edge one source and one target.")
@@ -84,13 +72,15 @@ def _parse_graphml(text: str, origin: Origin) -> Graph:
         drawn = element.findtext(f"data/*/{element.tag.title()}Label", "").strip()  # by yEd
         return ({"label": drawn} if drawn else {}) | declared[element.tag].values(data)
 
-    edges = _edges(graph, values, "directed", graph.get("edgedefault", "directed"))
+    default = graph.get("edgedefault", "directed")
+    edges = [_edge(e, values(e), e.get("directed", default)) for e in graph.iter("edge")]
     nodes = {_required(node, "id"): values(node) for node in graph.iter("node")}
     nodes |= {end: {} for edge in edges for end in edge[:2] if end not in nodes}
     return graph_by_ids(list(nodes.items()), edges, origin)
 
 
-def _parse_gexf(text: str, origin: Origin) -> Graph:
+def parse_gexf(text: str, origin: Origin) -> Graph:
+    """Return the one graph in a GEXF text."""
     _, graph = _graph_in(text, "gexf")
     if graph.get("mode") == "dynamic":
         origin.warnings.append("The graph changes in time. Its edges of all times were read.")
@@ -105,12 +95,7 @@ def _parse_gexf(text: str, origin: Origin) -> Graph:
         ]
         return ({"weight": "1"} if has_weights else {}) | declared.values([*own.items(), *given])
 
-    edges = _edges(graph, values, "type", graph.get("defaultedgetype", "undirected"))
-    nodes = [(_required(node, "id"), node.attrib) for node in graph.iter("node")]
+    default = graph.get("defaultedgetype", "undirected")
+    edges = [_edge(e, values(e), e.get("type", default)) for e in graph.iter("edge")]
+    nodes: list = [(_required(node, "id"), node.attrib) for node in graph.iter("node")]
     return graph_by_ids(nodes, edges, origin)
-
-
-GEXF = graph_format("gexf", _parse_gexf, (".gexf",), rb"(?s)\s*(<[?!].*)?<gexf")
-GRAPHML = graph_format(
-    "graphml", _parse_graphml, (".graphml",), rb"\s*<(\?xml|graphml|!--|!DOCTYPE)"
-)

@@ -271,7 +271,7 @@ def _draw(scene: Scene, kind: Kind, ax: Axes | None) -> Figure:
         axes = [ax]
     for panel_ax, panel in zip(axes, panels, strict=True):
         kind.draw(panel_ax, panel)
-    return cast(Figure, axes[0].figure)
+    return cast(Figure, axes[0].get_figure(root=True))
 
 
 def _facet_value(case: PlotCase, facet: Facet) -> Hashable:

@@ -1,0 +1,195 @@
+"""The search for a table's titles, header and index, which every kind of table shares.
+
+Each reader says only which rows it would recognise as a header. Everything else is judged from
+the cells of the first rows.
+"""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+
+from .._errors import quote
+from .._text import PADDING
+from . import vocabulary as vocab
+from .tabular import Profile, Table
+from .text.dialect import commonest_width, split_line
+from .vocabulary import Words, columns_named, is_counting, is_value, normal_form, rough_number
+
+_MOST_TITLES = 30
+_SHORTEST_TITLE = 12  # a shorter cell, alone on its row, is more likely a name
+
+IsHeader = Callable[[list[str]], bool]
+HasNames = Callable[[list[Profile]], bool]
+IsName = Callable[[str], bool]
+
+
+def without_titles(table: Table, is_header: IsHeader = lambda cells: False) -> Table:
+    """Return the table from its header on, or else from its first row of data."""
+    if table.has_header is not None:
+        return table
+    table = table.with_titles(_count_titles(table, is_header))
+    rows = [row.cells for row in table.head]
+    first = rows[0]
+    width = commonest_width(rows[1:] or rows)
+    if len(first) > width and table.delimiter != "space":
+        return replace(table, width=len(first))  # the rows leave their last cells off
+    if len(first) == width - 1:
+        if not any(row[width - 1] for row in rows[1:] if len(row) >= width):
+            return replace(table, width=width - 1)  # the rows end with a delimiter
+        if is_header(first):
+            _refuse_split_decimals(table, [row for row in rows if len(row) == width])
+        if is_header(first) or _lacks_corner(rows, width):
+            header = table.head[0]._replace(cells=["", *first])
+            return replace(table, head=[header, *table.head[1:]], width=width)
+    return replace(table, width=width)
+
+
+def _count_titles(table: Table, is_header: IsHeader) -> int:
+    """Count the rows above a header, unless they share names with the rows below it."""
+    rows = [row.cells for row in table.head]
+    header = next((n for n, row in enumerate(rows[:_MOST_TITLES]) if is_header(row)), None)
+    if header is not None:
+        known = {cell for row in rows[header + 1 :] for cell in row if cell}
+        shared = [len(known.intersection(row)) for row in rows[:header] if len(row) == table.width]
+        if all(count < min(2, table.width - 1) for count in shared):
+            return header
+    most = min(len(rows) - 1, _MOST_TITLES)
+    return next((n for n in range(most) if not _is_title(rows[n:], table.width)), most)
+
+
+def _is_title(rows: list[list[str]], width: int) -> bool:
+    """Return whether the first of these rows is a title above the others."""
+    row = rows[0]
+    filled = list(filter(None, row))
+    if len(filled) > 1 and (len(row) == width or _lacks_corner(rows, width)):
+        return False
+    is_bare = len(filled) == 1 and len(row) > 1 and (not row[0] or len(filled[0]) < _SHORTEST_TITLE)
+    known = {cell for cells in rows[1:] for cell in cells[:2]}
+    ends_in_number = 1 < len(row) <= width + 1 and rough_number(row[-1]) is not None
+    return not (is_bare or ends_in_number or known.intersection(filled[:3]))
+
+
+def _lacks_corner(rows: list[list[str]], width: int) -> bool:
+    """Return whether the header is one cell short, because R gives its row names no heading."""
+    top, *body = rows
+    if len(top) != width - 1:
+        return False
+    side = [row[0] for row in body]
+    if is_counting(side) or 2 * len(set(side) & set(top)) > len(side):
+        return len(set(side)) == len(side) or set(side) <= set(top)
+    cells = [cell for row in body[:20] for cell in row[1:]]
+    are_names = len(set(side)) == len(side) and not any(is_value(c, {}) for c in top + side[:1])
+    values = sum(is_value(cell, vocab.SIGN_WORDS) for cell in cells)
+    return width > 2 and are_names and values > 0.7 * len(cells)
+
+
+def _refuse_split_decimals(table: Table, rows: list[list[str]]) -> None:
+    endings = [",".join(row[-2:]) for row in rows]
+    are_numbers = all(re.fullmatch(r"[-+]?\d+,\d+", ending) for ending in endings)
+    if table.delimiter == "comma" and are_numbers and not is_counting([row[0] for row in rows]):
+        raise table.error(
+            f"the rows have one cell more than the header, so {quote(endings[0])} may be one "
+            "number. Write decimals with a point, or give every column a heading."
+        )
+
+
+def stated_header(table: Table) -> bool | None:
+    """Return whether the first row is a header, if the source or the `header` key says so."""
+    if table.has_header is None and table.settings and table.settings.header != "auto":
+        return table.settings.header
+    return table.has_header
+
+
+def with_any_header(
+    table: Table, is_header: IsHeader, words: Words, is_name: IsName | None
+) -> Table:
+    """Return the table with its header, which may stand in a comment, if it has one.
+
+    `is_name` tells the names of nodes, if they are known. Otherwise the later rows show them.
+    """
+    if (has_header := stated_header(table)) is not None:
+        return table.with_header() if has_header else table
+    if _is_headed(table, is_header, words, is_name):
+        return table.with_header()
+    for comment in reversed(table.opening_comments.values()):
+        text = comment.lstrip(PADDING).lstrip("#%/").lstrip(" ")
+        for cells in (split_line(text, table.mark), split_line(text, " ")):
+            if len(cells) == table.width and is_header(cells):
+                return replace(table, header=cells)
+    return table
+
+
+def _is_headed(table: Table, is_header: IsHeader, words: Words, is_name: IsName | None) -> bool:
+    """The first piece of evidence decides. If there is none, two readings fit."""
+    first, *rest = table.sample
+    if len(table.head[0].cells) > table.width and is_value(table.head[0].cells[-1], words):
+        return False  # a row with a cell too many, which is refused as such
+    columns = range(table.width)
+    holds_values = [2 * sum(is_value(row[n], words) for row in rest) > len(rest) for n in columns]
+    above_values = [n for n in columns if holds_values[n] and not is_value(first[n], words)]
+    names = {row[n] for row in rest for n in columns if row[n] and (n < 2 or not holds_values[n])}
+    is_name = is_name or names.__contains__
+    recurs = any(map(is_name, first[:2]))
+    is_pair = table.width == 2 and not above_values
+
+    answer: bool | None
+    if is_header(first):
+        is_chosen = table.settings and table.settings.columns
+        answer = None if recurs and is_pair and not is_chosen else True
+    elif _is_automatic(table, is_name, bool(above_values), holds_values[0]):
+        answer = True
+    elif recurs or not rest or any(is_value(cell, words) for cell in first):
+        answer = False
+    elif above_values:
+        answer = _heads_values(first, above_values[0], rest)
+    elif is_pair:  # two words are an edge, unless one is a heading and neither looks like a gene
+        is_heading = vocab.named_ends(first) != (None, None) or first in vocab.LETTER_HEADINGS
+        answer = None if is_heading and not any(map(str.isupper, first)) else False
+    else:
+        answer = bool(columns_named("sign", first[1:]))
+    if answer is None and table.settings:
+        edge = "an edge" if is_pair else "an edge with a sign word that `signs` must give"
+        cause = f"{quote(' '.join(first))} could be a header, or {edge}"
+        raise table.error(f"{cause}. Set `header` to true or false.")
+    return answer is not False
+
+
+def _is_automatic(table: Table, is_name: IsName, is_above_values: bool, has_ids: bool) -> bool:
+    """Return whether a row holds what R or pandas writes above columns without headings."""
+    first, *rest = table.sample
+    has_index = first[0] in ("", "index")
+    labels = first[has_index:]
+    if all(map(vocab.AUTOMATIC_HEADING.fullmatch, labels)) and not any(map(is_name, first[:2])):
+        return is_above_values or is_counting([re.sub(r"\D", "", cell) for cell in labels])
+    if labels[:1] == ["0"] and is_counting(labels):
+        is_edge = has_ids or is_name("0") or is_name("1")
+        return has_index or not is_edge or len(first) > 3
+    return not first[0] and len(first) > 2 and any(row[0] for row in rest)
+
+
+def _heads_values(first: list[str], column: int, rest: list[list[str]]) -> bool | None:
+    """A word above numbers is their heading. Above sign words, it may be one more of them."""
+    if normal_form(first[column]) in vocab.MISSING_WORDS:
+        return False
+    is_known = any(columns_named(role, first) for role in ("weight", "sign", "score", "target"))
+    are_numbers = all(rough_number(row[column]) is not None for row in rest)
+    return True if is_known or are_numbers else None
+
+
+def may_be_index(column: Profile) -> bool:
+    """Return whether a column is placed and headed as the index that pandas and R write."""
+    is_counter = vocab.INDEX_HEADINGS.fullmatch(column.heading) and is_counting(column.cells)
+    return column.index < 2 and bool(is_counter or not column.heading)
+
+
+def content_columns(table: Table, words: Words, has_names: HasNames) -> list[Profile]:
+    """Return the columns without the empty ones, and without an index.
+
+    An index may itself hold the names, so it is left out only if `has_names` finds them in the
+    columns after it.
+    """
+    inner = () if table.header else range(1, table.width - 1)  # without headings, places count
+    columns = [c for c in table.profiles(words) if c.heading or any(c.cells) or c.index in inner]
+    while table.header and len(columns) > 2 and may_be_index(columns[0]) and has_names(columns[1:]):
+        columns = columns[1:]
+    return columns

@@ -1,0 +1,337 @@
+"""The one table that text, worksheets, Arrow files, data frames and graph attributes become.
+
+A table shows its first rows as text, from which its titles, header and layout are guessed. Its
+values never come from there: `Table.read` gives whole typed columns. A table does not change, so
+each step of reading returns a new one.
+"""
+
+from __future__ import annotations
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from .. import _limits
+from .._errors import InputError, counted, quote, some_of, suggest
+from .._text import PADDING
+from . import vocabulary as vocab
+from .cells import Places, ValueReader, as_names, as_text, column_of, is_readable, spelled
+from .text.dialect import DELIMITERS, HEAD_ROWS, split_line
+from .vocabulary import Words, is_value, normal_form, rough_number
+
+if TYPE_CHECKING:
+    from ..config.network import NetworkFile
+    from ..model.network import Origin
+
+Pair = tuple[object, Iterable[object]]  # a column's heading and its cells
+
+HEAD_CELLS = 200_000  # a very wide table shows fewer than HEAD_ROWS rows
+MOST_CATEGORIES = 12
+UNREADABLE = "[...]"  # shown in place of a cell that is neither a number nor text
+
+
+class Row(NamedTuple):
+    """One row as text. `offset` is where it starts: a byte of a text, or a row of columns."""
+
+    line: int
+    cells: list[str]
+    offset: int
+
+
+@dataclass(frozen=True)
+class Profile:
+    """What the first rows show of one column, given the words that stand for values.
+
+    Two profiles are equal if they are of the same column. `heading` is empty if there is none.
+    """
+
+    index: int
+    heading: str
+    cells: Sequence[str] = field(compare=False)
+    words: Words = field(compare=False)
+
+    def __str__(self) -> str:
+        return f"column {self.index + 1}" + (f" ({quote(self.heading)})" if self.heading else "")
+
+    @property
+    def word(self) -> str:
+        """The heading in the form in which it is looked up."""
+        return normal_form(self.heading)
+
+    @cached_property
+    def filled(self) -> list[str]:
+        """The cells that are not blank and not a word such as NA."""
+        return [cell for cell in self.cells if normal_form(cell) not in vocab.MISSING_WORDS]
+
+    def fraction(self, test: Callable[[str], object]) -> float:
+        """Return the fraction of the filled cells that pass a test."""
+        return sum(bool(test(cell)) for cell in self.filled) / max(len(self.filled), 1)
+
+    @cached_property
+    def word_fraction(self) -> float:
+        return self.fraction(lambda cell: vocab.meaning(cell, self.words) is not None)
+
+    @cached_property
+    def number_fraction(self) -> float:
+        return self.fraction(lambda cell: rough_number(cell) is not None)
+
+    @cached_property
+    def is_text(self) -> bool:
+        """Whether most of the filled cells are neither numbers nor known words."""
+        return self.fraction(lambda cell: not is_value(cell, self.words)) > 0.5
+
+    @property
+    def has_negatives(self) -> bool:
+        return any((rough_number(cell) or 0) < 0 for cell in self.cells)
+
+    @property
+    def may_hide_values(self) -> bool:
+        """Whether later rows may show more: further categories, or values of a sparse column."""
+        is_few = len(set(self.filled)) <= MOST_CATEGORIES
+        return (is_few or len(self.filled) < len(self.cells)) and UNREADABLE not in self.cells
+
+    def completed(self, column: pa.ChunkedArray) -> Self:
+        """Return the profile with the values that occur only after the first rows."""
+        distinct = as_names(pc.unique(as_text(column))[:HEAD_ROWS])
+        return replace(self, cells=[*self.cells, *(c for c in distinct if c not in self.cells)])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Table(ABC):
+    """A table from any source.
+
+    Attributes
+    ----------
+    origin : Origin
+        The report of the reading, which gains notes and warnings.
+    head : sequence of Row
+        The first rows, after any `titles` and `header` that have been found.
+    has_header : bool or None
+        Whether the first row is a header, if the source itself tells. Such a table has no titles.
+    settings : NetworkFile or None
+        The keys that can overrule a guess. Only a network file has them.
+    may_be_ragged : bool
+        Whether cells past the table's width get a warning between tabs, and not an error.
+    comments : mapping
+        The text of each comment, by its line.
+    """
+
+    name: str
+    origin: Origin
+    describe_line: Callable[[int], str]
+    head: Sequence[Row] = ()
+    width: int = 0
+    titles: Sequence[Row] = ()
+    header: list[str] | None = None
+    has_header: bool | None = None
+    settings: NetworkFile | None = None
+    delimiter: str | None = None
+    may_be_ragged: bool = False
+    comments: Mapping[int, str] = field(default_factory=dict)
+
+    @abstractmethod
+    def count_rows(self, most: int) -> int:
+        """Return the number of rows from the start of `head`, counting no further than `most`."""
+
+    @abstractmethod
+    def _read(self, wanted: Sequence[int]) -> tuple[list[pa.ChunkedArray], np.ndarray]: ...
+
+    def read(self, wanted: Sequence[int]) -> tuple[list[pa.ChunkedArray], np.ndarray]:
+        """Return these columns and the line of each row, and report the rows that were skipped."""
+        columns, lines = self._read(wanted)
+        for title in self.titles:
+            cells = list(filter(None, title.cells))
+            may_be_data = len(cells) > 1 and self.delimiter != "space"
+            report = self.warn if may_be_data else self.note
+            report(
+                f"{self.describe_line(title.line)} was skipped as a title: {quote(' '.join(cells))}"
+            )
+        if self.comments:
+            self.note(f"{counted(len(self.comments), 'comment line')} skipped")
+        for line, text in islice(self.comments.items(), 1000):
+            if self._is_like_a_row(split_line(text, self.mark), columns[:2]):
+                cause = f"{self.describe_line(line)} looks like a row but was skipped as a comment"
+                self.warn(f"{cause}. If its first cell is a name, put that in quotes.")
+                break
+        return columns, lines
+
+    def _is_like_a_row(self, cells: list[str], names: list[pa.ChunkedArray]) -> bool:
+        """A name such as #7 turns its row into a comment."""
+        if not (cells[0].lstrip("#%/")[:1].strip() and len(cells) == self.width > 1):
+            return False
+        has_value = any(is_value(cell, vocab.EDGE_WORDS) for cell in cells[1:3])
+        return has_value or any(as_text(column).index(cells[1]).as_py() >= 0 for column in names)
+
+    def note(self, message: str) -> None:
+        """Add a note to the report. Since a result stores it, it names the file but no folder."""
+        self.origin.notes.append(f"{Path(self.name).name}: {message}")
+
+    def warn(self, message: str) -> None:
+        """Add a warning to the report, in the same form."""
+        self.origin.warnings.append(f"{Path(self.name).name}: {message}")
+
+    @property
+    def mark(self) -> str:
+        """The character between the cells of a line or a comment."""
+        return DELIMITERS[self.delimiter or "tab"]
+
+    @property
+    def dialect(self) -> str:
+        """The words that name the delimiter, at the end of a note."""
+        return f", delimiter {self.delimiter}" if self.delimiter else ""
+
+    @cached_property
+    def sample(self) -> list[list[str]]:
+        """The cells of `head`, with each row as wide as the table."""
+        return [(row.cells + [""] * self.width)[: self.width] for row in self.head]
+
+    @property
+    def opening_comments(self) -> dict[int, str]:
+        return {line: text for line, text in self.comments.items() if line < self.head[0].line}
+
+    def profiles(self, words: Words) -> list[Profile]:
+        """Return the profile of each column."""
+        return [
+            Profile(n, self.header[n] if self.header else "", cells, words)
+            for n, cells in enumerate(zip(*self.sample, strict=True))
+        ]
+
+    def find_column(self, choice: str | int, key: str | None) -> int:
+        """Return the position of the column that a user chose by heading or by number."""
+        header = self.header or []
+        if str(choice) in map(str, range(1, self.width + 1)) and choice not in header:
+            return int(choice) - 1
+        for fold in (str, str.casefold, vocab.plain_heading):
+            found = [n for n, name in enumerate(header) if fold(name) == fold(str(choice))]
+            if len(found) > 1:
+                raise InputError(f"two columns are called {quote(choice)}. Give its number.", key)
+            if found:
+                return found[0]
+        named = f" The headings are {some_of(header, 8)}." if header else ""
+        hint = suggest(str(choice), header) or f" Give a number up to {self.width}.{named}"
+        raise InputError(f"there is no column {quote(choice)}.{hint}", key)
+
+    def with_titles(self, count: int) -> Self:
+        """Return the table with its first `count` rows set aside as titles."""
+        return replace(self, titles=[*self.titles, *self.head[:count]], head=self.head[count:])
+
+    def with_header(self) -> Self:
+        """Return the table with its first row as the header."""
+        if len(self.head) == 1:
+            raise self.error("the table is empty: no row follows the header.")
+        return replace(self, header=self.sample[0], head=self.head[1:])
+
+    def with_columns(self, header: list[str], columns: list[Any], lines: np.ndarray) -> Table:
+        """Return a table of other columns, whose rows stand on these lines of the same source."""
+        table = table_of_columns(self.name, self.origin, header, columns, lines).with_header()
+        table = replace(table, settings=self.settings, delimiter=self.delimiter)
+        return replace(table, describe_line=self.describe_line)
+
+    def error(self, message: str, line: int | None = None) -> InputError:
+        """Return an error at a line, which is by default the first of `head`."""
+        place = self.describe_line(self.head[0].line if line is None else line)
+        return InputError(f"{self.name}, {place}: {message}")
+
+    def places(self, lines: np.ndarray, columns: np.ndarray | None = None) -> Places:
+        """Return the places of the cells that stand on these lines, and in these columns."""
+
+        def of_cell(n: int) -> str:
+            column = "" if columns is None else f", column {columns[n] + 1}"
+            return self.describe_line(int(lines[n])) + column
+
+        return Places(self.name, of_cell)
+
+    def reader(self, places: Places, words: Words, remedy: str) -> ValueReader:
+        """Return a reader of numbers that follows this table's decimal mark."""
+        decimal = self.settings.decimal if self.settings else None
+        return ValueReader(places, words, remedy, decimal, self.delimiter == "semicolon")
+
+
+@dataclass(frozen=True, kw_only=True)
+class TypedTable(Table):
+    """A table whose source has typed cells. A header that the source gives has the offset -1."""
+
+    columns: Sequence[pa.ChunkedArray]
+    lines: np.ndarray
+
+    def count_rows(self, most: int) -> int:
+        return min(most, len(self.lines) - self.head[0].offset)
+
+    def _read(self, wanted: Sequence[int]) -> tuple[list[pa.ChunkedArray], np.ndarray]:
+        for n in (n for n in wanted if not is_readable(self.columns[n])):
+            cause = f"{self.profiles({})[n]} holds {self.columns[n].type}, and not text or numbers"
+            raise InputError(f"{self.name}: {cause}. Convert it, or use another column.")
+        start = self.head[0].offset
+        return [self.columns[n][start:] for n in wanted], self.lines[start:]
+
+
+def table_of_columns(
+    name: str, origin: Origin, header: list[str] | None, columns: list[Any], lines: Any = None
+) -> TypedTable:
+    """Return the table of these typed columns. By default its `lines` are numbered from 0."""
+    _limits.require_at_most(len(columns), _limits.COLUMNS, f"columns in {name}")
+    if len(lengths := {len(column) for column in columns}) > 1:
+        raise InputError(f"{name}: the arrays have different lengths: {sorted(lengths)}.")
+    if not any(lengths):
+        raise InputError(f"{name} is empty: it has no rows.")
+    lines = np.arange(lengths.pop()) if lines is None else lines
+    count = min(len(lines), HEAD_ROWS, 1 + HEAD_CELLS // len(columns))
+    shown = [as_names(c[:count]) if is_readable(c) else [UNREADABLE] * count for c in columns]
+    head = [Row(lines[n], list(cells), n) for n, cells in enumerate(zip(*shown, strict=True))]
+    if header is not None:
+        head.insert(0, Row(-1, [heading.strip(PADDING) for heading in header], -1))
+    return TypedTable(
+        name=name,
+        origin=origin,
+        describe_line=lambda line: "the header" if line < 0 else f"row {line} (from 0)",
+        head=head,
+        width=len(columns),
+        has_header=header is not None,
+        columns=columns,
+        lines=lines,
+    )
+
+
+def table_of_sheet(name: str, origin: Origin, rows: list[list[object]]) -> Table | None:
+    """Return the table in a worksheet's rows, or None if they hold nothing but comments."""
+    content = {}
+    comments = {}
+    for line, row in enumerate(rows, 1):
+        first = next(filter(None, (spelled(cell).strip(PADDING) for cell in row)), "")
+        if re.match(r"#(\s|$)", first):
+            comments[line] = "\t".join(map(spelled, row))
+        elif first:
+            content[line] = row
+    if not content:
+        return None
+    columns = [column_of(cells) for cells in zip(*content.values(), strict=True)]
+    table = table_of_columns(name, origin, None, columns, np.array(list(content)))
+    return replace(table, describe_line="row {}".format, has_header=None, comments=comments)
+
+
+def is_frame(source: object) -> bool:
+    """Return whether an object is a data frame of pandas, polars or Arrow."""
+    return hasattr(source, "columns") and hasattr(source, "shape")
+
+
+def columns_of_frame(frame: Any) -> list[Pair]:
+    """Return the heading and the cells of each column of a data frame or a mapping."""
+    if hasattr(frame, "items"):
+        return list(frame.items())
+    table = pa.table(frame)
+    return list(zip(table.column_names, table.columns, strict=True))
+
+
+def table_of_pairs(name: str, origin: Origin, pairs: list[Pair]) -> Table:
+    """Return the table whose columns have these headings and cells."""
+    header = [spelled(heading) for heading, _ in pairs]
+    return table_of_columns(name, origin, header, [column_of(cells) for _, cells in pairs])
