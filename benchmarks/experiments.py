@@ -1,7 +1,9 @@
 """Conditions, sensitivities and fits, against the solves that they are made of."""
 
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from fastcavity.methods.plain import cavity_update
 from fastcavity.problem import Problem
 
 from . import workloads
-from .measuring import NETWORKS, Row, median_seconds, run_python, versus
+from .measuring import NETWORKS, Row, median_seconds, public_network, versus
 
 _GENES = {"temperature": 0.4, "coupling": "auto"}
 
@@ -63,21 +65,55 @@ def sensitivities() -> Iterator[Row]:
         yield Row(measure, both[0] / both[1], versus(*both), at_most=5)
 
 
-def _liver() -> Iterator[Row]:
-    files = [NETWORKS / f"cellnopt_Liver{end}" for end in ("PKNDREAM.sif", "DataDREAMMIDAS.csv")]
-    if not all(file.exists() for file in files):
-        print("Skipped the liver network: no generated data could stand in for its measurements.")
+def _public_fit(network: str, data: str, **keywords: object) -> Callable[..., fc.Result] | None:
+    """Return a function that fits thresholds and weights to one of CellNOpt's data sets."""
+    found = public_network(f"cellnopt_{network}.sif")
+    path = NETWORKS / f"cellnopt_{data}.csv"
+    return found and partial(fc.fit, found, data=path, parameters="both", threads=1, **keywords)
+
+
+def _held_out() -> Iterator[Row]:
+    scaled = {"time": 30, "scale": "clip"}
+    cases = {
+        "LiverDREAM": (_public_fit("LiverPKNDREAM", "LiverDataDREAMMIDAS"), 0.036),
+        "ExtLiverPCB": (_public_fit("PKN-ExtLiverPCB", "MD-ExtLiverPCB"), 0.035),
+        "ExtLiverPriHu": (
+            _public_fit("PKN-ExtLiverPriHuMCP2010", "MD-ExtLiverPriHuMCP2010", **scaled),
+            0.06,
+        ),
+    }
+    for name, (fit, target) in cases.items():
+        if fit:
+            result = fit(0.3, folds=5)
+            detail = (
+                f"{result.training_error:.3g} in training; each node's mean has "
+                f"{result.mean_prediction_error:.3g}, ridge {result.linear_prediction_error:.3g}"
+            )
+            yield Row(f"{name}: held-out error", result.held_out_error, detail, at_most=target)
+
+
+def _any_start() -> Iterator[Row]:
+    fit = _public_fit("PKN-ExtLiverPCB", "MD-ExtLiverPCB")
+    if not fit:
         return
-    start = {"temperature": 1, "coupling": 6, "threshold": 3, "parameters": "both"}
-    fit = partial(fc.fit, fc.read_network(files[0]), data=files[1], **start)
-    result = fit(folds=5)
-    yield Row("liver: training error", result.training_error, "mean squared", at_most=0.03)
-    detail = f"each node's mean has {result.mean_prediction_error:.3g}"
-    yield Row("liver: error over five held-out folds", result.held_out_error, detail, at_most=0.05)
-    both = median_seconds(fit, lambda: run_python("-m", "benchmarks.empty_process"), rounds=3)
-    yield Row(
-        "liver: the fit, in empty Numba processes", both[0] / both[1], versus(*both), at_most=3
-    )
+    fit(1, starts=1)  # This loads the compiled kernels.
+    errors, seconds = np.zeros((2, 9, 2))  # config × (one start, all starts)
+    for row, (temperature, threshold) in enumerate(product([0.1, 0.3, 1], [0, 0.25, 0.5])):
+        for column, starts in enumerate([1, "auto"]):
+            before = time.process_time()
+            errors[row, column] = fit(
+                temperature, threshold=threshold, starts=starts
+            ).training_error
+            seconds[row, column] = time.process_time() - before
+    alone, best = errors.T
+    name = "ExtLiverPCB from nine configs"
+    detail = f"one start ends at {alone.min():.3g} to {alone.max():.3g}"
+    yield Row(f"{name}: the worst training error", best.max(), detail, at_most=0.03)
+    detail = f"the best is {best.min():.3g}"
+    yield Row(f"{name}: the worst over the best", best.max() / best.min(), detail, at_most=1.15)
+    ratios = seconds[:, 1] / seconds[:, 0]
+    detail = f"median {np.median(ratios):.2g}; {versus(*np.median(seconds, axis=0)[::-1])}"
+    yield Row(f"{name}: all starts over one, at most", ratios.max(), detail, at_most=8)
 
 
 def _one_profile() -> Iterator[Row]:
@@ -118,5 +154,5 @@ def _noisy_conditions() -> Iterator[Row]:
 
 
 def fits() -> Iterator[Row]:
-    for case in (_liver, _one_profile, _noisy_conditions):
+    for case in (_any_start, _held_out, _one_profile, _noisy_conditions):
         yield from case()

@@ -46,7 +46,7 @@ NoiseFunction = Callable[[np.ndarray, float], np.ndarray]
 States = Literal["boolean", "spin"]
 MethodName = Literal["cavity", "table", "naive", "mean_field", "exact"]
 Correction = Literal["none", "pairs", "memory"]
-FitParameter = Literal["threshold", "weight", "both"]
+FitParameter = Literal["threshold", "weight", "sign", "both"]
 Command = Literal["solve", "simulate", "screen", "sensitivity", "fit"]
 
 
@@ -369,6 +369,7 @@ def fit(
     penalty: float = 1e-3,
     folds: int = 0,
     time: float | Literal["latest"] = "latest",
+    starts: int | Literal["auto"] = "auto",
     states: States = "boolean",
     coupling: float | Literal["auto"] = 1.0,
     threshold: PerNodeLike = 0.0,
@@ -393,8 +394,9 @@ def fit(
 ) -> Result:
     """Fit thresholds, weights or both to activities that were measured under `conditions`.
 
-    The fit starts from the model that the other keywords give. It uses the cavity method, without
-    a correction or a schedule. Ctrl-C returns the best point so far, with a `ResultWarning`.
+    The fit starts from the model that the other keywords give, and from a few others. It uses the
+    cavity method, without a correction or a schedule. Ctrl-C returns the best point so far, with
+    a `ResultWarning`.
 
     Parameters
     ----------
@@ -404,20 +406,25 @@ def fit(
     data : path, data frame or mapping
         The measured probabilities, as ``{condition: {node: value}}``, a table with a row for each
         condition, or a MIDAS file.
-    parameters : {"threshold", "weight", "both"} or sequence of them
-        What is fitted.
+    parameters : {"threshold", "weight", "sign", "both"} or sequence of them
+        What is fitted. "both" means thresholds and weights. With "sign", a fitted weight may also
+        change its sign.
     penalty : float
-        How strongly the parameters are drawn towards their starting values.
+        How strongly the parameters are drawn towards the values that the other keywords give.
     folds : int
         With 2 or more, each condition is also predicted by a fit that left its fold out.
     time : float or "latest"
         The time of a MIDAS file's measurements. By default each condition has its own latest.
+    starts : int or "auto"
+        From how many starting points to search. The first is the given model, and the best end is
+        kept. "auto" takes up to six.
 
     Returns
     -------
     Result
         It is a solve of the fitted model, whose parameters are in `network` and `threshold`. It
-        also has `training_error` and, with folds, `held_out_error`.
+        also has `training_error` and, with folds, `held_out_error`, which should be read beside
+        `mean_prediction_error` and `linear_prediction_error`.
 
     Examples
     --------

@@ -2,13 +2,12 @@
 
 The config names nodes and files, and the methods want arrays. `Problem.build` does that
 translation. It reads the tables that the settings refer to, turns each per-node setting into an
-array and each condition into clamps, and builds the `Model`. `with_measurements` does the same
-for the data of a fit.
+array and each condition into clamps, and builds the `Model`.
 """
 
 import hashlib
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -17,7 +16,7 @@ import numpy as np
 from msgspec import structs
 
 from . import _limits
-from ._errors import InputError, counted, quote, suggest
+from ._errors import InputError, counted, quote
 from ._text import read_bytes
 from .config.network import NetworkFile
 from .config.settings import ByCondition, ModelSettings, NodeTable, PerNode, Settings, TableFile
@@ -47,7 +46,6 @@ _DEFAULT_AND_RANGE = {
 }
 _LONGEST_STORED_MAPPING = 1000  # a longer one is stored as an array, and not in the config
 _SIGN_KEY = "model.source_sign"
-_DATA_KEY = "fit.data"
 
 
 @dataclass
@@ -70,6 +68,17 @@ class Sources:
     files: list[Path] = field(default_factory=list)
     sha256: dict[str, str] = field(default_factory=dict)
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
+
+    def add_table(self, setting: ByCondition) -> object:
+        """Return what the table readers take: a file's path, or else the Python object itself."""
+        if not isinstance(setting, TableFile):
+            return setting
+        self.files.append(Path(setting.file))
+        return Path(setting.file)
+
+    def add_checksum(self, key: str, table: object) -> None:
+        """Hash a table as it was understood, since one from Python has no bytes to hash."""
+        self.sha256[key] = hashlib.sha256(ascii(table).encode()).hexdigest()
 
 
 @dataclass
@@ -128,11 +137,11 @@ class _Resolver:
         else:
             from .read.experiments import read_conditions
 
-            table = _table_source(setting, self.sources)
+            table = self.sources.add_table(setting)
             found = read_conditions(table, self.network, self.sources.origin, key)
         if any("\0" in name for name in found):
             raise InputError("a name holds a NUL character, which no result file can.", key)
-        self.sources.sha256[key] = _checksum(found)
+        self.sources.add_checksum(key, found)
         return found
 
     def signed_network(self, setting: PerNode) -> Network:
@@ -254,19 +263,6 @@ def _apply_self_loops(
     count = counted(network.edges - rest.edges, "self-loop")
     origin.notes.append(f"model.self_loops: {count} {'read as fields' if is_field else 'dropped'}")
     return rest, weights if is_field and weights.any() else None
-
-
-def _table_source(setting: ByCondition, sources: Sources) -> object:
-    """Return what the table readers take: a file's path, or else the Python object itself."""
-    if not isinstance(setting, TableFile):
-        return setting
-    sources.files.append(Path(setting.file))
-    return Path(setting.file)
-
-
-def _checksum(table: object) -> str:
-    """Hash a table as it was understood, since one from Python has no bytes to hash."""
-    return hashlib.sha256(ascii(table).encode()).hexdigest()
 
 
 @dataclass(frozen=True)
@@ -408,65 +404,3 @@ class Problem:
             name: {str(labels[node]): value for node, value in clamps.items()}
             for name, clamps in self.conditions.items()
         }
-
-
-def with_measurements(problem: Problem, source: ByCondition) -> tuple[Problem, np.ndarray]:
-    """Read the data of a fit, and match it to the problem's conditions.
-
-    Returns
-    -------
-    problem
-        The problem, with any conditions that the data defines, as a MIDAS file does.
-    measured : ndarray, shape (conditions, nodes)
-        The measurements, with NaN where there is none. Without conditions it has one row.
-    """
-    from .read.experiments import read_measurements
-    from .read.node_table import ignored
-
-    network = problem.model.network
-    sources = problem.sources
-    time = problem.settings.fit.time if problem.settings.fit else "latest"
-    table = _table_source(source, sources)
-    found = read_measurements(table, network, sources.origin, _DATA_KEY, time)
-    if found.unknown:
-        sources.origin.notes.append(ignored(_DATA_KEY, found.unknown))
-    sources.sha256[_DATA_KEY] = _checksum(found)
-    conditions = problem.conditions | (found.clamps or {})
-    for name, clamps in problem.conditions.items():
-        if clamps != conditions[name]:
-            message = f"its treatments in {quote(name)} are not those of `conditions`."
-            raise InputError(message, _DATA_KEY)
-
-    rows = _in_order_of(conditions, found.conditions)
-    _limits.require_memory(8 * len(rows) * network.nodes, "This fit", "Fit fewer conditions.")
-    measured = np.full((len(rows), network.nodes), np.nan)
-    clamped = 0
-    for values, row, clamps in zip(measured, rows, conditions.values() or [{}], strict=True):
-        values[list(row)] = list(row.values())
-        clamped += sum(node in clamps or not problem.model.is_free[node] for node in row)
-    if clamped:
-        sources.origin.notes.append(
-            f"{_DATA_KEY}: {counted(clamped, 'measurement')} of clamped nodes, which no parameter "
-            "moves, but the errors include"
-        )
-    return replace(problem, conditions=conditions), measured
-
-
-def _in_order_of(
-    conditions: Collection[str], rows: dict[str, dict[int, float]]
-) -> list[dict[int, float]]:
-    """Return each condition's row of measurements. An unnamed row has an empty key."""
-    are_named = all(rows)
-    if len(rows) == 1 and (not conditions or (len(conditions) == 1 and not are_named)):
-        return list(rows.values())  # there is only one way to match them
-    if not are_named:
-        raise InputError(
-            f"it names no condition, and there are {counted(len(conditions), 'condition')}. Give "
-            "each a row, and each node a column.",
-            _DATA_KEY,
-        )
-    for name in rows:
-        if name not in conditions:
-            hint = suggest(name, conditions) or " Add it there, with its clamps."
-            raise InputError(f"`conditions` has none called {quote(name)}.{hint}", _DATA_KEY)
-    return [rows.get(name, {}) for name in conditions]

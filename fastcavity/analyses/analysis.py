@@ -38,6 +38,14 @@ class Task:
     index: dict[str, Any]  # by axis: the position, slice or array of positions that it fills
     depends_on: int | None = None  # the number of the earlier task that gives it its start
     progress_weight: int = 1
+    dependency_count: int = 1  # if it depends on several consecutive tasks, from `depends_on` on
+
+    @property
+    def dependencies(self) -> range:
+        """The numbers of all the tasks that must end before this one begins."""
+        if self.depends_on is None:
+            return range(0)
+        return range(self.depends_on, self.depends_on + self.dependency_count)
 
 
 # A worker computes one task from its start, which is None unless it depends on another task. It
@@ -170,6 +178,10 @@ class Analysis(ABC):
                 )
                 warning = replace(warning, text=text)
             outcome.warn([warning])
+
+    def start_from(self, earlier: list[CaseValues]) -> np.ndarray:
+        """Return the start of a task, given the values of the tasks that it depends on."""
+        return earlier[0][self.start_variable]
 
     def expected_bytes(self, task: Task, values: CaseValues) -> float:
         """Estimate from one task's values how much later tasks will add to the `entry` axis."""

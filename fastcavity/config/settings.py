@@ -155,6 +155,7 @@ class FitSettings(Struct):
     penalty: NonNegative = 1e-3
     folds: Annotated[int, Meta(ge=0, le=_limits.CASES)] = 0
     time: Real | Literal["latest"] = "latest"
+    starts: Annotated[int, Meta(ge=1, le=_limits.CASES)] | Literal["auto"] = "auto"
 
 
 class Settings(Struct, kw_only=True):

@@ -98,12 +98,17 @@ def _fit(section: object) -> schema.FitSettings:
     is_inline = isinstance(fit.data, Mapping) and "file" not in fit.data
     data = fit.data if is_inline else _by_condition(fit.data, "fit.data")
     listed = fit.parameters if is_sequence(fit.parameters) else [fit.parameters]
-    kinds = {convert(p, Literal["threshold", "weight", "both"], "fit.parameters") for p in listed}
+    choices = Literal["threshold", "weight", "sign", "both"]
+    kinds = {convert(kind, choices, "fit.parameters") for kind in listed}
     if data is None or not kinds:
         key = "fit.data" if data is None else "fit.parameters"
         raise InputError("this is empty. Give it a value.", key)
     fit.data = data
     fit.parameters = [kind for kind in ("threshold", "weight") if {kind, "both"} & kinds]
+    if "sign" in kinds:
+        if "weight" not in fit.parameters:
+            raise InputError("only a fitted weight can change sign. Add weight.", "fit.parameters")
+        fit.parameters.append("sign")
     return fit
 
 

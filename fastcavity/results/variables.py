@@ -231,15 +231,26 @@ class _Fit:
     measured = Variable(T_NODE, float, "measured activity; NaN where nothing was measured")
     parameters = Variable(("parameter",), float, "fitted thresholds, then fitted couplings")
     fit_converged = Variable(EACH_T, bool, "whether the fit converged", is_convergence_flag=True)
-    evaluations = Variable((), int, "number of parameter sets that the fit tried")
+    start_error = Variable(
+        ("start",), float, "training error from the start; NaN if it was skipped"
+    )
+    start_parameters = Variable(("start", "parameter"), float, "parameters reached from the start")
+    start_spread = Variable(
+        ("node",), float, "largest change of P in starts that fit nearly as well", fill=np.nan
+    )
+    evaluations = Variable((), int, "number of parameter sets tried from the best start")
     rejected_evaluations = Variable((), int, "number of parameter sets with no stable fixed point")
     training_error = Variable((), float, "mean squared error of the fit on the measurements")
     held_out_probability = Variable(T_NODE, float, "cross-validated activation probability")
+    fold_of_condition = Variable(("condition",), int, "fold of the condition; -1 if not measured")
     fold_error = Variable(("fold",), float, "mean squared error on the held-out fold", fill=np.nan)
     fold_converged = Variable(("fold",), bool, "whether the fit without the fold converged")
     held_out_error = Variable((), float, "cross-validated mean squared error", fill=np.nan)
     mean_prediction_error = Variable(
         (), float, "cross-validated mean squared error of predicting each node's mean", fill=np.nan
+    )
+    linear_prediction_error = Variable(
+        (), float, "cross-validated mean squared error of ridge regression", fill=np.nan
     )
 
 

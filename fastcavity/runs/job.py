@@ -34,10 +34,12 @@ class Job:
         self.progress = progress
         self.analysis = store.analysis
         self.tasks = self.analysis.tasks()
-        self.dependents: dict[int | None, list[int]] = {}
+        self.dependents: dict[range, list[int]] = {}  # by the tasks that they wait for
         for number, task in enumerate(self.tasks):
-            self.dependents.setdefault(task.depends_on, []).append(number)
-        self.ready = self.dependents.pop(None)  # a heap of the tasks that can start
+            self.dependents.setdefault(task.dependencies, []).append(number)
+        self.ready = self.dependents.pop(range(0))  # a heap of the tasks that can start
+        self.group_of = {number: group for group in self.dependents for number in group}
+        self.waiting: dict[int, CaseValues] = {}  # of tasks whose group has not all ended
         self.starts: dict[int, np.ndarray] = {}  # by task: what it starts from
         self.done: set[int] = set()
         self.resumed: set[int] = set()
@@ -74,16 +76,17 @@ class Job:
         if values.get("interrupted"):
             self.is_interrupted = True
             self.progress.allow_saving()
-        if number not in self.resumed and not self.is_interrupted:
+        variables = {name: values[name] for name in values if name not in _NOT_VARIABLES}
+        if variables and number not in self.resumed and not self.is_interrupted:
             self.store.save_for_resuming(number, values)
         self.seconds[task.index["temperature"]] += values["seconds"]
         self.threads = max(self.threads, values["threads"])
-        variables = {name: values[name] for name in values if name not in _NOT_VARIABLES}
         self.store.add(number, task, variables)
         self.starts.pop(number, None)
-        for dependent in self.dependents.pop(number, ()):
-            self.starts[dependent] = values[self.analysis.start_variable]
-            heapq.heappush(self.ready, dependent)
+        if group := self.group_of.get(number):
+            self.waiting[number] = values
+            if all(member in self.waiting for member in group):
+                self._release_dependents(group)
         self.done.add(number)
         self.progress.advance(task.progress_weight, is_skipped=number in self.resumed)
 
@@ -95,6 +98,12 @@ class Job:
     def fail(self, error: Exception) -> None:
         """Handle an error in this job. A sweep overrides this, so that its other jobs go on."""
         raise error
+
+    def _release_dependents(self, group: range) -> None:
+        start = self.analysis.start_from([self.waiting.pop(number) for number in group])
+        for dependent in self.dependents.pop(group):
+            self.starts[dependent] = start
+            heapq.heappush(self.ready, dependent)
 
     def _make_result(self) -> Result:
         analysis = self.analysis

@@ -14,6 +14,7 @@ import numpy as np
 
 from .._errors import counted, labelled, some_of
 from .._limits import size_in_words
+from ..analyses.fit.fit import DIFFERENT_PREDICTIONS
 from ..methods.check.check import BLIND
 from ..methods.registry import METHODS
 from ..model.network import summary_lines
@@ -29,6 +30,7 @@ TextColumn = tuple[str, Iterable[object]]
 
 # Limits that keep a report to about one screen.
 _MOST_CASES = 12
+_MOST_FITTED_CASES = 6
 _MOST_PROBABILITY_ROWS = 12
 _MOST_PROBABILITY_COLUMNS = 6
 _MOST_RANKINGS = 3
@@ -43,6 +45,7 @@ _FIT_ERRORS = {
     "training_error": "on the data that were fitted",
     "held_out_error": "on held-out conditions",
     "mean_prediction_error": "there, from each node's mean alone",
+    "linear_prediction_error": "there, from ridge regression on the conditions, with no network",
 }
 # The numerical columns of `tables.ranking_table` that are printed, with their formats.
 _RANKING_FORMATS = {"readout_change": "+.4f", "interaction": "+.4f", "effect": ".4f"}
@@ -82,8 +85,11 @@ def facts_of(result: Result) -> Facts:
     """Return the provenance, and each variable that has one value or one for each temperature."""
     facts = dict(result.provenance)
     for name, values in variables_of(result).items():
-        if VARIABLES[name].axes in (EACH_T, ("condition",), ()):
+        if VARIABLES[name].axes in (EACH_T, ("condition",), ("start",), ()):
             facts[name] = values.tolist()
+    if result.start_spread is not None:
+        differs = result.start_spread > DIFFERENT_PREDICTIONS
+        facts["undetermined_nodes"] = result.node[differs].tolist()
     return facts
 
 
@@ -129,15 +135,41 @@ def info_lines(facts: Facts) -> list[str]:
 
 
 def _method_lines(facts: Facts) -> list[str]:
-    """Describe the method, how it ended in each case, and the errors of a fit."""
+    """Describe the errors of a fit, the method, and how it ended in each case."""
     method = f"{facts['method']}, coupling {facts['coupling']:.6g}"
-    lines = labelled("Method", [method, *_case_lines(facts), *_unchecked_lines(facts)])
-    fit_errors = [
-        f"mean squared error {facts[name]:.4g} {meaning}"
+    converged = np.ravel(facts["converged"])
+    if "training_error" in facts and len(converged) > _MOST_FITTED_CASES:
+        solved = f"{converged.sum():,} of {counted(len(converged), 'condition')} converged"
+        cases = [f"at T = {facts['temperature'][0]:g}, {solved}"]
+    else:
+        cases = _case_lines(facts)
+    lines = labelled("Method", [method, *cases, *_unchecked_lines(facts)])
+    return labelled("Fit", _fit_lines(facts)) + lines
+
+
+def _fit_lines(facts: Facts) -> list[str]:
+    """Give the errors of a fit beside those of simpler predictors, and say how its starts ended."""
+    errors = {name: facts.get(name, np.nan) for name in _FIT_ERRORS}
+    lines = [
+        f"mean squared error {errors[name]:.4g} {meaning}"
         for name, meaning in _FIT_ERRORS.items()
-        if not np.isnan(facts.get(name, np.nan))
+        if not np.isnan(errors[name])
     ]
-    return lines + labelled("Fit", fit_errors)
+    if errors["linear_prediction_error"] < errors["held_out_error"]:
+        lines += [
+            "Ridge regression predicts these data better than the model does. Unlike the model,",
+            "it cannot predict a knockout or a treatment that is not in the data.",
+        ]
+    if len(starts := facts.get("start_error", [])) > 1:
+        ends = ", ".join("skipped" if np.isnan(error) else f"{error:.3g}" for error in starts)
+        lines += textwrap.wrap(f"{len(starts):,} starts ended at {ends}", width=90)
+    if names := facts.get("undetermined_nodes"):
+        lines += [
+            f"Starts that fit nearly as well differ at {counted(len(names), 'node')} "
+            f"({some_of(names)}),",
+            "so their screens will differ. Measuring those nodes would tell them apart.",
+        ]
+    return lines
 
 
 def _case_lines(facts: Facts) -> list[str]:

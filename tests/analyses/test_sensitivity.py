@@ -165,3 +165,12 @@ def test_slopes_from_a_grid_are_bounded_and_warned_of():
     )
     assert exact.slope_error_bound[0] < 1e-7 < rounded.slope_error_bound[0]
     assert not exact.warnings and any("slopes" in warning for warning in rounded.warnings)
+
+
+def test_a_state_whose_tiny_changes_grow_is_not_differentiated(root):
+    """All nodes start off, and the first change is below even the tightened tolerance."""
+    overrides = {"model.temperature": [0.03, 0.02], "solver.check": False}
+    config = root / "tests/data/cases/growing_start.yaml"
+    result = fc.load(fc.run(config, command="sensitivity", readout=[0], overrides=overrides))
+    assert result.probability.min() > 0.999 and result.stable.all()
+    assert np.abs(result.threshold_sensitivity).max() < 1e-9

@@ -18,7 +18,7 @@ from distributed import Client, LocalCluster
 from numpy.testing import assert_array_equal
 
 import fastcavity as fc
-from cases import allowing
+from cases import ANY_DOUBT, allowing
 from fastcavity.runs.resources import Resources
 from processes import (
     LONG_CONFIG,
@@ -66,6 +66,15 @@ def test_python_takes_a_client(client):
     ):
         local, remote = (analysis(network, [1, 2], client=c) for c in (None, client))
         xarray.testing.assert_equal(local.to_xarray(), remote.to_xarray())
+
+
+@ANY_DOUBT
+def test_the_starts_of_a_fit_run_on_a_cluster(client):
+    network = fc.Network.from_edges([("S", "K", 1), ("K", "G", 1)])
+    keywords = {"data": {"G": 0.3}, "threshold": -2, "penalty": 1e-7, "parameters": "both"}
+    local, remote = (fc.fit(network, 0.02, **keywords, client=c) for c in (None, client))
+    assert local.training_error < local.start_error[0]
+    xarray.testing.assert_equal(local.to_xarray(), remote.to_xarray())
 
 
 @pytest.mark.parametrize("command", LONG_RUNS)

@@ -1,31 +1,56 @@
 """Thresholds and weights fitted to measured activities, and the fitted model's predictions.
 
-The first task fits. The next ones solve the fitted model, under one condition each. The last ones
-cross-validate: each fits again with one fold of the conditions held out, and predicts that fold.
+Each of the first tasks fits from one start. The next ones solve the best of those models, under
+one condition each. The last ones cross-validate: each fits again, from every start, with one fold
+of the conditions held out, and predicts that fold.
 """
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import compress
+from itertools import product
 
 import msgspec
 import numpy as np
 
-from ..._errors import InputError, counted
+from ..._arrays import row_of_each, select_rows
+from ..._errors import InputError, counted, some_of
 from ..._progress import ProgressCallback
 from ...config.settings import FitSettings, keys_of
 from ...methods.method import CaseValues, Method, RunValues
-from ...problem import Problem, with_measurements
+from ...model.network import Csr, labels_of, members_of_inputs, name_of
+from ...problem import Problem
 from ...results.variables import FIT_VARIABLES
 from ..analysis import Outcome, Task, Worker
 from ..sensitivity import require_differentiable
 from ..solve import Solve
+from .measurements import (
+    assign_folds,
+    node_means,
+    ridge_regression,
+    simple_errors,
+    treatments_of,
+    with_measurements,
+)
 from .misfit import BYTES_PER_COPIED_EDGE, Misfit, Parameters
-from .optimiser import MAX_EVALUATIONS, Descent
+from .optimiser import MAX_EVALUATIONS, Descent, best_start, standard_starts
 
-_FIT_TASK = 0
-_CLOSE_ENOUGH = 1e-3  # in P
 _IGNORED_KEYS = ("output.trajectory", "solver.warm_start")
+# Each start gives these, along a last axis from which `Fit.finish` takes the best start's.
+_OF_EACH_START = (
+    "parameters",
+    "training_error",
+    "fit_converged",
+    "evaluations",
+    "rejected_evaluations",
+)
+
+_CLOSE_ENOUGH = 1e-3  # in P
+_NEARLY_AS_GOOD = 1.1  # times the best objective
+DIFFERENT_PREDICTIONS = 0.2  # in P, between two starts
+_POOR_FRACTION = 0.5  # of the error of each node's mean, above which a fit is poor,
+_SMALL_ERROR = 0.005  # unless its mean squared error is below this
+_WORST_NODES = 3
+_CLEAR_EFFECT = 0.1  # of a treatment on a measurement
 
 
 class Fit(Solve):
@@ -33,74 +58,154 @@ class Fit(Solve):
 
     name = "fit"
     keys = (*(key for key in Solve.keys if key not in _IGNORED_KEYS), *keys_of("fit"))
-    variables = (*Solve.variables, *FIT_VARIABLES)
+    variables = Solve.variables + tuple(
+        replace(
+            variable, axes=(*variable.axes, "start"), fill=np.nan if variable.dtype is float else 0
+        )
+        if variable.name in _OF_EACH_START
+        else variable
+        for variable in FIT_VARIABLES
+    )
     file_tag = ".fit"
-    start_variable = "parameters"
     takes_corrections = False
     progress_unit = "fits"
 
     def __init__(self, problem: Problem, method: Method, options: msgspec.Struct) -> None:
         super().__init__(problem, method, options)
         settings = _checked_settings(problem, method)
-        problem, self.measured = with_measurements(problem, settings.data)  # condition × node
+        problem, self.measured = with_measurements(problem, settings)  # condition × node
         # The result stores `measured`, so its config need not name the data.
         self.settings = msgspec.structs.replace(settings, data=None)
         all_settings = msgspec.structs.replace(problem.settings, fit=self.settings)
         self.problem = replace(problem, settings=all_settings)
-        self.fold_of = _assign_folds(self.measured, settings.folds)
+        parameters = self.parameters()
+        self.starts = (
+            1 + len(standard_starts(parameters)) if settings.starts == "auto" else settings.starts
+        )
+        # Conditions are taken by name, so that the order of a table's rows does not matter. With
+        # one start they are taken as given, which reproduces the fits and folds of release 0.2.0.
+        by_name = np.argsort(problem.condition_names or [""])
+        self.order = by_name if self.starts > 1 else np.arange(len(by_name))
+        self.fold_of = assign_folds(self.measured, self.order, settings.folds)
 
         self.fixed["measured"] = self.measured[:, None] if problem.conditions else self.measured
         self.axis_sizes["condition"] = len(problem.conditions)  # A MIDAS file adds its own.
-        self.axis_sizes["parameter"] = len(self.parameters().start)
+        self.axis_sizes["parameter"] = len(parameters.given)
+        self.axis_sizes["start"] = self.starts
         self.axis_sizes["fold"] = settings.folds
-        if not settings.folds:
-            self.omitted |= {"held_out_probability", "fold_error", "fold_converged"}
+        if settings.folds:
+            self.fixed["fold_of_condition"] = self.fold_of
+        else:
+            self.omitted |= {
+                "held_out_probability",
+                "fold_error",
+                "fold_converged",
+                "fold_of_condition",
+            }
         network = problem.model.network
         copies = np.count_nonzero(self.fold_of >= 0)  # of the network: one per measured condition
         self.memory += BYTES_PER_COPIED_EDGE * copies * (network.nodes + network.edges)
+        self.memory += 24 * self.starts * self.axis_sizes["parameter"]
 
     def parameters(self) -> Parameters:
         """Return the map between the model and the vector of values that the fit varies."""
         kinds = self.settings.parameters
-        return Parameters(self.problem.model, "threshold" in kinds, "weight" in kinds)
+        return Parameters(
+            self.problem.model, "threshold" in kinds, "weight" in kinds, "sign" in kinds
+        )
 
     def fitted_problem(self, values: np.ndarray) -> Problem:
         """Return the problem whose model has these values of the parameters."""
         return self.problem.with_parameters(*self.parameters().split(values))
 
-    def training_conditions(self, held_out_fold: int | None) -> np.ndarray:
-        """Return a mask of the conditions that were measured, and are not held out."""
-        return (self.fold_of >= 0) & (self.fold_of != held_out_fold)
+    def training_conditions(self, held_out_fold: int | None = None) -> np.ndarray:
+        """Return the positions of the conditions that were measured, and are not held out."""
+        fold = self.fold_of[self.order]
+        return self.order[(fold >= 0) & (fold != held_out_fold)]
 
     def misfit(self, conditions: np.ndarray, threads: int) -> Misfit:
-        """Return the squared error over a mask of conditions, as a function of the parameters."""
-        names = list(compress(self.problem.conditions or [None], conditions))
-        return Misfit(self.problem, self.parameters(), names, self.measured[conditions], threads)
+        """Return the squared error under the conditions at these positions."""
+        names = self.problem.condition_names
+        chosen = [names[position] if names else None for position in conditions]
+        return Misfit(self.problem, self.parameters(), chosen, self.measured[conditions], threads)
 
     def tasks(self) -> list[Task]:
-        tasks = [Task({"temperature": 0})]
+        tasks = [Task({"temperature": 0, "start": start}) for start in range(self.starts)]
         for case in super().tasks():
-            tasks.append(Task(case.index, depends_on=_FIT_TASK, progress_weight=0))
+            tasks.append(
+                replace(case, depends_on=0, dependency_count=self.starts, progress_weight=0)
+            )
         for fold in range(self.settings.folds):
-            conditions = np.flatnonzero(self.fold_of == fold)
-            tasks.append(Task({"temperature": 0, "condition": conditions, "fold": fold}))
+            index = {
+                "temperature": 0,
+                "condition": np.flatnonzero(self.fold_of == fold),
+                "fold": fold,
+            }
+            tasks.append(Task(index, progress_weight=self.starts))
         return tasks
 
     def worker(self, threads: int) -> Worker:
         return _FitWorker(self, threads)
 
+    def start_from(self, earlier: list[CaseValues]) -> np.ndarray:
+        """Return the parameters that the best start reached."""
+        ends = [values for values in earlier if "parameters" in values]
+        if ends:
+            objectives = [self._objective(end["parameters"], end["training_error"]) for end in ends]
+            return ends[best_start(np.array(objectives))]["parameters"]
+        if any(values["interrupted"] for values in earlier):  # There is nothing to save yet.
+            raise KeyboardInterrupt
+        raise InputError(
+            f"the fit tried {counted(self.starts, 'start')}, and each has no stable fixed point "
+            "under some condition, and so no gradient. `solve` shows where. Start from a higher "
+            "temperature, a weaker coupling or an uneven solver.initial."
+        )
+
     def finish(self, outcome: Outcome) -> None:
-        outcome.problem = self.fitted_problem(outcome.variables["parameters"])
-        warnings = list(self._fit_warnings(outcome.variables))
+        variables = outcome.variables
+        ends = variables["start_parameters"] = variables["parameters"].T.copy()
+        variables["start_error"] = variables["training_error"]
+        objectives = np.array(list(map(self._objective, ends, variables["start_error"])))
+        best = best_start(objectives)
+        for name in _OF_EACH_START:
+            variables[name] = variables[name][..., best].copy()
+        outcome.problem = self.fitted_problem(ends[best])
         if self.settings.folds:
-            outcome.variables |= self._cross_validation_errors(outcome.variables["fold_error"])
-            warnings += _cross_validation_warnings(outcome.variables)
+            variables |= self._cross_validation_errors(variables["fold_error"])
+
         if outcome.is_interrupted:  # That is then the cause of whatever else fell short.
-            warnings = ["This run was interrupted. It holds the best point that it had reached."]
-        outcome.warnings += warnings
+            outcome.warnings.append(
+                "This run was interrupted. It holds the best point that it had reached."
+            )
+        else:
+            is_rival = objectives <= _NEARLY_AS_GOOD * objectives[best] + _CLOSE_ENOUGH**2
+            is_rival[best] = False
+            outcome.warnings += self._search_warnings(variables)
+            outcome.warnings += self._poor_fit_warnings(variables)
+            variables["start_spread"] = self._spread(ends[best], ends[is_rival])
+            outcome.warnings += self._spread_warnings(variables["start_spread"])
+            if self.settings.folds:
+                outcome.warnings += _cross_validation_warnings(variables)
         super().finish(outcome)
 
-    def _fit_warnings(self, variables: RunValues) -> Iterator[str]:
+    def _objective(self, values: np.ndarray, training_error: float) -> float:
+        moved = (values - self.parameters().given) / self.problem.temperatures[0]
+        measurements = np.count_nonzero(~np.isnan(self.measured))
+        return measurements * training_error + self.settings.penalty * np.square(moved).sum()
+
+    def _cross_validation_errors(self, fold_error: np.ndarray) -> dict[str, np.ndarray]:
+        """Return the held-out errors of the fit, of each node's mean and of ridge regression."""
+        rows = self.training_conditions()
+        counts = np.count_nonzero(~np.isnan(self.measured[rows]), axis=1)
+        weights = np.bincount(self.fold_of[rows], counts)
+        of_means, of_ridge = simple_errors(self.problem, self.measured, self.fold_of)
+        return {
+            "held_out_error": np.asarray(np.average(fold_error, weights=weights)),
+            "mean_prediction_error": np.asarray(of_means),
+            "linear_prediction_error": np.asarray(of_ridge),
+        }
+
+    def _search_warnings(self, variables: RunValues) -> Iterator[str]:
         if not variables["fit_converged"].all():
             rejected = int(variables["rejected_evaluations"])
             cause = f"after {MAX_EVALUATIONS:,} evaluations"
@@ -111,30 +216,93 @@ class Fit(Solve):
                 f"The fit stopped short of a minimum, {cause}.{tried if rejected else ''} Its best "
                 "point is stored. Raise fit.penalty or the temperature."
             )
-        is_unmoved = np.array_equal(variables["parameters"], self.parameters().start)
+        is_unmoved = np.array_equal(variables["parameters"], self.parameters().given)
         if is_unmoved and variables["training_error"] > _CLOSE_ENOUGH**2:
             yield (
                 "The fit did not move from its start: the measured nodes are clamped, saturated or "
                 "at their best already. A higher temperature frees saturated ones."
             )
 
-    def _cross_validation_errors(self, fold_error: np.ndarray) -> dict[str, np.ndarray]:
-        """Return the held-out error of the fit, and that of predicting each node by its mean.
+    def _poor_fit_warnings(self, variables: RunValues) -> Iterator[str]:
+        """Warn if the fit explains less than half of the variance, and give the likely causes."""
+        error = variables["training_error"]
+        of_means = np.nanmean(np.square(self.measured - node_means(self.measured)))
+        if error <= max(_POOR_FRACTION * of_means, _SMALL_ERROR):
+            return
+        rows = self.training_conditions()
+        predicted = self.misfit(rows, threads=1).predictions(variables["parameters"])
+        squares = np.nansum(np.square(predicted - self.measured[rows]), axis=0)
+        worst = np.argsort(-squares)[:_WORST_NODES]
+        worst = worst[squares[worst] >= squares.max() / 10]
+        causes = list(self._missing_paths(worst))
+        if "weight" not in self.settings.parameters or "threshold" not in self.settings.parameters:
+            causes.append(
+                f"Only {self.settings.parameters[0]}s were fitted, and `parameters: [threshold, "
+                "weight]` may help."
+            )
+        if not causes:
+            causes.append(
+                "The data may be noisy, or the network may lack edges or have wrong signs, which "
+                "`sign` in fit.parameters lets the fit change."
+            )
+        names = some_of(labels_of(self.problem.model.network)[worst].tolist())
+        beside = f", against {of_means:.3g} for each node's mean" if len(rows) > 1 else ""
+        yield (
+            f"The fit is poor: its mean squared error is {error:.3g}{beside}. It is worst at "
+            f"{names}. {' '.join(causes)}"
+        )
 
-        A node that was measured only in the held-out fold is predicted by the mean of all nodes.
-        """
-        squares = []
-        for fold in range(self.settings.folds):
-            known = self.measured[self.training_conditions(fold)]
-            counts = np.count_nonzero(~np.isnan(known), axis=0)
-            means = np.nansum(known, axis=0) / np.maximum(counts, 1)
-            means[counts == 0] = np.nanmean(known)
-            squares.append(np.square(self.measured[self.fold_of == fold] - means))
-        measurements = [np.count_nonzero(~np.isnan(part)) for part in squares]
-        return {
-            "held_out_error": np.asarray(np.average(fold_error, weights=measurements)),
-            "mean_prediction_error": np.asarray(np.nanmean(np.concatenate(squares))),
-        }
+    def _missing_paths(self, nodes: np.ndarray) -> Iterator[str]:
+        """Name the treatments that move these nodes in the data, but have no path to them."""
+        network = self.problem.model.network
+        treated, regressors = treatments_of(self.problem)
+        _, slopes = ridge_regression(
+            regressors.reshape(len(regressors), -1), self.measured[:, nodes]
+        )
+        effects = abs(slopes).reshape(len(treated), 2, len(nodes)).sum(axis=1)
+        for node, effect in zip(nodes, effects.T, strict=True):
+            is_unexplained = (effect > _CLEAR_EFFECT) & ~_is_upstream(network, node)[treated]
+            if is_unexplained.any():
+                sources = some_of(labels_of(network)[treated[is_unexplained]].tolist())
+                yield (
+                    f"In the data {name_of(network, node)} responds to {sources}, from which the "
+                    "network has no path to it."
+                )
+
+    def _spread(self, best: np.ndarray, rivals: np.ndarray) -> np.ndarray:
+        """Return by node how far the P of any rival is from the best's, under any condition."""
+        spread = np.zeros(self.problem.model.network.nodes)
+        copies = len(self.training_conditions())  # for which there is memory
+        for first, rival in product(range(0, len(self.order), copies), rivals):
+            misfit = self.misfit(self.order[first : first + copies], threads=1)
+            expected, predicted = misfit.predictions(best), misfit.predictions(rival)
+            if expected is not None and predicted is not None:
+                spread = np.maximum(spread, abs(predicted - expected).max(axis=0))
+        return spread
+
+    def _spread_warnings(self, spread: np.ndarray) -> Iterator[str]:
+        """Warn if good starts disagree about a measured node. The report names the other nodes."""
+        differs = (spread > DIFFERENT_PREDICTIONS) & ~np.isnan(self.measured).all(axis=0)
+        if differs.any():
+            names = some_of(labels_of(self.problem.model.network)[differs].tolist())
+            yield (
+                f"Other starts fit nearly as well as the best, but predict {names} differently, by "
+                f"up to {spread[differs].max():.2f}, so their screens will differ too. Measure "
+                "more conditions, or raise fit.penalty."
+            )
+
+
+def _is_upstream(network: Csr, node: int) -> np.ndarray:
+    """Return for each node whether a path leads from it to `node`."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import breadth_first_order
+
+    indptr, members = members_of_inputs(network)
+    starts, entries = select_rows(indptr, network.indices)
+    targets = row_of_each(network.indptr)[row_of_each(starts)]
+    shape = network.nodes, network.nodes
+    inputs = csr_array((np.ones(len(entries)), (targets, members[entries])), shape)
+    return np.isin(np.arange(network.nodes), breadth_first_order(inputs, node)[0])
 
 
 def _cross_validation_warnings(variables: RunValues) -> Iterator[str]:
@@ -168,22 +336,6 @@ def _checked_settings(problem: Problem, method: Method) -> FitSettings:
     return problem.settings.fit
 
 
-def _assign_folds(measured: np.ndarray, folds: int) -> np.ndarray:
-    """Return the fold of each condition, or -1 where nothing was measured.
-
-    The conditions are shuffled with a fixed seed, since tables tend to list like ones together.
-    """
-    rows = np.flatnonzero(~np.isnan(measured).all(axis=1))
-    if folds == 1 or folds > len(rows):
-        valid = f"0, or 2 to {len(rows):,}" if len(rows) > 1 else "0"
-        raise InputError(
-            f"with {counted(len(rows), 'measured condition')}, give {valid}.", "fit.folds"
-        )
-    fold_of = np.full(len(measured), -1)
-    fold_of[np.random.default_rng(0).permutation(rows)] = np.arange(len(rows)) % max(folds, 1)
-    return fold_of
-
-
 class _FitWorker:
     """Computes a fit's tasks. After Ctrl-C it still solves the best model, but fits no more."""
 
@@ -201,28 +353,23 @@ class _FitWorker:
         if "fold" in task.index:
             values = self._cross_validate(task.index["fold"], on_progress)
         else:
-            values = self._fit_all(on_progress)
+            values = self._fit_from(task.index["start"], on_progress)
         return values | {"interrupted": self.is_interrupted}
 
-    def _descend(self, held_out_fold: int | None, on_progress: ProgressCallback) -> Descent:
-        misfit = self.fit.misfit(self.fit.training_conditions(held_out_fold), self.threads)
-        descent = Descent(misfit, self.fit.settings.penalty)
+    def _descend(self, misfit: Misfit, start: int, on_progress: ProgressCallback) -> Descent:
+        descent = Descent(misfit, self.fit.settings.penalty, start)
         try:
-            descent.run(on_progress)
+            if not self.is_interrupted:
+                descent.run(on_progress)
         except KeyboardInterrupt:
-            if held_out_fold is None and descent.point is None:  # There is nothing to save yet.
-                raise
             self.is_interrupted = True
         return descent
 
-    def _fit_all(self, on_progress: ProgressCallback) -> CaseValues:
-        descent = self._descend(held_out_fold=None, on_progress=on_progress)
+    def _fit_from(self, start: int, on_progress: ProgressCallback) -> CaseValues:
+        misfit = self.fit.misfit(self.fit.training_conditions(), self.threads)
+        descent = self._descend(misfit, start, on_progress)
         if descent.point is None:
-            raise InputError(
-                "the model that the fit starts from has no stable fixed point under some "
-                "condition, so it has no gradient. `solve` shows where. Start from a higher "
-                "temperature, a weaker coupling or an uneven solver.initial."
-            )
+            return {}
         return {
             "parameters": descent.values,
             "fit_converged": descent.is_converged,
@@ -240,17 +387,28 @@ class _FitWorker:
         return values
 
     def _cross_validate(self, fold: int, on_progress: ProgressCallback) -> CaseValues:
-        conditions = self.fit.fold_of == fold
+        def on_descent(unit: str, count: int, fraction_done: float) -> None:
+            on_progress(unit, count, (start + fraction_done) / self.fit.starts)
+
+        misfit = self.fit.misfit(self.fit.training_conditions(fold), self.threads)
+        ends = []
+        for start in range(self.fit.starts):
+            descent = self._descend(misfit, start, on_descent)
+            if descent.point is not None:
+                descent.point = None  # It holds the derivatives of every copy of the network.
+                ends.append(descent)
+
+        conditions = np.flatnonzero(self.fit.fold_of == fold)
         measured = self.fit.measured[conditions]
         unknown = {"held_out_probability": np.full(measured.shape, np.nan)}
-        descent = None if self.is_interrupted else self._descend(fold, on_progress)
-        if descent is None or self.is_interrupted:
+        if self.is_interrupted or not ends:
             return unknown
-        predicted = self.fit.misfit(conditions, self.threads).predictions(descent.values)
+        best = ends[best_start(np.array([end.objective for end in ends]))]
+        predicted = self.fit.misfit(conditions, self.threads).predictions(best.values)
         if predicted is None:
             return unknown
         return {
             "held_out_probability": predicted,
             "fold_error": np.nanmean(np.square(predicted - measured)),
-            "fold_converged": descent.is_converged,
+            "fold_converged": best.is_converged,
         }

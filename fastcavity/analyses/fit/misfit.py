@@ -31,6 +31,7 @@ class Parameters:
     model: Model
     has_thresholds: bool
     has_weights: bool
+    has_signs: bool
 
     def join(self, by_node: np.ndarray, by_edge: np.ndarray) -> np.ndarray:
         """Return a value for each parameter, given one for each node and one for each edge."""
@@ -51,7 +52,7 @@ class Parameters:
         return self.model.coupling * self.model.network.weights
 
     @property
-    def start(self) -> np.ndarray:
+    def given(self) -> np.ndarray:
         """The values of the parameters that the config gives."""
         return self.join(self.model.threshold, self.couplings)
 

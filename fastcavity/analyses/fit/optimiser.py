@@ -1,8 +1,11 @@
-"""The search for a local minimum of a fit's objective, by preconditioned L-BFGS-B.
+"""The search for the minimum of a fit's objective: where it starts, and how it descends.
 
 The objective of the parameters x, whose values in the config are x₀, is
 
     Σ (P - measured)² + penalty × Σ ((x - x₀) / T)².
+
+It has local minima, and is flat wherever a node is saturated. So L-BFGS-B descends from several
+starting points: x₀, and then models whose nodes respond to their inputs at this temperature.
 
 It is badly conditioned: a hub's threshold moves thousands of nodes, but their own thresholds can
 undo most of that. So the search runs in coordinates z, with x = origin + M (scale × z). The matrix
@@ -16,9 +19,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._arrays import row_of_each
+from ..._arrays import reduce_rows, row_of_each
 from ..._progress import ProgressCallback
-from .misfit import Misfit, Point
+from .misfit import Misfit, Parameters, Point
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -31,32 +34,86 @@ _LEAST_GAIN = 1e-5  # of a round, as a fraction of the objective
 _SMALLEST_WEIGHT = 1e-6  # as a fraction of the config's
 _STEPS_DOWNSTREAM = 4  # over which the preconditioner follows the effect of a node
 _TINY = 1e-300
+# The mean |J| / T of each start, and whether its thresholds are balanced. No one of these was best
+# on all of three public data sets.
+_STANDARD_STARTS = ((4.0, True), (8.0, False), (8.0, True), (1.5, False), (4.0, False))
+_RELATIVE_TIE, _ABSOLUTE_TIE = 1e-4, 1e-8  # differences in the objective that mean nothing
+
+
+def standard_starts(parameters: Parameters) -> list[tuple[float | None, bool]]:
+    """List the starts after the config's that differ in the parameters that are fitted."""
+    starts = [
+        (strength if parameters.has_weights else None, is_balanced and parameters.has_thresholds)
+        for strength, is_balanced in _STANDARD_STARTS
+    ]
+    return list(dict.fromkeys(starts))
+
+
+def starting_point(parameters: Parameters, temperature: float, number: int) -> np.ndarray:
+    """Return the parameters of one start. Start 0 is the config's.
+
+    The next ones scale all couplings to a standard strength. Their thresholds are either balanced,
+    θ_i = Σ_j J_ij / 2, or such that any one activator suffices; a node with no activator is then on
+    until it is inhibited. Further starts repeat these with random changes.
+    """
+    if number == 0:
+        return parameters.given
+    standard = standard_starts(parameters)
+    strength, is_balanced = standard[(number - 1) % len(standard)]
+    model, couplings = parameters.model, parameters.couplings
+    network = model.network
+    if strength:
+        couplings = couplings * strength * temperature / (model.gain * abs(network.weights).mean())
+    random = np.random.default_rng(number)
+    spread = 1.0 if number > len(standard) else 0.0
+    if parameters.has_weights:
+        couplings = couplings * random.lognormal(0, spread / 2, network.edges)
+
+    total = reduce_rows(np.add, couplings, network.indptr)
+    activators = np.where(couplings > 0, couplings, np.nan)
+    weakest = reduce_rows(np.fmin, activators, network.indptr)
+    weakest = np.where(
+        np.isnan(weakest), reduce_rows(np.maximum, couplings, network.indptr), weakest
+    )
+    threshold = (total if is_balanced else weakest) / 2
+    if model.is_spin:  # The same rule holds for n = (s + 1) / 2.
+        threshold = 2 * threshold - total
+    threshold += random.normal(0, spread * temperature, network.nodes)
+    return parameters.join(threshold, couplings)
+
+
+def best_start(objectives: np.ndarray) -> int:
+    """Return the first start that ended as low as any, given NaN for those that were skipped."""
+    return int(np.argmax(objectives <= np.nanmin(objectives) * (1 + _RELATIVE_TIE) + _ABSOLUTE_TIE))
 
 
 class Descent:
-    """One search for a minimum.
+    """The search for a minimum from the start with the given number.
 
     `values` always holds the best parameters so far, and `point` the misfit there, so a search that
     is interrupted still has an answer. `point` is None if the start has no stable fixed point.
     """
 
-    def __init__(self, misfit: Misfit, penalty: float) -> None:
+    def __init__(self, misfit: Misfit, penalty: float, start: int) -> None:
         parameters = misfit.parameters
         self.misfit = misfit
         self.stiffness = penalty / misfit.case.temperature**2
-        self.values = self.start = parameters.start
+        self.given = parameters.given
         unbounded = np.full(parameters.model.network.nodes, np.inf)
-        least = _SMALLEST_WEIGHT * parameters.couplings  # A weight keeps its sign.
-        self.low = parameters.join(-unbounded, np.where(least > 0, least, -np.inf))
-        self.high = parameters.join(unbounded, np.where(least < 0, least, np.inf))
+        least = _SMALLEST_WEIGHT * parameters.couplings
+        keeps_sign = not parameters.has_signs
+        self.low = parameters.join(-unbounded, np.where(keeps_sign & (least > 0), least, -np.inf))
+        self.high = parameters.join(unbounded, np.where(keeps_sign & (least < 0), least, np.inf))
+        values = starting_point(parameters, misfit.case.temperature, start)
+        self.values = np.clip(values, self.low, self.high)
         self.point: Point | None = None
-        self.objective, self.gradient = math.inf, np.zeros(len(self.start))
+        self.objective, self.gradient = math.inf, np.zeros(len(self.given))
         self.evaluations = self.rejected = 0
         self.is_converged = False
 
     def run(self, on_progress: ProgressCallback) -> None:
         """Search until the gradient vanishes, the objective stalls or the evaluations run out."""
-        self._evaluate(self.start)
+        self._evaluate(self.values)
         if self.point is None or not self.point.linearisation.is_stable():
             self.point = None
             return
@@ -93,7 +150,7 @@ class Descent:
         if (point := self.misfit.at(values)) is None:
             self.rejected += 1
             return 2 * self.objective + 1, np.zeros(len(values))  # The line search steps back.
-        moved = values - self.start
+        moved = values - self.given
         objective = point.squares + self.stiffness * float(np.square(moved).sum())
         gradient = point.gradient + 2 * self.stiffness * moved
         if objective < self.objective:

@@ -34,6 +34,7 @@ class Kind:
     needs: set[str]  # variables; a sweep's index has only "mean_activity" and "status"
     is_default: Callable[[Scene], bool] = lambda scene: True
     facets: Callable[[Scene], list[Facet]] = lambda scene: ["result", "condition", "temperature"]
+    subdivide: Callable[[Scene], list[Scene]] = lambda panel: [panel]  # on a new figure
     size: PanelSize = _WIDE
     option: Literal["nodes", "against"] | None = None  # the argument of `plot` that it uses
     requires_option: bool = False
@@ -84,9 +85,11 @@ KINDS = {
     "fit": Kind(
         scatter_plots.fit,
         needs={"measured"},
-        is_default=lambda scene: scene.nodes is None,
+        is_default=lambda scene: not scatter_plots.unmeasured_nodes(scene),
         facets=lambda scene: ["result", "temperature"],
-        size=_SQUARE,
+        subdivide=scatter_plots.by_measured_node,
+        size=PanelSize(alone=(4.4, 4.4), in_grid=(2.7, 2.9)),
+        option="nodes",
     ),
     "sensitivity": Kind(
         screen_plots.sensitivity, needs={"threshold_sensitivity"}, size=_LARGE, option="nodes"

@@ -29,6 +29,7 @@ from .scene import (
 )
 
 MOST_NAMED_NODES = 40  # whose names fit along an axis
+MOST_NAMED_CONDITIONS = 200  # in a heat map, which grows taller to name them
 _MOST_TEMPERATURES_AS_BARS = 4
 _MOST_CONDITIONS = 500  # in a heat map, where more would be thinner than a pixel
 _MOST_NAMED_CHANGES = 8
@@ -180,7 +181,7 @@ def _bars(ax: Axes, scene: Scene, values: list[np.ndarray], nodes: np.ndarray) -
 
 
 def conditions(ax: Axes, scene: Scene) -> None:
-    """Draw a heat map of conditions × nodes."""
+    """Draw a heat map of conditions × nodes. A fit's measured nodes lead, beside their data."""
     if len(scene.cases) > _MOST_CONDITIONS:
         total = counted(len(scene.cases), "condition")
         scene.warnings.append(
@@ -189,11 +190,27 @@ def conditions(ax: Axes, scene: Scene) -> None:
         scene = replace(scene, cases=evenly_spaced(scene.cases, _MOST_CONDITIONS))
     rows = (case.data["probability"] for case in scene.cases)
     shown = _nodes_to_draw(ax, scene, rows, room=MOST_NAMED_NODES, most=MOST_NAMED_NODES)
-    probability = np.array([case.data["probability"][shown] for case in scene.cases])
-    activity_image(ax, probability, scene.scale, label=scene.scale.label)
+    measured = scene.measured_nodes()
+    if scene.nodes is None and len(measured):
+        shown = np.concatenate([measured, shown[~np.isin(shown, measured)]])
+        widths = 1 + np.isin(shown, measured)
+        shown = shown[np.cumsum(widths) <= MOST_NAMED_NODES]
+        remark(
+            ax, f"{len(shown)} of {counted(len(scene.result.node), 'node')}, measured ones first"
+        )
+    probability = scene.rows("probability", shown).T
+    columns, names = [], []
+    for node, name, predicted in zip(shown, _node_names(scene, shown), probability, strict=True):
+        columns.append(predicted)
+        names.append(name)
+        if node in measured:
+            columns.append(scene.rows("measured", node))
+            names.append(f"{name}, measured")
+            ax.axvline(len(columns) - 0.5, color="white", lw=2)
+    activity_image(ax, np.transpose(columns), scene.scale, label=scene.scale.label)
     title, labels = scene.captions()
-    name_ticks(ax.xaxis, _node_names(scene, shown))
-    name_ticks(ax.yaxis, labels, most=MOST_NAMED_NODES)
+    name_ticks(ax.xaxis, names)
+    name_ticks(ax.yaxis, labels, most=MOST_NAMED_CONDITIONS)
     if unconverged := [n for n, case in enumerate(scene.cases) if not case.converged]:
         ax.plot([-0.5] * len(unconverged), unconverged, "x", color="C3", clip_on=False)
         ax.set_xlabel("×: not converged", color="C3", loc="left", fontsize=8)

@@ -30,7 +30,7 @@ from ..reports import unmatched_lines
 from ..sweeps import Status, Sweep, is_sweep, read_sweep
 from .activity_plots import parameter_words
 from .kinds import KINDS, MOST_PANELS, Kind, PanelSize
-from .node_plots import MOST_NAMED_NODES
+from .node_plots import MOST_NAMED_CONDITIONS
 from .scene import (
     MAGNETISATION_SCALE,
     PROBABILITY_SCALE,
@@ -65,7 +65,8 @@ def plot(
 ) -> Figure:
     """Draw a result, several results over each other, or a sweep.
 
-    A figure has up to six panels, and a `ResultWarning` says what they leave out.
+    A figure has up to six panels, or one for each measured node of a fit, and a
+    `ResultWarning` says what they leave out.
 
     Parameters
     ----------
@@ -265,6 +266,7 @@ def _draw(scene: Scene, kind: Kind, ax: Axes | None) -> Figure:
     """Draw as many panels as fit: one on the caller's Axes, or several on a new figure."""
     if ax is None:
         panels = _panels(scene, kind.facets(scene), MOST_PANELS)
+        panels = [part for panel in panels for part in kind.subdivide(panel)]
         axes = _new_axes(panels, kind.size)
     else:
         panels = [scene] if kind.overlays_panels else _panels(scene, kind.facets(scene), most=1)
@@ -306,7 +308,7 @@ def _panels(scene: Scene, facets: list[Facet], most: int) -> list[Scene]:
 def _new_axes(panels: list[Scene], size: PanelSize) -> list[Axes]:
     """Make a figure with a grid of Axes, in as few rows as its width allows."""
     width, height = size.alone if len(panels) == 1 else size.in_grid
-    height += size.height_per_case * min(len(panels[0].cases), MOST_NAMED_NODES)
+    height += size.height_per_case * min(len(panels[0].cases), MOST_NAMED_CONDITIONS)
     rows = math.ceil(len(panels) / (_WIDEST_FIGURE // width))
     columns = math.ceil(len(panels) / rows)
     figure = Figure(figsize=(width * columns, height * rows), layout="constrained")

@@ -3,14 +3,18 @@
 A group of points is an array of two rows: the result's values, and those that they stand against.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..._errors import InputError, some_of
 from ...analyses.compare import agreement
-from ..tables import fit_table
-from .scene import MOST_COLOURS, NOT_CONVERGED, Scene, captions, colours, side_legend
+from ..tables import by_size
+from .scene import MOST_COLOURS, NOT_CONVERGED, Scene, captions, colours, literal, side_legend
 
 _PREDICTIONS = {"fitted": "probability", "held out": "held_out_probability"}
+_MOST_FITTED_NODES = 20  # that get a panel each
 
 
 def _scatter(ax: Axes, scene: Scene, groups: list[np.ndarray], labels: list[str]) -> None:
@@ -67,21 +71,61 @@ def comparison(ax: Axes, scene: Scene) -> None:
     ax.set_title(title if converged else title + NOT_CONVERGED)
 
 
+def unmeasured_nodes(scene: Scene) -> list[str | int]:
+    """Return those of the chosen nodes that a fit has no measurement of."""
+    nodes = scene.chosen_nodes()
+    if nodes is None:
+        return []
+    is_unmeasured = np.isnan(scene.rows("measured", nodes)).all(axis=0)
+    return scene.result.node[nodes[is_unmeasured]].tolist()
+
+
+def by_measured_node(scene: Scene) -> list[Scene]:
+    """Give a panel to each chosen node of a fit, or else to each measured one, the worst first."""
+    if len(scene.cases) == 1:  # Each panel would have one point.
+        return [scene]
+    names = scene.nodes
+    if names is None:
+        nodes = scene.measured_nodes()
+        errors = np.square(scene.rows("probability", nodes) - scene.rows("measured", nodes))
+        worst = nodes[by_size(np.nanmean(errors, axis=0))[:_MOST_FITTED_NODES]]
+        names = scene.result.node[worst].tolist()
+        if len(worst) < len(nodes):
+            scene.warnings.append(
+                f"Of {len(nodes):,} measured nodes, only the {len(worst)} that fit worst are "
+                "drawn. `nodes` chooses."
+            )
+    return [replace(scene, nodes=[name]) for name in names] or [scene]
+
+
 def fit(ax: Axes, scene: Scene) -> None:
-    """Draw a fit's predictions, and any held-out predictions, against the measurements."""
-    tables = [fit_table(case.data) for case in scene.cases]
-    groups = {}
-    for label, heading in _PREDICTIONS.items():
-        if heading in tables[0]:
-            points = np.hstack([[table[heading], table["measured"]] for table in tables])
-            is_known = np.isfinite(points).all(axis=0)
-            if is_known.any():  # an interrupted fit has no held-out predictions
-                groups[label] = scene.scale(points[:, is_known])
-    _scatter(ax, scene, list(groups.values()), list(groups) if len(groups) > 1 else [""])
-    errors = [f"{label} {np.mean((y - x) ** 2):.2g}" for label, (y, x) in groups.items()]
-    _inset(ax, ["mean squared error", *errors])
+    """Draw a fit's predictions against the measurements, with their errors and the mean's."""
+    if unmeasured := unmeasured_nodes(scene):
+        raise InputError(f"nothing was measured at {some_of(unmeasured)}. Choose other nodes.")
+    scale = scene.scale
+    nodes = scene.chosen_nodes()
+    nodes = scene.measured_nodes() if nodes is None else nodes
+    measured = scale(scene.rows("measured", nodes))
+    ax.plot([scale.lowest, 1], [scale.lowest, 1], color="0.6", lw=0.8)
+    for label, name in _PREDICTIONS.items():
+        if getattr(scene.result, name) is None:
+            continue
+        predicted = scale(scene.rows(name, nodes))
+        if np.isfinite(predicted - measured).any():  # an interrupted fit has no held-out ones
+            label += f" {np.nanmean(np.square(predicted - measured)):.2g}"
+            size = 2 if measured.size > 1000 else 5
+            ax.plot(measured.ravel(), predicted.ravel(), ".", ms=size, label=label, rasterized=True)
+    if len(scene.cases) > 1 and len(nodes):
+        means = np.nanmean(measured, axis=0)
+        label = f"node's mean {np.nanmean(np.square(measured - means)):.2g}"
+        ax.hlines(means if len(nodes) == 1 else [], scale.lowest, 1, "0.4", ":", label=label)
+    ax.legend(title="mean squared error", fontsize=7, title_fontsize=7, framealpha=0.6)
     title, _ = captions([case.words for case in scene.cases])
+    if len(nodes) == 1:
+        title = ", ".join(
+            filter(None, [literal(scene.result.node[nodes[0]]), literal(scene.cases[0].source)])
+        )
     if not all(case.converged for case in scene.cases):
         title += NOT_CONVERGED
-    symbol = scene.scale.symbol
-    ax.set(xlabel=f"{symbol}, measured", ylabel=f"{symbol}, predicted", title=title)
+    ax.set(aspect="equal", xlim=scale.limits, ylim=scale.limits, title=title)
+    ax.set(xlabel=f"{scale.symbol}, measured", ylabel=f"{scale.symbol}, predicted")

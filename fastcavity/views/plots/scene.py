@@ -15,7 +15,7 @@ from matplotlib.typing import ColorType
 
 from ...analyses.compare import Match
 from ...model.network import find_nodes
-from ...results.result import Result, Slice
+from ...results.result import Result, Slice, variables_of
 from ..sweeps import CaseSummary, Status
 
 Item = TypeVar("Item")
@@ -123,6 +123,18 @@ class Scene:
     def chosen_nodes(self) -> np.ndarray | None:
         """Return the positions of the chosen nodes in the first result, if any were chosen."""
         return None if self.nodes is None else find_nodes(self.result.network, self.nodes)
+
+    def rows(self, name: str, nodes: np.ndarray) -> np.ndarray:
+        """Return a variable as an array of case × node, for cases that share their nodes."""
+        return np.array([case.data[name][nodes] for case in self.cases])
+
+    def measured_nodes(self) -> np.ndarray:
+        """Return the positions of the nodes that have a measurement in some case of a fit."""
+        is_measured = np.zeros(len(self.result.node), bool)
+        if "measured" in variables_of(self.result):
+            for case in self.cases:
+                is_measured |= ~np.isnan(case.data["measured"])
+        return np.flatnonzero(is_measured)
 
     def series(self) -> list[list[PlotCase]]:
         """Return the cases of each result and condition, in the order solved."""

@@ -1,0 +1,154 @@
+"""The data of a fit, and what can be predicted from them without a network.
+
+Measurements are an array of condition × node, with NaN where nothing was measured. This module
+reads and scales them, divides their conditions into folds, and gives the two simple predictors that
+a fit is compared with: each node's mean, and ridge regression on the clamps of the conditions.
+"""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from ... import _limits
+from ..._errors import InputError, counted, quote, suggest
+from ...config.settings import FitSettings
+from ...problem import Problem
+
+_DATA_KEY = "fit.data"
+_RIDGE_PENALTY = 0.1  # the best, or nearly, on each of three public data sets
+
+
+def with_measurements(problem: Problem, settings: FitSettings) -> tuple[Problem, np.ndarray]:
+    """Read the data of a fit, and match it to the problem's conditions.
+
+    Returns
+    -------
+    problem
+        The problem, with any conditions that the data defines, as a MIDAS file does.
+    measured : ndarray, shape (conditions, nodes)
+        The measurements, with NaN where there is none. Without conditions it has one row.
+    """
+    from ...read.experiments import read_measurements
+    from ...read.node_table import ignored
+
+    network = problem.model.network
+    sources = problem.sources
+    table = sources.add_table(settings.data)
+    found = read_measurements(table, network, sources.origin, _DATA_KEY, settings.time)
+    if found.unknown:
+        sources.origin.notes.append(ignored(_DATA_KEY, found.unknown))
+    sources.add_checksum(_DATA_KEY, found)
+    conditions = problem.conditions | (found.clamps or {})
+    for name, clamps in problem.conditions.items():
+        if clamps != conditions[name]:
+            message = f"its treatments in {quote(name)} are not those of `conditions`."
+            raise InputError(message, _DATA_KEY)
+
+    rows = _in_order_of(conditions, found.conditions)
+    _limits.require_memory(8 * len(rows) * network.nodes, "This fit", "Fit fewer conditions.")
+    measured = np.full((len(rows), network.nodes), np.nan)
+    clamped = 0
+    for values, row, clamps in zip(measured, rows, conditions.values() or [{}], strict=True):
+        values[list(row)] = list(row.values())
+        clamped += sum(node in clamps or not problem.model.is_free[node] for node in row)
+    if clamped:
+        sources.origin.notes.append(
+            f"{_DATA_KEY}: {counted(clamped, 'measurement')} of clamped nodes, which no parameter "
+            "moves, but the errors include"
+        )
+    return replace(problem, conditions=conditions), measured
+
+
+def _in_order_of(
+    conditions: Collection[str], rows: dict[str, dict[int, float]]
+) -> list[dict[int, float]]:
+    """Return each condition's row of measurements. An unnamed row has an empty key."""
+    are_named = all(rows)
+    if len(rows) == 1 and (not conditions or (len(conditions) == 1 and not are_named)):
+        return list(rows.values())  # there is only one way to match them
+    if not are_named:
+        raise InputError(
+            f"it names no condition, and there are {counted(len(conditions), 'condition')}. Give "
+            "each a row, and each node a column.",
+            _DATA_KEY,
+        )
+    for name in rows:
+        if name not in conditions:
+            hint = suggest(name, conditions) or " Add it there, with its clamps."
+            raise InputError(f"`conditions` has none called {quote(name)}.{hint}", _DATA_KEY)
+    return [rows.get(name, {}) for name in conditions]
+
+
+def assign_folds(measured: np.ndarray, order: np.ndarray, folds: int) -> np.ndarray:
+    """Return the fold of each condition, or -1 where nothing was measured.
+
+    The conditions in `order` are shuffled with a fixed seed, since like ones tend to be neighbours.
+    """
+    rows = order[~np.isnan(measured).all(axis=1)[order]]
+    if folds == 1 or folds > len(rows):
+        valid = f"0, or 2 to {len(rows):,}" if len(rows) > 1 else "0"
+        raise InputError(
+            f"with {counted(len(rows), 'measured condition')}, give {valid}.", "fit.folds"
+        )
+    fold_of = np.full(len(measured), -1)
+    fold_of[np.random.default_rng(0).permutation(rows)] = np.arange(len(rows)) % max(folds, 1)
+    return fold_of
+
+
+def node_means(measured: np.ndarray) -> np.ndarray:
+    """Return the mean of each node's measurements, or that of all nodes' if it has none."""
+    counts = np.count_nonzero(~np.isnan(measured), axis=0)
+    means = np.nansum(measured, axis=0) / np.maximum(counts, 1)
+    return np.where(counts > 0, means, np.nanmean(measured))
+
+
+def treatments_of(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    """Return the nodes that conditions clamp, and the regressors that describe each condition.
+
+    The regressors have the shape (conditions, treated nodes, 2). The first says whether the node is
+    clamped, as by an inhibitor, and the second at which value, as for the dose of a stimulus.
+    """
+    conditions = list(problem.conditions.values()) or [{}]
+    treated = np.array(sorted({node for clamps in conditions for node in clamps}), int)
+    regressors = np.zeros((len(conditions), len(treated), 2))
+    for row, clamps in zip(regressors, conditions, strict=True):
+        columns = np.searchsorted(treated, list(clamps))
+        row[columns, 0] = 1
+        row[columns, 1] = list(clamps.values())
+    return treated, regressors
+
+
+def ridge_regression(regressors: np.ndarray, measured: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return intercepts a by node, and slopes b as regressor × node, given condition × regressor x.
+
+    For each node they minimise Σ (a + x·b - measured)² + 0.1 |b|² over its measurements.
+    """
+    intercepts = node_means(measured)
+    slopes = np.zeros((regressors.shape[1], measured.shape[1]))
+    # Nodes that are measured under the same conditions share one decomposition.
+    patterns, pattern_of = np.unique(~np.isnan(measured.T), axis=0, return_inverse=True)
+    for number, rows in enumerate(patterns):
+        if rows.any():
+            nodes = pattern_of.ravel() == number
+            centre = regressors[rows].mean(axis=0)
+            u, s, vt = np.linalg.svd(regressors[rows] - centre, full_matrices=False)
+            slopes[:, nodes] = (vt.T * s / (s**2 + _RIDGE_PENALTY)) @ u.T @ measured[rows][:, nodes]
+            intercepts[nodes] -= centre @ slopes[:, nodes]
+    return intercepts, slopes
+
+
+def simple_errors(
+    problem: Problem, measured: np.ndarray, fold_of: np.ndarray
+) -> tuple[float, float]:
+    """Return the held-out mean squared errors of each node's mean and of ridge regression."""
+    measured = measured[:, ~np.isnan(measured).all(axis=0)]
+    regressors = treatments_of(problem)[1].reshape(len(measured), -1)
+    by_mean, by_ridge = np.zeros((2, *measured.shape))
+    for fold in range(fold_of.max() + 1):
+        is_held_out = fold_of == fold
+        known = measured[~is_held_out]
+        intercepts, slopes = ridge_regression(regressors[~is_held_out], known)
+        by_ridge[is_held_out] = np.clip(intercepts + regressors[is_held_out] @ slopes, 0, 1)
+        by_mean[is_held_out] = node_means(known)
+    return np.nanmean(np.square(by_mean - measured)), np.nanmean(np.square(by_ridge - measured))
