@@ -17,14 +17,13 @@ from .measuring import OUTPUT, Row, markdown_table
 
 # Each group is a function of that name in its module, and yields rows.
 GROUPS = {
+    "by_degree": "methods",
+    "whole_solves": "methods",
+    "sweeps": "methods",
     "networks": "updates",
     "weights": "updates",
-    "solves": "solves",
     "hubs": "updates",
     "threads": "updates",
-    "growth": "updates",
-    "denormals": "updates",
-    "vectorisation": "vectorisation",
     "whole_process": "processes",
     "memory": "processes",
     "memory_with_pairs": "processes",

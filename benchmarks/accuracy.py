@@ -21,6 +21,7 @@ _METHODS = {
     "cavity": {},
     "pairs": {"correction": "pairs"},
     "memory": {"correction": "memory"},
+    "auto": {"method": "auto"},
 }
 _PUBLIC = {
     "TRRUST": "trrust_rawdata.human.tsv",
@@ -30,6 +31,7 @@ _PUBLIC = {
 }
 _REMEDIES = (*(remedy.name.lower() for remedy in Remedy), "")  # -1 is none
 _MUST_WARN, _MUST_NOT_WARN = 0.05, 0.005
+_PROMISED = 0.02
 _COURSE = 128
 
 
@@ -80,7 +82,11 @@ def _row(workload: Workload, solving: dict[str, Any], simulating: dict[str, Any]
     cells = [workload.name, f"{workload.model['temperature']:.2g}"]
     for keywords in _METHODS.values():
         result, seconds = _timed(solve, **keywords)
-        cells.append(f"{error_of(result):.2g}{'' if result.converged[0] else '†'} ({seconds})")
+        used = "" if result.method_used is None else f", {result.method_used[0]}"
+        mark = "" if result.converged[0] else "†"
+        cells.append(f"{error_of(result):.2g}{mark} ({seconds}{used})")
+        if used and error_of(result) > _PROMISED + noise and not result.warnings:
+            raise AssertionError(f"{cells}: auto is off with no warning")
     cells.append(f"{noise:.1g}{'' if reference.converged[0] else '†'} ({took})")
 
     checked = solve(check="auto")

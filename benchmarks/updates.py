@@ -8,25 +8,24 @@ from typing import Any
 
 import numpy as np
 from llvmlite.binding import get_host_cpu_features
-from matplotlib.figure import Figure
 
 import fastcavity as fc
-from fastcavity.cavity.enumeration import Enumeration
+from fastcavity.cavity.table import PaperTable
 from fastcavity.cavity.update import FastUpdate, GeneralTables
 from fastcavity.config.validation import validate
 from fastcavity.jit.threads import thread_count
 from fastcavity.methods.plain import CAVITY
 from fastcavity.problem import Problem
 
-from .baselines import PlainTable, gather_floor
-from .measuring import OUTPUT, Row, as_new, median_seconds, require_agreement, run_python, versus
+from .baselines import gather_floor
+from .measuring import Row, median_seconds, require_agreement, run_python, versus
 from .workloads import Workload, brain, dense, larva, larva_real, paper, paper_real
 
 _MODEL = {"temperature": 0.4, "coupling": "auto"}
 _AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2"}
 
 
-def _prepared(
+def prepared(
     network: fc.Network, model: dict[str, Any], threads: int, kind: Any = FastUpdate
 ) -> Any:
     problem = Problem.build(network, validate({"model": model}))
@@ -44,10 +43,9 @@ class Update:
         network: fc.Network,
         probability: np.ndarray,
         threads: int | None = None,
-        kind: Any = FastUpdate,
         **model: Any,
     ) -> None:
-        self.method = _prepared(network, model or _MODEL, thread_count(threads), kind)
+        self.method = prepared(network, model or _MODEL, thread_count(threads))
         self.state, self.updated = self.method.start(probability), self.method.start(probability)
 
     def __call__(self) -> None:
@@ -78,11 +76,10 @@ def against_baselines(network: fc.Network, calls: int) -> list[float]:
     """The seconds of fastcavity, the plain table and the gather floor."""
     state, plain = random_state(network), np.zeros(network.nodes)
     ours, indices = Update(network, state), network.indices.view(np.uint32)
-    scale = ours.method.model.coupling * network.unit / _MODEL["temperature"]
-    table = PlainTable(network.indptr, indices, network.multiple, scale)
+    table = prepared(network, _MODEL, thread_count(None), PaperTable)
     seconds = median_seconds(
         ours,
-        partial(table.update, state, plain),
+        partial(table.average, state, plain),
         partial(gather_floor, indices, state),
         calls=calls,
     )
@@ -128,23 +125,9 @@ def _against_tables(workload: Workload, at_least: float) -> Row:
     return Row(f"{workload.name}: speed-up on tables alone", slow / fast, detail, at_least=at_least)
 
 
-def _set_up(workload: Workload) -> Row:
-    found = []
-    for temperature in (workload.model["temperature"], 0.1, 0.05):
-        model = workload.model | {"temperature": temperature}
-        set_up, update = median_seconds(
-            lambda model=model: _prepared(as_new(workload.network), model, thread_count(None)),
-            _under_way(workload, model)[0],
-            rounds=3,
-        )
-        found.append((set_up / update, f"{versus(set_up, update)}, at T = {temperature:.2g}"))
-    return Row(f"{workload.name}: longest set-up, in updates", *max(found), at_most=20)
-
-
 def weights() -> Iterator[Row]:
     for workload, at_least in ((larva_real, 8), (dense, 12), (paper_real, 25), (brain, 3)):
         yield _against_tables(workload(), at_least)
-        yield _set_up(workload())
 
 
 def threads() -> Iterator[Row]:
@@ -188,79 +171,3 @@ def _against_poibin(degree: int) -> list[float]:
     pmf = PoiBin(chances).pmf  # its transforms leave noise of 1e-17 in every cell
     require_agreement(ours.answer()[0], pmf @ step / pmf.sum(), 1e-11)
     return seconds
-
-
-def denormals() -> Iterator[Row]:
-    weighted = fc.erdos_renyi(5000, 60).to_scipy()
-    weighted.data *= np.random.default_rng(0).integers(1, 10, weighted.nnz)
-    worst = (0.0, "")
-    for network in (paper().network, fc.Network.from_scipy(weighted), stars(10**5)):
-        state = random_state(network)
-        extremes = [np.round(state), state**400, 1 - 1e-16 * state, 1e-155 * state, 1e-310 * state]
-        updates = [Update(network, extreme, temperature=0.001) for extreme in extremes]
-        at_random = Update(network, state, temperature=0.001)
-        usual, *others = median_seconds(at_random, *updates, calls=10)
-        worst = max(worst, (max(others) / usual, versus(max(others), usual)))
-    yield Row("T = 0.001: worst time with P near 0 or 1, over random P", *worst)
-
-
-def _seconds_with_signs(degree: int, method: str = "cavity") -> float:
-    """Cheap nodes are timed many at once, or the call itself would be all there is."""
-    copies = 2**20 // 2**degree if method == "naive" else 2**15 // degree
-    network = stars(degree, int(np.clip(copies, 1, 4096)))
-    state = random_state(network)
-    update = Update(
-        network, state, kind=Enumeration if method == "naive" else FastUpdate, temperature=0
-    )
-    (seconds,) = median_seconds(update, rounds=9, calls=20 if copies else 1)
-    if method == "naive":
-        table = Update(network, state, temperature=0)
-        table()
-        require_agreement(update.answer(), table.answer())
-    return seconds / np.count_nonzero(network.in_degree)
-
-
-def _seconds_with_real_weights(degree: int) -> float:
-    """Each threshold is at the mean field: a node far from its threshold needs no series."""
-    network = stars(degree, 400_000 // degree, is_real=True)
-    state = random_state(network)
-    update = Update(network, state, temperature=0.4, threshold=network.to_scipy() @ state)
-    (seconds,) = median_seconds(update, calls=5)
-    require_agreement(update.method.final_values(state)["error_bound"], 0, 1e-9)
-    return seconds / np.count_nonzero(network.in_degree)
-
-
-def growth() -> Iterator[Row]:
-    """Signs are timed at T = 0, so that no hub takes the series."""
-    small, large = np.arange(1, 27), np.geomspace(32, 10**6, 16).astype(int)
-    table = {degree: _seconds_with_signs(degree) for degree in (*small, *large)}
-    naive = {degree: _seconds_with_signs(degree, "naive") for degree in small}
-    ratio, degree = min((naive[k] / table[k], k) for k in small[3:])
-    yield Row(
-        "in-degree 4 to 26: least speed-up on enumeration", ratio, f"at k = {degree}", at_least=1
-    )
-    yield Row(
-        "in-degree 26: speed-up on enumeration", naive[26] / table[26], versus(table[26], naive[26])
-    )
-    base = np.exp(np.polyfit(small[-8:], np.log([naive[k] for k in small[-8:]]), 1)[0])
-    yield Row("enumeration: fitted b in b^k", base, "k = 19 to 26")
-    for name, degrees in (("table", large[1:6]), ("tree", large[-7:])):
-        power = np.polyfit(np.log(degrees), np.log([table[k] for k in degrees]), 1)[0]
-        yield Row(f"{name}: fitted a in k^a", power, f"k = {degrees[0]:,} to {degrees[-1]:,}")
-    real = {
-        degree: _seconds_with_real_weights(degree)
-        for degree in np.geomspace(100, 10**5, 7).astype(int)
-    }
-    power = np.polyfit(np.log(list(real)), np.log(list(real.values())), 1)[0]
-    yield Row("real weights: fitted a in k^a", power, "k = 100 to 100,000", at_most=1.3)
-
-    ax = Figure((6.4, 4.2), layout="constrained").add_subplot()
-    for label, times in (
-        ("enumeration", naive),
-        ("±1: table, then tree", table),
-        ("real weights: series", real),
-    ):
-        ax.loglog(list(times), list(times.values()), ".-", label=label)
-    ax.set(xlabel="in-degree k", ylabel="seconds per node and update")
-    ax.legend()
-    ax.figure.savefig(OUTPUT / "growth.png", dpi=120)

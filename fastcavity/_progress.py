@@ -1,5 +1,6 @@
 """How long work reports its progress to whoever started it."""
 
+from collections.abc import Callable
 from typing import Protocol
 
 
@@ -38,3 +39,7 @@ class Progress:
 
     def on_progress(self, unit: str, count: int, amount: float) -> None:
         """Report from within a task, of which `amount` units are done."""
+
+
+# Each is called once, and then dropped, when a kernel is next found not to be compiled yet.
+before_compiling: list[Callable[[], None]] = []

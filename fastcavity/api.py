@@ -44,7 +44,7 @@ ScheduleLike = Mapping[int, Mapping[Any, float | Literal["free"]]]
 ByConditionLike = FilePath | Labelled | Mapping[Any, Mapping[Any, float]]
 NoiseFunction = Callable[[np.ndarray, float], np.ndarray]
 States = Literal["boolean", "spin"]
-MethodName = Literal["cavity", "table", "naive", "mean_field", "exact"]
+MethodName = Literal["cavity", "table", "naive", "mean_field", "exact", "simulation", "auto"]
 Correction = Literal["none", "pairs", "memory"]
 FitParameter = Literal["threshold", "weight", "sign", "both"]
 Command = Literal["solve", "simulate", "screen", "sensitivity", "fit"]
@@ -74,6 +74,11 @@ def solve(
     damping: float = 0.0,
     warm_start: bool = False,
     check: bool | Literal["auto"] = False,
+    steps: int | None = None,
+    burn_in: int | None = None,
+    accuracy: float | None = None,
+    replicas: int = 64,
+    seed: int = 0,
     bins: int = 200,
     trajectory: bool = False,
     threads: int | None = None,
@@ -115,9 +120,10 @@ def solve(
     conditions : path, data frame or mapping, optional
         Sets of clamps that are each solved in turn, as ``{condition: {node: probability}}`` or as
         a table with a row for each. The result's variables then gain a first axis, `condition`.
-    method : {"cavity", "table", "naive", "mean_field", "exact"}
-        The dynamic cavity method, the same by enumerating each node's inputs, the mean-field
-        approximation, or the exact Markov chain of a small network.
+    method : {"cavity", "auto", "table", "naive", "mean_field", "exact", "simulation"}
+        "cavity" is the dynamic cavity method. "table" and "naive" compute the same by the paper's
+        algorithm and by enumeration. "exact" is the Markov chain of a small network. "auto" tries
+        methods in order of cost until one is within 0.02, and stores its choice in `method_used`.
     correction : {"none", "pairs", "memory"} or sequence of them
         Corrects the cavity method for correlated inputs ("pairs"), for reciprocal edges
         ("memory"), or for both.
@@ -134,8 +140,11 @@ def solve(
     warm_start : bool
         Whether each temperature starts from the answer at the one before it.
     check : bool or "auto"
-        Whether to measure the error of the answer by a short simulation. "auto" does so within a
-        fixed budget. It is off by default, so that a solve in a loop stays cheap.
+        Whether to measure the error of the answer, by the exact chain or a short simulation. "auto"
+        does so within a fixed budget. It is off by default, so that a solve in a loop stays cheap.
+        The method "auto" checks in any case, and with True it does so on networks of any size.
+    steps, burn_in, accuracy, replicas, seed : optional
+        For the methods "simulation" and "auto". See `simulate`.
     bins : int
         The number of bins in the histogram of the probabilities.
     trajectory : bool
@@ -262,6 +271,11 @@ def screen(
     damping: float = 0.0,
     warm_start: bool = False,
     check: bool | Literal["auto"] = False,
+    steps: int | None = None,
+    burn_in: int | None = None,
+    accuracy: float | None = None,
+    replicas: int = 64,
+    seed: int = 0,
     threads: int | None = None,
     client: "Client | None" = None,
 ) -> Result:

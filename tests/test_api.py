@@ -13,6 +13,7 @@ import pytest
 import fastcavity as fc
 from fastcavity import api
 from fastcavity.analyses.catalogue import ANALYSES
+from fastcavity.config.settings import SimulationSettings
 from fastcavity.config.validation import validate
 from fastcavity.methods.registry import METHODS
 
@@ -27,6 +28,8 @@ def parameters_of(name):
 def test_the_keywords_are_the_keys_and_options_of_the_analysis(command):
     analysis = ANALYSES[command]
     keys = [key.rpartition(".")[2] for key in analysis.keys]
+    if command in ("solve", "screen"):  # whose methods may simulate
+        keys += SimulationSettings.__struct_fields__
     options = analysis.options_type.__struct_fields__
     assert sorted(parameters_of(command)) == sorted(
         [*keys, *options, "network", "threads", "client"]

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import click
 
 from .._errors import InputError, ResultWarning, labelled
-from .._progress import Progress
+from .._progress import Progress, before_compiling
 from . import signals
 
 if TYPE_CHECKING:
@@ -26,6 +26,7 @@ NOT_CONVERGED = 3
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _REDRAW_SECONDS_ON_TERMINAL = 0.2
 _REDRAW_SECONDS_IN_LOG = 30.0
+_COMPILING = "Compiling for this machine. That takes some seconds, and happens only once."
 
 
 def show(text: str, *, err: bool = False) -> None:
@@ -131,6 +132,7 @@ class Console(Progress):
                 leave=not sys.stderr.isatty(),  # a log cannot be wiped
                 mininterval=self.interval,
             )
+        before_compiling[:] = [lambda: self.note(_COMPILING)]
         self.done = 0
         self.last_redraw = time.monotonic()
 
@@ -157,6 +159,7 @@ class Console(Progress):
 
     def close(self) -> None:
         """Close the progress bar, if there is one."""
+        before_compiling.clear()
         if self.bar:
             self.bar.close()
         self.bar = None

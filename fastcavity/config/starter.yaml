@@ -19,7 +19,7 @@ model:
   # clamp: {TP53: 0}        # hold nodes at a probability: 0 is a knockout
 
 solver:
-  method: cavity            # cavity | table | naive | mean_field | exact
+  method: cavity            # auto takes the cheapest method that is within 0.02 at every node
   correction: none          # pairs mends short loops, and memory reciprocal edges
   initial: 0.5
   tolerance: 1.0e-6

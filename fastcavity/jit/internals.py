@@ -12,6 +12,8 @@ import zlib
 from contextlib import suppress
 from typing import Any
 
+from .._progress import before_compiling
+
 _first_warning = threading.Lock()  # taken once, and never released
 
 
@@ -96,6 +98,8 @@ def _checked_cache_class() -> type | None:
                     f"Compiled code in {self.cache_path} was damaged, and is compiled again."
                 )
                 return None
+            while result is None and before_compiling:
+                before_compiling.pop()()
             return result
 
         def save_overload(self, signature: object, result: object) -> None:

@@ -15,7 +15,7 @@ from .._progress import Progress
 from ..analyses.analysis import Analysis
 from ..analyses.catalogue import ANALYSES
 from ..config.loader import ConfigFile, override_text
-from ..config.settings import Settings
+from ..config.settings import Settings, SimulationSettings, keys_of
 from ..config.validation import validate
 from ..config.values import convert, one_of
 from ..model.network import cached_on, origin_of, require_consistent, summarise, summary_lines
@@ -45,11 +45,16 @@ def run_in_memory(
     analysis_type = ANALYSES[command]
     options = dict(keywords)
     sections: dict[str, dict[str, object]] = {}
-    for key in analysis_type.keys:
+    for key in (*analysis_type.keys, *keys_of("simulation")):
         section, _, name = key.rpartition(".")
-        sections.setdefault(section, {})[name] = options.pop(name)
+        if name in options:
+            sections.setdefault(section, {})[name] = options.pop(name)
     top_level = sections.pop("", {})
     settings = validate({**sections, **top_level})
+    method = analysis_type.choose_method(settings)
+    for name, value in sections.get("simulation", {}).items():
+        if not method.may_simulate and value != getattr(SimulationSettings(), name):
+            raise InputError(f"`method: {method.name}` would ignore the keyword {name}. Remove it.")
     origin = origin_of(network)
     settings.network = None if origin.is_altered else origin.settings
     analysis = analysis_type.create(Problem.build(network, settings), options)

@@ -118,3 +118,11 @@ def test_code_for_another_signature_is_not_run(loaded):
     first.write_bytes(second.read_bytes())
     with pytest.warns(RuntimeWarning, match="damaged"):
         assert loaded() == (7, 1)
+
+
+def test_the_first_run_says_once_that_it_compiles(process, write):
+    write("c.yaml", "network: {generator: regular, nodes: 5, degree: 1}\nmodel: {temperature: 1}")
+    command = "solve", "c.yaml", "--force", "--set=solver.method=exact"
+    environment = os.environ | {"NUMBA_CACHE_DIR": "cache"}
+    runs = [process(*command, env=environment) for _ in range(2)]
+    assert [done.stderr.count("Compiling") for done in runs] == [1, 0]

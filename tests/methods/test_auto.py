@@ -120,3 +120,13 @@ def test_the_method_simulation_gives_what_the_command_simulate_gives(cli):
     assert_array_equal(method.probability, command.probability)
     assert_array_equal(method.standard_error, command.standard_error)
     assert method.provenance["samples"] == command.provenance["samples"]
+
+
+def test_the_simulation_keywords_are_taken_only_where_they_are_read():
+    keys = {"steps": 200, "seed": 3}
+    by_method = fc.solve(DIAMOND, 1, method="simulation", **keys)
+    assert_array_equal(by_method.probability, fc.simulate(DIAMOND, 1, **keys).probability)
+    with pytest.raises(fc.InputError, match="`method: cavity` would ignore the keyword steps"):
+        fc.solve(DIAMOND, 1, **keys)
+    with pytest.raises(fc.InputError, match="averages over time"):
+        fc.solve(DIAMOND, 1, method="simulation", tolerance=0)

@@ -49,6 +49,11 @@ class Comparison(NamedTuple):
     time_used: float = 0.0
 
 
+def _without_noise(error: np.ndarray) -> Comparison:
+    """Rounding errors are dropped, since they differ between machines."""
+    return Comparison(error.round(12), np.zeros(len(error)))
+
+
 def chain_time(nodes: int) -> float:
     """Return the time that the exact chain takes to find its long run, or infinity."""
     return _CHAIN_TIME + _TRANSITION_TIME * 4.0**nodes if nodes <= MOST_EXACT_NODES else np.inf
@@ -84,14 +89,14 @@ class ExactReference:
         for step, state in enumerate(self._states(case, max(answers))):
             if step in answers:
                 error = np.maximum(error, np.abs(self.chain.probability(state) - answers[step]))
-        return Comparison(error, np.zeros(len(error)))
+        return _without_noise(error)
 
     @blas_threads(1)
     def from_answer(self, case: Case, time: float, _: ProgressCallback) -> Comparison:
         """Compare the start of `case` with its average over the next window."""
         state = np.mean(list(self._states(case, SHORTEST_WINDOW)), axis=0)
         error = np.abs(self.chain.probability(state) - case.initial)
-        return Comparison(error, np.zeros(len(error)))
+        return _without_noise(error)
 
     @blas_threads(1)
     def from_start(
@@ -102,7 +107,7 @@ class ExactReference:
             pass
         law = LongRun(self.chain, state, 0, on_progress, use_logarithms=False).law
         error = np.abs(self.chain.probability(law) - answer)
-        return Comparison(error, np.zeros(len(error)))
+        return _without_noise(error)
 
 
 class SimulatedReference:
