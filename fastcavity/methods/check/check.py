@@ -353,7 +353,11 @@ _ADVICE = {
 def check_warnings(problem: Problem, outcome: RunValues) -> Iterator[CaseWarning]:
     """Yield a warning for each kind of finding and each remedy that occur together."""
     solver = problem.settings.solver
-    failed = np.where(outcome["failed_check"], outcome["check_finding"], -1)
+    # A task from a checkpoint of 0.2.0 may have failed without naming a finding.
+    is_switch = outcome["check_finding"] == Finding.LONG_LIVED
+    failed = np.select(
+        [is_switch, outcome["failed_check"]], [Finding.LONG_LIVED, Finding.WRONG], -1
+    )
     for number in np.unique(outcome["remedy"][outcome["remedy"] >= 0]):
         remedy = Remedy(number)
         correction = remedy.name.lower() if solver.correction == "none" else "[memory, pairs]"
