@@ -1,5 +1,7 @@
 """On small loopy networks the exact chain is known, so warnings and error bars can be counted."""
 
+import warnings
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
 
@@ -11,10 +13,12 @@ from .measuring import markdown_table
 
 _NETWORKS = 1000
 _BANDS = 0, 0.005, 0.02, 0.05, 1
-_MODELS, _SEEDS, _ACCURACY = 40, 50, 1e-3
+_MODELS, _SEEDS = 40, 25
+
+Keywords = dict[str, Any]
 
 
-def loopy_model(seed: int, coldest: float = 0.1) -> dict[str, Any]:
+def loopy_model(seed: int, coldest: float = 0.1) -> Keywords:
     """3 to 9 nodes with at least as many edges; half are symmetric or antisymmetric."""
     random = np.random.default_rng(seed)
     nodes, weights = random.integers(3, 10), np.zeros(0)
@@ -59,25 +63,87 @@ def warnings_table() -> str:
     return markdown_table(heading, rows)
 
 
-def coverage_table() -> str:
-    errors, scores = [], []
-    for number in range(_MODELS):
-        model = loopy_model(number, coldest=0.25)
+def _ordinary(number: int) -> tuple[Keywords, Keywords]:
+    """Return the keywords of a model, and the further ones of its simulation."""
+    return loopy_model(number, coldest=0.25), {"accuracy": 1e-3}
+
+
+def _switch(genes: int, temperature: float, threshold: float) -> Keywords:
+    """Return a module in which every gene feels the fraction of the genes that are on."""
+    network = fc.Network.from_scipy(np.full((genes, genes), 1 / genes))
+    return {"network": network, "temperature": temperature, "threshold": threshold}
+
+
+def _slow_transient(number: int) -> tuple[Keywords, Keywords]:
+    """Return a switch that starts off, and flips once in some tens to thousands of steps."""
+    random, genes = np.random.default_rng(number), 1 + number % 3
+    temperature = random.uniform(0.065, 0.1) * (1 + genes / 2) / 1.5
+    length = {"accuracy": 0.02} if number % 2 else {"steps": 2000}
+    run = {"initial": 0, "replicas": random.choice([64, 1024]).item(), **length}
+    return _switch(genes, temperature, threshold=0.5), run
+
+
+def _oscillation(number: int) -> tuple[Keywords, Keywords]:
+    """Return a ring of repressors that start in phase. Each stage has one gene or two."""
+    random = np.random.default_rng(number)
+    stages, genes = [(3, 1), (5, 1), (3, 2), (1, 2)][number % 4]
+    weights = np.kron(-np.roll(np.eye(stages), 1, axis=0), np.full((genes, genes), 1 / genes))
+    model = {"network": fc.Network.from_scipy(weights), "threshold": -0.5}
+    model["temperature"] = random.uniform(0.06, 0.11)
+    length = {"accuracy": 1e-3} if number % 3 else {"steps": 1000}
+    return model, {"initial": 1.0 * (np.arange(stages * genes) < genes), **length}
+
+
+def _late_change(number: int) -> tuple[Keywords, Keywords]:
+    """Return a switch that a pulse turns on, 20 to 1,500 steps before the end of a fixed run."""
+    random = np.random.default_rng(number)
+    end = 2500 - int(np.exp(random.uniform(np.log(20), np.log(1500))))
+    model = _switch(1 + number % 2, random.uniform(0.09, 0.15), threshold=0.6)
+    return model, {"steps": 2000, "schedule": {end - 10: {0: 1}, end: {0: "free"}}}
+
+
+def _rare_bursts(number: int) -> tuple[Keywords, Keywords]:
+    """Return a gene that is seldom on but then stays on, or two genes that activate each other."""
+    random = np.random.default_rng(number)
+    model = _switch(1, random.uniform(0.05, 0.075), threshold=random.uniform(0.62, 0.7))
+    if number % 2:
+        model["network"] = fc.Network.from_edges([0, 1], [1, 0])
+    length = {"accuracy": 1e-3} if number % 3 else {"steps": 2000}
+    return model, {"initial": 0, **length}
+
+
+KINDS: dict[str, Callable[[int], tuple[Keywords, Keywords]]] = {
+    "loopy networks": _ordinary,
+    "slow transients": _slow_transient,
+    "oscillations": _oscillation,
+    "late changes in a schedule": _late_change,
+    "rare bursts": _rare_bursts,
+}
+
+
+def silent_runs(kind: str, models: int, seeds: int) -> np.ndarray:
+    """Return the largest error and the stored accuracy of each simulation that did not warn."""
+    found = []
+    for number in range(models):
+        model, keywords = KINDS[kind](number)
         exact = fc.solve(**model, method="exact").probability
-        for seed in range(_SEEDS):
-            run = fc.simulate(**model, accuracy=_ACCURACY, seed=seed)
-            error = np.abs(run.probability - exact)
-            if run.converged[0]:
-                errors.append([error.max(), run.accuracy[0]])
-                worst = run.standard_error.argmax()
-                scores.append(error[0, worst] / run.standard_error[0, worst])
-    error, claimed = np.transpose(errors)
-    if np.mean(error <= _ACCURACY) < 0.99:
-        raise AssertionError(f"only {np.mean(error <= _ACCURACY):.1%} were accurate enough")
-    rows = {
-        "runs that say they reached 1e-3": f"{len(error):,} of {_MODELS * _SEEDS:,}",
-        "of those, with every node within 1e-3": f"{np.mean(error <= _ACCURACY):.2%}",
-        "and within the stored `accuracy`": f"{np.mean(error <= claimed):.2%}",
-        "noisiest node: rms error / standard error": f"{np.mean(np.square(scores)) ** 0.5:.2f}",
-    }
-    return markdown_table(["measure", "value"], rows.items())
+        for seed in range(seeds):
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", fc.ResultWarning)
+                run = fc.simulate(**model, **keywords, seed=seed)
+            if not caught:
+                found.append([np.abs(run.probability - exact).max(), run.accuracy[0]])
+    return np.reshape(found, (-1, 2)).T
+
+
+def coverage_table() -> str:
+    """Count how often a simulation is further from the exact chain than it says, and is silent."""
+    rows, runs = [], _MODELS * _SEEDS
+    for kind in KINDS:
+        error, accuracy = silent_runs(kind, _MODELS, _SEEDS)
+        missed = np.count_nonzero(error > accuracy)
+        rows.append([kind, runs, runs - len(error), missed, f"{np.median(accuracy / error):.1f}"])
+        if missed > 0.01 * runs:
+            raise AssertionError(f"the simulation broke its promise of 99%: {rows[-1]}")
+    heading = ["kind", "runs", "warned", "missed with no warning", "median accuracy / error"]
+    return markdown_table(heading, rows)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
+from scipy import sparse, stats
 from scipy.special import expit
 
 import fastcavity as fc
@@ -12,6 +12,7 @@ import oracle
 from cases import ANY_DOUBT, keywords_of, models, network_of, one_update, star
 from conftest import ROOT
 from fastcavity.methods.simulation.averages import student
+from fastcavity.model.clamps import expand_schedule
 
 CASES = ROOT / "tests/data/cases"
 LOOPY = fc.Network.from_edges(
@@ -137,7 +138,7 @@ def test_keeping_the_trajectory_changes_nothing_else():
     network, run = fc.regular(6, 3), {"steps": 600, "schedule": {300: {1: 0.5}, 520: {2: 1}}}
     kept, plain = (fc.simulate(network, 1, **run, trajectory=keep) for keep in (True, False))
     assert_allclose(kept.probability, plain.probability, atol=1e-12)
-    assert kept.averaged_steps.tolist() == [581]
+    assert kept.averaged_steps.tolist() == [291]  # the later half of those from step 520
 
 
 def test_the_control_variate_lowers_the_variance_and_keeps_the_mean():
@@ -233,3 +234,93 @@ def test_a_simulation_that_still_drifts_says_so():
     network = fc.Network.from_edges(range(50), range(50))
     with pytest.warns(fc.ResultWarning, match="not yet stationary"):
         fc.simulate(network, 0.1, threshold=0.5, initial=0, burn_in=0, steps=100, replicas=4000)
+
+
+@pytest.mark.parametrize(
+    ("name", "exact", "asked"),
+    [
+        ("late_pulse", [0.1626925, 0], 0.04),
+        ("slow_start", 0.5, 0.01),
+        ("repressilator", 0.5, 1e-3),
+        ("rare_bursts", 0.0047012, 1e-3),
+    ],
+)
+def test_an_error_that_all_replicas_share_is_within_the_accuracy(name, exact, asked):
+    for seed in range(8, 14):
+        config, overrides = CASES / f"models/{name}.yaml", {"simulation.seed": seed}
+        path = fc.run(config, f"{seed}.h5", command="simulate", overrides=overrides)
+        result = fc.load(path)
+        assert np.abs(result.probability - exact).max() <= result.accuracy[0] <= asked
+
+
+def module_of(genes, sign=1):
+    """Every gene feels the fraction of the genes that are on."""
+    return fc.Network.from_scipy(np.full((genes, genes), sign / genes))
+
+
+@pytest.mark.parametrize(
+    ("network", "temperature", "threshold", "steps"),
+    [
+        (module_of(1), 0.065, 0.5, 2000),
+        (module_of(2, sign=-1), 0.065, -0.5, 512),
+        (fc.Network.from_edges([0, 1], [1, 0]), 0.055, 0.65, 2000),
+    ],
+    ids=["a transient hidden in the noise", "a fading cycle of two steps", "unseen bursts"],
+)
+@ANY_DOUBT
+def test_a_fixed_run_that_is_too_short_admits_it(network, temperature, threshold, steps):
+    model = {"network": network, "temperature": temperature, "threshold": threshold}
+    exact = fc.solve(**model, method="exact").probability
+    run = {"initial": 0, "steps": steps, "burn_in": steps // 4}
+    runs = [fc.simulate(**model, **run, seed=seed) for seed in range(20)]
+    errors = [np.abs(run.probability - exact).max() for run in runs]
+    assert any(e > 3 * run.standard_error.max() for e, run in zip(errors, runs, strict=True))
+    assert all(e <= run.accuracy[0] for e, run in zip(errors, runs, strict=True))
+
+
+def test_a_rare_event_that_would_last_is_warned_of():
+    network = fc.Network.from_scipy(np.ones((3, 3)))  # one gene that turns on lights the others
+    with pytest.warns(fc.ResultWarning, match="missed rare events"):
+        result = fc.simulate(network, 0.03, threshold=0.5, initial=0, steps=500)
+    assert result.probability.max() < 1e-6
+
+
+@ANY_DOUBT
+def test_rare_bursts_show_beside_a_busy_network():
+    weights = sparse.block_diag([[[1.0]], fc.erdos_renyi(300, 2).to_scipy() / 20])
+    model = {"threshold": [0.65] + [0] * 300, "initial": 0, "steps": 600}
+    runs = [fc.simulate(fc.Network.from_scipy(weights), 0.056, **model, seed=n) for n in range(5)]
+    assert any(run.probability[0, 0] < 1e-4 for run in runs)  # no replica saw a burst
+    assert all(abs(run.probability[0, 0] - 0.0047012) <= run.accuracy[0] for run in runs)
+
+
+def test_a_schedule_is_not_searched_at_every_step(monkeypatch):
+    passes = []
+
+    class Schedule(dict):
+        def __iter__(self):
+            passes.append(1)
+            return super().__iter__()
+
+    def counted_schedule(first, schedule):
+        return Schedule(expand_schedule(first, schedule))
+
+    monkeypatch.setattr("fastcavity.problem.expand_schedule", counted_schedule)
+    schedule = {step: {0: step % 2} for step in range(1, 500)}
+    fc.simulate(fc.regular(6, 2), 1, schedule=schedule, steps=500)
+    assert 0 < len(passes) < 20
+
+
+@ANY_DOUBT
+@pytest.mark.parametrize("temperature", [0, 0.5])
+@pytest.mark.parametrize("share", [0.01, 0.1, 1])
+def test_runs_that_differ_in_their_clamps_share_their_random_numbers(temperature, share):
+    weights = real_network(200, share).to_scipy().toarray()
+    weights[:, :5] = 0  # so that clamping these nodes changes no other
+
+    def others(**clamps):
+        network, run = fc.Network.from_scipy(weights), {"steps": 20, "burn_in": 5}
+        return fc.simulate(network, temperature, **run, **clamps).probability[..., 5:].ravel()
+
+    assert_array_equal(others(), others(clamp={0: 1, 3: 0.3}))
+    assert_array_equal(others(), others(conditions={"one": {2: 0}}))

@@ -1,8 +1,14 @@
 """Averages over time and replicas, their error bars, and how long to run for a given accuracy.
 
 Replicas are independent, so the spread of their time averages gives a standard error however long
-the correlations in time are. That spread cannot show an error which all replicas share, such as
-the remains of their common start. The two parts of a window are compared to find one.
+the correlations in time are. That spread cannot show an error which all replicas share, so the
+accuracy adds three estimates of such a bias to each node's confidence interval:
+
+- a transient or an oscillation that shows in the mean over replicas (`_visible_bias`);
+- what a slow node may still remember of its start, hidden in the noise (`_relaxation_bias`);
+- the effect of events so rare that the replicas have hardly seen them (`_rare_event_bias`).
+
+All three are close to zero in a run that is much longer than every time scale of the network.
 """
 
 import math
@@ -15,11 +21,13 @@ import numpy as np
 
 from ..._errors import InputError
 from ...cavity.dispatch import CELL_TIME, work_and_memory
+from ...jit.alignment import WIDTH
 from ...model.model import Model
 from .replicas import Replicas
 
 if TYPE_CHECKING:
     from ...cavity.derivatives import Derivatives
+    from ...cavity.jacobian import Jacobian
 
 RISK = 0.01  # the probability that any node is further off than `accuracy` says
 
@@ -32,14 +40,22 @@ _UNMIXED_RATIO, _UNMIXED_SIZE, _UNMIXED_RISK = 4.0, 0.01, 1e-4
 _SAFETY_FACTOR, _BURN_IN_FRACTION = 1.15, 1 / 4
 _SETTLED_GROWTH, _UNSETTLED_GROWTH = 32, 4  # the largest ratio of a window to the one before
 
-# These limit the control variate.
+_PARTS, _SHORTEST_PART = 4, 16  # each half of a window has checkpoints after this many parts
+_BIAS_FACTOR = 2  # the margin allows for this many times a bias that is measured
+
+# These limit the series in χ. Times are in nanoseconds.
 _FEWEST_STEPS, _MOST_TERMS, _FRACTION_OF_WORK = 64, 1000, 0.1
 _NEGLIGIBLE, _DIVERGED = 1e-3, 1e6  # relative to the largest sampling noise
-_UPDATES_FOR_CHI, _ALWAYS_AFFORDED = 20, 5e7  # χ with its set-up; and a time in nanoseconds
+_UPDATES_FOR_CHI, _TIME_FOR_CHI, _TIME_FOR_RARE_EVENTS = 20, 5e7, 1e6
+
+# A node is quiet if it left its usual state fewer times than this, in all replicas together, and
+# for under this fraction of the time.
+_FEW_EVENTS, _RARE = 16, 0.05
+_NEGLIGIBLE_EVENTS = 1e-4  # an event whose expected number is lower is ignored
 
 
 class Control:
-    """A control variate from the cavity method's Jacobian χ, which lowers the variance of a mean.
+    """The source of the cavity method's Jacobian χ, for a control variate that lowers the variance.
 
     A state n differs from the probability p that it was drawn with by a sampling noise n - p of
     mean zero. This noise at the nodes upstream causes most of the fluctuation of p. To first
@@ -51,36 +67,23 @@ class Control:
         self.model, self.threads = model, threads
         self._costs: dict[float, float] = {}
 
-    def noise_in(self, replicas: Replicas, mean: np.ndarray) -> np.ndarray | None:
-        """Return what sampling noise added to `replicas.probability_sums`, or None if too costly.
+    def jacobian(self, replicas: Replicas, mean: np.ndarray) -> "Jacobian | None":
+        """Return χ at the simulation's own mean, or None if it would not repay its cost.
 
-        χ is taken at the simulation's own mean, which needs no fixed point and is in the right
-        basin. The bias from that is of order 1 / samples.
+        That point needs no iteration, and is in the right basin. Taking it from the same samples
+        leaves a bias of order 1 / samples.
         """
-        layout = replicas.layout
-        work = replicas.window * layout.row_costs.sum() * replicas.groups / 8
         # A user's function may be undefined between the fields that occur.
         if replicas.window < _FEWEST_STEPS or self.model.noise.is_custom:
             return None
         try:
-            if self._cost_of_chi(replicas.case.temperature) > max(work, _ALWAYS_AFFORDED):
+            if self._cost_of_chi(replicas.case.temperature) > max(_work(replicas), _TIME_FOR_CHI):
                 return None
             self._derivatives.set_temperature(replicas.case.temperature)
             self._derivatives.set_clamps(replicas.clamps)
-            chi = self._derivatives.jacobian(mean)
+            return self._derivatives.jacobian(mean)
         except InputError:  # a simulation must serve where the cavity method is refused
             return None
-        terms = 1 + int(_FRACTION_OF_WORK * work / (chi.term_time * replicas.groups))
-        noise = (replicas.state_sums() - replicas.probability_sums)[layout.row_of[: chi.nodes]]
-        size = max(noise.max(), -noise.min())
-        chi.spread(
-            noise,
-            terms=min(terms, _MOST_TERMS),
-            negligible=_NEGLIGIBLE * size,
-            limit=_DIVERGED * size,
-            threads=self.threads,
-        )
-        return noise[layout.nodes]
 
     def _cost_of_chi(self, temperature: float) -> float:
         if temperature not in self._costs:
@@ -93,6 +96,28 @@ class Control:
         from ...cavity.derivatives import Derivatives
 
         return Derivatives(self.model, self.threads)
+
+
+def _work(replicas: Replicas) -> float:
+    """Estimate the time that the window's steps took, in nanoseconds."""
+    return replicas.window * replicas.layout.row_costs.sum() * replicas.groups / 8
+
+
+def _effect_of(noise: np.ndarray, chi: "Jacobian", replicas: Replicas) -> np.ndarray:
+    """Return (χ + χ² + ...) times each column of `noise`, cut at a fraction of the run's work."""
+    terms = 1 + int(_FRACTION_OF_WORK * _work(replicas) / (chi.term_time * replicas.groups))
+    size, columns = max(noise.max(), -noise.min()), noise.shape[1]
+    if columns % WIDTH:
+        noise = np.hstack([noise, np.zeros((len(noise), -columns % WIDTH))])
+    effect = np.ascontiguousarray(noise)
+    chi.spread(
+        effect,
+        terms=min(terms, _MOST_TERMS),
+        negligible=_NEGLIGIBLE * size,
+        limit=_DIVERGED * size,
+        threads=replicas.threads,
+    )
+    return effect[:, :columns]
 
 
 def student(risk: float, freedom: int) -> float:
@@ -109,15 +134,16 @@ class Averages(NamedTuple):
 
     mean: np.ndarray
     standard_error: np.ndarray
-    margin: np.ndarray  # with probability 1 - RISK, every node's error is within its margin
+    margin: np.ndarray  # with probability 1 - RISK, every node's sampling error is within this
+    bias: np.ndarray  # an allowance for the error that all replicas share
     drift: np.ndarray  # the mean of the window's later part minus that of its earlier part
     is_drifting: np.ndarray
     is_unmixed: np.ndarray
 
     @property
     def accuracy(self) -> float:
-        """The largest margin of any node."""
-        return float(self.margin.max())
+        """The largest error that any node is likely to have, from sampling and bias together."""
+        return min(float((self.margin + self.bias).max()), 1.0)
 
     @property
     def is_settled(self) -> bool:
@@ -134,41 +160,121 @@ def average_over(
     half with their first. An `accuracy` to aim for makes that test for drift more sensitive.
     """
     if replicas.window == 0:
-        replicas.advance(steps // 2)
+        _advance_in_parts(steps // 2, replicas)
         steps -= steps // 2
     sums, count, model = replicas.probability_sums, replicas.count, replicas.layout.model
     before, earlier = replicas.window, sums.copy()
-    replicas.advance(steps)
+    _advance_in_parts(steps, replicas)
     window = replicas.window
-    mean, variance = replicas.moments(sums, 1 / window)
+    mean, variance, third_moment = replicas.moments(sums, 1 / window)
     mean = np.clip(mean, 0, 1)
 
-    drift, is_drifting, is_unmixed = np.zeros(len(mean)), *np.zeros((2, len(mean)), bool)
-    if before:
-        drift, spread = replicas.moments(sums, 1 / steps, earlier, -1 / steps - 1 / before)
+    drift, bias = np.zeros((2, len(mean)))
+    is_drifting, is_unmixed = np.zeros((2, len(mean)), bool)
+    if before:  # a single step has no parts to compare, and is not meant to be stationary
+        drift, spread, _ = replicas.moments(sums, 1 / steps, earlier, -1 / steps - 1 / before)
         errors, least = _DRIFT_ERRORS * (1 + 16 / count) ** 2, _DRIFT_SIZE
         if accuracy:  # a false alarm then only costs steps
             errors, least = student(RISK / len(mean), count - 1), accuracy / 2
         is_drifting = np.abs(drift) > np.maximum(errors * np.sqrt(spread / count), least)
         is_unmixed = _is_unmixed(variance, spread * before * steps / window**2, count)
+        bias = _relaxation_bias(mean, variance, replicas)
     del earlier
 
-    noise = control.noise_in(replicas, mean)
-    if noise is not None:
-        new_mean, new_variance = replicas.moments(sums, 1 / window, noise, -1 / window)
+    running_sums, running_states = np.stack(list(replicas.checkpoints.values()), axis=-1)
+    chi = control.jacobian(replicas, mean)
+    if chi is not None:
+        missed = _rare_event_bias(chi, variance, replicas)
+        is_unmixed |= missed > (accuracy or _UNMIXED_SIZE)
+        bias += missed
+        noise = _effect_of((replicas.state_sums() - sums)[replicas.rows], chi, replicas)
+        controlled = replicas.moments(sums, 1 / window, noise[replicas.layout.nodes], -1 / window)
         # With few replicas, the smaller of two variances is often just the luckier one.
-        helps = new_variance * (1 + 8 / (count - 1)) < variance
-        mean = np.where(helps, new_mean.clip(0, 1), mean)
-        variance = np.where(helps, new_variance, variance)
+        helps = controlled[1] * (1 + 8 / (count - 1)) < variance
+        mean, variance, third_moment = np.where(helps, controlled, [mean, variance, third_moment])
+        running_sums[helps] -= _effect_of(running_states - running_sums, chi, replicas)[helps]
 
     # A node that almost never flips shows no spread, so its error has a floor. One that is clamped
     # or has no input has no error.
     varies = model.is_free & (model.network.in_degree > 0)
     varies[replicas.clamps.nodes] = False
-    error = np.maximum(np.sqrt(variance / count), 1 / (window * count)) * varies
-    margin = error * student(RISK / max(1, int(varies.sum())), count - 1)
-    mean = replicas.clamps.applied_to(model.apply_clamps(mean))
-    return Averages(mean, error, margin, drift, is_drifting, is_unmixed)
+    error = np.maximum(np.sqrt(variance / count), 1 / (window * count))
+    t = student(RISK / max(1, int(varies.sum())), count - 1)
+    # A mean that rests on a few bursts is skewed. This is the Cornish-Fisher term for that.
+    skew = (2 * t**2 + 1) / 6 * np.abs(third_moment) / (count * error) ** 2
+    bias += _visible_bias(running_sums, list(replicas.checkpoints), noise_level=t * error / 3)
+    error, margin, bias = varies * np.array([error, t * error + skew, bias])
+    mean = replicas.clamps.applied_to(model.apply_clamps(mean.clip(0, 1)))
+    return Averages(mean, error, margin, bias, drift, is_drifting, is_unmixed)
+
+
+def _advance_in_parts(steps: int, replicas: Replicas) -> None:
+    """Take these steps, with checkpoints an odd number apart, so that a period of 2 shows."""
+    parts, last = min(_PARTS, math.ceil(steps / _SHORTEST_PART)), replicas.step + steps
+    for parts_left in reversed(range(parts)):
+        replicas.advance(last - parts_left * (steps // parts | 1) - replicas.step)
+        replicas.add_checkpoint()
+
+
+def _visible_bias(sums: np.ndarray, lengths: list[int], noise_level: np.ndarray) -> np.ndarray:
+    """Estimate the bias from a transient or an oscillation that the replicas have in common.
+
+    `sums` is [node, checkpoint], and has the mean over replicas of S(t) = Σ p over the first t
+    steps, for each t in `lengths`. In a stationary window of W steps, S grows in a straight
+    line. A transient bends it by as much as it adds to S(W), and an oscillation by as much as an
+    incomplete period can add. So the bias is about
+
+        max_t |S(t) - S(W) t / W| / W
+
+    Noise alone bends S too, by a Brownian bridge, so only the excess over `noise_level` counts.
+    """
+    line = np.outer(sums[:, -1], np.divide(lengths, lengths[-1]))
+    bend = np.abs(sums - line).max(axis=1) / lengths[-1]
+    return _BIAS_FACTOR * np.maximum(bend - noise_level, 0)
+
+
+def _relaxation_bias(mean: np.ndarray, variance: np.ndarray, replicas: Replicas) -> np.ndarray:
+    """Estimate the most that each node's average can owe to its state before the burn-in.
+
+    If a node of mean P relaxes in τ steps, its average over W steps has a variance of about
+    P (1 - P) 2τ / (2τ + W) between replicas, which gives τ. After a burn-in of B steps, a start at
+    the far end from P still adds up to max(P, 1 - P) exp(-B / τ) τ / W to that average.
+    """
+    window = replicas.window
+    burn_in = max(0, replicas.step - window - max(replicas.case.clamp_schedule))
+    within_replicas = np.maximum(mean * (1 - mean) - variance, 1 / (window * replicas.count))
+    tau = np.maximum(window / 2 * variance / within_replicas, 1e-100)
+    return np.maximum(mean, 1 - mean) * np.exp(-burn_in / tau) * tau / window
+
+
+def _rare_event_bias(chi: "Jacobian", variance: np.ndarray, replicas: Replicas) -> np.ndarray:
+    """Estimate the bias from flips that are too rare to have been sampled fairly.
+
+    A quiet node's Σ p tells how often it should have flipped, even if it never did. A flip may
+    start a long burst, so the missing flips s = Σ (p - n) would have added (χ + χ² + ...) s. The
+    series passes through quiet nodes alone, as χ may be unstable among others that do mix.
+    """
+    expected, seen = replicas.checkpoints[replicas.window] * replicas.count
+    samples = replicas.window * replicas.count
+    unusual = np.minimum(seen, samples - seen)
+    # For k bursts of L steps each, Σ n has the mean k L and the variance k L².
+    burst_length = np.maximum(variance * samples * replicas.window / np.maximum(unusual, 1), 1)
+    is_quiet = np.ones(len(chi.indptr) - 1, bool)  # complexes pass on what their members do
+    is_quiet[: chi.nodes] = unusual < np.minimum(_FEW_EVENTS * burst_length, _RARE * samples)
+    is_source = is_quiet[: chi.nodes] & (np.abs(expected - seen) > _NEGLIGIBLE_EVENTS)
+    if not is_source.any():
+        return np.zeros(chi.nodes)
+    missing = np.zeros((chi.nodes, WIDTH))
+    missing[:, 0] = (expected - seen) * is_source
+    time = max(_FRACTION_OF_WORK * _work(replicas), _TIME_FOR_RARE_EVENTS)
+    chi._replace(values=chi.values * is_quiet[chi.indices]).spread(
+        missing,
+        terms=1 + int(time / chi.term_time),
+        negligible=_NEGLIGIBLE_EVENTS,
+        limit=float(samples),
+        threads=1,
+    )
+    return _BIAS_FACTOR * np.abs(missing[:, 0]) / samples
 
 
 def _is_unmixed(variance: np.ndarray, explained: np.ndarray, count: int) -> np.ndarray:

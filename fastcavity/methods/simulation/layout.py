@@ -7,6 +7,9 @@ The rows are the nodes in a new order, followed by the complexes:
    dense network, BLAS computes those sums. Where Φ may jump (at T = 0, or if it is a user's
    function) interpolation would be wrong, and NumPy steps these rows instead.
 
+Neither the order nor the costs depend on the clamps. Two runs that differ only in their clamps
+therefore draw the same random number for each node, replica and step.
+
 Costs are in nanoseconds of one core. They are a fixed model and are never measured, because they
 decide how the random streams are shared out, and a result must be the same on every machine.
 """
@@ -53,7 +56,7 @@ def step_cost(model: Model, replicas: int, temperature: float) -> float:
 
 
 def _node_costs(model: Model, has_table: np.ndarray, is_smooth: bool) -> np.ndarray:
-    degree = model.network.in_degree * model.is_free
+    degree = model.network.in_degree
     with_table = _NODE_COST + (_TABLE_COST + _EDGE_COST * degree) * (degree > 2)
     if not is_smooth:
         return np.where(has_table, with_table, _NUMPY_NODE_COST + _NUMPY_EDGE_COST * degree)
@@ -77,12 +80,12 @@ def _has_table(model: Model, is_smooth: bool) -> np.ndarray:
     """Return a mask of the nodes that become table rows."""
     network = model.network
     if is_smooth and _is_dense(model):
-        return ~model.is_free
+        return np.zeros(network.nodes, bool)
     span = reduce_rows(np.add, np.abs(network.multiple, dtype=float), network.indptr)
     is_short = has_whole_multiples(network) & (span < _LONGEST_TABLE)
     # k inputs of any weights give 2^k values. A long table is worth it where it spares NumPy.
     most_enumerated = 4 if is_smooth else 10
-    return is_short | (network.in_degree <= most_enumerated) | ~model.is_free
+    return is_short | (network.in_degree <= most_enumerated)
 
 
 @cache
@@ -129,7 +132,7 @@ class SimulationLayout:
         has_table = _has_table(model, is_smooth)
 
         # In order of degree, the kernel's branches are predictable.
-        order = np.argsort(network.in_degree * model.is_free, kind="stable")
+        order = np.argsort(network.in_degree, kind="stable")
         table_nodes, self.interpolated = order[has_table[order]], order[~has_table[order]]
         self.nodes = np.concatenate([table_nodes, self.interpolated])
         self.row_of = np.arange(network.nodes + len(complexes_of(network)))
@@ -192,7 +195,7 @@ class SimulationLayout:
         return bool(reach.max() < _LARGEST_Z * temperature)
 
     def activation(self, temperature: float, dense: DenseWeights | None) -> "Activation":
-        """Return Φ for every row at this temperature, with no row clamped."""
+        """Return Φ for every row at this temperature, with the model's own clamps."""
         from .monte_carlo import Activation
 
         model, nodes = self.model, self.interpolated
@@ -204,8 +207,8 @@ class SimulationLayout:
             slope *= (dense.step if dense else 1) / temperature
             curve = _curve(model.noise)
         table = self.tables.terminal(temperature)
-        no_fields, no_clamps = np.zeros((0, 0), np.float32), np.full(len(self.nodes), np.nan)
-        return Activation(self.origin, table, offset, slope, curve, no_fields, no_clamps)
+        no_fields, clamp = np.zeros((0, 0), np.float32), model.clamp[self.nodes]
+        return Activation(self.origin, table, offset, slope, curve, no_fields, clamp)
 
 
 class Layouts:

@@ -230,19 +230,23 @@ def moments(
     replicas: int,
     out: np.ndarray,
 ) -> None:
-    """Write the mean and variance over replicas of times_a × a + times_b × b to `out`.
+    """Write the mean, variance and third central moment of times_a × a + times_b × b to `out`.
 
-    `a` and `b` are [row, replica], and `out` is [2, row]. NumPy would need several temporary
+    `a` and `b` are [row, replica], and `out` is [3, row]. NumPy would need several temporary
     arrays, each as large as the whole simulation.
     """
     for thread in prange(len(chunks)):
         for first, last in chunks[thread]:
             for row in range(first, last):
                 # Measured from the first replica, the variance is exactly 0 where all agree.
-                origin, total, squares = times_a * a[row, 0] + times_b * b[row, 0], 0.0, 0.0
+                origin = times_a * a[row, 0] + times_b * b[row, 0]
+                total = squares = cubes = 0.0
                 for n in range(np.uintp(replicas)):
                     value = times_a * a[row, n] + times_b * b[row, n] - origin
                     total += value
                     squares += value * value
-                out[0, row] = origin + total / replicas
-                out[1, row] = max(squares - total * total / replicas, 0.0) / (replicas - 1)
+                    cubes += value * value * value
+                mean = total / replicas
+                out[0, row] = origin + mean
+                out[1, row] = max(squares - mean * total, 0.0) / (replicas - 1)
+                out[2, row] = (cubes - 3 * mean * squares + 2 * mean * mean * total) / replicas

@@ -5,6 +5,8 @@ same mean as the state n_i(t) itself, and less variance. The states are summed t
 control variate in `averages` needs the difference of the two.
 """
 
+import sys
+from bisect import bisect_right
 from collections.abc import Callable
 
 import numpy as np
@@ -40,6 +42,8 @@ class Replicas:
         The number of steps taken.
     probability_sums : ndarray, shape (rows, 8 × groups)
         Σ p over the window. The columns after the first `count` are padding.
+    checkpoints
+        For some lengths of the window, the means over replicas of Σ p and Σ n, as [2, node].
     clamps
         The case's clamps at the latest step.
     error_bound
@@ -62,12 +66,14 @@ class Replicas:
 
         self.layout, self.case, self.count, self.on_steps = layout, case, count, on_steps
         self.groups, rows = -(-count // WIDTH), len(layout.nodes)
+        self.rows = layout.row_of[:rows]  # of the nodes
         self.dense, self.error_bound = layout.dense(case.temperature, allowed)
         self.activation = layout.activation(case.temperature, self.dense)
         if self.dense:
             fields = np.zeros((len(layout.interpolated), WIDTH * self.groups), np.float32)
             self.activation = self.activation._replace(fields=fields)
         self.threads, self.step = threads, 0
+        self._changes = [*sorted(case.clamp_schedule), sys.maxsize]
 
         # Blocks own the random streams, so they must not depend on the threads.
         ends = np.cumsum(layout.row_costs * (self.groups / 8))
@@ -112,6 +118,7 @@ class Replicas:
         """Discard the sums, so that the steps so far become burn-in."""
         self.probability_sums[:] = self.arrays.counts[:] = self._state_sums[:] = 0
         self._counted, self._window_start = 0, self.step
+        self.checkpoints: dict[int, np.ndarray] = {}
 
     @property
     def window(self) -> int:
@@ -119,9 +126,18 @@ class Replicas:
         return self.step - self._window_start
 
     def means_by_replica(self) -> np.ndarray:
-        """Return each replica's average of p over the window, as node × replica."""
-        rows = self.layout.row_of[: len(self.layout.nodes)]
-        return self.probability_sums[rows, : self.count] / self.window
+        """Return each replica's average of p over the window, as node × replica.
+
+        Runs with the same seed, temperature and count share their random numbers, whatever their
+        clamps. The differences of their means, replica by replica, then have little noise.
+        """
+        return self.probability_sums[self.rows, : self.count] / self.window
+
+    def add_checkpoint(self) -> None:
+        """Add the present sums to `checkpoints`."""
+        sums = self.probability_sums, self.state_sums()
+        means = [np.einsum("ij->i", each[:, : self.count], dtype=float) for each in sums]
+        self.checkpoints[self.window] = np.array(means)[:, self.rows] / self.count
 
     def state_sums(self) -> np.ndarray:
         """Return Σ n over the window, in the shape of `probability_sums`."""
@@ -132,15 +148,15 @@ class Replicas:
     def moments(
         self, a: np.ndarray, times_a: float, b: np.ndarray | None = None, times_b: float = 0
     ) -> np.ndarray:
-        """Return the mean and variance over replicas of times_a × a + times_b × b, as [2, node].
+        """Return the mean, variance and third central moment of times_a × a + times_b × b.
 
-        `a` and `b` have the shape of `probability_sums`.
+        `a` and `b` have the shape of `probability_sums`, and the result is [3, node].
         """
         from .monte_carlo import moments
 
-        out, chunks = np.empty((2, len(a))), Chunks.evenly(len(a), self.count, self.threads)
+        out, chunks = np.empty((3, len(a))), Chunks.evenly(len(a), self.count, self.threads)
         moments(chunks, a, a if b is None else b, float(times_a), float(times_b), self.count, out)
-        return out[:, self.layout.row_of[: len(a)]]
+        return out[:, self.rows]
 
     def advance(self, steps: int) -> None:
         """Take this many steps, and add them to the window."""
@@ -155,21 +171,21 @@ class Replicas:
             self._set_clamps(self.step + 1)
         steps = 1
         if not self.needs_single_steps:
-            changes = (step - 1 for step in self.case.clamp_schedule if step - 1 > self.step)
+            next_change = self._changes[bisect_right(self._changes, self.step + 1)]
             most = min(_MOST_COUNTED - self._counted, 1 + self.step // 8)  # for smooth progress
-            steps = min(last, *changes, self.step + most) - self.step
+            steps = min(last, next_change - 1, self.step + most) - self.step
         self._take_steps(steps)
         self.step, self._counted = self.step + steps, self._counted + steps
         if self._counted == _MOST_COUNTED:
             self.state_sums()
         if self.course is not None:
-            self.course.append(self.moments(self.arrays.probability_sums, 1))
+            self.course.append(self.moments(self.arrays.probability_sums, 1)[:2].copy())
             self.probability_sums += self.arrays.probability_sums
             self.arrays.probability_sums[:] = 0
 
     def _set_clamps(self, step: int) -> None:
         self.clamps = clamps = self.case.clamp_schedule[step]
-        self.activation.clamp[:] = np.nan
+        self.activation.clamp[:] = self.layout.model.clamp[self.layout.nodes]
         self.activation.clamp[self.layout.row_of[clamps.nodes]] = clamps.values
 
     def _bits(self, step: int) -> np.ndarray:

@@ -42,8 +42,9 @@ class _Simulator:
         )
         if self.problem.settings.output.trajectory:
             replicas.keep_course()
-        # Only the steps under the last clamps are averaged.
-        replicas.advance(max(settings.burn_in or 0, max(case.clamp_schedule) - 1))
+        # The last change of the clamps needs a burn-in too, but gets at most half of what is left.
+        burn_in, before_change = settings.burn_in or 0, max(case.clamp_schedule) - 1
+        replicas.advance(max(burn_in, before_change + min(burn_in, (last - before_change) // 2)))
         if settings.accuracy:
             found = self._to_accuracy(replicas, settings.accuracy, last)
             is_reached = found.is_settled and found.accuracy <= settings.accuracy
@@ -110,8 +111,9 @@ def _warnings(problem: Problem, outcome: RunValues) -> Iterator[CaseWarning]:
     yield CaseWarning(
         unmixed > 0,
         f"the replicas did not mix: at up to {counted(unmixed.max(), 'node')} they disagree more "
-        "than their own fluctuations allow. The mean is then that of these steps from this start, "
-        "and may be far from the long run's. Raise simulation.steps, or vary solver.initial.",
+        "than their own fluctuations allow, or have missed rare events with lasting effects. The "
+        "mean is then that of these steps from this start, and may be far from the long run's. "
+        "Raise simulation.steps, or vary solver.initial.",
     )
     short, settings = ~outcome["converged"], problem.settings.simulation
     if short.any():
