@@ -95,7 +95,8 @@ class FileStore(Store):
             return
         try:
             with opened(self.path) as result:
-                changed = differences(result.provenance["fingerprint"], self.fingerprint)
+                before = result.provenance["fingerprint"]
+                changed = differences(before, self.fingerprint, is_finished=True)
         except InputError:
             changed = "it is not a fastcavity result"
         if changed and not force:

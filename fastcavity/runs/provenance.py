@@ -119,7 +119,9 @@ def _defaults() -> dict[str, object]:
     }
 
 
-def differences(before: dict[str, object], now: dict[str, object]) -> str:
+def differences(
+    before: dict[str, object], now: dict[str, object], is_finished: bool = False
+) -> str:
     """Say in words what changed between two fingerprints. Return "" if nothing did."""
 
     def words(key: str) -> str:
@@ -133,6 +135,10 @@ def differences(before: dict[str, object], now: dict[str, object]) -> str:
     rows = before.get("network.rows"), now.get("network.rows")
     if "network.undirected" not in before and rows == ("source", "auto"):  # 0.1.0's default
         before = before | {"network.rows": "auto"}
+    # 0.2.0 fitted from one start, so its tasks can only be continued with one. An unchanged config
+    # still accepts its finished result.
+    if "fit.starts" in now and not (is_finished and now["fit.starts"] == "auto"):
+        before = {"fit.starts": 1} | before
     # A key that is newer than a result was, in effect, at its default.
     known = {".".join(key.split(".")[:2]) for key in before}
     before = before | {k: v for k, v in _defaults().items() if k in now and k not in known}

@@ -11,6 +11,7 @@ import fastcavity as fc
 import oracle
 from cases import ANY_DOUBT, allowing, keywords_of, network_of
 from fastcavity.cli.console import Console
+from fastcavity.runs.provenance import differences
 from fastcavity.views.reports import result_lines
 
 # A tree but for the complex, whose members are clamped.
@@ -277,6 +278,13 @@ def test_changed_measurements_are_another_run(cli, config, write):
     assert "already finished" in cli("fit", config, "--resume").stdout
     write("measured.csv", "condition,G\nnone,0.7\nlow,0.6\n")
     assert "fit.data has changed" in cli("fit", config, "--resume", status=2).stderr
+
+
+def test_a_fit_of_release_0_2_0_had_one_start(root):
+    before = fc.load(root / "tests/data/release-0.2.0/fit.h5").provenance["fingerprint"]
+    assert differences(before, before | {"fit.starts": 1}) == ""
+    assert "was 1 and is now auto" in differences(before, before | {"fit.starts": "auto"})
+    assert differences(before, before | {"fit.starts": "auto"}, is_finished=True) == ""
 
 
 @pytest.mark.parametrize("task", [0, 1, 2])
