@@ -36,7 +36,7 @@ from ..jit.decorators import OPTIONS, parallel_kernel
 from ..jit.threads import Chunks
 from ..model.model import Model
 
-_INPUT_TIME, _CELL_TIME = 3.0, 0.3  # in nanoseconds
+_INPUT_TIME, _CELL_TIME = 3.0, 0.3  # In nanoseconds. They serve only to balance the threads.
 
 
 @parallel_kernel
@@ -109,7 +109,10 @@ class PaperTable:
         self.terminal = self.model.noise(self.arguments, temperature)
 
     def average(self, probability: np.ndarray, updated: np.ndarray) -> None:
-        """Write P(t + 1) of every node to `updated`, given P(t) of every node and complex."""
+        """Write P(t + 1) of every node to `updated`, given P(t).
+
+        `probability` has the nodes, and then any complexes: inputs that are a product of nodes.
+        """
         network = self.model.network
         run_tables(
             self.chunks,

@@ -67,40 +67,46 @@ def _blas_libraries(has_scipy: bool) -> list[Any]:
     return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
-class _BlasUsers:
-    """BLAS has one count for the whole process, so the last Python thread out restores it."""
+class _BlasLimits:
+    """The limits in force. BLAS has one count for the whole process, and the latest limit holds."""
 
     def __init__(self) -> None:
         self.reset()
 
     def reset(self) -> None:
         self.lock = threading.Lock()
-        self.count = 0
-        self.original: dict[str, tuple[Any, int]] = {}
+        self.counts: list[int] = []
+        self.original: dict[Any, int] = {}  # by library
+
+    def apply(self) -> None:
+        for library, original in self.original.items():
+            library.set_num_threads(self.counts[-1] if self.counts else original)
+        if not self.counts:
+            self.original.clear()
 
 
-_blas_users = _BlasUsers()
+_blas_limits = _BlasLimits()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_blas_users.reset)
+    os.register_at_fork(after_in_child=_blas_limits.reset)
 
 
 @contextmanager
 def blas_threads(count: int) -> Iterator[None]:
     """Limit BLAS to `count` threads within the block."""
-    users = _blas_users
-    with users.lock:
+    limits = _blas_limits
+    with limits.lock:
+        known = {library.filepath for library in limits.original}
         for library in _blas_libraries("scipy.linalg" in sys.modules):
-            users.original.setdefault(library.filepath, (library, library.get_num_threads()))
-            library.set_num_threads(count)
-        users.count += 1
+            if library.filepath not in known:
+                limits.original[library] = library.get_num_threads()
+        limits.counts.append(count)
+        limits.apply()
     try:
         yield
     finally:
-        with users.lock:
-            users.count -= 1
-            while users.count == 0 and users.original:
-                library, original = users.original.popitem()[1]
-                library.set_num_threads(original)
+        with limits.lock, suppress(ValueError):  # a fork within the block has reset the list
+            limits.counts.remove(count)
+            limits.apply()
 
 
 class Chunks(NamedTuple):

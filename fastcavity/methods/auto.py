@@ -31,7 +31,7 @@ _ACCURACY = 0.01  # of the simulation, unless simulation.accuracy gives another
 
 # In nanoseconds of one core.
 _CHECK_TIME = 3e9  # for each answer. The check stops long before on most networks
-_PATIENCE = 1.5e9  # any method may take this long, since it has no noise
+_TIME_FOR_NO_NOISE = 1.5e9  # any method may take this long, since it has no noise
 _WORK_TIME = 0.3  # of one unit of a correction's estimated work
 _LONGEST_SIMULATION = 3e9  # unless simulation.steps is longer, or simulation.accuracy is set
 _SIMULATED_STEPS = 2000  # that the simulation usually takes
@@ -115,7 +115,7 @@ class AutoSolver:
 
     @cached_property
     def _simulation_time(self) -> float:
-        return _PATIENCE + _SIMULATED_STEPS * self.check.simulation.step_time
+        return _TIME_FOR_NO_NOISE + _SIMULATED_STEPS * self.check.simulation.step_time
 
     def _correction(self, last: Method, found: CaseValues, updates: int) -> Method | None:
         """Return the correction that the check advises, if it is worth its time."""
@@ -192,8 +192,8 @@ def _warnings(problem: Problem, outcome: RunValues) -> Iterator[CaseWarning]:
     is_unchecked = is_approximate & (outcome["check_finding"] != Finding.NO_LARGE_ERROR)
     yield CaseWarning(
         is_unchecked,
-        "the network is too large for `method: auto` to check, so the answer is the cavity "
-        "method's and its error is unknown. solver.check: true checks it, however long that takes.",
+        "the network is too large for `method: auto` to check, so the answer's error is unknown. "
+        "solver.check: true checks it, however long that takes.",
     )
     for method, own, where in (
         (CAVITY, problem, is_unchecked),

@@ -30,9 +30,14 @@ def _prepare(problem: Problem, threads: int) -> Solver:
 
 
 def _estimate(problem: Problem) -> Estimate:
-    return Estimate(problem.model.network.edges, "edges", 0)
+    return Estimate(work=problem.model.network.edges, unit="edges", memory=0)
 
 
 MEAN_FIELD = Method(
-    "mean_field", _estimate, _prepare, model_warnings, answer_warnings, remedy=Remedy.CAVITY
+    name="mean_field",
+    estimate=_estimate,
+    prepare=_prepare,
+    warnings_before=model_warnings,
+    warnings_after=answer_warnings,
+    remedy=Remedy.CAVITY,
 )

@@ -28,11 +28,11 @@ def count_bins(probability: np.ndarray, edges: np.ndarray) -> np.ndarray:
 
 @compiled
 def largest_departure(start: np.ndarray, old: np.ndarray, new: np.ndarray, noise: float) -> float:
-    """Return the largest change of a node that is leaving rest quickly, for how near it still is.
+    """Return the largest change that takes a node 5% further from 0, from 1 or from its start.
 
-    A node may rest at 0, at 1 or at its start. An instability that begins there can be far smaller
-    than the tolerance, and than the changes that are dying out elsewhere. Changes that rounding or
-    `noise` could explain are left out.
+    An instability that begins at one of those points can be far smaller than the tolerance, and
+    than the changes that are dying out elsewhere. Changes that rounding or `noise` could explain
+    are left out.
     """
     largest = 0.0
     for node in range(len(new)):

@@ -132,3 +132,11 @@ def test_blas_is_restored_when_calls_overlap():
         assert blas_counts() <= {1}
         second.__exit__(None, None, None)
         assert blas_counts() == before
+
+
+def test_an_inner_limit_on_blas_gives_way_to_the_outer_one():
+    with blas_threads(2):
+        outer = blas_counts()
+        with blas_threads(1):
+            assert blas_counts() <= {1}
+        assert blas_counts() == outer

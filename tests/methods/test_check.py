@@ -166,7 +166,7 @@ def test_a_state_that_the_start_need_not_reach_is_warned_of(monkeypatch):
     monkeypatch.setattr(check, "_BUDGET", 3e7)
     network = fc.read_network(CASES / "five_all_to_all.csv")
     (doubt,) = fc.solve(network, 0.2, threshold=2.45, check=True).warnings
-    assert "so simulate" in doubt
+    assert "or simulate" in doubt
     # Many replicas stay off for the whole check, but the chain ends on.
     assert fc.simulate(network, 0.1, threshold=2.3, steps=100).mean_activity[0] < 0.9
     assert not fc.solve(network, 0.1, threshold=2.3, check=True).warnings
@@ -179,7 +179,7 @@ def test_the_remedy_is_never_the_method_in_use_or_one_that_would_refuse(monkeypa
     monkeypatch.setattr(
         "fastcavity.methods.corrections.declarations.is_dense", lambda network: False
     )
-    assert "so simulate" in solve(DIAMOND, 0.1, check=True).warnings[0]
+    assert "or simulate" in solve(DIAMOND, 0.1, check=True).warnings[0]
 
 
 def test_the_budget_goes_to_the_coldest_first_whatever_their_order(monkeypatch):
@@ -320,3 +320,12 @@ assert fc.solve(fc.regular(6, 1), 1, check=True).checked_noise[0] == 0
 assert "fastcavity.methods.simulation.monte_carlo" not in sys.modules
 """
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_the_noise_of_the_long_run_is_part_of_the_checked_noise(monkeypatch):
+    def noisy(self, case, answer, steps, time, on_progress):
+        return references.Comparison(np.full(len(answer), 0.06), np.full(len(answer), 0.058))
+
+    monkeypatch.setattr(references.SimulatedReference, "from_start", noisy)
+    result = fc.solve(fc.erdos_renyi(300, 2), 1, check=True)
+    assert (result.checked_error[0], result.checked_noise[0]) == (0.06, 0.058)

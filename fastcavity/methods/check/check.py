@@ -39,15 +39,15 @@ from .references import (
 )
 
 LARGE = 0.02
-SMALL = 0.005  # also the noise at which a simulation stops
-BLIND = 0.05  # a check with more noise than this is reported as none
-WORST_NODES = 3  # that a warning names
+SMALL = 0.005  # This is also the noise at which a simulation stops.
+WORST_NODES = 3  # A warning names this many.
+BLIND = 0.05  # The report counts a check with more noise than this as none.
 
-_LARGE_FOR_PAIRS = 0.06  # a smaller reciprocal shift is of first order, and so pairs mend it
+_LARGE_FOR_PAIRS = 0.06  # A smaller reciprocal shift is of first order, and so pairs mend it.
 
-_BUDGET = 5e8  # of `check: auto`, for all cases together
-_CASE_TIME = 6e6  # to set one up
-_MODULES_SHARE = 1 / 4  # of a case's time, on top of it
+_BUDGET = 5e8  # `check: auto` shares this among all cases.
+_CASE_TIME = 6e6  # Setting up one case takes this long.
+_MODULES_SHARE = 1 / 4  # The modules get this fraction of a case's time, on top of it.
 
 # The steps of 64 replicas that are worth running, that a case gets from a shared budget, and that
 # `check: true` asks for. A fixed number of updates needs as many for each 40 of its updates.
@@ -97,16 +97,16 @@ def _check_stationary(
         return
 
     least = min(time, _FEWEST_STEPS * reference.step_time)
-    nearby = reference.from_answer(resting, max(time * 2 / 3, least), on_progress)
+    nearby = reference.from_answer(resting, max(time / 2, least), on_progress)
     yield _judge(nearby, nodes, Finding.WRONG)
     if _is_large(nearby.error, nearby.margin).any():
         return
     long_run = reference.from_start(case, answer, steps, time - nearby.time_used, on_progress)
     if long_run is None or long_run.is_drifting:
         yield _Result(Finding.NO_LONG_RUN)
-    elif _is_large(long_run.error, long_run.margin).any():
-        yield _judge(long_run, nodes, Finding.LONG_LIVED)
-    elif long_run.is_unmixed:
+        return
+    yield _judge(long_run, nodes, Finding.LONG_LIVED)
+    if long_run.is_unmixed:
         yield _Result(Finding.NO_LONG_RUN)
 
 
@@ -123,7 +123,7 @@ class Check:
         self.model, self.solver = problem.model, problem.settings.solver
         # A fixed number of undamped updates gives the state at that step, and not a stationary one.
         self.is_stationary = self.solver.tolerance > 0 or self.solver.damping > 0
-        self._modules: dict[float, list[tuple[Part, Reference]]] = {}
+        self._parts: dict[float, list[tuple[Part, Reference]]] = {}
 
     def __call__(
         self, index: dict[str, int], case: Case, solved: CaseValues, on_progress: ProgressCallback
@@ -181,8 +181,9 @@ class Check:
             answers = dict(enumerate(solved["trajectory"][1:], start=1))
         if answers:
             time /= 2 if self.is_stationary else 1
-            found = whole.along(case, answers, time, on_progress)
-            yield _judge(found, nodes, Finding.WRONG) if found else _Result(Finding.NO_TRAJECTORY)
+            steps = whole.along(case, answers, time, on_progress)
+            results = [_judge(comparison, nodes, Finding.WRONG) for comparison in steps]
+            yield from results or [_Result(Finding.NO_TRAJECTORY)]
         if not self.is_stationary:
             return
 
@@ -205,7 +206,7 @@ class Check:
 
     def _parts_within(self, time: float) -> list[tuple[Part, Reference]]:
         """Give modules the exact chain while `time` lasts, and simulate the others together."""
-        if time not in self._modules:
+        if time not in self._parts:
             parts: list[tuple[Part, Reference]] = []
             others, time_left = [], time
             for members, closed in modules_of(self.model.network):
@@ -223,8 +224,8 @@ class Check:
                 alone = SimulatedReference(part.model, coldest, self.aim, self.threads)
                 if alone.step_time < _MODULES_SHARE * self.simulation.step_time:
                     parts.append((part, alone))
-            self._modules[time] = parts
-        return self._modules[time]
+            self._parts[time] = parts
+        return self._parts[time]
 
     def advise(
         self, case: Case, solved: CaseValues, found: CaseValues, method: Method
@@ -334,19 +335,19 @@ def refuse_idle_check(problem: Problem, method: Method) -> None:
 _FINDINGS = {
     Finding.WRONG: "the check finds the answer off by up to {size:.2g}, most at {nodes}.",
     Finding.LONG_LIVED: (
-        "the answer is only one long-lived state of a switch. The check finds that the dynamics "
-        "also stays in another, so that P may differ by {size:.2g}, most at {nodes}."
+        "the answer is only one long-lived state of a bistable network. The check finds that the "
+        "dynamics also stays in another, so P may differ by {size:.2g}, most at {nodes}."
     ),
     None: "reciprocal edges seem to move the answer by {size:.1g} or so, most at {nodes}.",
 }
 _ADVICE = {
-    Remedy.SIMULATE: "No correction is likely to mend that, so simulate.",
-    Remedy.PAIRS: "Inputs are correlated there, for which there is solver.correction: {}.",
+    Remedy.SIMULATE: "No correction is likely to mend that. Use solver.method: auto, or simulate.",
+    Remedy.PAIRS: "Inputs are correlated there. Use solver.method: auto, or solver.correction: {}.",
     Remedy.MEMORY: (
-        "Nodes get their own past back through reciprocal edges, for which there is "
+        "Nodes get their own past back through reciprocal edges. Use solver.method: auto, or "
         "solver.correction: {}."
     ),
-    Remedy.CAVITY: "Mean field is only a baseline for solver.method: cavity.",
+    Remedy.CAVITY: "This method is only a baseline. Use solver.method: auto, or method: cavity.",
 }
 
 
@@ -361,10 +362,7 @@ def check_warnings(problem: Problem, outcome: RunValues) -> Iterator[CaseWarning
     for number in np.unique(outcome["remedy"][outcome["remedy"] >= 0]):
         remedy = Remedy(number)
         correction = remedy.name.lower() if solver.correction == "none" else "[memory, pairs]"
-        advice = (
-            f" Use solver.method: auto. {_ADVICE[remedy].format(correction)} "
-            f"Check it with: {problem.how_to_simulate}"
-        )
+        advice = f" {_ADVICE[remedy].format(correction)} Check it with: {problem.how_to_simulate}"
         for finding, text in _FINDINGS.items():
             where = (outcome["remedy"] == remedy) & (failed == (finding or -1))
             if where.any():

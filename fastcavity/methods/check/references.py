@@ -2,8 +2,8 @@
 
 A reference is the exact chain or a simulation. Both offer the same three comparisons: along a
 trajectory, from the answer onwards, and in the long run from the start. Each takes the time that it
-may use, in nanoseconds of one core by a fixed model of the costs, and returns None if that is too
-little. No clock is read, so a check gives the same result on any machine.
+may use, in nanoseconds of one core by a fixed model of the costs, and compares nothing if that is
+too little. No clock is read, so a check gives the same result on any machine.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
@@ -50,7 +50,7 @@ class Comparison(NamedTuple):
 
 
 def _without_noise(error: np.ndarray) -> Comparison:
-    """Rounding errors are dropped, since they differ between machines."""
+    """Return an exact comparison, without the rounding errors that differ between machines."""
     return Comparison(error.round(12), np.zeros(len(error)))
 
 
@@ -81,15 +81,15 @@ class ExactReference:
     @blas_threads(1)  # more would change the order of its sums
     def along(
         self, case: Case, answers: Mapping[int, np.ndarray], time: float, _: ProgressCallback
-    ) -> Comparison | None:
-        """Compare with the answers at some steps."""
+    ) -> list[Comparison]:
+        """Compare with the answer at each of some steps, or at none if the time is too short."""
         if max(answers) * self.step_time > max(time, _LEAST_WINDOW_TIME):
-            return None
-        error = np.zeros(len(case.initial))
-        for step, state in enumerate(self._states(case, max(answers))):
-            if step in answers:
-                error = np.maximum(error, np.abs(self.chain.probability(state) - answers[step]))
-        return _without_noise(error)
+            return []
+        return [
+            _without_noise(np.abs(self.chain.probability(state) - answers[step]))
+            for step, state in enumerate(self._states(case, max(answers)))
+            if step in answers
+        ]
 
     @blas_threads(1)
     def from_answer(self, case: Case, time: float, _: ProgressCallback) -> Comparison:
@@ -151,20 +151,17 @@ class SimulatedReference:
         answers: Mapping[int, np.ndarray],
         time: float,
         on_progress: ProgressCallback,
-    ) -> Comparison | None:
-        """Compare with the answers at some steps. Each node gets its surest error."""
+    ) -> list[Comparison]:
+        """Compare with the answer at each of some steps, or at none if the time is too short."""
         count = 64 * int(time / self.step_time / (max(answers) + len(answers)))
         if count == 0:
-            return None
-        error, margin, noise = np.zeros((3, self.nodes))
+            return []
         steps = sorted(answers)
         found = self.trajectory(case, steps, count, on_progress, _SEED)
-        for step, averages in zip(steps, found, strict=True):
-            here = np.abs(averages.mean - answers[step])
-            is_surer = here - averages.margin > error - margin
-            error[is_surer], margin[is_surer] = here[is_surer], averages.margin[is_surer]
-            noise = np.maximum(noise, averages.margin)
-        return Comparison(error, np.where(error > 0, margin, noise))
+        return [
+            Comparison(np.abs(averages.mean - answers[step]), averages.margin)
+            for step, averages in zip(steps, found, strict=True)
+        ]
 
     def from_answer(self, case: Case, time: float, on_progress: ProgressCallback) -> Comparison:
         """Compare the start of `case` with the average of replicas that begin there."""
@@ -263,6 +260,7 @@ def _find_modules(network: Csr) -> Iterable[Module]:
     edge_start, entries = select_rows(member_start, network.indices)
     indptr, sources = edge_start[network.indptr], members[entries]
     graph = csr_array((np.ones(len(sources)), sources, indptr), shape=(network.nodes,) * 2)
+    graph.sum_duplicates()  # A node may be in two terms of a field, and SciPy would then hang.
     component = connected_components(graph, connection="strong")[1]
     size = np.bincount(component)[component]
     nodes = np.flatnonzero((size > 1) & (size <= LARGEST_MODULE))
@@ -272,5 +270,8 @@ def _find_modules(network: Csr) -> Iterable[Module]:
     for module in np.split(nodes, 1 + np.flatnonzero(np.diff(component[nodes]))):
         closed, grown = module[:0], module
         while len(closed) < len(grown) <= MOST_EXACT_NODES:
-            closed, grown = grown, np.union1d(grown, sources[select_rows(indptr, grown)[1]])
+            closed, grown = (
+                grown,
+                np.union1d(grown, graph.indices[select_rows(graph.indptr, grown)[1]]),
+            )
         yield Module(module, closed if len(closed) == len(grown) else None)
