@@ -1,7 +1,11 @@
-"""Screens of TRRUST, set-up included, against a solve for each knockout with its set-up removed."""
+"""The speed of screens of TRRUST, and how often the check of knockouts is right on small networks.
+
+A screen is timed with its set-up, against a solve for each knockout with its set-up removed.
+"""
 
 import tempfile
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -18,15 +22,18 @@ from fastcavity.problem import Problem
 from .measuring import (
     OUTPUT,
     Row,
+    markdown_table,
     median_seconds,
     peak_bytes,
     public_network,
     require_agreement,
     versus,
 )
+from .small_networks import loopy_model
 
 MODEL: dict[str, Any] = {"temperature": 0.4, "coupling": "auto"}
 PAIRS_CUTOFF = 0.01  # the default would store 2 GB
+_BANDS = 0, 0.005, 0.02, 0.05, 2
 
 
 def _stand_in() -> fc.Network:
@@ -98,3 +105,34 @@ def screens() -> Iterator[Row]:
     weights = real.data * np.random.default_rng(0).lognormal(0, 0.3, real.nnz)
     yield _against_solves(f"{name}, real", fc.Network.from_edges(real.col, real.row, weights))
     yield from _pairs(name, network)
+
+
+def knockout_errors(seed: int, copies: int) -> np.ndarray:
+    """Return the true error of each converged knockout of a loopy model, and whether it is marked.
+
+    Several copies side by side are too many nodes for the exact chain, so the check must simulate.
+    """
+    model = loopy_model(seed)
+    exact = fc.screen(**model, method="exact", cutoff=0)
+    nodes = model["network"].nodes
+    model["network"] = fc.Network.from_scipy(
+        sparse.block_diag([model["network"].to_scipy()] * copies)
+    )
+    model["threshold"] = np.tile(model["threshold"], copies)
+    screen = fc.screen(**model, nodes=exact.knockout, check="auto", cutoff=0)
+    error = np.abs(screen.changes().toarray()[:, :nodes] - exact.changes().toarray()).max(axis=1)
+    is_answered = screen.knockout_converged[0] & screen.converged[0]
+    return np.array([error, screen.knockout_failed_check[0]])[:, is_answered]
+
+
+def knockout_table() -> str:
+    """Count the knockouts that the check marks, by their true error."""
+    rows = []
+    for name, networks, copies in ("alone", 300, 1), ("five side by side", 100, 5):
+        error, marked = np.hstack([knockout_errors(seed, copies) for seed in range(networks)])
+        bands = [marked[(low <= error) & (error < high)] for low, high in pairwise(_BANDS)]
+        rows.append([name, networks, *(f"{band.sum():.0f} of {len(band)}" for band in bands)])
+        if bands[0].mean() > 0.01 or not bands[-1].all():
+            raise AssertionError(f"the check missed a knockout, or gave false alarms: {rows}")
+    heading = "marked, with an error under 0.005", "0.005 to 0.02", "0.02 to 0.05", "over 0.05"
+    return markdown_table(["loopy networks", "number", *heading], rows)

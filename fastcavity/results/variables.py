@@ -205,6 +205,12 @@ class _Screen:
     knockout_converged = Variable(
         T_KNOCKOUT, bool, "whether the knockout's iteration converged", is_convergence_flag=True
     )
+    knockout_checked_error = Variable(
+        T_KNOCKOUT, float, "largest error that the check found in the changes", fill=np.nan
+    )
+    knockout_failed_check = Variable(T_KNOCKOUT, bool, "whether the changes failed the check")
+    knockout_method_used = Variable(T_KNOCKOUT, object, "method whose changes are stored")
+    readout_standard_error = Variable(T_KNOCKOUT, float, "standard error of the readout's change")
     knockout_diagnostics = Variable(
         (*T_KNOCKOUT, "diagnostic"), float, "diagnostics of the method under the knockout"
     )
@@ -213,6 +219,7 @@ class _Screen:
     )
     change_node = Variable(("entry",), np.int32, "position of the node that a knockout changes")
     change = Variable(("entry",), float, "probability under a knockout minus the baseline")
+    change_standard_error = Variable(("entry",), float, "standard error of the change")
     mean_activity = _Solve.mean_activity
     drifting_nodes = Variable(EACH_T, int, "number of nodes whose probability was still drifting")
 

@@ -48,7 +48,12 @@ _FIT_ERRORS = {
     "linear_prediction_error": "there, from ridge regression on the conditions, with no network",
 }
 # The numerical columns of `tables.ranking_table` that are printed, with their formats.
-_RANKING_FORMATS = {"readout_change": "+.4f", "interaction": "+.4f", "effect": ".4f"}
+_RANKING_FORMATS = {
+    "readout_change": "+.4f",
+    "readout_standard_error": ".1e",
+    "interaction": "+.4f",
+    "effect": ".4f",
+}
 
 
 def as_json(facts: Facts) -> str:
@@ -224,10 +229,14 @@ def _convergence_columns(facts: Facts, shown: Facts) -> list[TextColumn]:
     return columns
 
 
+def _is_exact(title: str) -> bool:
+    return any(method.is_exact and method.title == title for method in METHODS)
+
+
 def _unchecked_lines(facts: Facts) -> list[str]:
     """Say in how many converged cases the check was skipped, or was too noisy to see an error."""
     requested = facts["fingerprint"].get("solver.check")
-    is_exact = any(method.is_exact and method.title == facts["method"] for method in METHODS)
+    is_exact = _is_exact(facts["method"])
     if "checked_error" not in facts or not requested or is_exact or "method_used" in facts:
         return []
     is_checked = (np.array(facts["checked_noise"]) <= BLIND) | facts["failed_check"]
@@ -304,9 +313,27 @@ def _screen_lines(result: Result) -> list[str]:
     ]
     if "readout" in variables_of(result):
         lines.append(f"ranked by the change in {_describe_readout(result)}")
+    lines += _checked_knockout_lines(result)
     command = "export --table ranking"
     lines += _ranking_lines(result, lines_of, is_truncated=is_truncated, command=command)
     return labelled("Screen", lines)
+
+
+def _checked_knockout_lines(result: Result) -> list[str]:
+    """Say how many knockouts the check covered, if one was asked for and the method needs it."""
+    fingerprint, errors = result.provenance["fingerprint"], result.knockout_checked_error
+    if errors is None or _is_exact(result.provenance["method"]):
+        return []
+    checked = tables.count_checked_knockouts(result)
+    if not (checked or fingerprint.get("solver.check")):
+        return []
+    failed = np.count_nonzero(result.knockout_failed_check)
+    cases = f" in {result.converged.size:,} cases" if result.converged.size > 1 else ""
+    line = f"the check covered {checked:,} of {counted(errors.size, 'knockout')}{cases}"
+    line += f", and {failed:,} failed"
+    if checked < errors.size and fingerprint.get("solver.check") is not True:
+        line += "; `--set solver.check=true` checks all"
+    return [line]
 
 
 def _knockout_lines(one: Slice, ranking: tables.Columns) -> list[str]:
@@ -317,6 +344,11 @@ def _knockout_lines(one: Slice, ranking: tables.Columns) -> list[str]:
             columns.append(_column(name.replace("_", " "), ranking[name], spec))
     columns.append(("changes", np.diff(one["change_indptr"])[knockouts]))
     columns.append(("converged", np.where(ranking["converged"], "yes", "NO")))
+    if "checked_error" in ranking:
+        columns.append(_column("checked error", ranking["checked_error"], ".3f"))
+        columns.append(("", np.where(ranking["failed_check"], "FAILED", "")))
+    if "method_used" in ranking:
+        columns.append(("method used", ranking["method_used"]))
     return _aligned(columns)
 
 

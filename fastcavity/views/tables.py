@@ -87,9 +87,21 @@ def ranking_table(
         columns["second"] = np.ma.masked_less(members[:, 1], 0)
     for name, values in (_degrees(result) | _variables(one, "baseline")).items():
         columns[name] = np.ma.array(values[members[:, 0]], mask=are_pairs(members))
-    columns |= _variables(one, "effect", "readout_change", "interaction", rows=knockouts)
+    effects = "effect", "readout_change", "readout_standard_error", "interaction"
+    columns |= _variables(one, *effects, rows=knockouts)
     columns["converged"] = one["knockout_converged"][knockouts]
+    if count_checked_knockouts(result):
+        columns["checked_error"] = one["knockout_checked_error"][knockouts]
+        columns["failed_check"] = one["knockout_failed_check"][knockouts]
+    if "knockout_method_used" in variables_of(result):
+        columns["method_used"] = one["knockout_method_used"][knockouts]
     return columns
+
+
+def count_checked_knockouts(screen: Result) -> int:
+    """Return how many knockouts were checked, in all temperatures and conditions together."""
+    errors = screen.knockout_checked_error
+    return 0 if errors is None else int(np.count_nonzero(~np.isnan(errors)))
 
 
 def sensitivity_tables(
@@ -159,12 +171,16 @@ def _changes(one: Slice) -> Iterator[Columns]:
     _, starts = np.unique(part_of_knockout, return_index=True)
     for first, last in pairwise([*starts, len(indptr) - 1]):
         changes = changes_in(one, first, last)
-        yield {
+        columns = {
             "knockout": first + row_of_each(changes.indptr),
             "node": changes.indices,
             "baseline": baseline[changes.indices],
             "change": changes.data,
         }
+        if "change_standard_error" in variables_of(one.result):
+            entries = slice(indptr[first], indptr[last])
+            columns["standard_error"] = one.result.change_standard_error[entries]
+        yield columns
 
 
 def _sensitivity(one: Slice) -> Iterator[Columns]:

@@ -17,9 +17,10 @@ from scipy.stats import binom
 import fastcavity as fc
 import oracle
 from cases import ANY_DOUBT, allowing, keywords_of, models, network_of, star
+from conftest import ROOT
 from fastcavity import _limits
 from fastcavity._progress import Progress
-from fastcavity.analyses.screen import knockouts
+from fastcavity.analyses.screen import knockout_check, knockouts
 from fastcavity.analyses.screen.knockouts import KnockoutSolver
 from fastcavity.analyses.screen.screen import Screen
 from fastcavity.config.validation import validate
@@ -182,7 +183,7 @@ def test_pairs_whose_changes_would_not_fit_are_refused_after_the_singles(monkeyp
     """Each of 300 knockouts moves the hub and its 2000 targets: 12 bytes × 2002 × 44,850 pairs."""
     edges = [(f"r{n}", "hub") for n in range(300)] + [("hub", n) for n in range(2000)]
     write("e.txt", "".join(f"{source} {target} 1\n" for source, target in edges))
-    write("c.yaml", "network: {file: e.txt}\nmodel: {temperature: 50}")
+    write("c.yaml", "network: {file: e.txt}\nmodel: {temperature: 50}\nsolver: {check: false}")
     usage = shutil.disk_usage(".")._replace(free=2e9)
     monkeypatch.setattr(shutil, "disk_usage", lambda path: usage)
     monkeypatch.setattr(_limits, "available_memory", lambda: 2e9)
@@ -304,7 +305,7 @@ def test_the_command_checks_its_baseline(cli, write):
     write("e.txt", "R A 1\nR B 1\nA C 1\nB C -1\n")
     model = "{temperature: 0.1, threshold: {default: 0.5, R: 0}}"
     write("c.yaml", f"network: {{file: e.txt}}\nmodel: {model}")
-    assert "most at 'C'. Inputs are correlated" in cli("screen", "c.yaml").stderr
+    assert "most at 'C'." in cli("screen", "c.yaml").stderr
     result = fc.load("c.screen.h5")
     assert result.checked_error[0] == pytest.approx(0.252 - 0.0132, abs=0.01)
     cli("screen", "c.yaml", "--force", "--set=solver.correction=pairs")
@@ -372,6 +373,12 @@ def test_a_loop_that_a_knockout_releases_is_followed_as_it_grows(
     assert result.knockout_converged.all()
 
 
+def test_the_command_finds_the_effect_of_releasing_a_loop(cli):
+    config = ROOT / "tests/data/cases/models/released_loop.yaml"
+    assert "Warning" not in cli("screen", str(config), "--nodes=R", "-o", "s.h5").stderr
+    assert fc.load("s.h5").effect[0, 0] == pytest.approx(3, abs=1e-5)
+
+
 def test_a_growth_that_the_updates_do_not_see_out_is_unconverged():
     model = {"noise": "gaussian", "threshold": 0.5, "clamp": {"R": 1}, "initial": 0}
     with pytest.warns(fc.ResultWarning, match="1 knockout did not converge"):
@@ -420,12 +427,19 @@ def test_a_file_holds_what_was_asked_for(options, version, present):
     assert result.knockout.tolist() == ([5, 2] if version == 1 else ["5", "2", "5 + 2"])
 
 
+def check_only_a_few(monkeypatch):
+    for budget in ("_BUDGET", "_BUDGET_OF_A_SAMPLE"):
+        monkeypatch.setattr(knockout_check, budget, 8e7)
+
+
 @pytest.mark.parametrize("hub", [0, 30])
-def test_a_block_has_the_same_bits_whatever_its_worker_did_before(hub):
+def test_a_block_has_the_same_bits_whatever_its_worker_did_before(hub, monkeypatch):
     matrix = fc.erdos_renyi(200, 1.2, seed=1).to_scipy().tolil()
     matrix[7, 20 : 20 + hub] = np.sqrt(np.arange(hub) + 1) / 10
     network = fc.Network.from_scipy(matrix.tocsr())
-    problem = Problem.build(network, validate({"model": {"temperature": [0.5, 1]}}))
+    config = {"model": {"temperature": [0.5, 1]}, "solver": {"check": "auto" if hub else False}}
+    check_only_a_few(monkeypatch)
+    problem = Problem.build(network, validate(config))
     screen = Screen.create(problem, {"nodes": range(40), "order": 2, "readout": [7]})
     work, values, on_progress = screen.worker(threads=1), [], Progress().on_progress
     for task in screen.tasks():
@@ -433,6 +447,9 @@ def test_a_block_has_the_same_bits_whatever_its_worker_did_before(hub):
         values.append(work(task, start, on_progress))
         np.testing.assert_equal(screen.worker(threads=4)(task, start, on_progress), values[-1])
     assert len(values) > 8
+    if hub:
+        errors = np.concatenate([each.get("knockout_checked_error", []) for each in values])
+        assert 0 < np.isnan(errors).mean() < 1
 
 
 @ANY_DOUBT
@@ -442,6 +459,7 @@ def test_pairs_under_conditions_resume_to_the_same_bits(monkeypatch, write):
         "network: {generator: erdos_renyi, nodes: 200, mean_degree: 1.2}\n"
         "model: {temperature: 1}\nconditions: {free: {}, held: {3: 1}}",
     )
+    check_only_a_few(monkeypatch)
     run = partial(fc.run, "c.yaml", command="screen", nodes=range(40), order=2, readout=[7])
     unbroken, accept = run("unbroken.h5"), Job.accept
 

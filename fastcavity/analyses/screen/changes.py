@@ -43,6 +43,18 @@ class KnockoutResults(NamedTuple):
         start = np.cumsum(self.counts) - self.counts
         return SparseRows(start[chosen], self.counts[chosen], self.node, self.change)
 
+    def with_rows(self, is_replaced: np.ndarray, new: "KnockoutResults") -> "KnockoutResults":
+        """Return a copy in which the marked knockouts have the results of `new`, in order."""
+        counts = self.counts.copy()
+        counts[is_replaced] = new.counts
+        results = KnockoutResults.allocate({}, counts)
+        for name, values in new.values.items():
+            results.values[name] = self.values[name].copy()
+            results.values[name][is_replaced] = values
+        copy_rows(self.rows(~is_replaced), results.rows(~is_replaced))
+        copy_rows(new.rows(), results.rows(is_replaced))
+        return results
+
 
 # It takes the nodes to clamp, with a row for each knockout.
 SolveKnockouts = Callable[[np.ndarray, ProgressCallback], KnockoutResults]
@@ -63,10 +75,20 @@ class DoubleKnockouts:
     A node's probability depends on its ancestors alone. So, by any method, a pair that has no node
     downstream in common is the sum of its single knockouts, and needs no solve. The baseline must
     have settled, or the sum would count its drift twice.
+
+    Single knockouts are always solved in the same `blocks` of nodes, because which of them are
+    checked depends on their block.
     """
 
-    def __init__(self, solve: SolveKnockouts, topology: Topology, is_free: np.ndarray) -> None:
+    def __init__(
+        self,
+        solve: SolveKnockouts,
+        blocks: list[np.ndarray],
+        topology: Topology,
+        is_free: np.ndarray,
+    ) -> None:
         self.solve = solve
+        self.blocks = blocks
         self.topology = topology
         self.is_free = is_free
         self.singles: KnockoutResults | None = None
@@ -80,8 +102,9 @@ class DoubleKnockouts:
             return self.solve(members, on_progress)
         needed = np.unique(members[is_additive])
         missing = needed[self.row_of_node[needed] < 0]
-        if len(missing):
-            self._solve_singles(missing, heartbeat_only(on_progress))
+        for block in self.blocks if len(missing) else ():
+            if np.isin(block, missing).any():
+                self._solve_singles(block, heartbeat_only(on_progress))
         singles = self.singles
         assert singles is not None
 
@@ -122,7 +145,9 @@ def _of_pair(name: str, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Return a value of additive pairs: the sum of two changes, or the worse of two diagnostics."""
     if name in ("effect", "readout_change"):
         return first + second
-    return first & second if first.dtype == bool else np.maximum(first, second)
+    if name == "method_used":
+        return np.where(first == second, first, first + " + " + second)
+    return first & second if name.endswith("converged") else np.maximum(first, second)
 
 
 @compiled

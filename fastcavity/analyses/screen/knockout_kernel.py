@@ -39,7 +39,7 @@ ascending order without sorting, and a scan passes over 64 absent nodes at a tim
 to unsigned types, which spares Numba the test for a negative one.
 """
 
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, cast
 
 import numpy as np
 from numba import njit, prange
@@ -48,6 +48,7 @@ from ...cavity.fourier import FourierFields, FourierScratch, Series, average_of
 from ...jit.alignment import WIDTH, aligned_zeros
 from ...jit.decorators import OPTIONS, inlined, parallel_kernel
 from ...jit.vector import (
+    Vector,
     absolute,
     add_product,
     dot,
@@ -63,9 +64,8 @@ from ...jit.vector import (
     store,
 )
 
-Vector: TypeAlias = Any  # a number in each lane, which exists only in compiled code
-
 ROUNDING = 1e-14  # a smaller change of a probability means nothing
+_NO_LANES = cast(int, np.uint64(0))  # unsigned, like the masks that it is combined with
 _GROWTH = 1.01
 _FAR = 0.01  # a change in one update, or a distance from 0 and 1
 
@@ -262,7 +262,7 @@ def _iterate(
         _insert(work.pending_ranks, setup.rank[node])
 
     # The final pass shares this loop, because a second call would double the time to compile.
-    balanced = np.uint64(0)
+    balanced = _NO_LANES
     for iteration in range(1, setup.max_iterations + 2):
         is_final = running == 0 or iteration > setup.max_iterations
         lanes = all_lanes if is_final else running
@@ -301,7 +301,7 @@ def _update(
     stop = len(setup.order) if is_final else setup.iterated
     step = splat(1.0 if is_final else 1.0 - setup.damping)
     largest = splat(0.0)
-    listed, growing = 0, np.uint64(0)
+    listed, growing = 0, _NO_LANES
     rank = _pop_smallest(work.pending_ranks, 0, stop)
     while rank < stop:
         node = np.uint32(setup.order[np.uintp(rank)])

@@ -24,7 +24,7 @@ from ...model.model import Model
 from ...model.network import complexes_of
 from ...problem import Problem
 from ...results.variables import Variable
-from .changes import KnockoutResults, SparseRows, concatenate, copy_rows
+from .changes import KnockoutResults, SolveKnockouts, SparseRows, concatenate, copy_rows
 from .knockout_kernel import (
     ROUNDING,
     IterationSetup,
@@ -62,6 +62,20 @@ class KnockoutOptions(NamedTuple):
     readout: np.ndarray  # each node's weight in the readout
     reported: Sequence[Variable]  # the numbers that the method reports about each solve
 
+    def results_of(
+        self, members: np.ndarray, solved: CaseValues, change: np.ndarray
+    ) -> KnockoutResults:
+        """Return the results of one knockout, given the method's values and every node's change."""
+        size = np.abs(change)
+        node = np.flatnonzero(size > self.cutoff).astype(np.int32)
+        size[members] = 0
+        values: dict[str, np.ndarray] = {
+            v.name: np.array([solved.get(v.name, v.fill)], v.dtype) for v in self.reported
+        }
+        values["effect"] = size.sum(keepdims=True)
+        values["readout_change"] = (self.readout * change).sum(keepdims=True)
+        return KnockoutResults(values, np.array([len(node)]), node, change[node])
+
 
 class Baseline(NamedTuple):
     """The solution without a knockout, from which every knockout starts."""
@@ -71,6 +85,20 @@ class Baseline(NamedTuple):
     clamps: Clamps  # those of its condition and of the end of its schedule
     is_free: np.ndarray  # by node
     is_settled: bool  # if so, only the nodes downstream of a knockout can change
+
+    @classmethod
+    def of(cls, model: Model, case: Case, probability: np.ndarray, is_settled: bool) -> "Baseline":
+        """Return the baseline that a case ended in."""
+        is_free = model.is_free.copy()
+        is_free[case.final_clamps.nodes] = False
+        return cls(case.temperature, probability, case.final_clamps, is_free, is_settled)
+
+    def with_knockout(self, members: np.ndarray, state: float) -> Case:
+        """Return the case that starts here, with these nodes also clamped at `state`."""
+        clamps = dict(zip(*self.clamps, strict=True)) | dict.fromkeys(members, state)
+        clamp_schedule = expand_schedule(clamps, {})
+        start = clamp_schedule[0].applied_to(self.probability)
+        return Case(self.temperature, start, clamp_schedule)
 
 
 class KnockoutSolver:
@@ -98,26 +126,20 @@ class KnockoutSolver:
         return values
 
     def set_baseline(
-        self,
-        temperature: float,
-        probability: np.ndarray,
-        clamps: Clamps,
-        on_progress: ProgressCallback,
+        self, case: Case, probability: np.ndarray, on_progress: ProgressCallback
     ) -> int:
-        """Start later knockouts from here, and return how many nodes drift without a knockout."""
-        again = self.solve_case(Case(temperature, probability, {0: clamps}), on_progress)
+        """Start later knockouts from this answer to a case. Return how many of its nodes drift."""
+        again = self.solve_case(case.resting_at(probability), on_progress)
         ignored = _SMALLEST_CHANGE * again["iterations"]
         tolerances = ignored if self.is_uncorrected_cavity else _SMALLEST_DRIFT
         drift = max(tolerances * self.tolerance, ROUNDING)
         drifting = np.count_nonzero(np.abs(again["probability"] - probability) > drift)
         is_settled = bool(drifting == 0 and again["converged"] and again["residual"] <= drift)
-        is_free = self.problem.model.is_free.copy()
-        is_free[clamps.nodes] = False
-        self.baseline = Baseline(temperature, probability, clamps, is_free, is_settled)
+        self.baseline = Baseline.of(self.problem.model, case, probability, is_settled)
 
         self.incremental = None
         if self.is_uncorrected_cavity:
-            incremental = IncrementalSolver(self.problem, temperature, self.threads)
+            incremental = IncrementalSolver(self.problem, case.temperature, self.threads)
             if incremental.is_worthwhile:
                 incremental.set_baseline(self.baseline, self.options)
                 self.incremental = incremental
@@ -127,34 +149,34 @@ class KnockoutSolver:
         """Solve the knockouts whose nodes are the rows of `members`."""
         if self.incremental:
             return self.incremental.solve(members, on_progress)
-        parts: list[KnockoutResults] = []
-
-        def on_solve_progress(unit: str, count: int, fraction_done: float) -> None:
-            on_progress("knockout", len(parts), (len(parts) + fraction_done) / len(members))
-
-        for nodes in members:
-            parts.append(self._solve_one(nodes, on_solve_progress))
-        return concatenate(parts)
+        return one_by_one(self._solve_one, members, on_progress)
 
     def _solve_one(self, members: np.ndarray, on_progress: ProgressCallback) -> KnockoutResults:
-        baseline, options = self.baseline, self.options
-        clamps = dict(zip(*baseline.clamps, strict=True)) | dict.fromkeys(members, options.state)
-        clamp_schedule = expand_schedule(clamps, {})
-        start = clamp_schedule[0].applied_to(baseline.probability)
-        solved = self.solve_case(Case(baseline.temperature, start, clamp_schedule), on_progress)
+        case = self.baseline.with_knockout(members, self.options.state)
+        return self.results_of(members, self.solve_case(case, on_progress), self.baseline)
 
+    def results_of(
+        self, members: np.ndarray, solved: CaseValues, baseline: Baseline
+    ) -> KnockoutResults:
+        """Return the results of one knockout from a whole solve of it."""
         change = solved["probability"] - baseline.probability
         if baseline.is_settled:  # elsewhere, the two solves differ only by where they stopped
             change[~self.topology.downstream(members, baseline.is_free)] = 0
-        size = np.abs(change)
-        node = np.flatnonzero(size > options.cutoff).astype(np.int32)
-        size[members] = 0
-        values: dict[str, np.ndarray] = {
-            v.name: np.array([solved.get(v.name, v.fill)], v.dtype) for v in options.reported
-        }
-        values["effect"] = size.sum(keepdims=True)
-        values["readout_change"] = (options.readout * change).sum(keepdims=True)
-        return KnockoutResults(values, np.array([len(node)]), node, change[node])
+        return self.options.results_of(members, solved, change)
+
+
+def one_by_one(
+    solve_one: SolveKnockouts, members: np.ndarray, on_progress: ProgressCallback
+) -> KnockoutResults:
+    """Call `solve_one` on each row of `members`, and report the progress of them all."""
+    parts: list[KnockoutResults] = []
+
+    def on_solve_progress(unit: str, count: int, fraction_done: float) -> None:
+        on_progress("knockout", len(parts), (len(parts) + fraction_done) / len(members))
+
+    for nodes in members:
+        parts.append(solve_one(nodes, on_solve_progress))
+    return concatenate(parts)
 
 
 class IncrementalSolver:
@@ -209,6 +231,7 @@ class IncrementalSolver:
         """Start later knockouts from this baseline, and allocate the kernel's arrays."""
         topology, settings = self.topology, self.settings
         nodes = len(topology.order)
+        self.reported = options.reported
         # With no tolerance the number of updates is fixed, so every node takes them all.
         iterated = topology.feeding_a_loop if settings.tolerance else nodes
         self.setup = IterationSetup(
@@ -253,6 +276,8 @@ class IncrementalSolver:
         values["converged"] |= self.settings.tolerance == 0
         values["error_bound"] = np.maximum(values["error_bound"], self.error_bound)
         values["rounded_nodes"] = np.full(len(members), self.rounded_nodes)
+        for variable in self.reported:
+            values.setdefault(variable.name, np.full(len(members), variable.fill, variable.dtype))
         return results
 
     def _call_kernel(self, members: np.ndarray) -> KnockoutResults:

@@ -24,11 +24,13 @@ from ..._progress import ProgressCallback, heartbeat_only
 from ...cavity.dispatch import BYTES_PER_TABLED_EDGE
 from ...config.settings import keys_of
 from ...config.values import Probability
+from ...methods.auto import AutoSolver
 from ...methods.check.check import Check
-from ...methods.method import CaseValues, CaseWarning, Method, RunValues
+from ...methods.method import CaseValues, CaseWarning, Method, RunValues, Solver
+from ...methods.plain import CAVITY
 from ...model.network import labels_of
 from ...problem import Problem
-from ...results.variables import EACH_T, METHOD_VARIABLES, SCREEN_VARIABLES
+from ...results.variables import EACH_T, METHOD_VARIABLES, SCREEN_VARIABLES, Finding
 from ..analysis import Analysis, Outcome, Task, Worker, case_of, case_tasks, chosen_nodes
 
 DEFAULT_CUTOFF = 1e-4
@@ -46,8 +48,20 @@ _BYTES_PER_NODE = 300
 _BYTES_PER_LABEL = 250
 _BYTES_PER_TASK = 800
 
-# These have variables of their own. A knockout's other values share `knockout_diagnostics`.
-_STORED_APART = ("iterations", "residual", "converged")
+# The values of a knockout that have variables of their own. Others share `knockout_diagnostics`.
+_OWN_VARIABLES = {
+    "effect": "effect",
+    "readout_change": "readout_change",
+    "readout_standard_error": "readout_standard_error",
+    "change_standard_error": "change_standard_error",
+    "iterations": "knockout_iterations",
+    "residual": "knockout_residual",
+    "converged": "knockout_converged",
+    "checked_error": "knockout_checked_error",
+    "failed_check": "knockout_failed_check",
+    "method_used": "knockout_method_used",
+}
+_MOST_NAMED = 5  # knockouts in a warning
 
 
 class ScreenOptions(Struct):
@@ -82,22 +96,27 @@ class Screen(Analysis):
             self.nodes = chosen_nodes(network, options.nodes, "nodes")
         self.state, self.cutoff = options.state, options.cutoff
         self.order = self.format_version = options.order
+        self.cases = len(problem.temperatures) * (len(problem.conditions) or 1)
         self.singles = len(self.nodes)
         self.count = self.singles + (math.comb(self.singles, 2) if self.order == 2 else 0)
         # What the method reports about a case in one number, it reports about each knockout too.
         self.reported = [v for v in (*METHOD_VARIABLES, *method.variables) if v.axes == EACH_T]
-        self.diagnostics = [v.name for v in self.reported if v.name not in _STORED_APART]
+        self.diagnostics = [v.name for v in self.reported if v.name not in _OWN_VARIABLES]
         self.fixed["diagnostic"] = np.array(self.diagnostics, object)
 
         self.readout_weights = np.zeros(network.nodes)
         if options.readout is None:
-            self.omitted |= {"readout", "readout_change", "interaction"}
+            self.omitted |= {"readout", "readout_change", "readout_standard_error", "interaction"}
         else:
             readout = chosen_nodes(network, options.readout, "readout")
             self.readout_weights[readout] = 1 / len(readout)
             self.fixed["readout"] = labels[readout]
         if self.order == 1:
             self.omitted.add("interaction")
+        if method.name != "simulation":
+            self.omitted |= {"readout_standard_error", "change_standard_error"}
+        if method.name != "auto":
+            self.omitted.add("knockout_method_used")
 
         self.memory += self._checked_result_bytes()  # before the knockouts' labels take any
         self.memory += BYTES_PER_TABLED_EDGE * network.edges + _BYTES_PER_NODE * network.nodes
@@ -115,9 +134,8 @@ class Screen(Analysis):
 
     def _checked_result_bytes(self) -> float:
         """Return the memory that grows with the number of knockouts, or refuse that many."""
-        cases = len(self.problem.temperatures) * (len(self.problem.conditions) or 1)
-        per_case = 16 * (len(self.diagnostics) + 7) + _BYTES_PER_TASK / self._block_size
-        size = self.count * (_BYTES_PER_LABEL + cases * per_case)
+        per_case = 16 * (len(self.diagnostics) + 9) + _BYTES_PER_TASK / self._block_size
+        size = self.count * (_BYTES_PER_LABEL + self.cases * per_case)
         _limits.require_memory(
             size,
             f"A screen of {counted(self.count, 'knockout')}",
@@ -156,14 +174,14 @@ class Screen(Analysis):
         wanted = np.clip(self.count // _BLOCKS_PER_CASE, _SMALLEST_BLOCK, _LARGEST_BLOCK)
         return max(1, int(min(wanted, _WORK_PER_MINUTE / (work_per_update * updates))))
 
-    def _blocks(self, start: int, stop: int) -> Iterator[tuple[int, int]]:
+    def blocks(self, start: int, stop: int) -> Iterator[tuple[int, int]]:
         """Divide a range of knockouts into blocks of nearly equal size."""
         blocks = math.ceil((stop - start) / self._block_size)
         return pairwise(np.linspace(start, stop, blocks + 1, dtype=int).tolist())
 
     def tasks(self) -> list[Task]:
         """Put a case's blocks right after its baseline, so that one process sets it up once."""
-        blocks = [*self._blocks(0, self.singles), *self._blocks(self.singles, self.count)]
+        blocks = [*self.blocks(0, self.singles), *self.blocks(self.singles, self.count)]
         tasks: list[Task] = []
         for case in case_tasks(self.problem):
             baseline = len(tasks)
@@ -185,7 +203,8 @@ class Screen(Analysis):
         if "knockout" not in task.index or task.index["knockout"].start >= self.singles:
             return 0
         pairs_per_single = (self.count - self.singles) / self.singles
-        return pairs_per_single * (values["change_node"].nbytes + values["change"].nbytes)
+        by_entry = [name for name in values if self.task_variables[name].axes == ("entry",)]
+        return pairs_per_single * sum(values[name].nbytes for name in by_entry)
 
     def finish(self, outcome: Outcome) -> None:
         variables = outcome.variables
@@ -197,6 +216,7 @@ class Screen(Analysis):
             variables["interaction"][..., self.singles :] = change[..., self.singles :] - of_singles
         super().finish(outcome)
         outcome.warn(self._convergence_warnings(variables))
+        outcome.warn(self._check_warnings(variables))
         outcome.warn(self._method_warnings_under_knockouts(variables))
         # This comes last, because the warnings above tell the baseline's bound from the knockouts'.
         bounds = variables["knockout_diagnostics"][..., self.diagnostics.index("error_bound")]
@@ -205,16 +225,39 @@ class Screen(Analysis):
     def _convergence_warnings(self, variables: RunValues) -> Iterator[CaseWarning]:
         drifting = variables["drifting_nodes"]
         yield CaseWarning(
-            drifting > 0,
+            (drifting > 0) & (not self.method.may_simulate),
             f"up to {counted(drifting.max(), 'node')} had not settled in the baseline, and that "
             "drift is part of each knockout's changes and effect. Raise solver.max_iterations.",
         )
+        remedy = "Raise solver.max_iterations, or set solver.damping."
+        if self.method.name == "simulation":
+            remedy = "Raise simulation.steps."
         unconverged = np.count_nonzero(~variables["knockout_converged"], axis=-1)
         yield CaseWarning(
             unconverged > 0,
             f"up to {counted(unconverged.max(), 'knockout')} did not converge; "
-            "`knockout_converged` says which. Raise solver.max_iterations, or set solver.damping.",
+            f"`knockout_converged` says which. {remedy}",
         )
+
+    def _check_warnings(self, variables: RunValues) -> Iterator[CaseWarning]:
+        has_failed = variables["knockout_failed_check"]
+        if not has_failed.any():
+            return
+        errors = np.where(has_failed, np.nan_to_num(variables["knockout_checked_error"]), -1)
+        worst = errors.reshape(-1, self.count).max(axis=0)
+        failed = np.argsort(-worst, kind="stable")[: np.count_nonzero(worst >= 0)]
+        remedy = "Use solver.method: auto, which solves them again."
+        if self.method.name == "auto":
+            remedy = "The dynamics may stay in more than one state."
+        yield CaseWarning(
+            np.count_nonzero(has_failed, axis=-1) > 0,
+            f"the check finds the changes of {self._named(failed)} off by up to {worst.max():.2g}. "
+            f"`knockout_failed_check` says which. {remedy}",
+        )
+
+    def _named(self, knockouts: np.ndarray) -> str:
+        labels = self.fixed["knockout"][knockouts[:_MOST_NAMED]].tolist()
+        return f"{counted(len(knockouts), 'knockout')} ({some_of(labels)})"
 
     def _method_warnings_under_knockouts(self, variables: RunValues) -> Iterator[CaseWarning]:
         """Let the method judge each knockout as a case. Skip what it says of the baseline too."""
@@ -226,13 +269,17 @@ class Screen(Analysis):
         for column, name in enumerate(self.diagnostics):
             diagnostic = variables["knockout_diagnostics"][..., column]
             by_knockout[name] = diagnostic.astype(variables[name].dtype)
+        if self.method.name == "auto":
+            is_unchecked = np.isnan(variables["knockout_checked_error"])
+            finding = np.where(is_unchecked, Finding.UNCHECKED, Finding.NO_LARGE_ERROR)
+            by_knockout["check_finding"] = finding
+            by_knockout["method_used"] = variables["knockout_method_used"]
         of_baseline = {w.text: w.where for w in self.method.warnings_after(self.problem, variables)}
         for warning in self.method.warnings_after(self.problem, by_knockout):
             where = warning.where
             if warning.text in of_baseline:
                 where = where & ~of_baseline[warning.text][..., None]
-            labels = self.fixed["knockout"][where.reshape(-1, self.count).any(axis=0)]
-            names = f"{counted(len(labels), 'knockout')} ({some_of(labels[:5].tolist())})"
+            names = self._named(np.flatnonzero(where.reshape(-1, self.count).any(axis=0)))
             yield CaseWarning(np.count_nonzero(where, axis=-1) > 0, f"with {names}, {warning.text}")
 
 
@@ -240,16 +287,33 @@ class _ScreenWorker:
     """Computes a screen's tasks. It remembers the last baseline, which the next block may share."""
 
     def __init__(self, screen: Screen, threads: int) -> None:
+        from .knockout_check import CheckedKnockouts
         from .knockouts import KnockoutOptions, KnockoutSolver
+        from .simulated_knockouts import SimulatedKnockouts
 
+        problem, method = screen.problem, screen.method
         self.screen = screen
-        self.problem = screen.problem
+        self.check = Check(problem, method, threads)
+        self.current_case: tuple[int, int] | None = None  # its condition and its temperature
         options = KnockoutOptions(
             screen.state, screen.cutoff, screen.readout_weights, screen.reported
         )
-        self.solver = KnockoutSolver(screen.method, self.problem, options, threads)
-        self.check = Check(self.problem, screen.method, threads)
-        self.current_case: tuple[int, int] | None = None  # its condition and its temperature
+        self.solver: KnockoutSolver | SimulatedKnockouts
+        self.solve_case: Solver
+        self.auto = self.checked = None
+        if method.name == "simulation":
+            self.solver = SimulatedKnockouts(problem, options, threads)
+            self.solve_case = method.prepare(problem, threads)
+            return
+        if method.name == "auto":
+            self.solver = KnockoutSolver(CAVITY, problem, options, threads)
+            self.solve_case = self.auto = AutoSolver(problem, threads)
+        else:
+            self.solver = KnockoutSolver(method, problem, options, threads)
+            self.solve_case = self.solver.solve_case
+        if self.auto or (problem.settings.solver.check and not method.is_exact):
+            counts = screen.cases * screen.singles, screen.cases * (screen.count - screen.singles)
+            self.checked = CheckedKnockouts(self.solver, method, self.auto, counts)
 
     def __call__(
         self, task: Task, start: np.ndarray | None, on_progress: ProgressCallback
@@ -261,11 +325,10 @@ class _ScreenWorker:
             self._set_baseline(task, start, heartbeat_only(on_progress))
         members = self.screen.members(task.index["knockout"])
         values, counts, node, change = self.solve_block(members, on_progress)
-        diagnostics = [values.get(name, np.zeros(len(members))) for name in self.screen.diagnostics]
-        effects = [name for name in ("effect", "readout_change") if name not in self.screen.omitted]
+        diagnostics = [values[name] for name in self.screen.diagnostics]
+        renamed = {_OWN_VARIABLES.get(name, ""): each for name, each in values.items()}
         return {
-            **{name: values[name] for name in effects},
-            **{f"knockout_{name}": values[name] for name in _STORED_APART},
+            **{name: renamed[name] for name in self.screen.task_variables if name in renamed},
             "knockout_diagnostics": np.column_stack(diagnostics),
             "change_indptr": counts,  # `Screen.finish` accumulates them.
             "change_node": node,
@@ -275,29 +338,38 @@ class _ScreenWorker:
     def _solve_baseline(
         self, task: Task, start: np.ndarray | None, on_progress: ProgressCallback
     ) -> CaseValues:
-        case = case_of(self.problem, task, start)
-        values = self.solver.solve_case(case, on_progress)
+        case = case_of(self.screen.problem, task, start)
+        values = self.solve_case(case, on_progress)
         values |= self.check(task.index, case, values, on_progress)
         baseline = values.pop("probability")
-        return values | {
-            "baseline": baseline,
-            "mean_activity": baseline.mean(),
-            "drifting_nodes": self._set_baseline(task, baseline, on_progress),
-        }
+        drifting = self._set_baseline(task, baseline, on_progress)
+        if not self.screen.method.may_simulate:  # a simulation counts its own
+            values["drifting_nodes"] = drifting
+        return values | {"baseline": baseline, "mean_activity": baseline.mean()}
 
     def _set_baseline(self, task: Task, baseline: np.ndarray, on_progress: ProgressCallback) -> int:
         """Make later knockouts start from `baseline`, and return how many of its nodes drift."""
         from .changes import DoubleKnockouts, SolveKnockouts
+        from .simulated_knockouts import SimulatedKnockouts
 
-        solver = self.solver
-        case = case_of(self.problem, task, start=None)
-        clamps = case.clamp_schedule[self.problem.last_change]
-        self.current_case = None  # in case the next line fails
-        drifting = solver.set_baseline(case.temperature, baseline, clamps, on_progress)
-        self.solve_block: SolveKnockouts = solver.solve
-        if self.screen.order == 2 and solver.baseline.is_settled:
-            self.solve_block = DoubleKnockouts(
-                solver.solve, solver.topology, solver.baseline.is_free
-            )
+        solver, screen = self.solver, self.screen
+        case = case_of(screen.problem, task, start=None)
+        self.current_case = None  # in case what follows fails
+        self.solve_block: SolveKnockouts = (self.checked or solver).solve
+        drifting = 0
+        if isinstance(solver, SimulatedKnockouts):
+            solver.set_baseline(case, baseline)
+        else:
+            start = baseline
+            if self.auto and self.check.is_stationary:  # the kernel needs its own fixed point
+                start = solver.solve_case(case.resting_at(baseline), on_progress)["probability"]
+            drifting = solver.set_baseline(case, start, on_progress)
+            if self.checked:
+                self.checked.set_baseline(baseline, on_progress)
+            if screen.order == 2 and solver.baseline.is_settled:
+                blocks = [screen.nodes[slice(*ends)] for ends in screen.blocks(0, screen.singles)]
+                self.solve_block = DoubleKnockouts(
+                    self.solve_block, blocks, solver.topology, solver.baseline.is_free
+                )
         self.current_case = task.index["condition"], task.index["temperature"]
         return drifting

@@ -24,7 +24,8 @@ def ranking(ax: Axes, scene: Scene) -> None:
     """Draw the knockouts of largest effect, or those that move the readout most."""
     top = tables.ranking_table(scene.cases[0].data, most=_MOST_BARS)
     values = scene.scale.span * top[tables.ranked_variable(scene.result)]
-    ax.barh(range(len(values)), values)
+    errors = top.get("readout_standard_error")
+    ax.barh(range(len(values)), values, xerr=None if errors is None else scene.scale.span * errors)
     _name_bars(ax, _knockout_labels(scene, top))
     meaning = f"total effect on other nodes, Σ|Δ{scene.scale.symbol}|"
     if "readout" in variables_of(scene.result):
@@ -90,12 +91,15 @@ def interaction(ax: Axes, scene: Scene) -> None:
         name_ticks(axis, [literal(name) for name in scene.result.node[nodes]])
 
     # An interaction rests on three knockouts: the pair and its two members.
-    converged = one["knockout_converged"]
-    has_unconverged_member = np.isin(pairs, members[~is_pair & ~converged, 0]).any(axis=1)
-    marked = (has_unconverged_member | ~converged[is_pair])[is_shown]
+    is_doubtful, reason = ~one["knockout_converged"], "not converged"
+    if np.any(one["knockout_failed_check"]):
+        is_doubtful |= one["knockout_failed_check"]
+        reason += ", or failed the check"
+    has_doubtful_member = np.isin(pairs, members[~is_pair & is_doubtful, 0]).any(axis=1)
+    marked = (has_doubtful_member | is_doubtful[is_pair])[is_shown]
     if marked.any():
         ax.plot([*rows[marked], *columns[marked]], [*columns[marked], *rows[marked]], "kx", ms=4)
-        ax.set_xlabel("×: not converged", loc="left", fontsize=8)
+        ax.set_xlabel(f"×: {reason}", loc="left", fontsize=8)
     ax.set_ylabel(f"held at {_clamped_state(scene)}")
     ax.set_title(scene.title, loc="left")
 
@@ -139,11 +143,14 @@ def _readout_label(scene: Scene) -> str:
 
 
 def _knockout_labels(scene: Scene, table: Columns, suffix: str = "") -> list[str]:
-    """Name each row of a `ranking_table`, marking the knockouts that did not converge."""
+    """Name each row of a `ranking_table`, marking the knockouts that did not converge or failed."""
     labels = []
     for row, members in enumerate(knockout_members(scene.result)[table["knockout"]]):
         name = " + ".join(map(literal, scene.result.node[members[members >= 0]]))
-        labels.append(name + suffix + ("" if table["converged"][row] else NOT_CONVERGED))
+        mark = "" if table["converged"][row] else NOT_CONVERGED
+        if "failed_check" in table and table["failed_check"][row]:
+            mark += " (failed check)"
+        labels.append(name + suffix + mark)
     return labels
 
 

@@ -1,0 +1,198 @@
+"""Checking the knockouts of a screen, and with `method: auto` solving again those that fail.
+
+A screen reports changes, so it is the changes that are checked. Each is added to a baseline that is
+right, and methods/check compares that sum with the dynamics under the knockout. An error of the
+baseline thus counts against a knockout only as far as it spoils that knockout's changes.
+
+Where the budget does not cover every knockout, each block gets a part in proportion to its size.
+The choice within a block rests on that block alone, so tasks may run in any order.
+"""
+
+import zlib
+from functools import cached_property
+
+import numpy as np
+
+from ..._arrays import reduce_rows
+from ..._progress import ProgressCallback, heartbeat_only
+from ...methods.auto import AutoSolver
+from ...methods.check.check import BLIND, LARGE, SMALL, Check
+from ...methods.check.references import SHORTEST_WINDOW, chain_time
+from ...methods.exact.exact_method import EXACT
+from ...methods.method import Case, CaseValues, Method
+from ...methods.simulation.averages import Aim, average_until
+from ...methods.simulation.replicas import Replicas
+from ...model.network import members_of_inputs
+from .changes import KnockoutResults, concatenate
+from .knockouts import KnockoutSolver
+
+# In nanoseconds of one core. The single knockouts of all cases share one budget, and so do pairs.
+_BUDGET = 8e9  # if that covers them all
+_BUDGET_OF_A_SAMPLE = 3e9
+_LEAST_BUDGET, _BUDGET_PER_KNOCKOUT = 5e8, 5e7  # a screen of few knockouts gets less
+_FACTOR_OF_AUTO = 4
+
+_NOISE = 0.015  # at which a check stops. Most knockouts reach it long before their time is up
+_BASELINE_TIME = 8  # times that of a knockout, since the baseline's noise enters every check
+
+
+class CheckedKnockouts:
+    """Solves knockouts by a `KnockoutSolver`, and adds `checked_error` and `failed_check`.
+
+    `counts` has the numbers of single and of double knockouts in all cases together. If `auto` is
+    given, it solves again those that fail or do not converge, and `method_used` is added too.
+    """
+
+    def __init__(
+        self,
+        solver: KnockoutSolver,
+        method: Method,
+        auto: AutoSolver | None,
+        counts: tuple[int, int],
+    ) -> None:
+        self.solver = solver
+        self.check = Check(solver.problem, method, solver.threads, aim=_NOISE)
+        self.auto = auto
+        self.shares = [self._share(max(count, 1)) for count in counts]
+
+    def _share(self, knockouts: int) -> tuple[float, float]:
+        """Return the fraction of these knockouts that can be checked, and the time for each."""
+        factor = _FACTOR_OF_AUTO if self.auto else 1
+        for most in (_BUDGET, _BUDGET_OF_A_SAMPLE):
+            budget = min(most, _LEAST_BUDGET + _BUDGET_PER_KNOCKOUT * knockouts)
+            covered, time = self.check.share_of(factor * budget, knockouts)
+            if covered == knockouts:
+                break
+        return covered / knockouts, time
+
+    def set_baseline(self, stored: np.ndarray, on_progress: ProgressCallback) -> None:
+        """Find the baseline that changes are added to, once the solver has its own.
+
+        It is the stored one if that came from `auto`, or has no error that the check can see.
+        """
+        self.baseline = stored
+        fraction, time = self.shares[0]
+        if self.auto or fraction == 0 or not self.check.is_stationary:
+            return
+        case = self.solver.baseline.with_knockout(np.zeros(0, np.intp), 0.0)
+        if chain_time(len(stored)) <= time:
+            exact = EXACT.prepare(self.solver.problem, self.solver.threads)
+            self.baseline = exact(case, heartbeat_only(on_progress))["probability"]
+            return
+        solved = {"probability": stored, "iterations": 1, "converged": True}
+        found = self.check.assess(case, solved, time, on_progress)
+        if found.get("checked_error", 0) > found.get("checked_noise", 0):
+            self.baseline = self._simulated(
+                case, min(_BASELINE_TIME * time, _BUDGET_OF_A_SAMPLE), on_progress
+            )
+
+    def _simulated(self, case: Case, time: float, on_progress: ProgressCallback) -> np.ndarray:
+        """Return the stationary probabilities of a case, as well as this much time allows."""
+        simulation = self.check.simulation
+        replicas = Replicas(
+            simulation.layouts.at(case.temperature),
+            case,
+            count=64,
+            seed=0,
+            threads=self.solver.threads,
+            on_steps=lambda step: on_progress("check", step, 1),
+            allowed=SMALL / 5,
+        )
+        steps = int(time / simulation.step_time)
+        aim = Aim(SMALL, SHORTEST_WINDOW, last_step=steps, patience=steps)
+        return average_until(aim, replicas, simulation.control).mean
+
+    def solve(self, members: np.ndarray, on_progress: ProgressCallback) -> KnockoutResults:
+        """Solve and check one block, whose knockouts' nodes are the rows of `members`."""
+        fraction, time = self.shares[members.shape[1] - 1]
+
+        def on_solve_progress(unit: str, count: int, fraction_done: float) -> None:
+            on_progress(unit, count, fraction_done / 2)
+
+        results = self.solver.solve(members, on_solve_progress)
+        values = results.values
+        values["checked_error"] = np.full(len(members), np.nan)
+        values["failed_check"] = np.zeros(len(members), bool)
+        if self.auto:
+            values["method_used"] = np.full(len(members), "cavity", object)
+
+        chosen = self._choose(members, values, fraction)
+        redone: dict[int, KnockoutResults] = {}
+        for done, k in enumerate(chosen):
+            on_check_progress = _reporting(on_progress, done, (1 + done / len(chosen)) / 2)
+            if values["converged"][k]:
+                found = self._assess(members[k], time, on_check_progress)
+                values["checked_error"][k], values["failed_check"][k] = found
+            if self.auto and (values["failed_check"][k] or not values["converged"][k]):
+                redone[k] = self._redo(members[k], self.auto, on_check_progress)
+        if not redone:
+            return results
+        is_redone = np.isin(np.arange(len(members)), list(redone))
+        return results.with_rows(is_redone, concatenate(list(redone.values())))
+
+    def _choose(self, members: np.ndarray, values: CaseValues, fraction: float) -> np.ndarray:
+        """Return the knockouts to check, which come in equal numbers from three lists.
+
+        One is the ranking, whose top the user will read. Another ranks by how hard a knockout
+        pushes on feedback loops, whatever they did in response: a missed hit is typically a loop
+        that the iteration leaves near the baseline, although noise would tip it over. The last is
+        in random order, so that any kind of error has a chance to be seen.
+        """
+        baseline, options = self.solver.baseline, self.solver.options
+        case = np.append(baseline.clamps.nodes + baseline.clamps.values, baseline.temperature)
+        random = np.random.default_rng([zlib.crc32(members.tobytes()), zlib.crc32(case.tobytes())])
+        count = int(fraction * len(members) + random.random())  # which is right on average
+        ranked = values["readout_change" if options.readout.any() else "effect"]
+        push = np.abs(options.state - baseline.probability[members]) * self._loop_weight[members]
+        lists = np.abs(ranked), push.sum(axis=1), random.random(len(members))
+        places = [np.argsort(np.argsort(-score, kind="stable")) for score in lists]
+        return np.sort(np.argsort(np.min(places, axis=0), kind="stable")[:count])
+
+    @cached_property
+    def _loop_weight(self) -> np.ndarray:
+        """For each node j, Σ_i |J_ij| / Σ_k |J_ik| over the targets i that feed a loop."""
+        network, topology = self.solver.problem.model.network, self.solver.topology
+        size = np.abs(network.weights)
+        total = np.maximum(reduce_rows(np.add, size, network.indptr), np.finfo(float).tiny)
+        scale = (topology.rank < topology.feeding_a_loop) / total
+        start, members = members_of_inputs(network)
+        parts = size * np.repeat(scale, network.in_degree)
+        by_input = np.bincount(network.indices, parts, len(start) - 1)
+        return np.bincount(members, np.repeat(by_input, np.diff(start)), network.nodes)
+
+    def _assess(
+        self, members: np.ndarray, time: float, on_progress: ProgressCallback
+    ) -> tuple[float, bool]:
+        """Return a knockout's error, or NaN if none could be seen, and whether it is large."""
+        baseline = self.solver.baseline
+        case = baseline.with_knockout(members, self.solver.options.state)
+        solved = self.solver.solve_case(case, on_progress)  # the stored changes stop at the cutoff
+        answer = self.baseline + solved["probability"] - baseline.probability
+        # The sum may leave [0, 1], or miss a clamp, and is then surely off by that much.
+        solved["probability"] = case.final_clamps.applied_to(answer.clip(0, 1))
+        excess = np.abs(answer - solved["probability"]).max()
+        found = self.check.assess(case, solved, time, on_progress)
+        if found["failed_check"] or excess > LARGE:
+            return max(found.get("checked_error", 0), excess), True
+        is_seen = found.get("checked_noise", np.inf) <= BLIND
+        return max(found["checked_error"], excess) if is_seen else np.nan, False
+
+    def _redo(
+        self, members: np.ndarray, auto: AutoSolver, on_progress: ProgressCallback
+    ) -> KnockoutResults:
+        baseline = self.solver.baseline._replace(
+            probability=self.baseline, is_settled=self.check.is_stationary
+        )
+        solved = auto(baseline.with_knockout(members, self.solver.options.state), on_progress)
+        results = self.solver.results_of(members, solved, baseline)
+        # The exact chain has no error, and a simulation measures its own.
+        error = solved.get("checked_error", solved.get("accuracy", 0.0))
+        results.values["checked_error"] = np.array([error])
+        results.values["failed_check"] = np.array([solved.get("failed_check", False)])
+        results.values["method_used"] = np.array([solved["method_used"]], object)
+        return results
+
+
+def _reporting(on_progress: ProgressCallback, done: int, fraction_done: float) -> ProgressCallback:
+    """Return a callback that reports this much progress, whatever it is told."""
+    return lambda unit, count, fraction: on_progress("check", done, fraction_done)
