@@ -1,4 +1,4 @@
-"""The one place where a user's file becomes clean bytes: unzipped, UTF-8, lines ended by LF."""
+"""A user's file becomes clean bytes here: unzipped, in UTF-8, and with lines ended by LF."""
 
 import codecs
 import gzip
@@ -25,12 +25,12 @@ PADDING = " \t\n\v\f\r\xa0\u2002\u2003\u2007\u2009\u200b\u202f\u3000"
 
 
 def composed(name: str) -> str:
-    """macOS writes an accent as its own character, and web pages write no-break spaces."""
+    """Return a name with its accents composed, which macOS splits off, and with plain spaces."""
     return unicodedata.normalize("NFC", name).replace("\xa0", " ")
 
 
 def read_bytes(path: Path, limit: int = _limits.FILE_BYTES) -> bytes:
-    """A file's content, gunzipped if it is gzip, whatever its name."""
+    """Return a file's content, gunzipped if it is gzip, whatever its name."""
     try:
         if not path.is_file():
             cause = "is not a regular file" if path.exists() else "does not exist"
@@ -55,6 +55,7 @@ def read_bytes(path: Path, limit: int = _limits.FILE_BYTES) -> bytes:
 
 
 def require_size(path: Path, size: int, packed: int, limit: int = _limits.FILE_BYTES) -> None:
+    """Refuse content that is past the limit, or far larger than the `packed` size of its file."""
     if size > limit:
         raise InputError(f"{path} holds more than the limit of {limit // 2**20:,} MiB.")
     if size > max(_limits.COMPRESSION_GRACE_BYTES, _limits.COMPRESSION_RATIO * packed):
@@ -94,6 +95,7 @@ def to_utf8(data: bytes, path: Path, encoding: str | None = None) -> tuple[bytes
 
 
 def assumed_encoding(path: Path) -> str:
+    """Return the warning about a file that was read as Windows-1252."""
     return (
         f"{path.name} is not UTF-8, and was read as Windows-1252. If its names look wrong, set "
         "`encoding` or save it as UTF-8."
@@ -117,6 +119,7 @@ def _marked_encoding(data: bytes, given: str | None) -> str | None:
 
 
 def require_short_lines(data: bytes, path: Path) -> None:
+    """Refuse a text with a line that is past the limit."""
     start = 0
     while start + _limits.LINE_BYTES < len(data):
         end = data.rfind(b"\n", start, start + _limits.LINE_BYTES + 1)

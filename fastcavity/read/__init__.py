@@ -1,7 +1,15 @@
 """Files and Python objects become networks and tables of values here.
 
-Start at `sources.read_network`. `formats/detection.py` picks the reader of a file, and `text/`
-turns delimited text into a table. `edge_list.py` and `matrices.py` turn a table into rows of
-(source, target, weight), and `assembly.py` turns those into the CSR arrays. `node_table.py` and
-`experiments.py` read the tables that go with a network.
+Start at `sources.read_network`. `formats/detection.py` picks the reader of a file. A reader gives
+a table, a matrix or a graph, `edge_list.py` and `matrices.py` turn those into edges, and
+`assembly.py` turns the edges into the CSR arrays. `node_table.py` and `experiments.py` read the
+tables that go with a network.
+
+Four rules hold for every table, and each has one home:
+
+1. Every source becomes the same table of typed columns (`tabular.py`).
+2. A cell that cannot be converted is an error, and never a blank or a zero (`cells.py`).
+3. Every row and column is accounted for (`Table.read` and `roles.account_for_unused`).
+4. Titles, the header and an index are found by one search (`structure.py`). Only a matrix's
+   labels are found apart, since they are told by standing on both sides.
 """

@@ -144,8 +144,9 @@ def _is_lone_node(table: Table, roles: Roles, rows: pa.Table) -> np.ndarray | bo
     headings = {role: column.heading for role, column in roles.columns.items()}
     if roles.unused or headings != {role: role for role in ("source", "target", "weight")}:
         return False
-    is_lone = blank_rows(rows["target"]) & blank_rows(rows["weight"])
+    is_lone = blank_rows(rows["target"])
     if is_lone.any():
+        is_lone = is_lone & blank_rows(rows["weight"])
         table.origin.notes.append(f"{counted(is_lone.sum(), 'row')} with a node alone")
     return is_lone
 
@@ -153,7 +154,8 @@ def _is_lone_node(table: Table, roles: Roles, rows: pa.Table) -> np.ndarray | bo
 def _pointing_forward(rows: pa.Table, rules: EdgeRules) -> pa.Table:
     """Rewrite the rows so that every arrow runs from source to target. `<->` gives two rows."""
     role = "sign" if "sign" in rows.column_names else "weight"
-    if role not in rows.column_names or is_varied(rows[role]):
+    has_words = role in rows.column_names and not pa.types.is_primitive(rows[role].type)
+    if not has_words or is_varied(rows[role]):
         return rows
     codes, distinct = encode(as_text(rows[role]))
     texts = list(map(vocab.normal_form, distinct.to_pylist()))

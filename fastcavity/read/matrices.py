@@ -265,6 +265,9 @@ def read_matrix(grid: Grid, row_role: str) -> Edges:
     if grid.is_mirrored:
         down, across = _without_remarks(table, grid, columns, side)
         side = [side[n] for n in down]
+    if grid.has_side and "" in side:
+        line = lines[down[side.index("")]]
+        raise table.error("this row has no label. Give it one, or remove the row.", line)
 
     filled = [np.flatnonzero(_is_filled(columns[n])[down]) for n in across]
     cells = stacked([columns[n].take(down[rows]) for n, rows in zip(across, filled, strict=True)])

@@ -183,9 +183,10 @@ def _value_roles(table: Table, roles: ByRole, free: Profiles, by_position: bool)
     if _named("activates", free) and _named("inhibits", free):
         return found | {role: _named(role, free)[0] for role in ("activates", "inhibits")}
     signs = _named("sign", free)
-    # Arrows come first, since they alone can reverse an edge.
-    arrows = [c for c in free if c.word_fraction == 1 and vocab.ARROWS.keys() & set(c.cells)]
-    give("sign", arrows if table.header else [])
+    # Arrows that point backward come first, since no other column could reverse an edge.
+    backward = {arrow for arrow, (_, reverse) in vocab.ARROWS.items() if reverse}
+    arrows = [column for column in free if table.header and backward.intersection(column.cells)]
+    give("sign", arrows)
     give("sign", [column for column in signs if column.word_fraction])
     give("sign", [column for column in signs if _is_unit(column)])
     give("sign", [column for column in free if not by_position and column.word_fraction > 0.5])

@@ -128,6 +128,7 @@ def _is_headed(table: Table, is_header: IsHeader, words: Words, is_name: IsName 
     holds_values = [2 * sum(is_value(row[n], words) for row in rest) > len(rest) for n in columns]
     above_values = [n for n in columns if holds_values[n] and not is_value(first[n], words)]
     names = {row[n] for row in rest for n in columns if row[n] and (n < 2 or not holds_values[n])}
+    knows_nodes = is_name is not None
     is_name = is_name or names.__contains__
     recurs = any(map(is_name, first[:2]))
     is_pair = table.width == 2 and not above_values
@@ -136,10 +137,12 @@ def _is_headed(table: Table, is_header: IsHeader, words: Words, is_name: IsName 
     if is_header(first):
         is_chosen = table.settings and table.settings.columns
         answer = None if recurs and is_pair and not is_chosen else True
-    elif _is_automatic(table, is_name, bool(above_values), holds_values[0]):
+    elif _is_automatic(table, is_name, bool(above_values), holds_values[0] and not knows_nodes):
         answer = True
     elif recurs or not rest or any(is_value(cell, words) for cell in first):
         answer = False
+    elif knows_nodes:
+        answer = True
     elif above_values:
         answer = _heads_values(first, above_values[0], rest)
     elif is_pair:  # two words are an edge, unless one is a heading and neither looks like a gene
@@ -147,7 +150,7 @@ def _is_headed(table: Table, is_header: IsHeader, words: Words, is_name: IsName 
         answer = None if is_heading and not any(map(str.isupper, first)) else False
     else:
         answer = bool(columns_named("sign", first[1:]))
-    if answer is None and table.settings:
+    if answer is None and not knows_nodes:
         edge = "an edge" if is_pair else "an edge with a sign word that `signs` must give"
         cause = f"{quote(' '.join(first))} could be a header, or {edge}"
         raise table.error(f"{cause}. Set `header` to true or false.")

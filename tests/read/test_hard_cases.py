@@ -143,6 +143,19 @@ def test_arrows_in_any_list(write, mark):
     assert read(write("n.txt", "A + B\nB - C\nC -> D\n")) == written("A>B 1; B>C -1; C>D 1")
 
 
+def test_forward_arrows_do_not_displace_a_column_of_signs(write):
+    with pytest.warns(fc.ResultWarning, match="not used: 'link'"):
+        edges = read(write("n.csv", "source,link,target,mode\nA,->,B,-\nB,->,C,+\n"))
+    assert edges == written("A>B -1; B>C 1")
+
+
+@pytest.mark.parametrize("content", ["0,1\n25,NA\n7,2\n", "x,y\n25,NA\n7,2\n", ",,0\n0,7,2\n"])
+def test_a_node_tables_header_is_told_by_the_nodes(write, content):
+    network = fc.Network.from_edges(["7"], ["25"])
+    result = fc.solve(network, 1, threshold={"file": write("t.csv", content)})
+    assert result.threshold.tolist() == [2, 0]
+
+
 def test_every_row_is_counted(cases, write):
     rows = "A,B,3,x\nA,B,1,x\nB,C,9,y\nC,A,0.5,x\nC,B,0,x\n"
     keys = {"where": {4: "x"}, "repeats": "mean", "min_weight": 1}
@@ -268,6 +281,11 @@ def test_what_is_no_node_is_left_out_of_a_matrix(write, content, message):
         assert read(write("m.csv", content)) == written("A>B 2; B>C -1; C>A 3")
 
 
+def test_a_row_of_dashes_without_a_label_is_refused_as_such(write):
+    with pytest.raises(fc.InputError, match="line 2: this row has no label"):
+        read(write("m.csv", "gene,A,B,C\n,-,-,-\nA,0,2,0\nB,0,0,-1\nC,3,0,0\n"))
+
+
 def test_a_row_of_totals_under_a_named_corner_is_pointed_out(write):
     with pytest.warns(fc.ResultWarning, match="If it holds totals, remove it"):
         read(write("m.csv", "gene,A,B,C\nA,0,2,0\nB,0,0,-1\nC,3,0,0\nTotal,3,2,-1\n"))
@@ -276,6 +294,7 @@ def test_a_row_of_totals_under_a_named_corner_is_pointed_out(write):
 @pytest.mark.parametrize(
     "content",
     [
+        "\t\tIn\t\tOut\n\t\tA\tB\tC\nIn\tA\t\t2\t\n\tB\t\t\t-1\nOut\tC\t3\t\t\n",
         "C,B,A,gene\n0,2,0,A\n-1,0,0,B\n0,0,3,C\n",
         ",gene,A,B,C\n0,A,0,2,0\n1,B,0,0,-1\n2,C,3,0,0\n",
     ],

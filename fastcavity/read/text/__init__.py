@@ -1,1 +1,1 @@
-"""Delimited text becomes a table here: first its cells, and then its titles, header and layout."""
+"""Delimited text becomes a table here. `dialect.py` guesses the delimiter for `delimited.py`."""

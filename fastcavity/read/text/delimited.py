@@ -132,7 +132,8 @@ class TextTable(Table):
             )
         except pa.ArrowInvalid:
             return None
-        end = len(self.text.rstrip(b"\n"))
+        tail = self.text[-HEAD_ROWS:]
+        end = len(self.text) - len(tail) + len(tail.rstrip(b"\n"))
         if self.text.count(b"\n", start, end) + 1 != table.num_rows:
             return None
         if holds('"') and any(pc.any(pc.match_substring(c, '"')).as_py() for c in table.columns):

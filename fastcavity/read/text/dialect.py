@@ -11,6 +11,7 @@ from ..vocabulary import EDGE_WORDS, is_value, named_ends, rough_number
 HEAD_ROWS = 200  # every guess is made from this many rows
 DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " "}
 _PIPE = re.compile(r"(?<!-)\|(?!-[->|]*(\W|$))")  # and not the head of an arrow such as -|
+_ENDS_IN_MARK = re.compile(r"[,;|]$")
 _TRAILING_COMMENT = re.compile(r' +#[^"]*$')
 
 
@@ -48,7 +49,7 @@ def likely_delimiters(lines: list[str]) -> list[str]:
         for name, rows in split.items()
         if commonest_width(rows) > 1
         # In "A, B" the space is only padding.
-        and not (name in ("tab", "space") and _most(row[0][-1:] in ",;|" for row in rows if row))
+        and not (name in ("tab", "space") and _most(_ENDS_IN_MARK.search(r[0]) for r in rows if r))
     ]
     if "pipe" in fitting and not any(map(_PIPE.search, lines)):
         fitting.remove("pipe")
@@ -82,8 +83,8 @@ def _opens_with_header(rows: list[list[str]]) -> bool:
     return len({len(row) for row in rows}) == 1 and None not in named_ends(rows[0])
 
 
-def _most(conditions: Iterable[bool]) -> bool:
-    counts = Counter(conditions)
+def _most(conditions: Iterable[object]) -> bool:
+    counts = Counter(map(bool, conditions))
     return counts[True] > counts[False]
 
 
