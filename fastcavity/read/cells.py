@@ -90,8 +90,10 @@ def is_readable(column: pa.ChunkedArray) -> bool:
     return holds_numbers(column) or column.type in (pa.string(), MIXED)
 
 
-def _is_number(cell: object) -> TypeGuard[float]:
-    return isinstance(cell, numbers.Real) and not isinstance(cell, bool) and cell == cell
+def _is_number(cell: Any) -> TypeGuard[float]:
+    """NaN is no number here, and one too large for a float is left to be refused as text."""
+    is_real = isinstance(cell, numbers.Real) and not isinstance(cell, bool)
+    return is_real and abs(cell) < 1e300
 
 
 def _mixed(number: pa.ChunkedArray, text: pa.ChunkedArray) -> pa.ChunkedArray:

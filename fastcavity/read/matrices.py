@@ -19,7 +19,7 @@ from .._errors import counted, quote, some_of
 from .._text import PADDING, composed
 from ..model.network import Origin
 from . import vocabulary as vocab
-from .cells import Places, ValueReader, as_names, as_text, blank_rows, encode, spelled, stacked
+from .cells import Places, ValueReader, as_names, as_text, blank_rows, encode, stacked
 from .file import Edges, require_room
 from .structure import may_be_index, stated_header
 from .tabular import Table
@@ -325,7 +325,7 @@ def _without_remarks(
 
 def distinct_names(labels: Iterable[object], places: Places) -> list[str]:
     """Return these labels as names, and refuse any that is repeated."""
-    names = [composed(spelled(label).strip(PADDING)) for label in labels]
+    names = [composed(str(label).strip(PADDING)) for label in labels]
     if len(set(names)) < len(names):
         twice = Counter(names).most_common(1)[0][0]
         raise places.error(f"the name {quote(twice)} is given to two nodes. Rename one.")

@@ -12,7 +12,7 @@ from ..config.network import EdgeRules, validate_rules
 from ..config.values import Count, convert
 from ..model.network import Csr, Origin
 from .assembly import assemble
-from .cells import Places, ValueReader, as_text, column_of, holds_numbers
+from .cells import Places, ValueReader, as_text, column_of, holds_numbers, spelled
 from .edge_list import read_edges, with_split_edges
 from .file import Edges, require_room
 from .formats.graphs import graph_edges, of_networkx
@@ -171,7 +171,8 @@ def _number_nodes(ends: list[pa.ChunkedArray], places: Places, nodes: Any) -> No
             raise places.error(f"{joined[n]} is no node of 0 to {count - 1}.", n % len(numbers[0]))
     elif is_count:
         raise InputError("a count needs numbered nodes. Give the list of names.", "nodes")
-    listed = pa.chunked_array([distinct_names([] if nodes is None else nodes, places)], pa.string())
+    names = distinct_names(map(spelled, [] if nodes is None else nodes), places)
+    listed = pa.chunked_array([names], pa.string())
     return encode_after(listed, [as_text(end) for end in ends])
 
 

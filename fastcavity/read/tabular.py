@@ -282,7 +282,7 @@ def table_of_columns(
     if len(lengths := {len(column) for column in columns}) > 1:
         raise InputError(f"{name}: the arrays have different lengths: {sorted(lengths)}.")
     if not any(lengths):
-        raise InputError(f"{name} is empty: it has no rows.")
+        raise InputError(f"{name}: the table is empty: it has no rows.")
     lines = np.arange(lengths.pop()) if lines is None else lines
     count = min(len(lines), HEAD_ROWS, 1 + HEAD_CELLS // len(columns))
     shown = [as_names(c[:count]) if is_readable(c) else [UNREADABLE] * count for c in columns]
@@ -320,7 +320,7 @@ def table_of_sheet(name: str, origin: Origin, rows: list[list[object]]) -> Table
 
 def is_frame(source: object) -> bool:
     """Return whether an object is a data frame of pandas, polars or Arrow."""
-    return hasattr(source, "columns") and hasattr(source, "shape")
+    return hasattr(source, "shape") and hasattr(source, "columns")
 
 
 def columns_of_frame(frame: Any) -> list[Pair]:
