@@ -32,7 +32,8 @@ def _kind_of(path: Path) -> str:
 
 def inspect(path: Path, overrides: Mapping[str, object]) -> Facts:
     """Return the facts about a file, as `fastcavity info --json` prints them."""
-    if path.is_dir():
+    # A folder may hold the parts of a Parquet table, in subfolders such as type=chemical.
+    if path.is_dir() and not any(any(path.glob(name)) for name in ("*.parq*", "*=*/*.parq*")):
         raise InputError(f"{path} is a folder. Give a config, a result or a network file.")
     kind = _kind_of(path)
     if kind == "result":

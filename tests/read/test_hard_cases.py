@@ -348,6 +348,7 @@ def test_a_folder_of_parquet_parts(write, cli):
     assert read("parts", undirected={"type": "y"}) == written("A>B 1; B>C 2; C=A 3")
     write("n.yaml", "network: {file: parts, where: {type: x}}\nmodel: {temperature: 1}\n")
     assert "2 edges" in cli("solve", "n.yaml").stdout
+    assert "3 edges" in cli("info", "parts").stdout
     pq.write_table(pa.table({"other": [1]}), "parts/stray.parquet")
     with pytest.raises(fc.InputError, match="its parts have different columns"):
         read("parts")
