@@ -384,6 +384,7 @@ def fit(
     folds: int = 0,
     time: float | Literal["latest"] = "latest",
     starts: int | Literal["auto"] = "auto",
+    scale: Literal["none", "clip", "range"] = "none",
     states: States = "boolean",
     coupling: float | Literal["auto"] = 1.0,
     threshold: PerNodeLike = 0.0,
@@ -432,6 +433,9 @@ def fit(
     starts : int or "auto"
         From how many starting points to search. The first is the given model, and the best end is
         kept. "auto" takes up to six.
+    scale : {"none", "clip", "range"}
+        What to do with measurements outside [0, 1]: refuse them, clip them, or map each node's
+        least measurement to 0 and its greatest to 1.
 
     Returns
     -------

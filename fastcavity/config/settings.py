@@ -156,6 +156,7 @@ class FitSettings(Struct):
     folds: Annotated[int, Meta(ge=0, le=_limits.CASES)] = 0
     time: Real | Literal["latest"] = "latest"
     starts: Annotated[int, Meta(ge=1, le=_limits.CASES)] | Literal["auto"] = "auto"
+    scale: Literal["none", "clip", "range"] = "none"
 
 
 class Settings(Struct, kw_only=True):

@@ -105,11 +105,17 @@ def read_conditions(source: object, network: Csr, origin: Origin, key: str | Non
 
 
 def read_measurements(
-    source: object, network: Csr, origin: Origin, key: str | None, time: Time = "latest"
+    source: object,
+    network: Csr,
+    origin: Origin,
+    key: str | None,
+    time: Time = "latest",
+    range_remedy: str | None = _SCALING,
 ) -> Measurements:
     """Return the measurements in the same sources, at the given `time` of a MIDAS file.
 
-    Names beside values, or a flat mapping, are one condition whose name is empty.
+    Names beside values, or a flat mapping, are one condition whose name is empty. A value outside
+    [0, 1] is refused with the advice `range_remedy`. If that is None, any finite value is taken.
     """
     with _blaming(key):
         found = _read_trials(source, network, origin, may_be_flat=True)
@@ -119,7 +125,7 @@ def read_measurements(
         elif time != "latest":
             raise InputError("only a MIDAS file has times. Remove this key.", "fit.time")
         unknown = list(found.unknown(network))
-        measured = _averaged(found, network, _SCALING)
+        measured = _averaged(found, network, range_remedy)
         if not any(measured.values()):
             lacking = f" The network lacks {some_of(unknown)}." if unknown else ""
             raise found.places.error(f"no node of the network has a measurement.{lacking}")
@@ -138,7 +144,7 @@ def _blaming(key: str | None) -> Iterator[None]:
         raise (error if error.key else InputError(str(error), key)) from None
 
 
-def _averaged(found: _Trials, network: Csr, remedy: str) -> ByCondition:
+def _averaged(found: _Trials, network: Csr, remedy: str | None) -> ByCondition:
     """Return each condition's values by node position, averaged over its replicates."""
     names = list(filter(node_test(network), {c.name for _, cells in found.trials for c in cells}))
     position = dict(zip(names, find_nodes(network, names).tolist(), strict=True))
@@ -148,7 +154,7 @@ def _averaged(found: _Trials, network: Csr, remedy: str) -> ByCondition:
         for name, value, place in cells:
             if name not in position or math.isnan(value):
                 continue
-            if not 0 <= value <= 1:
+            if remedy and not 0 <= value <= 1:
                 message = f"{quote(name)} is {value:g}, which is not from 0 to 1. {remedy}"
                 raise found.places.error(message, place)
             if position[name] in seen:

@@ -180,6 +180,18 @@ def test_a_path_through_a_complex_is_not_missing():
 
 
 @ANY_DOUBT
+@pytest.mark.parametrize(
+    ("scale", "expected", "note"),
+    [("clip", [0, 0.5, 1], "clipped 2 measurements"), ("range", [0, 0.375, 1], "least")],
+)
+def test_measurements_outside_the_unit_interval_can_be_scaled(scale, expected, note):
+    data = {"c00": {"n3": -1, "n4": 0}, "c01": {"n3": 0.5}, "c10": {"n3": 3, "n4": 1}}
+    result = fit(data=data, scale=scale, starts=1)
+    assert result.measured[:3, 0, 3].tolist() == expected
+    assert note in str(result.provenance["notes"])
+
+
+@ANY_DOUBT
 def test_each_held_out_prediction_is_that_of_a_fit_without_its_condition():
     result = fit(folds=4)
     errors, of_means = [], []
@@ -239,7 +251,9 @@ def test_a_refused_fit_leaves_no_checkpoint(cli, config):
         ({"folds": 5}, "2 to 4"),
         ({"data": {"c0": {"n3": 0.5}}}, "none called 'c0'.*Did you mean"),
         ({"data": {"n3": 0.5}}, "names no condition"),
-        ({"data": {"c00": {"n3": 7}}}, "Scale each"),
+        ({"data": {"c00": {"n3": 7}}}, "fit.scale"),
+        ({"data": {"c00": {"n3": np.inf}}, "scale": "clip"}, "inf"),
+        ({"data": {"c00": {"n3": 7}}, "scale": "range"}, "'n3' has only one value"),
         ({"parameters": ["threshold", "sign"]}, "Add weight"),
         ({"starts": 0}, "starts"),
         ({"data": {"c00": {"x": 0.5}}}, "no node of the network"),

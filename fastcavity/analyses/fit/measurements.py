@@ -13,9 +13,14 @@ import numpy as np
 from ... import _limits
 from ..._errors import InputError, counted, quote, suggest
 from ...config.settings import FitSettings
+from ...model.network import name_of
 from ...problem import Problem
 
 _DATA_KEY = "fit.data"
+_HOW_TO_SCALE = (
+    "Set `fit.scale: clip` to clip such values, or `fit.scale: range` to map each node's least "
+    "measurement to 0 and its greatest to 1."
+)
 _RIDGE_PENALTY = 0.1  # the best, or nearly, on each of three public data sets
 
 
@@ -35,7 +40,8 @@ def with_measurements(problem: Problem, settings: FitSettings) -> tuple[Problem,
     network = problem.model.network
     sources = problem.sources
     table = sources.add_table(settings.data)
-    found = read_measurements(table, network, sources.origin, _DATA_KEY, settings.time)
+    remedy = _HOW_TO_SCALE if settings.scale == "none" else None
+    found = read_measurements(table, network, sources.origin, _DATA_KEY, settings.time, remedy)
     if found.unknown:
         sources.origin.notes.append(ignored(_DATA_KEY, found.unknown))
     sources.add_checksum(_DATA_KEY, found)
@@ -57,7 +63,7 @@ def with_measurements(problem: Problem, settings: FitSettings) -> tuple[Problem,
             f"{_DATA_KEY}: {counted(clamped, 'measurement')} of clamped nodes, which no parameter "
             "moves, but the errors include"
         )
-    return replace(problem, conditions=conditions), measured
+    return replace(problem, conditions=conditions), _scaled(measured, settings.scale, problem)
 
 
 def _in_order_of(
@@ -78,6 +84,24 @@ def _in_order_of(
             hint = suggest(name, conditions) or " Add it there, with its clamps."
             raise InputError(f"`conditions` has none called {quote(name)}.{hint}", _DATA_KEY)
     return [rows.get(name, {}) for name in conditions]
+
+
+def _scaled(measured: np.ndarray, scale: str, problem: Problem) -> np.ndarray:
+    """Bring measurements into [0, 1] as `fit.scale` asks, and note in the problem what was done."""
+    notes = problem.sources.origin.notes
+    if scale == "clip":
+        outside = np.count_nonzero((measured < 0) | (measured > 1))
+        notes.append(f"fit.scale: clipped {counted(outside, 'measurement')} to [0, 1]")
+        return np.clip(measured, 0, 1)
+    if scale == "range":
+        least, greatest = np.fmin.reduce(measured), np.fmax.reduce(measured)
+        if (is_constant := least == greatest).any():
+            name = name_of(problem.model.network, int(is_constant.argmax()))
+            message = f"node {name} has only one value, and so no range. Remove it, or use clip."
+            raise InputError(message, "fit.scale")
+        notes.append("fit.scale: each node's least measurement is now 0, and its greatest 1")
+        return (measured - least) / (greatest - least)
+    return measured
 
 
 def assign_folds(measured: np.ndarray, order: np.ndarray, folds: int) -> np.ndarray:
