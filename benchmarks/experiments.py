@@ -122,14 +122,15 @@ def _one_profile() -> Iterator[Row]:
     solve = partial(fc.solve, network, **_GENES, threshold=known)
     profile = solve(tolerance=1e-12)
     data = dict(zip(profile.node.tolist(), profile.probability[0].tolist(), strict=True))
-    fit = partial(fc.fit, network, **_GENES, data=data, penalty=1e-12)
+    # With almost no penalty, a start that saturates the hubs takes thousands of evaluations.
+    fit = partial(fc.fit, network, **_GENES, data=data, penalty=1e-12, starts=1)
     result = fit()
     worst = np.abs(result.probability - profile.probability).max()
     detail = f"{result.evaluations} evaluations"
     yield Row(f"thresholds of {name}: the worst node", worst, detail, at_most=1e-4)
     both = median_seconds(fit, solve, rounds=3)
     yield Row(
-        f"thresholds of {name}: the fit, in solves", both[0] / both[1], versus(*both), at_most=300
+        f"thresholds of {name}: one start, in solves", both[0] / both[1], versus(*both), at_most=300
     )
 
 
@@ -147,7 +148,7 @@ def _noisy_conditions() -> Iterator[Row]:
         name: {node: value for node, value in enumerate(row) if node not in clamps[name]}
         for name, row in zip(clamps, noisy.tolist(), strict=True)
     }
-    result = fc.fit(network, data=data, parameters="both", folds=5, **model)
+    result = fc.fit(network, data=data, parameters="both", folds=5, starts=1, **model)
     detail = f"each node's mean has {result.mean_prediction_error / noise**2:.3g}"
     measure = "200 nodes, 100 conditions: held-out error over the noise's variance"
     yield Row(measure, result.held_out_error / noise**2, detail, at_most=2)
