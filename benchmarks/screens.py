@@ -128,7 +128,7 @@ def knockout_errors(seed: int, copies: int) -> np.ndarray:
 def knockout_table() -> str:
     """Count the knockouts that the check marks, by their true error."""
     rows = []
-    for name, networks, copies in ("alone", 300, 1), ("five side by side", 100, 5):
+    for name, networks, copies in ("alone", 200, 1), ("five side by side", 80, 5):
         error, marked = np.hstack([knockout_errors(seed, copies) for seed in range(networks)])
         bands = [marked[(low <= error) & (error < high)] for low, high in pairwise(_BANDS)]
         rows.append([name, networks, *(f"{band.sum():.0f} of {len(band)}" for band in bands)])

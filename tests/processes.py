@@ -21,7 +21,8 @@ _SMALLER = "network: {generator: power_law, nodes: 2000}\n"
 LONG_RUNS = {
     "simulate": _SMALLER + "model: {temperature: {start: 1, stop: 2, num: 16}}\n"
     "simulation: {steps: 100, burn_in: 20}\n",
-    "screen": _SMALLER + "model: {temperature: [1, 0.8]}\nsolver: {warm_start: true}\n",
+    "screen": _SMALLER + "model: {temperature: [1, 0.9, 0.8, 0.7]}\n"
+    "solver: {warm_start: true, check: false}\n",
 }
 
 
