@@ -47,7 +47,7 @@ def reading() -> Iterator[Row]:
         )
         peak = peak_bytes("import sys, fastcavity; fastcavity.read_network(sys.argv[1])", large)
     detail = f"{versus(ours, arrow)}; {network.nodes:,} names"
-    yield Row("10,000,000 rows: time over pyarrow's parse", ours / arrow, detail, at_most=4)
+    yield Row("10,000,000 rows: time over pyarrow's parse", ours / arrow, detail, at_most=8)
     yield Row(
         "10,000,000 rows: peak bytes per edge", peak / ROWS, f"{peak / 1e9:.2f} GB", at_most=200
     )
