@@ -50,7 +50,7 @@ def _paper_table() -> str:
 def main() -> None:
     warnings.simplefilter("ignore", fc.ResultWarning)
     OUTPUT.mkdir(exist_ok=True)
-    print("Three tables follow, within about two minutes.\n", flush=True)
+    print("Three tables follow, within a few minutes.\n", flush=True)
     with (OUTPUT / "validation.md").open("w", encoding="utf-8") as file:
         for make in (_paper_table, small_networks.warnings_table, small_networks.coverage_table):
             print(table := make(), flush=True)

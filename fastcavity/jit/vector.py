@@ -30,6 +30,8 @@ from .alignment import WIDTH
 
 Returned = TypeVar("Returned")
 
+LONG_WIDTH = 64  # the lanes of a long vector, which has one for each bit of a word
+
 _INT32 = ir.IntType(32)
 _POINTER = ir.IntType(8).as_pointer()
 _IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
@@ -52,9 +54,10 @@ class Vector(Protocol):
 class _VectorType(types.Type):
     """The type that Numba gives to a `Vector`."""
 
-    def __init__(self, dtype: types.Type) -> None:
+    def __init__(self, dtype: types.Type, lanes: int = WIDTH) -> None:
         self.dtype = dtype
-        super().__init__(f"Vector({dtype})")
+        self.lanes = lanes
+        super().__init__(f"Vector({dtype}, {lanes})")
 
 
 @register_model(_VectorType)
@@ -63,7 +66,7 @@ class _VectorModel(models.PrimitiveModel):
 
     def __init__(self, manager: Any, vector: _VectorType) -> None:
         element = manager.lookup(vector.dtype).get_value_type()
-        super().__init__(manager, vector, ir.VectorType(element, WIDTH))
+        super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
 
 
 _REALS = _VectorType(types.float64)
@@ -135,7 +138,7 @@ def _vector_at(builder: IRBuilder, data: ir.Value, start: ir.Value) -> ir.Value:
 
 
 def _vector_of(builder: IRBuilder, elements: Sequence[ir.Value]) -> ir.Value:
-    vector = ir.VectorType(elements[0].type, WIDTH)(ir.Undefined)
+    vector = ir.VectorType(elements[0].type, len(elements))(ir.Undefined)
     for lane, element in enumerate(elements):
         vector = builder.insert_element(vector, element, _INT32(lane))
     return vector
@@ -237,6 +240,49 @@ def select(builder: IRBuilder, mask: int, if_set: Vector, if_clear: Vector) -> V
     """Return `if_set` in the lanes of the mask, and `if_clear` in the others."""
     flags = builder.bitcast(mask, ir.VectorType(ir.IntType(1), WIDTH))
     return builder.select(flags, if_set, if_clear)
+
+
+@_operation(lambda value, like: _VectorType(like.dtype, LONG_WIDTH)(like.dtype, like))
+def long_splat(builder: IRBuilder, value: float, like: np.ndarray) -> Vector:
+    """Return a long vector, which has the value in 64 lanes with the type of the array `like`.
+
+    It takes several registers: the narrower its type, the fewer. Its lanes are in the order that
+    suits `add_where`, and `long_store` undoes that.
+    """
+    return _vector_of(builder, [value] * LONG_WIDTH)
+
+
+def _bits_of(kind: ir.Type) -> int:
+    return kind.width if isinstance(kind, ir.IntType) else 64
+
+
+@_operation(lambda total, value, masks, start: total(total, total.dtype, masks, types.intp))
+def add_where(
+    builder: IRBuilder, total: ir.Value, value: ir.Value, masks: ir.Value, start: int
+) -> Vector:
+    """Add the value to those lanes of a long vector that the 8 masks from masks[start] select.
+
+    The masks are one word, which a single load copies across a register. Each lane then tests one
+    bit of the piece that falls in it. This is quick with or without AVX-512's mask registers.
+    """
+    bits = _bits_of(value.type)
+    address = builder.bitcast(builder.gep(masks, [start]), ir.IntType(64).as_pointer())
+    copies = _vector_of(builder, [builder.load(address, align=1)] * bits)
+    pieces = builder.bitcast(copies, ir.VectorType(ir.IntType(bits), LONG_WIDTH))
+    own_bit = pieces.type([1 << (lane * bits // LONG_WIDTH) for lane in range(LONG_WIDTH)])
+    is_set = builder.icmp_unsigned("==", builder.and_(pieces, own_bit), own_bit)
+    added = builder.select(is_set, _vector_of(builder, [value] * LONG_WIDTH), total.type(None))
+    add = builder.add if isinstance(value.type, ir.IntType) else builder.fadd
+    return add(total, added)
+
+
+@_operation(lambda array, values: types.none(array, values))
+def long_store(builder: IRBuilder, array: ir.Value, values: ir.Value) -> None:
+    """Write a long vector to array[:64], so that element n is the lane of bit n of the masks."""
+    bits = _bits_of(values.type.element)
+    lanes = [n % bits * (LONG_WIDTH // bits) + n // bits for n in range(LONG_WIDTH)]
+    ordered = builder.shuffle_vector(values, values, ir.VectorType(_INT32, LONG_WIDTH)(lanes))
+    builder.store(ordered, builder.bitcast(array, values.type.as_pointer()), align=8)
 
 
 @_operation(_REALS(_REALS, _REALS))

@@ -11,8 +11,13 @@ import fastcavity as fc
 import oracle
 from cases import ANY_DOUBT, keywords_of, models, network_of, one_update, star
 from conftest import ROOT
+from fastcavity.config.validation import validate
+from fastcavity.methods.method import Case
 from fastcavity.methods.simulation.averages import student
+from fastcavity.methods.simulation.layout import Layouts
+from fastcavity.methods.simulation.replicas import Replicas
 from fastcavity.model.clamps import expand_schedule
+from fastcavity.problem import Problem
 
 CASES = ROOT / "tests/data/cases"
 LOOPY = fc.Network.from_edges(
@@ -79,9 +84,49 @@ def test_summed_fields_give_the_chances_of_the_formula(states, noise, share):
     field = -0.7 * network.to_scipy() @ (2 * start - 1 if is_spin else start) - threshold
     expected = [oracle.LAWS[noise](z) for z in field * (1 + is_spin) / 0.6]
     expected[3] = 1
-    assert (result.error_bound[0] > 0) == (share == 1)  # single precision, for BLAS
     assert_allclose(result.probability[0], expected, rtol=0, atol=1e-8 + result.error_bound[0])
-    assert result.error_bound[0] < 1e-4
+    assert 0 < result.error_bound[0] < (1e-4 if share == 1 else 1e-7)  # 24 bits for BLAS, or 31
+
+
+def weights_of(kind, random):
+    """The in-degrees of 100 nodes rise from none to about 60, or are all 100."""
+    density = 1 if "dense" in kind else np.linspace(0, 0.6, 100)[:, None]
+    is_edge = random.random((100, 100)) < density
+    if "real" in kind:
+        return is_edge * random.normal(0, 0.3, is_edge.shape)
+    largest = 40_000 if "large" in kind else 16
+    return is_edge * random.integers(-largest, largest + 1, is_edge.shape) / (2 * largest)
+
+
+@pytest.mark.parametrize("count", [3, 72, 200])
+@pytest.mark.parametrize(
+    ("kind", "allowed", "is_exact"),
+    [
+        ("small whole", 1e-4, True),
+        ("large whole", 1e-4, True),
+        ("dense whole", 1e-4, True),
+        ("real", 1e-4, False),
+        ("real", 1e-12, True),
+        ("dense real", 1e-4, False),
+        ("dense real", 1e-6, False),
+    ],
+)
+def test_each_replica_steps_from_its_own_states(kind, allowed, is_exact, count):
+    weights = weights_of(kind, np.random.default_rng(0))
+    settings = validate({"model": {"temperature": 0.5, "threshold": 0.1, "clamp": {"90": 0.25}}})
+    model = Problem.build(fc.Network.from_scipy(weights), settings).model
+    case = Case(0.5, model.apply_clamps(np.full(100, 0.5)))
+    replicas = Replicas(Layouts(model).at(0.5), case, count, 0, 1, lambda step: None, allowed)
+    assert (replicas.error_bound == 0) == is_exact
+    assert replicas.error_bound <= allowed
+    for _ in range(3):
+        expected = expit((weights @ replicas.states() - 0.1) / 0.5)
+        expected[90] = 0.25
+        replicas.open_window()
+        replicas.advance(1)
+        error = np.abs(replicas.means_by_replica() - expected)
+        assert error.max() <= 1e-8 + replicas.error_bound
+        assert np.corrcoef(expected.ravel(), replicas.states().ravel())[0, 1] > 0.4
 
 
 def test_a_dense_network_reads_its_complexes():
@@ -93,7 +138,7 @@ def test_a_dense_network_reads_its_complexes():
     assert_allclose(result.probability[0, :3], expit([1.5, 0.5, 0.5]), atol=1e-8)
 
 
-def test_single_precision_is_not_used_where_it_would_show():
+def test_weights_are_not_rounded_where_it_would_show():
     weights = real_network(120, 1).to_scipy().toarray()
     weights[:, 0] = 1e7
     start = np.arange(120) % 2

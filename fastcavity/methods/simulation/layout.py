@@ -3,8 +3,8 @@
 The rows are the nodes in a new order, followed by the complexes:
 
 1. *Table rows* have fields with few possible values, so Φ is computed in advance for each value.
-2. *Interpolated rows* sum their fields in floating point, and interpolate Φ on a fine curve. In a
-   dense network, BLAS computes those sums. Where Φ may jump (at T = 0, or if it is a user's
+2. *Interpolated rows* sum finely rounded weights, and interpolate Φ on a fine curve. In a dense
+   network, BLAS computes those sums. Where Φ may jump (at T = 0, or if it is a user's
    function) interpolation would be wrong, and NumPy steps these rows instead.
 
 Neither the order nor the costs depend on the clamps. Two runs that differ only in their clamps
@@ -28,14 +28,15 @@ from ...model.noise import Noise
 if TYPE_CHECKING:
     from .monte_carlo import Activation
 
-_LONGEST_TABLE = 2**10
+_LONGEST_TABLE = 2**10  # so that a place in a table fits 16 bits
 _CURVE_STEPS = 2**15  # interpolation then moves no law's Φ by more than 1e-8
 _LARGEST_Z = 2.0**24  # up to it, a field's last bits cannot matter, and so neither can a tie
-_WHOLE_IN_FLOAT32 = 2**24
+_WHOLE_IN_FLOAT32, _LARGEST_INT32 = 2**24, 2**31 - 1
 _FEWEST_DENSE_EDGES = 2**13
 
 # These costs are for 64 replicas.
-_NODE_COST, _EDGE_COST, _TABLE_COST, _CURVE_COST, _BLAS_COST = 30, 4, 40, 80, 1.4
+_NODE_COST, _TABLE_COST, _CURVE_COST = 30, 40, 80
+_INT16_EDGE_COST, _INT32_EDGE_COST, _BLAS_COST = 1.0, 1.4, 0.95  # the last for each matrix entry
 _NUMPY_NODE_COST, _NUMPY_EDGE_COST = 1000, 60
 _NODE_SET_UP, _EDGE_SET_UP = 2500, 300
 _CALL_COST = 30e3  # of a step that returns to Python, for any number of replicas
@@ -57,10 +58,10 @@ def step_cost(model: Model, replicas: int, temperature: float) -> float:
 
 def _node_costs(model: Model, has_table: np.ndarray, is_smooth: bool) -> np.ndarray:
     degree = model.network.in_degree
-    with_table = _NODE_COST + (_TABLE_COST + _EDGE_COST * degree) * (degree > 2)
+    with_table = _NODE_COST + (_TABLE_COST + _INT16_EDGE_COST * degree) * (degree > 2)
     if not is_smooth:
         return np.where(has_table, with_table, _NUMPY_NODE_COST + _NUMPY_EDGE_COST * degree)
-    edges = _BLAS_COST * len(degree) if _is_dense(model) else _EDGE_COST * degree
+    edges = _BLAS_COST * len(degree) if _is_dense(model) else _INT32_EDGE_COST * degree
     return np.where(has_table, with_table, _NODE_COST + _CURVE_COST + edges)
 
 
@@ -73,7 +74,7 @@ def _is_dense(model: Model) -> bool:
     """Return whether a dense matrix product is cheaper than a loop over the edges."""
     network = model.network
     cells = network.nodes * (network.nodes + len(complexes_of(network)))
-    return network.edges >= max(_FEWEST_DENSE_EDGES, cells * _BLAS_COST / _EDGE_COST)
+    return network.edges >= max(_FEWEST_DENSE_EDGES, cells * _BLAS_COST / _INT32_EDGE_COST)
 
 
 def _has_table(model: Model, is_smooth: bool) -> np.ndarray:
@@ -95,17 +96,17 @@ def _curve(noise: Noise) -> np.ndarray:
     return np.concatenate([[0], noise(u / (1 - np.abs(u)), 1), [1, 1]])
 
 
-class DenseWeights(NamedTuple):
-    """The weights of the interpolated rows, as a matrix for BLAS.
+class Weights(NamedTuple):
+    """The multiples of the interpolated rows' edges, as the numbers that a step sums.
 
-    Each row's multiples are rounded to whole numbers of its `step`, which is chosen so that single
-    precision sums them exactly. The sum is then the same in any order, and on any thread count.
+    Each row's are rounded to whole numbers of its `unit`, which is the finest for which no sum can
+    overflow. The sums are then exact, and so the same in any order and on any thread count.
     """
 
-    matrix: np.ndarray  # [interpolated row, row]
-    step: np.ndarray
-    total: np.ndarray  # the sum of each row's rounded multiples
-    shift: np.ndarray  # the most that rounding can move each row's argument of Φ
+    values: np.ndarray  # [edge]: int32, or float64 if they are not rounded
+    unit: np.ndarray  # [interpolated row]
+    shift: float = 0.0  # the most that rounding can move any argument of Φ
+    matrix: np.ndarray | None = None  # the values as float32 [interpolated row, row], for BLAS
 
 
 class SimulationLayout:
@@ -143,16 +144,16 @@ class SimulationLayout:
         inputs = Inputs.of(model, table_nodes)
         grid = exact_grid(model, inputs, _LONGEST_TABLE)
         self.tables = tables = build_tables(model, inputs, grid)
-        below_zero = reduce_rows(np.add, np.maximum(-tables.stride, 0), tables.indptr)
-        self.origin = tables.row_start[:-1] + below_zero
+        stride = tables.stride.astype(np.int16)
+        self.origin = reduce_rows(np.add, np.maximum(-stride, 0), tables.indptr).astype(np.int16)
         self.indptr, edges = select_rows(network.indptr, self.interpolated)
         self.multiple = network.multiple[edges].astype(float)
         self.inputs = self.row_of[network.indices[edges]]
         self.edges = RowInputs(
             np.concatenate([tables.indptr, tables.indptr[-1] + self.indptr[1:]]),
             np.concatenate([self.row_of[tables.sources], self.inputs]).astype(np.uint32),
-            tables.stride,
-            np.concatenate([np.zeros(len(tables.stride)), self.multiple]),
+            stride,
+            short_rows=int(np.count_nonzero(network.in_degree[table_nodes] <= 2)),
         )
         self.row_costs = _node_costs(model, has_table, is_smooth)[self.nodes]
 
@@ -161,29 +162,43 @@ class SimulationLayout:
         """The fields of the interpolated rows, for the cases in which NumPy steps them."""
         return DirectFields(self.model, self.interpolated)
 
-    @cached_property
-    def _dense(self) -> DenseWeights:
+    def _rounded(self, largest_sum: int) -> Weights:
+        """Return weights of which no row's sums can exceed this. Whole multiples stay exact."""
         model, nodes, indptr = self.model, self.interpolated, self.indptr
-        row = row_of_each(indptr)
-        step = _largest_sum(self.multiple, indptr) / (_WHOLE_IN_FLOAT32 - np.diff(indptr))
-        step[(step == 0) | (step <= 1) & has_whole_multiples(model.network)[nodes]] = 1
-        whole = np.rint(self.multiple / step[row])
-        matrix = np.zeros((len(nodes), len(self.row_of)), np.float32)
-        matrix[row, self.inputs] = whole
-        rounded = whole * step[row]
-        shift = _largest_sum(rounded - self.multiple, indptr) * model.network.unit[nodes]
-        return DenseWeights(matrix, step, reduce_rows(np.add, rounded, indptr), model.gain * shift)
+        unit = _largest_sum(self.multiple, indptr) / (largest_sum - np.diff(indptr))
+        unit[(unit == 0) | (unit <= 1) & has_whole_multiples(model.network)[nodes]] = 1
+        edge_unit = unit[row_of_each(indptr)]
+        whole = np.rint(self.multiple / edge_unit)
+        shift = _largest_sum(whole * edge_unit - self.multiple, indptr) * model.network.unit[nodes]
+        return Weights(whole.astype(np.int32), unit, model.gain * shift.max())
 
-    def dense(self, temperature: float, allowed: float) -> tuple[DenseWeights | None, float]:
-        """Return the weights for BLAS, and the most that their rounding can move a probability.
+    @cached_property
+    def _in_integers(self) -> Weights:
+        return self._rounded(_LARGEST_INT32)
 
-        There are none if the network is sparse, or if that bound would exceed `allowed`.
-        """
-        if not (_is_dense(self.model) and self.can_interpolate(temperature)):
-            return None, 0.0
-        ends = self._dense.shift.max() * np.array([-0.5, 0.5])  # each law is steepest at 0
-        bound = float(np.ptp(self.model.noise(ends, temperature)))
-        return (self._dense, bound) if bound <= allowed else (None, 0.0)
+    @cached_property
+    def _for_blas(self) -> Weights:
+        weights = self._rounded(_WHOLE_IN_FLOAT32)
+        matrix = np.zeros((len(self.interpolated), len(self.row_of)), np.float32)
+        matrix[row_of_each(self.indptr), self.inputs] = weights.values
+        return weights._replace(matrix=matrix)
+
+    def error_bound(self, weights: Weights, temperature: float) -> float:
+        """Return the most that the rounding of these weights can move a probability."""
+        if weights.shift == 0:
+            return 0.0
+        ends = weights.shift * np.array([-0.5, 0.5])  # each law is steepest at 0
+        return float(np.ptp(self.model.noise(ends, temperature)))
+
+    def weights(self, temperature: float, allowed: float) -> Weights:
+        """Return the fastest form of the weights whose `error_bound` is at most `allowed`."""
+        if not self.can_interpolate(temperature):
+            return Weights(np.zeros(0, np.int32), np.zeros(0))
+        if _is_dense(self.model) and self.error_bound(self._for_blas, temperature) <= allowed:
+            return self._for_blas
+        if self.error_bound(self._in_integers, temperature) <= allowed:
+            return self._in_integers
+        return Weights(self.multiple, np.ones(len(self.interpolated)))
 
     def can_interpolate(self, temperature: float) -> bool:
         """Return whether the kernel can step the interpolated rows. If it cannot, NumPy does."""
@@ -194,21 +209,31 @@ class SimulationLayout:
         reach = model.gain * model.network.unit[nodes] * sizes + np.abs(model.threshold[nodes])
         return bool(reach.max() < _LARGEST_Z * temperature)
 
-    def activation(self, temperature: float, dense: DenseWeights | None) -> "Activation":
+    def activation(self, temperature: float, weights: Weights) -> "Activation":
         """Return Φ for every row at this temperature, with the model's own clamps."""
         from .monte_carlo import Activation
 
         model, nodes = self.model, self.interpolated
         offset, slope, curve = np.zeros((3, 0))
         if self.can_interpolate(temperature):
-            total = dense.total if dense else reduce_rows(np.add, self.multiple, self.indptr)
+            total = reduce_rows(np.add, weights.values.astype(float), self.indptr) * weights.unit
             offset = model.argument(nodes, np.zeros(len(nodes)), total) / temperature
             slope = np.copysign(model.gain, model.coupling) * model.network.unit[nodes]
-            slope *= (dense.step if dense else 1) / temperature
+            slope *= weights.unit / temperature
             curve = _curve(model.noise)
         table = self.tables.terminal(temperature)
         no_fields, clamp = np.zeros((0, 0), np.float32), model.clamp[self.nodes]
-        return Activation(self.origin, table, offset, slope, curve, no_fields, clamp)
+        return Activation(
+            self.tables.row_start,
+            self.origin,
+            table,
+            weights.values,
+            offset,
+            slope,
+            curve,
+            no_fields,
+            clamp,
+        )
 
 
 class Layouts:

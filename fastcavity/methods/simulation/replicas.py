@@ -62,17 +62,19 @@ class Replicas:
         on_steps: Callable[[int], None],
         allowed: float,
     ) -> None:
-        from .monte_carlo import GROUPS_AT_ONCE, STREAM_WORDS, ReplicaArrays, StepScratch
+        from .monte_carlo import STREAM_WORDS, ReplicaArrays, StepScratch
 
         self.layout, self.case, self.count, self.on_steps = layout, case, count, on_steps
         self.groups, rows = -(-count // WIDTH), len(layout.nodes)
         self.rows = layout.row_of[:rows]  # of the nodes
-        self.dense, self.error_bound = layout.dense(case.temperature, allowed)
-        self.activation = layout.activation(case.temperature, self.dense)
-        if self.dense:
+        weights = layout.weights(case.temperature, allowed)
+        self.matrix = weights.matrix
+        self.error_bound = layout.error_bound(weights, case.temperature)
+        self.activation = layout.activation(case.temperature, weights)
+        if self.matrix is not None:
             fields = np.zeros((len(layout.interpolated), WIDTH * self.groups), np.float32)
             self.activation = self.activation._replace(fields=fields)
-        self.threads, self.step = threads, 0
+        self.threads = threads
         self._changes = [*sorted(case.clamp_schedule), sys.maxsize]
 
         # Blocks own the random streams, so they must not depend on the threads.
@@ -87,25 +89,28 @@ class Replicas:
         self.probability_sums = aligned_zeros(rows, WIDTH * self.groups)
         self._state_sums = np.zeros(self.probability_sums.shape, np.uint32)
         self.arrays = ReplicaArrays(
-            np.zeros((2, len(layout.row_of) * self.groups + GROUPS_AT_ONCE), np.uint8),
+            np.zeros((2, len(layout.row_of) * self.groups + 8), np.uint8),
             self.probability_sums,
             np.zeros(rows * self.groups, np.uint64),
             self.random.integers(2**64, size=(blocks, STREAM_WORDS), dtype=np.uint64),
         )
-        reals = aligned_zeros(self.chunks.threads, 64)
-        self.scratch = StepScratch(reals, aligned_zeros(*reals.shape, dtype=np.uint64))
+        types = np.int16, weights.values.dtype.type, np.int32, np.float64
+        self.scratch = StepScratch(*(aligned_zeros(threads, 64, dtype=each) for each in types))
         self.course: list[np.ndarray] | None = None
 
-        # The first states are drawn by a step in which every node is clamped.
-        self.activation.clamp[:] = case.initial[layout.nodes]
-        self._call_kernel(first_step=-1, steps=1)
-        self._set_clamps(step=0)
-        self.open_window()
         self.uses_numpy = len(layout.interpolated) > 0 and len(self.activation.curve) == 0
         if self.uses_numpy:
             self.blocks = np.minimum(self.blocks, len(layout.origin))
         has_complexes = len(layout.row_of) > rows
-        self.needs_single_steps = bool(blocks > 1 or self.uses_numpy or self.dense or has_complexes)
+        has_python_work = has_complexes or self.uses_numpy or self.matrix is not None
+        self.needs_single_steps = has_python_work or blocks > 1
+
+        # The first states are drawn by a step in which every node is clamped.
+        self.activation.clamp[:] = case.initial[layout.nodes]
+        self.step = -1
+        self._take_steps(1)
+        self._set_clamps(step=0)
+        self.open_window()
 
     def keep_course(self) -> None:
         """Start to store the trajectory in `course`. Call this before the first step."""
@@ -124,6 +129,10 @@ class Replicas:
     def window(self) -> int:
         """The number of steps that the sums cover."""
         return self.step - self._window_start
+
+    def states(self) -> np.ndarray:
+        """Return the present states as node × replica, with 1 for on and 0 for off."""
+        return _unpacked(self._bits(self.step)[self.rows])[:, : self.count]
 
     def means_by_replica(self) -> np.ndarray:
         """Return each replica's average of p over the window, as node × replica.
@@ -175,7 +184,7 @@ class Replicas:
             most = min(_MOST_COUNTED - self._counted, 1 + self.step // 8)  # for smooth progress
             steps = min(last, next_change - 1, self.step + most) - self.step
         self._take_steps(steps)
-        self.step, self._counted = self.step + steps, self._counted + steps
+        self._counted += steps
         if self._counted == _MOST_COUNTED:
             self.state_sums()
         if self.course is not None:
@@ -193,14 +202,10 @@ class Replicas:
         size = len(self.layout.row_of) * self.groups
         return self.arrays.bits[step % 2, :size].reshape(-1, self.groups)
 
-    def _call_kernel(self, first_step: int, steps: int) -> None:
-        from .monte_carlo import step_blocks
-
-        arrays = self.blocks, self.layout.edges, self.activation, self.arrays, self.scratch
-        step_blocks(self.chunks, *arrays, first_step, steps)
-
     def _take_steps(self, steps: int) -> None:
         """Call the kernel, with whatever NumPy has to do before and after it."""
+        from .monte_carlo import step_blocks
+
         layout, bits = self.layout, self._bits(self.step)
         complexes = complexes_of(layout.model.network)
         if len(complexes):
@@ -209,11 +214,13 @@ class Replicas:
                 bits[-len(complexes) :] = ~np.bitwise_xor.reduceat(~members, starts)
             else:
                 bits[-len(complexes) :] = np.bitwise_and.reduceat(members, starts)
-        if self.dense:
-            np.matmul(self.dense.matrix, _unpacked(bits).astype(np.float32), self.activation.fields)
-        self._call_kernel(self.step, steps)
+        if self.matrix is not None:
+            np.matmul(self.matrix, _unpacked(bits).astype(np.float32), self.activation.fields)
+        arguments = self.blocks, layout.edges, self.activation, self.arrays, self.scratch
+        step_blocks(self.chunks, *arguments, self.step, steps)
         if self.uses_numpy:
             self._step_with_numpy(_unpacked(bits[layout.row_of]))
+        self.step += steps
 
     def _step_with_numpy(self, inputs: np.ndarray) -> None:
         """Step the rows that have no table, from the states as [node or complex, replica]."""
