@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
@@ -161,6 +161,20 @@ class Analysis(ABC):
 
         What the worker returns for a task must not depend on the tasks that it computed before.
         """
+
+    def compute_together(
+        self,
+        tasks: Mapping[int, Task],
+        threads: int,
+        reserved: float,
+        on_progress: ProgressCallback,
+    ) -> Iterator[tuple[int, CaseValues]]:
+        """Compute those of these tasks that are faster together, and yield each as it ends.
+
+        The tasks are given by number, and depend on no others. Their values must be those that
+        the worker would return. `reserved` is the memory that the result will take, in bytes.
+        """
+        return iter(())
 
     def finish(self, outcome: Outcome) -> None:
         """Add what follows from all the tasks together: here, the usual warnings."""

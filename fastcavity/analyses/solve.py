@@ -1,12 +1,15 @@
 """Each node's probability at each temperature, by the config's method or by simulation."""
 
+from collections.abc import Callable, Iterator, Mapping
+
 import numpy as np
 from msgspec import Struct
 
-from .._progress import ProgressCallback
+from .._progress import ProgressCallback, heartbeat_only
 from ..config.settings import Settings, keys_of
 from ..methods.check.check import Check
-from ..methods.method import CaseValues, Method
+from ..methods.method import Case, CaseValues, Method
+from ..methods.plain import CAVITY
 from ..methods.simulation.simulation_method import SIMULATION
 from ..problem import Problem
 from ..results.variables import CHECK_VARIABLES, SOLVE_VARIABLES
@@ -38,14 +41,46 @@ class Solve(Analysis):
 
     def case_worker(self, problem: Problem, threads: int) -> Worker:
         """Return a worker that solves and checks a case of `problem`, and adds its histogram."""
-        from ..methods.reductions import count_bins
-
         solve = self.method.prepare(problem, threads)
-        check = None if self.method.is_exact else Check(problem, self.method, threads)
+        complete = self._completion(problem, threads)
 
         def work(task: Task, start: np.ndarray | None, on_progress: ProgressCallback) -> CaseValues:
             case = case_of(problem, task, start)
-            values = solve(case, on_progress)
+            return complete(task, case, solve(case, on_progress), on_progress)
+
+        return work
+
+    def compute_together(
+        self,
+        tasks: Mapping[int, Task],
+        threads: int,
+        reserved: float,
+        on_progress: ProgressCallback,
+    ) -> Iterator[tuple[int, CaseValues]]:
+        # A subclass computes more for each task than its case.
+        if type(self) is not Solve or self.method is not CAVITY:
+            return
+        from ..methods.lanes import are_lanes_worthwhile, solve_in_lanes
+
+        problem = self.problem
+        if not are_lanes_worthwhile(problem, len(tasks), self.memory + reserved):
+            return
+        complete = self._completion(problem, threads)
+        cases = ((number, case_of(problem, task, None)) for number, task in tasks.items())
+        for number, case, values in solve_in_lanes(problem, cases, threads, on_progress):
+            yield number, complete(tasks[number], case, values, heartbeat_only(on_progress))
+
+    def _completion(
+        self, problem: Problem, threads: int
+    ) -> Callable[[Task, Case, CaseValues, ProgressCallback], CaseValues]:
+        """Return a function that adds the check and the histogram to the values of a case."""
+        from ..methods.reductions import count_bins
+
+        check = None if self.method.is_exact else Check(problem, self.method, threads)
+
+        def complete(
+            task: Task, case: Case, values: CaseValues, on_progress: ProgressCallback
+        ) -> CaseValues:
             if check:
                 values |= check(task.index, case, values, on_progress)
             probability = values["probability"]
@@ -53,7 +88,7 @@ class Solve(Analysis):
             density = counts * (len(counts) / len(probability))
             return {"histogram": density, "mean_activity": probability.mean(), **values}
 
-        return work
+        return complete
 
 
 class Simulate(Solve):

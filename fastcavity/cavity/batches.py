@@ -17,6 +17,10 @@ A terminal row is laid out as [h, lane], and batches that are alike share one. T
 the array of all P, is stored in the order of the batches, so that each batch writes one vector and
 nothing is reordered between updates. `StateLayout` describes it.
 
+The same kernel can update eight cases at once, for methods/lanes.py. The state then has a second
+axis, the lanes hold the cases, and the eight members of a batch take turns. The arithmetic of each
+lane is unchanged. Numba compiles the kernel separately for each number of axes.
+
 As in table.py, indices are made unsigned to spare Numba the test for a negative one.
 """
 
@@ -41,6 +45,7 @@ from ..jit.vector import (
     load,
     maximum,
     minimum,
+    prefetch,
     restore_denormals,
     select,
     splat,
@@ -55,6 +60,7 @@ from .grid import HUB_DEGREE
 SHARING_DEGREE = 64  # from this in-degree on, two nodes rarely have the same terminal row
 _SHARING_KINDS = SHARING_DEGREE * (SHARING_DEGREE + 1) // 2  # pairs of in-degree and inhibitors
 _BATCH_TIME, _COLUMN_TIME, _CELL_TIME = 4.0, 6.0, 0.4  # in nanoseconds
+_AHEAD = 16 * WIDTH  # with eight cases, an input is prefetched this many entries before its use
 
 
 class BatchArrays(NamedTuple):
@@ -181,6 +187,15 @@ def layout_of(model: Model) -> StateLayout:
     """Return the layout of the state, which is cached on the network."""
     key = f"layout {model.resolution is not None}"
     return cached_on(model.network, key, lambda: _lay_out(model.network, node_groups(model)))
+
+
+def batch_rows(model: Model) -> RowPlaces:
+    """Place the terminal rows, which batches share only if their thresholds agree."""
+    layout = layout_of(model)
+    if is_uniform(model.threshold):
+        return layout.shared_rows
+    differs = differs_from_last_batch(model.threshold, layout.batches.nodes)
+    return layout.rows(layout.is_new | differs)
 
 
 def _lay_out(network: Csr, groups: NodeGroups) -> StateLayout:
@@ -312,8 +327,27 @@ def down_up(active: Vector, negative: int) -> tuple[Vector, Vector]:
 
 
 @inlined
-def _read_column(state: np.ndarray, batches: BatchArrays, column: int) -> tuple[Vector, Vector]:
-    return down_up(gather(state, batches.inputs, column * WIDTH), batches.negative[column])
+def _read_column(
+    state: np.ndarray, batches: BatchArrays, column: int, member: int
+) -> tuple[Vector, Vector]:
+    """Return `down_up` for the inputs in a column, or for one member's input in eight cases."""
+    inputs, negative = batches.inputs, batches.negative[np.uintp(column)]
+    if state.ndim == 1:
+        return down_up(gather(state, inputs, column * WIDTH), negative)
+    entry = column * WIDTH + member
+    prefetch(state, WIDTH * inputs[np.uintp(min(entry + _AHEAD, len(inputs) - 1))])
+    active = load(state, WIDTH * inputs[np.uintp(entry)])
+    return down_up(active, np.uint8(-(negative >> member & 1)))
+
+
+@inlined
+def _end_of_inputs(inputs: np.ndarray, start: int, end: int, member: int, always_off: int) -> int:
+    """Return `end` without the passes that hold only padding, which leave a row as it is."""
+    for column in range(start + (end - start - 1) // 4 * 4, start, -4):
+        if inputs[column * WIDTH + member] != always_off:
+            break
+        end = column
+    return end
 
 
 @callee
@@ -330,15 +364,19 @@ def _update_range(
     change: Vector,
 ) -> Vector:
     """Update these batches, and return `change` raised to the largest change in each lane."""
-    column_start, inputs = batches.column_start, batches.inputs
-    for batch in range(np.uintp(first), np.uintp(last)):
+    column_start = batches.column_start
+    vectors = 1 if state.ndim == 1 else WIDTH  # of the state, for each batch
+    for vector in range(first * vectors, last * vectors):
+        batch, member = np.uintp(vector // vectors), vector % vectors
         column, end = column_start[batch], column_start[batch + np.uintp(1)]
-        row, at = terminal, row_start[batch]  # the first pass reads it with no copy
+        if state.ndim == 2 and end - column > 4 and np.intp(batch) < batches.first_enumerated:
+            end = _end_of_inputs(batches.inputs, column, end, member, len(state) - 1)
+        # The first pass reads the terminal row with no copy.
+        row, at = terminal, row_start[batch] + member * (terminal.size // vectors)
 
         # Each input of an enumerated batch halves the row.
         while np.intp(batch) >= batches.first_enumerated and column < end:
-            active = gather(state, inputs, column * WIDTH)
-            off_on = splat(1.0) - active, active
+            off_on = _read_column(state, batches, column, member)
             column += 1
             half = WIDTH << (end - column)
             for h in range(0, half, WIDTH):
@@ -348,10 +386,10 @@ def _update_range(
         # Taking four inputs in a pass loads and stores the row a quarter as often. The
         # probability that n of them raise h is c_n, from a_n and b_n of the two pairs.
         while end - column >= 4:
-            down0, up0 = _read_column(state, batches, column)
-            down1, up1 = _read_column(state, batches, column + 1)
-            down2, up2 = _read_column(state, batches, column + 2)
-            down3, up3 = _read_column(state, batches, column + 3)
+            down0, up0 = _read_column(state, batches, column, member)
+            down1, up1 = _read_column(state, batches, column + 1, member)
+            down2, up2 = _read_column(state, batches, column + 2, member)
+            down3, up3 = _read_column(state, batches, column + 3, member)
             a0, a1, a2 = down0 * down1, dot((down0, up0), (up1, down1)), up0 * up1
             b0, b1, b2 = down2 * down3, dot((down2, up2), (up3, down3)), up2 * up3
             c0, c1, c2 = a0 * b0, dot((a0, a1), (b1, b0)), dot((a0, a1, a2), (b2, b1, b0))
@@ -368,7 +406,7 @@ def _update_range(
         # At most three inputs are left, and their table fits in registers.
         f0 = load(row, at)
         if end - column >= 1:
-            weights = _read_column(state, batches, column)
+            weights = _read_column(state, batches, column, member)
             f1 = load(row, at + WIDTH)
             f0 = dot(weights, (f0, f1))
             if end - column >= 2:
@@ -376,15 +414,15 @@ def _update_range(
                 f1 = dot(weights, (f1, f2))
                 if end - column == 3:
                     f2 = dot(weights, (f2, load(row, at + 3 * WIDTH)))
-                    weights = _read_column(state, batches, column + 2)
+                    weights = _read_column(state, batches, column + 2, member)
                     f0, f1 = dot(weights, (f0, f1)), dot(weights, (f1, f2))
-                weights = _read_column(state, batches, column + 1)
+                weights = _read_column(state, batches, column + 1, member)
                 f0 = dot(weights, (f0, f1))
 
-        new, old = minimum(f0, splat(1.0)), load(state, np.intp(batch) * WIDTH)
-        if fixed[batch]:
-            new = select(fixed[batch], old, new)
-        store(updated, np.intp(batch) * WIDTH, new)
+        new, old = minimum(f0, splat(1.0)), load(state, vector * WIDTH)
+        if fixed[np.uintp(vector)]:
+            new = select(fixed[np.uintp(vector)], old, new)
+        store(updated, vector * WIDTH, new)
         change = maximum(absolute(new - old), change)
     return change
 
@@ -406,6 +444,9 @@ def update_batches(
 
     The terminal row of batch b starts at terminal[row_start[b]]. Each thread keeps f in its row of
     `scratch`, and raises changes[thread] to the largest change in each lane.
+
+    For eight cases, both states are [place, case], `fixed` has a mask of cases for each place, and
+    `terminal` is the flattened [member, h, case].
     """
     for thread in prange(len(chunks)):
         # In a callee the arrays have no reference counts, which would cost a sixth of the time.
@@ -454,10 +495,7 @@ class Batches:
     def _fill_arguments(self) -> None:
         """Compute Φ's arguments, which are the same at every temperature."""
         model, layout = self.model, self.layout
-        places = layout.shared_rows
-        if not is_uniform(model.threshold):
-            differs = differs_from_last_batch(model.threshold, self.arrays.nodes)
-            places = layout.rows(layout.is_new | differs)
+        places = batch_rows(model)
         nodes = self.arrays.nodes.reshape(-1, WIDTH)[places.distinct].ravel().astype(np.intp)
         unit = model.coupling * model.network.unit[nodes]
         self.row_start, self.arguments = places.start_by_batch, np.empty(places.start[-1])

@@ -182,9 +182,9 @@ class UnbatchedNodes:
         threads = self.chunks.threads
         self.scratch = series_scratch(self.model, self.inputs, self.by_series, tier, threads)
 
-    def reset_error_bound(self) -> None:
-        """Start the error bound afresh, for a new solve."""
-        self.scratch.error_bound.fill(0)
+    def reset_error_bound(self, earlier_bound: float = 0.0) -> None:
+        """Start the error bound afresh, or from that of a solve's earlier updates."""
+        self.scratch.error_bound.fill(earlier_bound)
         if self.general:
             self.general.reset_error_bound()
 
@@ -193,6 +193,11 @@ class UnbatchedNodes:
         """The largest bound on the error of any update since `reset_error_bound`."""
         of_series = float(self.scratch.error_bound.max())
         return max(of_series, self.general.error_bound) if self.general else of_series
+
+    def final_values(self) -> dict[str, float]:
+        """Return the error bound, and the number of nodes with rounded weights."""
+        rounded = self.general.rounded_nodes if self.general else 0
+        return {"error_bound": self.error_bound, "rounded_nodes": rounded}
 
     def update(self, state: np.ndarray, updated: np.ndarray) -> None:
         """Write F of the n-th node to updated[n], unless the model clamps it."""
@@ -287,12 +292,14 @@ class FastUpdate(NodeKernels):
         self.batches = Batches(model, layout, threads) if len(layout.time) else None
         self.unbatched, self.clamped_unbatched = None, np.zeros(0, np.intp)
         if unbatched := layout.groups.unbatched:
-            inputs = cached_on(
+            self.unbatched_inputs = cached_on(
                 network,
                 f"unbatched inputs {model.resolution is not None}",
                 lambda: layout.position.take(network.indices.take(unbatched.edges)),
             )
-            self.unbatched = UnbatchedNodes(model, unbatched, threads, inputs, layout.position)
+            self.unbatched = UnbatchedNodes(
+                model, unbatched, threads, self.unbatched_inputs, layout.position
+            )
 
     def set_clamped_nodes(self, nodes: np.ndarray) -> np.ndarray:
         """Leave these nodes unchanged from now on, and return their places in the state."""
@@ -311,11 +318,15 @@ class FastUpdate(NodeKernels):
         take_into(state[: len(self.order)], probability, self.order)
         return state
 
-    def update(self, state: np.ndarray, updated: np.ndarray) -> float:
-        """Write the next state to `updated`, and return the largest change of any node."""
+    def set_complexes(self, state: np.ndarray, updated: np.ndarray) -> None:
+        """Write to both arrays the probabilities of the complexes, given the nodes in `state`."""
         if len(self.members):
             complexes = self.model.complex_probabilities(state[self.members])
             state[self.complex_part] = updated[self.complex_part] = complexes
+
+    def update(self, state: np.ndarray, updated: np.ndarray) -> float:
+        """Write the next state to `updated`, and return the largest change of any node."""
+        self.set_complexes(state, updated)
         residual = self.batches.update(state, updated) if self.batches else 0.0
         if self.unbatched:
             part = self.unbatched_part
@@ -333,5 +344,4 @@ class FastUpdate(NodeKernels):
         """Return the error bound since `start`, and the number of nodes with rounded weights."""
         if not self.unbatched:
             return {"error_bound": 0.0, "rounded_nodes": 0}
-        rounded = self.unbatched.general.rounded_nodes if self.unbatched.general else 0
-        return {"error_bound": self.unbatched.error_bound, "rounded_nodes": rounded}
+        return self.unbatched.final_values()

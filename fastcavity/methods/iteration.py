@@ -1,12 +1,13 @@
 """The iteration P(t + 1) = F(P(t)) that every deterministic method runs, and its warnings.
 
 A method supplies an `Update`. `iterate` repeats it until the changes are small and are not growing,
-until the state repeats, or until the updates run out.
+until the state repeats, or until the updates run out. Those rules are in `Iteration`, which pauses
+before each update so that lanes.py can make the updates of eight cases together.
 """
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -16,7 +17,7 @@ from .._errors import counted, some_of
 from .._progress import ProgressCallback
 from ..cavity.grid import TARGET_BOUND
 from ..config.settings import SolverSettings
-from ..jit.alignment import aligned_zeros
+from ..jit.alignment import aligned_copy
 from ..model.clamps import NO_CLAMPS, Clamps
 from ..model.network import Csr, cached_on, complexes_of, fields_sharing_a_member, labels_of
 from ..problem import Problem
@@ -55,6 +56,10 @@ class Update(ABC):
     def start(self, probability: np.ndarray) -> np.ndarray:
         """Return a new state of independent nodes with these probabilities."""
         return probability.copy()
+
+    def second_state(self, state: np.ndarray) -> np.ndarray:
+        """Return the array into which the first update of `state` will be written."""
+        return aligned_copy(state)
 
     @abstractmethod
     def update(self, state: np.ndarray, updated: np.ndarray) -> float:
@@ -102,29 +107,90 @@ class _CycleWatch:
         return 0
 
 
-class _Iteration:
-    """The last two states of one case, and the residuals that led to them."""
+class Iteration:
+    """The iteration of one case, which holds its last two states and their residuals.
 
-    def __init__(self, update: Update, case: Case, damping: float, has_trajectory: bool) -> None:
-        self.update, self.case, self.damping = update, case, damping
+    The methods that make updates are generators, which yield just before each one. Call `resume`
+    until it returns the result, or else call `finish`.
+    """
+
+    def __init__(
+        self,
+        update: Update,
+        case: Case,
+        settings: SolverSettings,
+        on_progress: ProgressCallback,
+        has_trajectory: bool = False,
+    ) -> None:
+        self.update, self.case, self.settings = update, case, settings
+        self.damping = settings.damping
         update.set_temperature(case.temperature)
         update.set_clamps(case.clamp_schedule[0])
         self.state = update.start(case.initial)
-        self.previous = aligned_zeros(len(self.state))
-        self.previous[:] = self.state
+        self.previous = update.second_state(self.state)
         self.trajectory = [self.probability()] if has_trajectory else []
         self.step = 0
         self.residual = self.previous_residual = math.inf
+        self._steps = self._run(on_progress)
+
+    def resume(self) -> CaseValues | None:
+        """Run until the next update is due. Return the result's variables if none is."""
+        try:
+            next(self._steps)
+        except StopIteration as end:
+            return end.value
+        return None
+
+    def finish(self) -> CaseValues:
+        """Run to the end, and return the result's variables."""
+        values = None
+        while values is None:
+            values = self.resume()
+        return values
+
+    def _run(self, on_progress: ProgressCallback) -> Generator[None, None, CaseValues]:
+        settings = self.settings
+        watch = _CycleWatch(settings.tolerance)
+        last_change = max(self.case.clamp_schedule)
+        while self.step < settings.max_iterations:
+            yield from self.advance()
+            on_progress("update", self.step, self.fraction_done())
+            if self.step < last_change or settings.tolerance == 0:
+                continue
+            if self.residual < settings.tolerance:
+                watch = _CycleWatch(settings.tolerance)  # This frees a snapshot of the state.
+                values = self.values()
+                distance = yield from self.distance_left(values)
+                if distance is not None:
+                    return values | {"converged": True, "distance_left": distance}
+                if self.step >= settings.max_iterations:
+                    return values | {"converged": False}
+            elif period := watch.period(self.step - last_change, self.previous, self.state):
+                values = self.values()
+                least_swing = max(settings.tolerance, 10 * _CLOSED * watch.amplitude)
+                nodes = yield from self.count_moving_nodes(period, least_swing)
+                return values | {"converged": False, "cycle_period": period, "cycle_nodes": nodes}
+        del watch
+        return self.values() | {"converged": settings.tolerance == 0}
+
+    def fraction_done(self) -> float:
+        """Estimate the progress. The residual tends to fall by one factor at each step, from 1."""
+        fraction = self.step / self.settings.max_iterations
+        if 0 < self.settings.tolerance < self.residual < 1:
+            return max(fraction, math.log(self.residual) / math.log(self.settings.tolerance))
+        return fraction
 
     def probability(self) -> np.ndarray:
+        """Return the present probability of each node, in a new array."""
         return self.update.probability(self.state)
 
-    def advance(self) -> None:
+    def advance(self) -> Iterator[None]:
         """Update once. The residual is taken before damping, which thus cannot fake convergence."""
         self.step += 1
         clamps = self.case.clamp_schedule.get(self.step)
         if clamps is not None:
             self.update.set_clamps(clamps)
+        yield
         old, new = self.state, self.previous
         self.previous_residual = self.residual
         self.residual = self.update.update(old, new)
@@ -147,7 +213,7 @@ class _Iteration:
             values["trajectory"] = np.array(self.trajectory)
         return values
 
-    def distance_left(self, values: CaseValues) -> float | None:
+    def distance_left(self, values: CaseValues) -> Generator[None, None, float | None]:
         """Estimate the distance from `values` to the fixed point, or return None if changes grow.
 
         The changes to come are summed as a geometric series. Where the last two residuals do not
@@ -168,14 +234,14 @@ class _Iteration:
             last = departure(self.update.probability(self.previous), states[0])
             if last == 0:
                 return distance
-            self.advance()
+            yield from self.advance()
             # A stable node overshoots now and then, but its changes shrink like all the others.
             if departure(states[0], self.probability()) < last and self.residual > _ROUNDING:
                 return distance
 
         for _ in range(3):
             for _ in range(_STRIDE):
-                self.advance()
+                yield from self.advance()
             states.append(self.probability())
         first, second, third = (largest_change(*pair) for pair in pairwise(states))
         is_departing = 0 < departure(states[1], states[2]) < departure(states[2], states[3])
@@ -187,22 +253,14 @@ class _Iteration:
         bend = largest_change(states[2] - states[1], states[3] - states[2])
         return min(first + second**2 / max(bend, _ROUNDING), 1)
 
-    def count_moving_nodes(self, period: int, least_swing: float) -> int:
+    def count_moving_nodes(self, period: int, least_swing: float) -> Generator[None, None, int]:
         """Go once round a cycle, and count the nodes whose probability swings this far."""
         lowest = highest = self.probability()
         for _ in range(period):
-            self.advance()
+            yield from self.advance()
             lowest = np.minimum(lowest, self.probability())
             highest = np.maximum(highest, self.probability())
         return int(np.count_nonzero(highest - lowest >= least_swing))
-
-
-def _fraction_done(step: int, residual: float, settings: SolverSettings) -> float:
-    """Estimate the progress. The residual tends to fall by one factor at each step, from 1."""
-    fraction = step / settings.max_iterations
-    if 0 < settings.tolerance < residual < 1:
-        return max(fraction, math.log(residual) / math.log(settings.tolerance))
-    return fraction
 
 
 def iterate(
@@ -213,29 +271,7 @@ def iterate(
     has_trajectory: bool = False,
 ) -> CaseValues:
     """Iterate one case from its initial state, and return the variables of its result."""
-    run = _Iteration(update, case, settings.damping, has_trajectory)
-    watch = _CycleWatch(settings.tolerance)
-    last_change = max(case.clamp_schedule)
-    while run.step < settings.max_iterations:
-        run.advance()
-        on_progress("update", run.step, _fraction_done(run.step, run.residual, settings))
-        if run.step < last_change or settings.tolerance == 0:
-            continue
-        if run.residual < settings.tolerance:
-            watch = _CycleWatch(settings.tolerance)  # which frees a snapshot as large as the state
-            values = run.values()
-            distance = run.distance_left(values)
-            if distance is not None:
-                return values | {"converged": True, "distance_left": distance}
-            if run.step >= settings.max_iterations:
-                return values | {"converged": False}
-        elif period := watch.period(run.step - last_change, run.previous, run.state):
-            values = run.values()
-            least_swing = max(settings.tolerance, 10 * _CLOSED * watch.amplitude)
-            nodes = run.count_moving_nodes(period, least_swing)
-            return values | {"converged": False, "cycle_period": period, "cycle_nodes": nodes}
-    del watch
-    return run.values() | {"converged": settings.tolerance == 0}
+    return Iteration(update, case, settings, on_progress, has_trajectory).finish()
 
 
 def iterated(update: Update, problem: Problem) -> Solver:

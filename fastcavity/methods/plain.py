@@ -34,25 +34,26 @@ class CavityUpdate(Update):
 
     def __init__(self, average: "FastUpdate") -> None:
         self.average = average
-        self.is_in_place = True  # whether the state has the clamps' values, which then stay
 
     def set_temperature(self, temperature: float) -> None:
         self.average.set_temperature(temperature)
 
     def set_clamps(self, clamps: Clamps) -> None:
         self.clamps = Clamps(self.average.set_clamped_nodes(clamps.nodes), clamps.values)
-        self.is_in_place = len(clamps.nodes) == 0
 
     def start(self, probability: np.ndarray) -> np.ndarray:
-        self.is_in_place = len(self.clamps.nodes) == 0
         return self.average.start(probability)
 
     def update(self, state: np.ndarray, updated: np.ndarray) -> float:
-        residual = self.average.update(state, updated)
-        if self.is_in_place:
+        return self.apply_clamps(state, updated, self.average.update(state, updated))
+
+    def apply_clamps(self, state: np.ndarray, updated: np.ndarray, residual: float) -> float:
+        """Set the clamped nodes, which the kernels leave alone, and return the whole residual."""
+        places, values = self.clamps
+        if len(places) == 0:
             return residual
-        updated[self.clamps.nodes], self.is_in_place = self.clamps.values, True
-        return largest_change(state, updated)
+        updated[places] = values
+        return max(residual, float(np.abs(values - state[places]).max()))
 
     def probability(self, state: np.ndarray) -> np.ndarray:
         return self.average.probability(state)

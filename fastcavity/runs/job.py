@@ -155,10 +155,30 @@ def run_in_process(jobs: Iterable[Job], threads: int | None) -> None:
     for job in jobs:
         try:
             if not job.is_done:
+                _compute_together(job, thread_count(threads))
+            if not job.is_done:
                 _compute_tasks(job, threads)  # This frees the worker's memory before the next line.
             job.finish()
         except Exception as error:
             job.fail(error)
+
+
+def _compute_together(job: Job, threads: int) -> None:
+    """Compute the tasks that are faster together. Each is timed from the previous one's end."""
+    tasks = {
+        number: task
+        for number, task in enumerate(job.tasks)
+        if task.depends_on is None and number not in job.done
+    }
+    results = job.analysis.compute_together(
+        tasks, threads, job.store.reserved_memory, job.progress.on_progress
+    )
+    started = time.perf_counter()
+    with blas_threads(threads):
+        for number, values in results:
+            seconds = time.perf_counter() - started
+            job.accept(number, values | {"seconds": seconds, "threads": threads})
+            started = time.perf_counter()
 
 
 def _compute_tasks(job: Job, threads: int | None) -> None:

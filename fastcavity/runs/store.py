@@ -23,6 +23,7 @@ class Store(ABC):
     """
 
     earlier_result: Result | None = None  # if an earlier run has done all the work
+    reserved_memory = 0  # the bytes that the streamed variables will take in memory
 
     def __init__(self, analysis: Analysis) -> None:
         self.analysis = analysis
@@ -94,7 +95,8 @@ class MemoryStore(Store):
     """Holds the whole result in memory."""
 
     def __init__(self, analysis: Analysis) -> None:
-        _require_memory(analysis.stored_bytes(analysis.steps.start))
+        self.reserved_memory = analysis.stored_bytes(analysis.steps.start)
+        _require_memory(self.reserved_memory)
         super().__init__(analysis)
         self._arrays: dict[str, np.ndarray] = {}
         self._parts: dict[Variable, list[tuple[Index, np.ndarray]]] = {}  # of those that grow

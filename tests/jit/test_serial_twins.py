@@ -9,6 +9,7 @@ from numba.extending import is_jitted
 
 import fastcavity as fc
 from fastcavity.jit import threads
+from fastcavity.methods import lanes
 from fastcavity.methods.corrections import declarations
 
 
@@ -46,6 +47,9 @@ def test_every_parallel_kernel_gives_the_bits_of_its_serial_twin(monkeypatch):
     compare(fc.solve, mixed, correction="memory", coupling=0.1, noise="laplace", **brief)
     compare(fc.simulate, small, steps=100, replicas=512)
     compare(fc.screen, mixed, nodes=range(30), coupling=0.1)
+    with monkeypatch.context() as patch:
+        patch.setattr(lanes, "_WAITING_TIME", 1e12)
+        compare(fc.solve, small, conditions={f"no {n}": {n: 0} for n in range(9)})
     monkeypatch.setattr(declarations, "ALWAYS_DENSE", 0)
     monkeypatch.setattr(declarations, "MOST_DENSE", 0)
     compare(fc.solve, small, correction="pairs", **brief)
