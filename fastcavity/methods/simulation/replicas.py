@@ -82,7 +82,9 @@ class Replicas:
         blocks = min(int(ends[-1] / _BLOCK_COST), _MOST_BLOCKS) if ends[-1] > _WORTH_BLOCKS else 1
         inner = np.searchsorted(ends, np.arange(1, blocks) * (ends[-1] / blocks))
         self.blocks = np.concatenate([[0], inner, [rows]])
-        self.chunks = Chunks.evenly(blocks, ends[-1] / blocks, threads)
+        # BLAS's idle threads spin between products, and would compete with the kernel's.
+        kernel_threads = threads if self.matrix is None else 1
+        self.chunks = Chunks.evenly(blocks, ends[-1] / blocks, kernel_threads)
 
         # Seeding by the temperature's value keeps it independent of the others in the list.
         self.random = np.random.default_rng([seed, int(np.float64(case.temperature).view("u8"))])
