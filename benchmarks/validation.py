@@ -6,7 +6,7 @@ import numpy as np
 
 import fastcavity as fc
 
-from . import small_networks
+from . import auto, screens, small_networks
 from .measuring import CONFIGS, OUTPUT, markdown_table, median_seconds, run_python
 
 ACCURACY = 1e-4
@@ -50,9 +50,15 @@ def _paper_table() -> str:
 def main() -> None:
     warnings.simplefilter("ignore", fc.ResultWarning)
     OUTPUT.mkdir(exist_ok=True)
-    print("Three tables follow, within a few minutes.\n", flush=True)
+    print("Five tables follow, within about ten minutes.\n", flush=True)
     with (OUTPUT / "validation.md").open("w", encoding="utf-8") as file:
-        for make in (_paper_table, small_networks.warnings_table, small_networks.coverage_table):
+        for make in (
+            _paper_table,
+            small_networks.warnings_table,
+            small_networks.coverage_table,
+            auto.promise_table,
+            screens.knockout_table,
+        ):
             print(table := make(), flush=True)
             print(table, file=file)
 
