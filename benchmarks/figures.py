@@ -61,8 +61,30 @@ def magnetisation() -> Figure:
     return figure
 
 
+def asynchronous() -> Figure:
+    """The toggle switch of configs/asynchronous.yaml, in lockstep and as the config has it."""
+    figure = Figure((10, 3.2), layout="constrained")
+    course, *panels = figure.subplots(1, 3, width_ratios=(2, 1, 1))
+    for ax, alpha, colour in zip(panels, (1, 0.1), ("C1", "C0"), strict=True):
+        overrides = {"model.update_probability": alpha, "output.trajectory": True}
+        path = OUTPUT / "asynchronous.h5"
+        result = fc.load(
+            fc.run(CONFIGS / "asynchronous.yaml", path, overrides=overrides, force=True)
+        )
+        time = alpha * result.step
+        course.plot(time, result.trajectory[0, :, 0], ".-", ms=3, c=colour, label=f"α = {alpha}")
+        fc.plot(result, "states", ax=ax, nodes=["A", "B"])
+        for bar in ax.patches:
+            bar.set_color(colour)
+        ax.set_title(f"the long run at α = {alpha}", loc="left")
+        ax.set_xlim(0, 0.5)
+    course.set(xlim=(0, 6), xlabel="time, α × steps", ylabel="probability that A is on")
+    course.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
+    return figure
+
+
 if __name__ == "__main__":
-    for draw in (heat_map, validation, magnetisation):
+    for draw in (heat_map, validation, magnetisation, asynchronous):
         path = OUTPUT / f"{draw.__name__.replace('_', '')}.png"
         draw().savefig(path, dpi=110)
         print(f"Wrote {path.resolve()}")

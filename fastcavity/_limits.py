@@ -26,6 +26,7 @@ TABLE_CELLS = 2**40  # in one update
 NAIVE_IN_DEGREE = 30
 NAIVE_STATES = 2**34  # in one update
 EXACT_NODES = 14
+JOINT_NODES = 16  # in a table of joint states, which has a row for each state
 PAIR_TERMS = 10**11  # in one update of sparse covariances
 COVARIANCES = 2**24  # in sparse rows; an automatic cutoff rises until no more remain
 

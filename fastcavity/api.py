@@ -63,6 +63,7 @@ def solve(
     resolution: float | Literal["auto"] = "auto",
     source_sign: PerNodeLike | str = 1.0,
     self_loops: SelfLoops | None = None,
+    update_probability: PerNodeLike = 1.0,
     schedule: ScheduleLike | None = None,
     conditions: ByConditionLike | None = None,
     method: MethodName = "cavity",
@@ -79,6 +80,7 @@ def solve(
     accuracy: float | None = None,
     replicas: int = 64,
     seed: int = 0,
+    kept_steps: int = 0,
     bins: int = 200,
     trajectory: bool = False,
     threads: int | None = None,
@@ -115,6 +117,9 @@ def solve(
     self_loops : {"keep", "drop", "field"}, optional
         What an edge from a node to itself means. With "field" it is an external field, as in an
         Ising instance: θ_i falls by `coupling` × w_ii. By default such edges are kept.
+    update_probability : per-node
+        The probability that a node updates at a step. Otherwise it keeps its state. With 1, all
+        nodes update at once. Small values give continuous time, and uneven ones give rates.
     schedule : mapping, optional
         Clamps that change in time, as ``{step: {node: probability or "free"}}``.
     conditions : path, data frame or mapping, optional
@@ -143,7 +148,7 @@ def solve(
         Whether to measure the error of the answer, by the exact chain or a short simulation. "auto"
         does so within a fixed budget. It is off by default, so that a solve in a loop stays cheap.
         The method "auto" checks in any case, and with True it does so on networks of any size.
-    steps, burn_in, accuracy, replicas, seed : optional
+    steps, burn_in, accuracy, replicas, seed, kept_steps : optional
         For the methods "simulation" and "auto". See `simulate`.
     bins : int
         The number of bins in the histogram of the probabilities.
@@ -191,6 +196,7 @@ def simulate(
     accuracy: float | None = None,
     replicas: int = 64,
     seed: int = 0,
+    kept_steps: int = 0,
     states: States = "boolean",
     coupling: float | Literal["auto"] = 1.0,
     threshold: PerNodeLike = 0.0,
@@ -198,6 +204,7 @@ def simulate(
     clamp: PerNodeLike | None = None,
     source_sign: PerNodeLike | str = 1.0,
     self_loops: SelfLoops | None = None,
+    update_probability: PerNodeLike = 1.0,
     schedule: ScheduleLike | None = None,
     conditions: ByConditionLike | None = None,
     initial: PerNodeLike = 0.5,
@@ -215,7 +222,7 @@ def simulate(
         See `solve`, which also describes the keywords that are not listed here.
     steps : int, optional
         The number of steps that are averaged, by default 10,000. With `accuracy` it is the most
-        to take, and has no default.
+        to take, and has no default. An `update_probability` under 1 lengthens both defaults.
     burn_in : int, optional
         The number of steps before those, by default 500. With `accuracy` it is the fewest to
         take, and has no default.
@@ -225,6 +232,9 @@ def simulate(
         The number of independent copies of the network, at least 2.
     seed : int
         The seed of the random numbers.
+    kept_steps : int
+        The number of last steps at which every replica's state is stored, in `sampled_state`.
+        From those, `export` and `plot` give the probabilities of joint states.
 
     Returns
     -------
@@ -260,6 +270,7 @@ def screen(
     resolution: float | Literal["auto"] = "auto",
     source_sign: PerNodeLike | str = 1.0,
     self_loops: SelfLoops | None = None,
+    update_probability: PerNodeLike = 1.0,
     schedule: ScheduleLike | None = None,
     conditions: ByConditionLike | None = None,
     method: MethodName = "cavity",
@@ -330,6 +341,7 @@ def sensitivity(
     resolution: float | Literal["auto"] = "auto",
     source_sign: PerNodeLike | str = 1.0,
     self_loops: SelfLoops | None = None,
+    update_probability: PerNodeLike = 1.0,
     schedule: ScheduleLike | None = None,
     conditions: ByConditionLike | None = None,
     method: MethodName = "cavity",
@@ -393,6 +405,7 @@ def fit(
     resolution: float | Literal["auto"] = "auto",
     source_sign: PerNodeLike | str = 1.0,
     self_loops: SelfLoops | None = None,
+    update_probability: PerNodeLike = 1.0,
     schedule: ScheduleLike | None = None,
     conditions: ByConditionLike | None = None,
     method: MethodName = "cavity",

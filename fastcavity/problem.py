@@ -42,6 +42,7 @@ _DEFAULT_AND_RANGE = {
     "model.threshold": (0.0, -_limits.MAGNITUDE, _limits.MAGNITUDE),
     "model.clamp": (np.nan, 0.0, 1.0),
     "model.source_sign": (1.0, -1.0, 1.0),
+    "model.update_probability": (1.0, 0.0, 1.0),
     "solver.initial": (0.5, 0.0, 1.0),
 }
 _LONGEST_STORED_MAPPING = 1000  # a longer one is stored as an array, and not in the config
@@ -118,6 +119,18 @@ class _Resolver:
                 f"which is not from {low:g} to {high:g}.",
                 key,
             )
+        return values
+
+    def update_probability(self, setting: PerNode) -> float | np.ndarray:
+        """Return the probability that a node updates at a step, for all nodes or for each."""
+        if isinstance(setting, float):
+            return setting
+        key = "model.update_probability"
+        values = self.per_node(setting, key)
+        if not values.all():
+            name = name_of(self.network, int(np.argmin(values)))
+            message = f"node {name} has the value 0, and would never update. Clamp it instead."
+            raise InputError(message, key)
         return values
 
     def clamps(self, named: Mapping[str, float | str], key: str) -> ClampsByNode:
@@ -319,7 +332,10 @@ class Problem:
             clamp=resolver.per_node(given.clamp, "model.clamp"),
             noise=Noise(given.noise),
             resolution=None if given.resolution == "auto" else given.resolution,
+            update_probability=resolver.update_probability(given.update_probability),
         )
+        simulation = settings.simulation.with_lengths(model.simulation_factor)
+        settings = structs.replace(settings, simulation=simulation)
         if fields is not None:
             model = replace(model, threshold=model.threshold - model.coupling * fields)
             if settings.network is None:  # the result's own network will lack the loops

@@ -30,6 +30,8 @@ def test_the_keywords_are_the_keys_and_options_of_the_analysis(command):
     keys = [key.rpartition(".")[2] for key in analysis.keys]
     if command in ("solve", "screen"):  # whose methods may simulate
         keys += SimulationSettings.__struct_fields__
+    if command == "screen":  # which stores no states
+        keys.remove("kept_steps")
     options = analysis.options_type.__struct_fields__
     assert sorted(parameters_of(command)) == sorted(
         [*keys, *options, "network", "threads", "client"]

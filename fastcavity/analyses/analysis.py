@@ -120,7 +120,17 @@ class Analysis(ABC):
             "step": 0,
             "entry": 0,
             "rank": check.WORST_NODES,
+            "replica": problem.settings.simulation.replicas,
+            "kept_step": problem.settings.simulation.kept_steps,
+            "state": 2 ** min(network.nodes, _limits.EXACT_NODES),
         }
+        if problem.settings.simulation.kept_steps == 0:
+            self.omitted.add("sampled_state")
+        elif method.name == "auto" or (method.may_simulate and self.name == "screen"):
+            raise InputError(
+                "only `simulate`, and `solve` with `method: simulation`, store states. Remove it.",
+                "simulation.kept_steps",
+            )
         self.fingerprint: dict[str, object] = {}  # what decides the result, beside the config
         if method.may_simulate and "solver.method" in self.keys:
             self.fingerprint["simulation"] = to_builtins(problem.settings.simulation)

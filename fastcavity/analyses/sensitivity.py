@@ -9,8 +9,13 @@ and then dℓ/dθ_i = λ_i ∂F_i/∂θ_i and dℓ/dJ_ij = λ_i ∂F_i/∂J_ij.
 
 `Linearisation` does this for any ℓ. In the `Sensitivity` analysis ℓ is the mean P of the readout,
 and in a fit it is the squared error.
+
+Asynchronous updates have the same fixed points, and so the same derivatives. But they can make a
+fixed point stable at which the series in χᵀ diverges. With the strides s of the iteration that
+found it, λ is then s times the series in the transpose of diag(1 - s) + diag(s) χ.
 """
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,6 +23,7 @@ from msgspec import Struct
 
 from .._errors import InputError
 from .._progress import ProgressCallback
+from ..methods.asynchronous import StepEdges, strides_to_try
 from ..methods.method import CaseValues, CaseWarning, Method
 from ..model.network import labels_of
 from ..problem import Problem
@@ -68,16 +74,32 @@ class Linearisation:
     """
 
     def __init__(self, derivatives: "Derivatives", probability: np.ndarray, max_terms: int) -> None:
-        from ..cavity.jacobian import Jacobian
-
+        self.model = derivatives.model
         self.network = derivatives.model.network
+        self.probability = probability
         self.max_terms = max_terms
         slopes = derivatives.at(probability, couplings=True)
         assert slopes.by_threshold is not None and slopes.by_coupling is not None
         self.by_threshold, self.by_coupling = slopes.by_threshold, slopes.by_coupling  # of F
         self.chi = slopes.chi
         self.error_bound = max(2 * slopes.error_bound, slopes.coupling_error_bound)
-        self.jacobian = Jacobian.of(derivatives.model, probability, slopes.chi)
+
+    def _adjoint(self, source: np.ndarray, negligible: float) -> np.ndarray | None:
+        """Return the λ that obeys λ = χᵀλ + `source`, or None if its series diverges."""
+        from ..cavity.jacobian import Jacobian
+
+        if self.model.is_synchronous:
+            jacobian = Jacobian.of(self.model, self.probability, self.chi)
+            return jacobian.adjoint(source, terms=self.max_terms, negligible=negligible)
+        edges = StepEdges(self.network)
+        with_loops = replace(self.model, network=edges.network)
+        for stride in strides_to_try(self.model):
+            strides = np.maximum(self.model.update_probabilities(), stride)
+            jacobian = Jacobian.of(with_loops, self.probability, edges.slopes(self.chi, strides))
+            total = jacobian.adjoint(source, terms=self.max_terms, negligible=negligible)
+            if total is not None:
+                return strides * total
+        return None
 
     def is_stable(self) -> bool:
         """Return whether a random disturbance fades.
@@ -85,12 +107,12 @@ class Linearisation:
         Convergence does not show this, since a symmetric start can reach an unstable fixed point.
         """
         noise = np.random.default_rng(0).uniform(-1, 1, self.network.nodes)
-        return self.jacobian.adjoint(noise, terms=self.max_terms, negligible=_FADED) is not None
+        return self._adjoint(noise, negligible=_FADED) is not None
 
     def gradient(self, by_probability: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         """Return dℓ/dθ by node and dℓ/dJ by edge, given ∂ℓ/∂P, or None if the series diverges."""
         negligible = _TOLERANCE * np.abs(by_probability).max()
-        adjoint = self.jacobian.adjoint(by_probability, terms=self.max_terms, negligible=negligible)
+        adjoint = self._adjoint(by_probability, negligible)
         if adjoint is None:
             return None
         by_coupling = np.repeat(adjoint, self.network.in_degree) * self.by_coupling

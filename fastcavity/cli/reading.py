@@ -86,7 +86,7 @@ def compare(first: str, second: str, condition: tuple[str, ...], as_json: bool) 
     metavar="KIND",
     default="auto",
     help="nodes, conditions, trajectory, mean, histogram, heatmap, degree, compare, ranking, "
-    "changes, interaction, sensitivity, fit or phase. Default: what suits the result.",
+    "changes, interaction, sensitivity, fit, states or phase. Default: what suits the result.",
 )
 @click.option(
     "--temperature", type=float, multiple=True, metavar="T", help="Draw only this. Repeatable."
@@ -130,16 +130,19 @@ def plot(
     "--table",
     metavar="NAME",
     default="auto",
-    help="nodes, summary, network, trajectory, covariance, changes, ranking, sensitivity or fit. "
-    "Default: what suits the result.",
+    help="nodes, summary, network, trajectory, covariance, changes, ranking, sensitivity, fit "
+    "or states. Default: what suits the result.",
 )
+@options.nodes("The nodes whose joint states the table `states` lists.")
 @options.force
-def export(result: str, output: str | None, table: str, force: bool) -> None:
+def export(
+    result: str, output: str | None, table: str, nodes: list[str] | None, force: bool
+) -> None:
     """Write RESULT, or a sweep's folder, as a CSV or TSV table."""
     from ..views.export import write_table
 
     path = checked_output(output or _default_name(result, table, "csv"))
-    messages = write_table(result, path, table, force=force)
+    messages = write_table(result, path, table, nodes=nodes, force=force)
     for warning in (*messages.warnings, *messages.stored_warnings):  # a table has no place for them
         show(f"Warning: {warning}", err=True)
     show("\n".join([f"Wrote {path}", *messages.advice]))

@@ -29,7 +29,12 @@ from .values import as_number, is_null, is_sequence
 _NETWORK_SUFFIXES = """.csv .tsv .sif .topo .mtx .npz .graphml .gml .gexf .net .mat .xlsx .xls .ods
     .parquet .feather"""
 # `threshold: 1` is short for `threshold: {default: 1}`, so an override of one node keeps the rest.
-_PER_NODE_KEYS = ("model.threshold", "model.source_sign", "solver.initial")
+_PER_NODE_KEYS = (
+    "model.threshold",
+    "model.source_sign",
+    "model.update_probability",
+    "solver.initial",
+)
 _SHORT_FOR = {"conditions": "file"} | dict.fromkeys(_PER_NODE_KEYS, "default")
 
 

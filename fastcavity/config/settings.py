@@ -9,7 +9,7 @@ from collections.abc import Callable
 from decimal import Decimal
 from typing import Annotated, Literal, Protocol
 
-from msgspec import Meta, Struct, field
+from msgspec import Meta, Struct, field, structs
 
 from .. import _limits
 from .network import NetworkSettings
@@ -106,6 +106,7 @@ class ModelSettings(Struct):
     source_sign: Custom[PerNode] = 1.0  # a sign may also be a word, such as "inhibitory"
     schedule: Custom[Schedule | None] = None
     self_loops: SelfLoops | None = None  # None keeps them too, but warns if they may be fields
+    update_probability: Custom[PerNode] = 1.0
 
     def temperatures(self) -> list[float]:
         """Return the temperatures as a list, in whichever form they were given."""
@@ -130,13 +131,21 @@ class SolverSettings(Struct):
 
 
 class SimulationSettings(Struct):
-    """The `simulation` section. Without an `accuracy`, the lengths default to STEPS and BURN_IN."""
+    """The `simulation` section. The default lengths depend on the model: see `with_lengths`."""
 
     steps: Steps | None = None
     burn_in: StepNumber | None = None
     replicas: Annotated[int, Meta(ge=2, le=_limits.REPLICAS)] = 64
     seed: Seed = 0
     accuracy: Accuracy | None = None
+    kept_steps: StepNumber = 0
+
+    def with_lengths(self, factor: int) -> "SimulationSettings":
+        """Fill in the default lengths, times `factor`. A run to an accuracy needs none."""
+        if self.accuracy is not None:
+            return self
+        burn_in = factor * BURN_IN if self.burn_in is None else self.burn_in
+        return structs.replace(self, steps=self.steps or factor * STEPS, burn_in=burn_in)
 
 
 class OutputSettings(Struct):

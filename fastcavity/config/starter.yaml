@@ -17,6 +17,7 @@ model:
   states: boolean           # boolean | spin
   noise: logistic           # logistic | gaussian | laplace | cauchy | uniform
   # clamp: {TP53: 0}        # hold nodes at a probability: 0 is a knockout
+  # update_probability: 0.1 # nodes update at random times, and not in lockstep
 
 solver:
   method: cavity            # auto takes the cheapest method that is within 0.02 at every node

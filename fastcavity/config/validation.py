@@ -14,6 +14,7 @@ from . import settings as schema
 from .network import NETWORK_KEYS, validate_network
 from .values import (
     NonNegative,
+    PositiveProbability,
     Probability,
     Real,
     StepNumber,
@@ -49,7 +50,9 @@ def validate(sections: Mapping[str, object]) -> schema.Settings:
         network=validate_network(sections["network"]) if "network" in sections else None,
         model=_model(sections.get("model")),
         solver=convert_struct(sections.get("solver"), schema.SolverSettings, "solver"),
-        simulation=_simulation(sections.get("simulation")),
+        simulation=convert_struct(
+            sections.get("simulation"), schema.SimulationSettings, "simulation"
+        ),
         output=convert_struct(sections.get("output"), schema.OutputSettings, "output"),
         fit=_fit(sections["fit"]) if "fit" in sections else None,
         conditions=_by_condition(sections.get("conditions"), "conditions"),
@@ -81,15 +84,10 @@ def _model(section: object) -> schema.ModelSettings:
     # A sign may be a word, which `Problem.build` looks up.
     model.source_sign = _per_node(model.source_sign, Real | Text, "model.source_sign")
     model.schedule = _schedule(model.schedule, "model.schedule")
+    model.update_probability = _per_node(
+        model.update_probability, PositiveProbability, "model.update_probability"
+    )
     return model
-
-
-def _simulation(section: object) -> schema.SimulationSettings:
-    simulation = convert_struct(section, schema.SimulationSettings, "simulation")
-    if simulation.accuracy is None:
-        simulation.steps = simulation.steps or schema.STEPS
-        simulation.burn_in = schema.BURN_IN if simulation.burn_in is None else simulation.burn_in
-    return simulation
 
 
 def _fit(section: object) -> schema.FitSettings:

@@ -18,6 +18,7 @@ from .._progress import ProgressCallback, heartbeat_only
 from ..config.settings import BURN_IN
 from ..problem import Problem
 from ..results.variables import AUTO_VARIABLES, METHOD_VARIABLES, Finding, Remedy
+from .asynchronous import STRIDES
 from .check.check import LARGE, Check
 from .check.references import chain_time
 from .corrections.declarations import MEMORY, MEMORY_AND_PAIRS, PAIRS
@@ -57,7 +58,8 @@ def _for_simulation(problem: Problem) -> Problem:
     if simulation.accuracy is None:
         step_time = step_cost(problem.model, simulation.replicas, min(problem.temperatures))
         steps = max(simulation.steps or 0, int(_LONGEST_SIMULATION / step_time))
-        burn_in = None if simulation.burn_in == BURN_IN else simulation.burn_in
+        is_default = simulation.burn_in == BURN_IN * problem.model.simulation_factor
+        burn_in = None if is_default else simulation.burn_in
         simulation = change(simulation, accuracy=_ACCURACY, steps=steps, burn_in=burn_in)
     output = change(settings.output, trajectory=False)
     return replace(problem, settings=change(settings, simulation=simulation, output=output))
@@ -115,7 +117,8 @@ class AutoSolver:
 
     @cached_property
     def _simulation_time(self) -> float:
-        return _TIME_FOR_NO_NOISE + _SIMULATED_STEPS * self.check.simulation.step_time
+        steps = _SIMULATED_STEPS * self.problem.model.steps_per_update
+        return _TIME_FOR_NO_NOISE + steps * self.check.simulation.step_time
 
     def _correction(self, last: Method, found: CaseValues, updates: int) -> Method | None:
         """Return the correction that the check advises, if it is worth its time."""
@@ -124,6 +127,10 @@ class AutoSolver:
             advised = PAIRS  # the error is near the limit
         method = advised if last is CAVITY or advised is None else MEMORY_AND_PAIRS
         if method is None or not method.accepts(self.problem):
+            return None
+        if last is CAVITY and self.check.is_stationary:  # Its strides were longer than true steps.
+            updates = int(updates * max(STRIDES[0] * self.problem.model.steps_per_update, 1))
+        if updates > self.problem.settings.solver.max_iterations:
             return None
         time = _WORK_TIME * method.estimate(self.problem).work * updates
         return method if time <= self._simulation_time else None
@@ -192,8 +199,8 @@ def _warnings(problem: Problem, outcome: RunValues) -> Iterator[CaseWarning]:
     is_unchecked = is_approximate & (outcome["check_finding"] != Finding.NO_LARGE_ERROR)
     yield CaseWarning(
         is_unchecked,
-        "the network is too large for `method: auto` to check, so the answer's error is unknown. "
-        "solver.check: true checks it, however long that takes.",
+        "the network is too large for `method: auto` to check, or too slow, so the answer's error "
+        "is unknown. solver.check: true checks it, however long that takes.",
     )
     for method, own, where in (
         (CAVITY, problem, is_unchecked),

@@ -300,7 +300,8 @@ def _convergence_warnings(problem: Problem, outcome: RunValues) -> Iterator[Case
             f"the iteration did not converge: it fell into a cycle of period {length} that "
             f"involves {'up to ' if np.ptp(nodes) else ''}{counted(nodes.max(), 'node')}. The last "
             "state is stored. output.trajectory shows the cycle, and solver.damping may find a "
-            "fixed point.",
+            "fixed point. The cycle may come from updating nodes in lockstep: try a lower "
+            "model.update_probability.",
         )
     stuck, most = ~outcome["converged"] & (period == 0), problem.settings.solver.max_iterations
     yield CaseWarning(

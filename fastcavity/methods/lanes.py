@@ -57,7 +57,7 @@ def are_lanes_worthwhile(problem: Problem, cases: int, other_memory: float) -> b
     model, settings = problem.model, problem.settings
     if settings.solver.warm_start or settings.solver.damping or settings.output.trajectory:
         return False
-    if _gain(model, cases) < _LEAST_GAIN:
+    if not model.is_synchronous or _gain(model, cases) < _LEAST_GAIN:
         return False
     memory = _BYTES_PER_NODE * model.network.nodes + 8 * batch_rows(model).start[-1]
     if node_groups(model).unbatched:

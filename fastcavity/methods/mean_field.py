@@ -6,7 +6,8 @@ from .._arrays import largest_change
 from ..model.model import DirectFields, Model
 from ..problem import Problem
 from ..results.variables import Remedy
-from .iteration import Update, answer_warnings, iterated, model_warnings
+from .asynchronous import iterated_independent
+from .iteration import Update, answer_warnings, model_warnings
 from .method import Estimate, Method, Solver
 
 
@@ -26,7 +27,7 @@ class MeanField(Update):
 
 
 def _prepare(problem: Problem, threads: int) -> Solver:
-    return iterated(MeanField(problem.model), problem)
+    return iterated_independent(MeanField(problem.model), problem)
 
 
 def _estimate(problem: Problem) -> Estimate:

@@ -18,7 +18,8 @@ from ..model.clamps import Clamps
 from ..model.model import Model
 from ..model.network import has_whole_multiples, name_of
 from ..problem import Problem
-from .iteration import Update, answer_warnings, iterated, model_warnings
+from .asynchronous import iterated_independent
+from .iteration import Update, answer_warnings, model_warnings
 from .method import CaseValues, Estimate, Method, Solver
 
 if TYPE_CHECKING:
@@ -70,7 +71,7 @@ def cavity_update(model: Model, threads: int) -> Update:
 
 
 def _prepare_cavity(problem: Problem, threads: int) -> Solver:
-    return iterated(cavity_update(problem.model, threads), problem)
+    return iterated_independent(cavity_update(problem.model, threads), problem)
 
 
 def _estimate_cavity(problem: Problem) -> Estimate:
@@ -108,7 +109,8 @@ class DirectUpdate(Update):
 def _prepare_table(problem: Problem, threads: int) -> Solver:
     from ..cavity.table import PaperTable
 
-    return iterated(DirectUpdate(problem.model, PaperTable(problem.model, threads)), problem)
+    update = DirectUpdate(problem.model, PaperTable(problem.model, threads))
+    return iterated_independent(update, problem)
 
 
 def _estimate_table(problem: Problem) -> Estimate:
@@ -138,7 +140,8 @@ TABLE = Method("table", _estimate_table, _prepare_table, model_warnings, answer_
 def _prepare_naive(problem: Problem, threads: int) -> Solver:
     from ..cavity.enumeration import Enumeration
 
-    return iterated(DirectUpdate(problem.model, Enumeration(problem.model, threads)), problem)
+    update = DirectUpdate(problem.model, Enumeration(problem.model, threads))
+    return iterated_independent(update, problem)
 
 
 def _estimate_naive(problem: Problem) -> Estimate:

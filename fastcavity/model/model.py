@@ -4,18 +4,24 @@ At each step, node i feels the field h_i = Σ_j J_ij s_j, where J_ij is `couplin
 of the edge j -> i. A Boolean node (s = 0 or 1) then turns on with probability Φ(h_i - θ_i), and a
 spin (s = ±1) with probability Φ(2(h_i - θ_i)). For both, "the probability" of a node means that of
 s = 1. An input may also be a complex, whose state is the product of the states of its members.
+
+With asynchronous updates, node i does this only with probability α_i, and otherwise stays as it is.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from .. import _limits
 from .._arrays import products_of_others
-from .clamps import ClampsByNode
+from .clamps import NO_CLAMPS, Clamps, ClampsByNode
 from .network import Csr, complexes_of, has_whole_multiples
 from .noise import Noise
 from .units import TIE
+
+_LARGEST_SIMULATION_FACTOR = 100
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,8 @@ class Model:
         The noise law Φ.
     resolution
         The step of the grid that weights are rounded to, or None to round only where needed.
+    update_probability : float or ndarray, shape (nodes,)
+        The probability α_i that a node updates at a step.
     """
 
     network: Csr
@@ -47,6 +55,7 @@ class Model:
     clamp: np.ndarray
     noise: Noise
     resolution: float | None
+    update_probability: float | np.ndarray = 1.0
 
     @cached_property
     def is_free(self) -> np.ndarray:
@@ -57,6 +66,39 @@ class Model:
     def gain(self) -> float:
         """The distance that Φ's argument moves when an input of weight 1 turns on."""
         return abs(self.coupling) * (4 if self.is_spin else 1)
+
+    @cached_property
+    def least_update_probability(self) -> float:
+        """The α of the slowest node."""
+        return float(np.min(self.update_probability))
+
+    @property
+    def is_synchronous(self) -> bool:
+        """Whether every node updates at every step."""
+        return self.least_update_probability == 1
+
+    @property
+    def steps_per_update(self) -> int:
+        """The mean number of steps between two updates of the slowest node, rounded up."""
+        return math.ceil(min(1 / self.least_update_probability, _limits.STEPS))
+
+    @property
+    def simulation_factor(self) -> int:
+        """The factor by which slow nodes lengthen a simulation whose length is not given."""
+        return min(self.steps_per_update, _LARGEST_SIMULATION_FACTOR)
+
+    def update_probabilities(self, clamps: Clamps = NO_CLAMPS) -> np.ndarray:
+        """Return α for each node. It is 1 for a node that the model or `clamps` clamps."""
+        alpha = np.where(self.is_free, self.update_probability, 1.0)
+        alpha[clamps.nodes] = 1
+        return np.maximum(alpha, 1 / _limits.MAGNITUDE)  # so that 1 / α does not overflow
+
+    def change_per_update(self, change_per_step: float) -> float:
+        """Scale a residual by the slowest node's α, so that a small α cannot fake convergence."""
+        if self.is_synchronous:
+            return change_per_step
+        rounding = float(np.finfo(float).eps)  # A smaller change would have been lost.
+        return min(max(change_per_step, rounding) / self.least_update_probability, 1.0)
 
     def with_clamps(self, clamps: ClampsByNode) -> "Model":
         """Return the model with these clamps added. A value of NaN frees its node."""

@@ -80,6 +80,7 @@ VALUE_HEADINGS = {
     "clamp": ("clamp", "value", "probability", "state"),
     "initial": ("initial", "value", "probability", "state"),
     "source_sign": ("source_sign", "sign", "polarity", "nt_type", "value"),
+    "update_probability": ("update_probability", "rate", "value", "probability"),
     "measured": ("measured", "activity", "value", "probability"),
 }
 

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 import h5py
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..config.resolved import Provenance
 from ..model.network import origin_of
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 # netCDF recognises a dimension without coordinates by this exact name.
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable.{:10d}"
 _CHUNK_CELLS = 2**15
+_STATES_CHUNK = 256, 64, 64  # replicas, steps and nodes
 _ROWS_AT_ONCE = 2**20
 
 
@@ -75,7 +77,7 @@ class Writer:
         # netCDF has no Booleans. Like xarray, store bytes and mark them with an attribute.
         dtype = {"b": np.int8, "O": h5py.string_dtype()}.get(values.dtype.kind, values.dtype)
         with self.stream.raising_errors():
-            dataset = self.datasets[name] = self.file.create_dataset(name, values.shape, dtype)
+            dataset = self.datasets[name] = self._create_whole(name, values.shape, dtype)
             self.axes[name] = axes
             if values.dtype.kind == "b":
                 dataset.attrs["dtype"] = "bool"
@@ -101,10 +103,17 @@ class Writer:
                     dataset.resize(index[axis].stop, axis)
             dataset[index] = values
 
+    def _create_whole(self, name: str, shape: tuple[int, ...], dtype: DTypeLike) -> h5py.Dataset:
+        """Create a dataset of a known shape. Sampled states are compressed, to under two bits."""
+        if name != "sampled_state":
+            return self.file.create_dataset(name, shape, dtype)
+        chunks = (*[1] * (len(shape) - 3), *map(min, shape[-3:], _STATES_CHUNK))
+        return self.file.create_dataset(name, shape, dtype, chunks=chunks, compression="gzip")
+
     def _create(self, name: str, shape: tuple[int, ...], dtype: np.dtype) -> h5py.Dataset:
         """Create a dataset. One that can grow must be stored in chunks."""
         if all(shape):
-            return self.file.create_dataset(name, shape, dtype)
+            return self._create_whole(name, shape, dtype)
         most = tuple(size or None for size in shape)
         if len(shape) == 1:  # the entries of a screen
             return self.file.create_dataset(name, shape, dtype, maxshape=most, chunks=_CHUNK_CELLS)

@@ -105,7 +105,8 @@ class Variable:
     @cached_property
     def is_streamed(self) -> bool:
         """Whether the variable may be so large that it is written and read in parts."""
-        return self.axes == ("entry",) or not {"node", "edge", "bin"}.isdisjoint(self.axes[1:])
+        long_axes = {"node", "edge", "bin", "state"}
+        return self.axes == ("entry",) or not long_axes.isdisjoint(self.axes[1:])
 
     def axes_in(self, has_conditions: bool) -> tuple[str, ...]:
         """Return the axes in a run. What varies with temperature also varies with condition."""
@@ -120,11 +121,12 @@ class _EveryRun:
     step = Variable(("step",), int, "time step of the trajectory")
     in_degree = Variable(("node",), int, "number of inputs of the node")
     out_degree = Variable(("node",), int, "number of targets of the node")
-    # These four settings are stored only where they are too long for the config.
+    # These five settings are stored only where they are too long for the config.
     threshold = Variable(("node",), float, "threshold θ of the node")
     clamp = Variable(("node",), float, "probability at which the node is clamped; NaN if free")
     initial = Variable(("node",), float, "initial activation probability")
     source_sign = Variable(("node",), float, "sign that multiplies the node's outgoing weights")
+    update_probability = Variable(("node",), float, "probability that the node updates at a step")
 
 
 class _EveryMethod:
@@ -158,6 +160,12 @@ class _Pairs:
     clipped_nodes = Variable(EACH_T, int, "number of nodes that the correction took outside [0, 1]")
     pooled_nodes = Variable(
         EACH_T, int, "number of nodes whose weak inputs are pooled", column="pooled nodes"
+    )
+
+
+class _Exact:
+    state_probability = Variable(
+        ("temperature", "state"), float, "probability of the state in which node i has bit i"
     )
 
 
@@ -273,6 +281,9 @@ class _Simulation:
     averaged_steps = Variable(EACH_T, int, "number of time steps averaged, after the burn-in")
     unmixed_nodes = Variable(EACH_T, int, "number of nodes at which the replicas did not mix")
     drifting_nodes = _Screen.drifting_nodes
+    sampled_state = Variable(
+        ("temperature", "replica", "kept_step", "node"), np.uint8, "state of the node, 0 or 1"
+    )
 
 
 class _Auto:
@@ -287,6 +298,7 @@ class VariableAttributes(
     _EveryMethod,
     _Correction,
     _Pairs,
+    _Exact,
     _Solve,
     _Check,
     _Screen,
@@ -318,6 +330,7 @@ def _declared_in(*groups: type) -> tuple[Variable, ...]:
 METHOD_VARIABLES = _declared_in(_EveryMethod)
 CORRECTION_VARIABLES = _declared_in(_Correction)
 PAIR_VARIABLES = _declared_in(_Correction, _Pairs)
+EXACT_VARIABLES = _declared_in(_Exact)
 SOLVE_VARIABLES = _declared_in(_Solve)
 CHECK_VARIABLES = _declared_in(_Check)
 SCREEN_VARIABLES = _declared_in(_Screen, _Check)

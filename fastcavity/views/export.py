@@ -3,6 +3,7 @@
 import os
 import re
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from itertools import groupby
@@ -19,7 +20,17 @@ from ..config.resolved import flatten
 from ..model.network import complexes_of
 from ..results.result import Result, opened, variables_of
 from .sweeps import Sweep, as_spreadsheet_text, is_sweep, read_sweep, worst_status
-from .tables import NODE_HEADINGS, TABLES, Columns, TableKind, complex_separator, input_labels
+from .tables import (
+    NODE_HEADINGS,
+    STATE_VARIABLES,
+    STATES_REMEDY,
+    TABLES,
+    Columns,
+    TableKind,
+    complex_separator,
+    input_labels,
+    states_table,
+)
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -30,7 +41,11 @@ _NO_BREAK_SPACE = "\xa0"
 
 
 def export(
-    result: Result | str | os.PathLike[str], file: str | os.PathLike[str], *, table: str = "auto"
+    result: Result | str | os.PathLike[str],
+    file: str | os.PathLike[str],
+    *,
+    table: str = "auto",
+    nodes: Sequence[str | int] | None = None,
 ) -> None:
     """Write a table of a result, or of every point of a sweep, at full precision.
 
@@ -46,8 +61,10 @@ def export(
         is one of the result's own inputs.
     table : str, default "auto"
         One of "nodes", "summary", "network", "trajectory", "covariance", "sensitivity", "fit",
-        "changes" and "ranking". The default is the one that suits the result. docs/plots.md lists
-        the columns of each.
+        "changes", "ranking" and "states". The default is the one that suits the result.
+        docs/plots.md lists the columns of each.
+    nodes : sequence of str or int, optional
+        For the table "states", up to 16 nodes whose joint states are listed. The default is all.
 
     Returns
     -------
@@ -62,7 +79,8 @@ def export(
     >>> Path("nodes.csv").read_text().splitlines()[:2]
     ['temperature,node,in_degree,out_degree,probability,converged', '0.5,a,0,1,0.5,true']
     """
-    for warning in write_table(result, file, table).warnings:
+    names = [nodes] if isinstance(nodes, str | int) else nodes
+    for warning in write_table(result, file, table, nodes=names).warnings:
         warnings.warn(warning, ResultWarning, stacklevel=2)
 
 
@@ -80,9 +98,12 @@ def write_table(
     file: str | os.PathLike[str],
     table: str,
     *,
+    nodes: Sequence[str | int] | None = None,
     force: bool = True,
 ) -> ExportMessages:
     """Write a table as `export` does, and return the messages instead of issuing them."""
+    if nodes is not None and table != "states":
+        raise InputError("only the table `states` takes a list of nodes (--nodes). Remove it.")
     path = checked_output(file)
     sweep = read_sweep(source) if is_sweep(source) else None
     if path.exists():
@@ -94,10 +115,10 @@ def write_table(
     with replacing(path) as partial, partial.open("wb") as stream:
         writer = _TableWriter(stream, _DELIMITERS[path.suffix.lower()])
         if sweep:
-            _write_sweep(sweep, "summary" if table == "auto" else table, writer)
+            _write_sweep(sweep, "summary" if table == "auto" else table, nodes, writer)
         else:
             with opened(source) as result:
-                writer.write_result(result, _table_for(result, table), leading={})
+                writer.write_result(result, _table_for(result, table, nodes), leading={})
                 writer.messages.stored_warnings += dict.fromkeys(result.warnings)
     return writer.finish()
 
@@ -113,21 +134,28 @@ def _refuse_own_input(source: Result | str | os.PathLike[str], path: Path) -> No
         raise InputError(f"{path} is an input of this result. Choose another output.")
 
 
-def _table_for(result: Result, name: str) -> TableKind:
+def _table_for(result: Result, name: str, nodes: Sequence[str | int] | None) -> TableKind:
     available = [key for key, table in TABLES.items() if table.needs in variables_of(result)]
+    if STATE_VARIABLES.intersection(variables_of(result)):
+        available.append("states")
     if name not in ("auto", *available):
-        raise InputError(f"this result has no table {quote(name)}. It has {', '.join(available)}.")
+        remedy = STATES_REMEDY if name == "states" else f"It has {', '.join(available)}."
+        raise InputError(f"this result has no table {quote(name)}. {remedy}")
+    if name == "states":
+        return states_table(nodes)
     return TABLES[available[0] if name == "auto" else name]
 
 
-def _write_sweep(sweep: Sweep, name: str, writer: "_TableWriter") -> None:
+def _write_sweep(
+    sweep: Sweep, name: str, nodes: Sequence[str | int] | None, writer: "_TableWriter"
+) -> None:
     """Write each point's table after columns that identify the point."""
     writer.messages.warnings += sweep.warnings()
     headings: list[str] = []
     with_warnings = []
     for point in sweep.finished:  # their columns may differ, if the sweep varies the method
         with opened(sweep.folder / point.source) as result:
-            headings += next(iter(_table_for(result, name).parts(result)))
+            headings += next(iter(_table_for(result, name, nodes).parts(result)))
             if result.warnings:
                 with_warnings.append(point.source)
     if with_warnings:
@@ -144,7 +172,7 @@ def _write_sweep(sweep: Sweep, name: str, writer: "_TableWriter") -> None:
         leading = {"file": file, **parameters, "status": status.value}
         if status.has_result:
             with opened(sweep.folder / file) as result:
-                writer.write_result(result, _table_for(result, name), leading)
+                writer.write_result(result, _table_for(result, name, nodes), leading)
         else:
             for row in rows:
                 writer.write(
@@ -195,7 +223,8 @@ class _TableWriter:
 
         self.headings = self.headings or list(columns)
         if self.stream.tell() == 0:
-            self.stream.write(f"{self.delimiter.join(map(_quoted, self.headings))}\n".encode())
+            headings = map(_quoted, self._without_formulas(self.headings))
+            self.stream.write(f"{self.delimiter.join(headings)}\n".encode())
         arrays = [self._to_arrow(columns.get(heading)) for heading in self.headings]
         (rows,) = np.broadcast_shapes(*{len(array) for array in arrays})
         arrays = [array if len(array) == rows else pa.repeat(array[0], rows) for array in arrays]
@@ -233,13 +262,17 @@ class _TableWriter:
         if values.dtype.kind not in "OU" or values[0] is None:
             return pa.array(values, from_pandas=True)  # which makes NaN blank
         texts = [str(value) for value in values]
+        self.needs_quotes |= bool(_NEEDS_QUOTES.search("".join(texts)))
+        return pa.array(self._without_formulas(texts))
+
+    def _without_formulas(self, texts: list[str]) -> list[str]:
+        """Prefix the texts that a spreadsheet would run, and note them for the warning."""
         safe = [as_spreadsheet_text(text, self.prefix) for text in texts]
         self.prefixed_names.update(new for new, old in zip(safe, texts, strict=True) if new != old)
-        self.needs_quotes |= bool(_NEEDS_QUOTES.search("".join(texts)))
-        return pa.array(safe)
+        return safe
 
 
 def _quoted(heading: str) -> str:
-    """Quote a heading if it needs it, as a varied key may when it contains a node's name."""
+    """Quote a heading if it needs it, as one that contains a node's name may."""
     escaped = heading.replace('"', '""')
     return f'"{escaped}"' if _NEEDS_QUOTES.search(heading) else heading

@@ -4,14 +4,16 @@ A table is produced in parts that are small enough to hold in memory. To add one
 that yields its parts for one temperature and condition, and list it in `TABLES`.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, count, pairwise
 from typing import Any
 
 import numpy as np
 
+from .. import _limits
 from .._arrays import row_of_each, select_rows
+from .._errors import InputError
 from ..model.network import Csr, complexes_of, find_nodes, labels_of
 from ..results.result import Result, Slice, all_converged, changes_in, slices_of, variables_of
 from ..results.variables import EACH_T, VARIABLES
@@ -23,7 +25,21 @@ Columns = dict[str, Any]
 # positions in the result's variables of the same names.
 NODE_HEADINGS = ("node", "source", "target", "first", "second")
 
+# A result with either of these variables has joint states.
+STATE_VARIABLES = frozenset({"sampled_state", "state_probability"})
+STATES_REMEDY = (
+    "Joint states do not follow from each node's probability. Solve with `method: exact`, or "
+    "simulate with simulation.kept_steps above 0."
+)
+
 _ROWS_AT_ONCE = 2**20
+
+# A node with one of these names cannot head its own column in a table of states.
+_RESERVED_HEADINGS = {
+    *NODE_HEADINGS,
+    *("file", "status", "condition", "temperature", "knockout"),
+    *("probability", "standard_error", "converged"),
+}
 
 
 def by_size(values: np.ndarray) -> np.ndarray:
@@ -133,6 +149,59 @@ def fit_table(one: Slice) -> Columns:
     return {"node": nodes, **values, "converged": one["converged"]}
 
 
+def state_nodes(result: Result, names: Sequence[str | int] | None) -> np.ndarray:
+    """Return the positions of the named nodes or else of all, if their states are few enough."""
+    nodes = np.arange(len(result.node))
+    if names is not None:
+        nodes = np.array(list(dict.fromkeys(find_nodes(result.network, names).tolist())))
+    if not 0 < len(nodes) <= _limits.JOINT_NODES:
+        raise InputError(
+            f"joint states are given for 1 to {_limits.JOINT_NODES} nodes, and not for "
+            f"{len(nodes):,}. Choose them with --nodes."
+        )
+    return nodes
+
+
+def joint_states(one: Slice, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the nodes' states as [state, node], likeliest first, with probabilities and errors.
+
+    A simulation's standard error comes from the spread between replicas, since the steps of one
+    replica are correlated. It is at least the weight of one sample.
+    """
+    place_values = 1 << np.arange(len(nodes))
+    states = (np.arange(2 ** len(nodes))[:, None] & place_values > 0).astype(np.uint8)
+    if "state_probability" in variables_of(one.result):
+        law = one["state_probability"]
+        numbers = (np.arange(len(law))[:, None] >> nodes & 1) @ place_values
+        probability = np.bincount(numbers, law, len(states))
+        error = np.zeros(len(states))
+    else:
+        by_replica = np.stack([one.part("sampled_state", ..., node) for node in nodes], axis=-1)
+        replicas, steps, _ = by_replica.shape
+        total, squares = np.zeros((2, len(states)))
+        for samples in by_replica:
+            numbers, counts = np.unique(samples @ place_values, return_counts=True)
+            total[numbers] += counts
+            squares[numbers] += counts**2
+        variance = (squares - total**2 / replicas) / (replicas - 1)
+        probability = total / (replicas * steps)
+        error = np.sqrt(np.maximum(replicas * variance, 1)) / (replicas * steps)
+    likeliest = by_size(probability)
+    return states[likeliest], probability[likeliest], error[likeliest]
+
+
+def _states(one: Slice, names: Sequence[str | int] | None) -> Iterator[Columns]:
+    nodes = state_nodes(one.result, names)
+    states, probability, error = joint_states(one, nodes)
+    labels = [str(label) for label in one.result.node[nodes]]
+    headings = [f"{label} (node)" if label in _RESERVED_HEADINGS else label for label in labels]
+    yield dict(zip(headings, states.T, strict=True)) | {
+        "probability": probability,
+        "standard_error": error,
+        "converged": one["converged"],
+    }
+
+
 def _variables(one: Slice, *names: str, rows: np.ndarray | slice = slice(None)) -> Columns:
     """Return a column for each of the named variables that the result has."""
     return {name: one[name][rows] for name in names if name in variables_of(one.result)}
@@ -228,6 +297,11 @@ def _for_each_slice(
                 yield {**condition, "temperature": one.temperature, **columns}
 
     return parts
+
+
+def states_table(names: Sequence[str | int] | None) -> TableKind:
+    """Return the table of the joint states of these nodes, for a result with STATE_VARIABLES."""
+    return TableKind("node", _for_each_slice(lambda one: _states(one, names)))
 
 
 # A result's default table is the first that it has.

@@ -230,7 +230,7 @@ def test_a_run_to_an_accuracy_reaches_it(accuracy):
     assert result.converged.all()
     assert np.abs(result.probability - exact).max() < result.accuracy.max() <= accuracy
     assert result.provenance["samples"] == 64 * result.averaged_steps.min()
-    assert "steps" not in result.config
+    assert " steps:" not in result.config
 
 
 @pytest.mark.parametrize("replicas", [64, 256, 1024])

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import starts_of
-from ...methods.iteration import iterate
+from ...methods.asynchronous import iterate_independent
 from ...methods.method import Case
 from ...methods.plain import cavity_update
 from ...model.model import Model
@@ -89,10 +89,12 @@ class Misfit:
         self.solver = with_tight_tolerance(problem).settings.solver
         each = [problem.with_final_clamps(condition) for condition in conditions]
         self.case = Case(problem.temperatures[0], np.concatenate([one.initial for one in each]))
+        alpha = np.broadcast_to(problem.model.update_probability, problem.model.network.nodes)
         self.model = replace(
             problem.model,
             network=_side_by_side(problem.model.network, self.copies),
             clamp=np.concatenate([one.model.clamp for one in each]),
+            update_probability=np.tile(alpha, self.copies),
         )
 
     def at(self, values: np.ndarray) -> Point | None:
@@ -132,7 +134,7 @@ class Misfit:
     def _fixed_point(self, model: Model) -> np.ndarray | None:
         """Iterate from `solver.initial`, so that the fit sees what a later solve will see."""
         update = cavity_update(model, self.threads)
-        values = iterate(update, self.case, self.solver, lambda *progress: None)
+        values = iterate_independent(update, model, self.case, self.solver, lambda *progress: None)
         return values["probability"] if values["converged"] else None
 
 

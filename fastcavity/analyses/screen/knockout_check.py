@@ -99,7 +99,8 @@ class CheckedKnockouts:
             allowed=SMALL / 5,
         )
         steps = int(time / simulation.step_time)
-        aim = Aim(SMALL, SHORTEST_WINDOW, last_step=steps, patience=steps)
+        window = SHORTEST_WINDOW * simulation.steps_per_update
+        aim = Aim(SMALL, window, last_step=steps, patience=steps)
         return average_until(aim, replicas, simulation.control).mean
 
     def solve(self, members: np.ndarray, on_progress: ProgressCallback) -> KnockoutResults:

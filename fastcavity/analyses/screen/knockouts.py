@@ -18,6 +18,7 @@ from ...cavity.grid import temperature_tier
 from ...cavity.update import GeneralTables
 from ...jit.alignment import WIDTH
 from ...jit.threads import Chunks
+from ...methods.asynchronous import STRIDES
 from ...methods.method import Case, CaseValues, Method
 from ...model.clamps import Clamps, expand_schedule
 from ...model.model import Model
@@ -138,8 +139,9 @@ class KnockoutSolver:
         self.baseline = Baseline.of(self.problem.model, case, probability, is_settled)
 
         self.incremental = None
-        if self.is_uncorrected_cavity:
-            incremental = IncrementalSolver(self.problem, case.temperature, self.threads)
+        synchronous = _as_synchronous(self.problem)
+        if self.is_uncorrected_cavity and synchronous:
+            incremental = IncrementalSolver(synchronous, case.temperature, self.threads)
             if incremental.is_worthwhile:
                 incremental.set_baseline(self.baseline, self.options)
                 self.incremental = incremental
@@ -177,6 +179,20 @@ def one_by_one(
     for nodes in members:
         parts.append(solve_one(nodes, on_solve_progress))
     return concatenate(parts)
+
+
+def _as_synchronous(problem: Problem) -> Problem | None:
+    """Return the problem with damping in place of asynchronous updates, if that is the same.
+
+    It is not if some nodes are faster than others, which can decide where a switch falls.
+    """
+    model, solver = problem.model, problem.settings.solver
+    if model.is_synchronous:
+        return problem
+    if np.ptp(model.update_probability) or solver.tolerance == 0:
+        return None
+    stride = max(model.least_update_probability, STRIDES[0])
+    return problem.with_solver(damping=1 - stride * (1 - solver.damping))
 
 
 class IncrementalSolver:

@@ -42,7 +42,9 @@ class SimulatedKnockouts:
         """Start later knockouts from the end of this case, whose mean is `probability`."""
         self.case = case
         self.baseline = Baseline.of(self.model, case, probability, is_settled=True)
-        burn_in = BURN_IN if self.settings.burn_in is None else self.settings.burn_in
+        burn_in = self.settings.burn_in
+        if burn_in is None:
+            burn_in = BURN_IN * self.model.simulation_factor
         self.knockout_step = max(case.clamp_schedule) + burn_in + 1
         self.first_averaged_step = self.knockout_step + burn_in
         self.control: Replicas | None = None
@@ -73,7 +75,8 @@ class SimulatedKnockouts:
             assert settings.steps is not None
             return [settings.steps]
         longest = settings.steps or _limits.STEPS
-        doublings = max(0, (longest // _FIRST_WINDOW).bit_length() - 1)
+        first = _FIRST_WINDOW * self.model.simulation_factor
+        doublings = max(0, (longest // first).bit_length() - 1)
         return [longest >> n for n in range(doublings, -1, -1)]
 
     def _simulate(self, members: np.ndarray, on_progress: ProgressCallback) -> KnockoutResults:
@@ -90,14 +93,16 @@ class SimulatedKnockouts:
             difference = replicas.means_by_replica() - self._control(number, window, on_progress)
             difference[~is_downstream] = 0
             # A flip that no replica has seen leaves no spread, so the error has a floor.
-            error = np.maximum(_standard_error(difference), 1 / (window * replicas.count))
+            least_error = self.model.steps_per_update / (window * replicas.count)
+            error = np.maximum(_standard_error(difference), least_error)
             bias = np.maximum(own.margin - t * own.standard_error, 0)
             margin = (t * error + bias)[is_downstream].max()
             drifting = np.count_nonzero(own.is_drifting & is_downstream)
             unmixed = np.count_nonzero(own.is_unmixed & is_downstream)
             is_unsettled = drifting + unmixed > 0
+            is_long = window >= _LONGEST_UNSETTLED_WINDOW * self.model.simulation_factor
             is_reached = accuracy is None or (margin <= accuracy and not is_unsettled)
-            if is_reached or (is_unsettled and window >= _LONGEST_UNSETTLED_WINDOW):
+            if is_reached or (is_unsettled and is_long):
                 break
 
         probability = baseline.probability + difference.mean(axis=1)
@@ -116,7 +121,7 @@ class SimulatedKnockouts:
         }
         results = options.results_of(members, solved, probability - baseline.probability)
         readout = (options.readout[:, None] * difference).sum(axis=0, keepdims=True)
-        floor = (options.readout * is_downstream).max() / (window * replicas.count)
+        floor = (options.readout * is_downstream).max() * least_error
         results.values["readout_standard_error"] = np.maximum(_standard_error(readout), floor)
         results.values["change_standard_error"] = error[results.node]
         return results

@@ -51,6 +51,7 @@ _MODULES_SHARE = 1 / 4  # The modules get this fraction of a case's time, on top
 
 # The steps of 64 replicas that are worth running, that a case gets from a shared budget, and that
 # `check: true` asks for. A fixed number of updates needs as many for each 40 of its updates.
+# A stationary answer needs these many updates of its slowest node.
 _FEWEST_STEPS, _USUAL_STEPS, _ASKED_STEPS = SHORTEST_WINDOW, 4 * SHORTEST_WINDOW, 4096
 _UPDATES_PER_WINDOW = 40
 
@@ -96,7 +97,7 @@ def _check_stationary(
         yield result
         return
 
-    least = min(time, _FEWEST_STEPS * reference.step_time)
+    least = min(time, _FEWEST_STEPS * reference.steps_per_update * reference.step_time)
     nearby = reference.from_answer(resting, max(time / 2, least), on_progress)
     yield _judge(nearby, nodes, Finding.WRONG)
     if _is_large(nearby.error, nearby.margin).any():
@@ -243,6 +244,7 @@ class Check:
             is_reciprocal = solved["largest_correction"] > found.get("checked_error", 0) / 2
         else:
             steps = np.inf if self.is_stationary else solved["iterations"] - 1
+            steps *= np.max(self.model.update_probability)
             nodes, shift = self._reciprocal.estimate(case, solved["probability"], steps)
             found = found | {"reciprocal_shift": shift.max(initial=0)}
             large = _LARGE_FOR_PAIRS if "pairs" in method.covers else LARGE
@@ -263,7 +265,9 @@ class Check:
         return ReciprocalShift(self.model, self.threads)
 
     def _time_for(self, steps: int) -> float:
-        windows = 1 if self.is_stationary else self.solver.max_iterations / _UPDATES_PER_WINDOW
+        windows: float = self.model.steps_per_update
+        if not self.is_stationary:
+            windows = self.solver.max_iterations / _UPDATES_PER_WINDOW
         return _CASE_TIME + steps * windows * self.simulation.step_time
 
     @property
@@ -279,9 +283,10 @@ class Check:
         budget -= set_up_cost(self.model)
         if self.solver.check is True:
             return cases, max(budget / cases, self._time_for(_ASKED_STEPS))
-        if budget <= 0 or budget < self._time_for(_FEWEST_STEPS):
+        exact_time = chain_time(self.model.network.nodes)
+        if budget <= 0 or budget < min(self._time_for(_FEWEST_STEPS), exact_time):
             return 0, 0.0
-        each = min(self.usual_time, chain_time(self.model.network.nodes))
+        each = min(self.usual_time, exact_time)
         count = int(np.clip(budget // each, 1, cases))
         return count, budget / count
 

@@ -26,7 +26,7 @@ from ..simulation.averages import RISK, Aim, Averages, Control, average_over, av
 from ..simulation.layout import Layouts, step_cost
 from ..simulation.replicas import Replicas
 
-SHORTEST_WINDOW = 256  # steps. A state that lasts this long counts as long-lived
+SHORTEST_WINDOW = 256  # updates of a node. A state that lasts this long counts as long-lived
 MOST_EXACT_NODES = 12
 LARGEST_MODULE = 200  # nodes
 
@@ -35,6 +35,8 @@ _CHAIN_STEP_TIME, _TRANSITION_STEP_TIME = 2e4, 0.1  # the same for one step
 _LEAST_WINDOW_TIME = 3e6  # cheap networks get long windows, in which slow changes show
 _AMPLE_STEPS = 16_384  # past this many, more replicas are of more use than more steps
 _MOST_STATES = 2**25  # nodes × replicas
+_SETTLING_UPDATES = 64  # of the slowest node, that a burn-in waits for
+_MOST_STEPS_PER_UPDATE = 4  # in the exact chain, where it only tells a lasting state from an error
 _SEED = 2**63  # which no simulation.seed equals
 _ROUNDING = 1e-3  # the most that rounded weights may move a probability
 
@@ -94,7 +96,13 @@ class ExactReference:
     @blas_threads(1)
     def from_answer(self, case: Case, time: float, _: ProgressCallback) -> Comparison:
         """Compare the start of `case` with its average over the next window."""
-        state = np.mean(list(self._states(case, SHORTEST_WINDOW)), axis=0)
+        model = self.chain.model
+        if model.steps_per_update > _MOST_STEPS_PER_UPDATE:
+            alpha = np.maximum(model.update_probability, 1 / _MOST_STEPS_PER_UPDATE)
+            faster = ExactReference(replace(model, update_probability=alpha))
+            return faster.from_answer(case, time, _)
+        steps = SHORTEST_WINDOW * model.steps_per_update
+        state = np.mean(list(self._states(case, steps)), axis=0)
         error = np.abs(self.chain.probability(state) - case.initial)
         return _without_noise(error)
 
@@ -117,6 +125,7 @@ class SimulatedReference:
         self.nodes, self.aim, self.threads = model.network.nodes, aim, threads
         self.layouts, self.control = Layouts(model), Control(model, threads)
         self.step_time = step_cost(model, 64, coldest)
+        self.steps_per_update = model.steps_per_update
 
     def _replicas(
         self, case: Case, count: int, on_progress: ProgressCallback, seed: int
@@ -171,7 +180,9 @@ class SimulatedReference:
         self, case: Case, answer: np.ndarray, steps: int, time: float, on_progress: ProgressCallback
     ) -> Comparison | None:
         """Compare with the average after the `steps` that the answer took to converge."""
-        if time / self.step_time < steps + SHORTEST_WINDOW / 2:
+        # An iteration may have taken longer strides than the dynamics does.
+        steps += min(steps, _SETTLING_UPDATES) * (self.steps_per_update - 1)
+        if time / self.step_time < steps + SHORTEST_WINDOW / 2 * self.steps_per_update:
             return None
         return self._average(case, answer, steps, time, on_progress)
 
@@ -183,12 +194,13 @@ class SimulatedReference:
         time: float,
         on_progress: ProgressCallback,
     ) -> Comparison:
-        groups = int(np.clip(time / self.step_time // (burn_in + _AMPLE_STEPS), 1, 8))
+        ample, shortest = (n * self.steps_per_update for n in (_AMPLE_STEPS, SHORTEST_WINDOW))
+        groups = int(np.clip(time / self.step_time // (burn_in + ample), 1, 8))
         step_time = groups * self.step_time
         replicas = self._replicas(case, 64 * groups, on_progress, _SEED)
         replicas.advance(burn_in)
-        window = max(SHORTEST_WINDOW, int(_LEAST_WINDOW_TIME / step_time))
-        last = max(int(time / step_time), burn_in + SHORTEST_WINDOW // 2)
+        window = max(shortest, int(_LEAST_WINDOW_TIME / step_time))
+        last = max(int(time / step_time), burn_in + shortest // 2)
         found = average_until(Aim(self.aim, window, last, patience=last), replicas, self.control)
         return Comparison(
             np.abs(found.mean - answer),
@@ -225,8 +237,13 @@ class Part:
             network.unit[self.nodes],
             _complexes=Complexes(member_start, renumbered(complexes.members[entries])),
         )
-        threshold, clamp = model.threshold[self.nodes], model.clamp[self.nodes]
-        self.model = replace(model, network=part, threshold=threshold, clamp=clamp)
+        self.model = replace(
+            model,
+            network=part,
+            threshold=model.threshold[self.nodes],
+            clamp=model.clamp[self.nodes],
+            update_probability=np.broadcast_to(model.update_probability, network.nodes)[self.nodes],
+        )
 
     def restrict(self, case: Case, answer: np.ndarray) -> Case:
         """Return the case of this part, with its inputs from outside clamped at the answer."""

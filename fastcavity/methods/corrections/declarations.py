@@ -16,10 +16,12 @@ from ..._arrays import reduce_rows
 from ..._errors import InputError, counted
 from ..._progress import ProgressCallback, heartbeat_only
 from ...cavity.dispatch import work_and_memory
+from ...model.model import Model
 from ...model.network import Csr
 from ...problem import Problem
 from ...results.variables import CORRECTION_VARIABLES, PAIR_VARIABLES
-from ..iteration import Update, answer_warnings, damping_warnings, iterate, iterated, model_warnings
+from ..asynchronous import StepEdges, iterate_independent
+from ..iteration import Update, answer_warnings, damping_warnings, iterated, model_warnings
 from ..method import Case, CaseValues, CaseWarning, Estimate, Method, RunValues, Solver
 from ..plain import cavity_update
 
@@ -35,7 +37,9 @@ def _beside_plain(update: Update, problem: Problem, threads: int) -> Solver:
     solve_corrected = iterated(update, problem)
 
     def solve_both(case: Case, on_progress: ProgressCallback) -> CaseValues:
-        plain = iterate(plain_update, case, problem.settings.solver, heartbeat_only(on_progress))
+        plain = iterate_independent(
+            plain_update, problem.model, case, problem.settings.solver, heartbeat_only(on_progress)
+        )
         corrected = solve_corrected(case, on_progress)
         correction = corrected["probability"] - plain["probability"]
         return corrected | {
@@ -83,6 +87,11 @@ MEMORY = Method(
 )
 
 
+def _dependencies(model: Model) -> Csr:
+    """Return the network along which the covariances spread in one step."""
+    return model.network if model.is_synchronous else StepEdges(model.network).network
+
+
 def _sibling_pairs(network: Csr) -> float:
     """Count the pairs of nodes that have targets, once for each input that the two share."""
     has_targets = np.repeat(network.out_degree > 0, network.in_degree)
@@ -118,7 +127,7 @@ def _prepare_pairs(problem: Problem, threads: int, *, has_memory: bool) -> Solve
     update = (MemoryAndPairUpdate if has_memory else PairUpdate)(
         model,
         threads,
-        is_dense=is_dense(model.network),
+        is_dense=is_dense(_dependencies(model)),
         probe_count=probe_count(model.network),
         cutoff=None if solver.covariance_cutoff == "auto" else solver.covariance_cutoff,
         is_transient=problem.settings.output.trajectory or solver.tolerance == 0,
@@ -128,7 +137,7 @@ def _prepare_pairs(problem: Problem, threads: int, *, has_memory: bool) -> Solve
 
 def _estimate_pairs(problem: Problem) -> Estimate:
     """Estimate the propagation of the covariances, and the evaluations of χ for the probes."""
-    network = problem.model.network
+    network = _dependencies(problem.model)
     cells, memory = work_and_memory(problem.model, min(problem.temperatures))
     probes, count = probe_count(network), int(np.count_nonzero(network.out_degree))
     edges = float(network.in_degree[network.out_degree > 0].sum())

@@ -11,6 +11,13 @@ j is on, given that state. With the plain update F and its derivatives χ,
     P_i(t+1) = Σ_a w_a F_i(q^a),
     D_ij(t)  = Σ_a w_a q_j^a (1 - q_j^a) χ_ij(q^a) + w_0 w_1 (q_j^1 - q_j^0) (F_i(q^1) - F_i(q^0)).
 
+With asynchronous updates, those are the mean and the covariance of a node that does update. The
+lagged covariance that q needs is then E, which depends on the equal-time covariance C. With
+V = P (1 - P) and C_ii = V_i,
+
+    E_ij(t)   = (1 - α_i) C_ij + α_i D_ij,
+    C_ij(t+1) = (1 - α_j) E_ij + α_j (1 - α_i) D_ji + α_i α_j D_ij D_ji C_ij / (V_i V_j).
+
 Nodes of low degree take the whole step in one kernel, a batch of them at a time. For the others,
 `condition_on_past` gives q, the ordinary kernels give F and χ, and `average_over_past` gives P and
 D. This module also holds `CorrectedUpdate`, on which the pair correction builds too.
@@ -21,7 +28,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit, prange
 
-from ..._arrays import rank_in_row
+from ..._arrays import largest_change, rank_in_row
 from ...cavity.batches import layout_of
 from ...cavity.derivatives import AHEAD, Derivatives, update_batches_with_memory
 from ...jit.alignment import WIDTH, scratch_rows
@@ -55,6 +62,7 @@ class CorrectedUpdate(Update):
 
     def set_clamps(self, clamps: Clamps) -> None:
         self.clamps = clamps
+        self.alpha = self.model.update_probabilities(clamps)
         self.derivatives.set_clamps(clamps)
 
     def differentiate(self, at_edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -159,6 +167,39 @@ def _lay_out(model: Model) -> tuple[_EdgePositions, BatchEdges]:
     return edges, BatchEdges(sources.take(edge_at, mode="clip"), edges.reverse[edge_at], *masks)
 
 
+class _ReciprocalCovariances:
+    """The equal-time covariance C on each edge that has a reverse, for asynchronous updates."""
+
+    def __init__(self, network: Csr, edges: _EdgePositions, probability: np.ndarray) -> None:
+        reverse = reverses_of(network)
+        mutual = np.flatnonzero(reverse < network.edges)
+        self.source = network.indices[mutual]
+        self.target = network.indices[reverse[mutual]]
+        self.position = edges.position[mutual]
+        self.reverse = edges.reverse[mutual]
+        self.values = self._with_variances(np.zeros(len(mutual)), probability)
+
+    def _with_variances(self, covariance: np.ndarray, probability: np.ndarray) -> np.ndarray:
+        variance = (probability * (1 - probability))[self.source]
+        return np.where(self.source == self.target, variance, covariance)
+
+    def advance(self, old: MemoryState, new: MemoryState, alpha: np.ndarray) -> float:
+        """Turn the synchronous step in `new` into an asynchronous one. Return the change of C."""
+        new.present[:] = (1 - alpha) * old.present + alpha * new.present
+        alpha_i, alpha_j = alpha[self.target], alpha[self.source]
+        d_ij, d_ji = new.lagged[self.position], new.lagged[self.reverse]
+        lagged = new.lagged[self.position] = (1 - alpha_i) * self.values + alpha_i * d_ij
+
+        # D / V is the slope of one node's update by the other's state, but for rounding errors.
+        variance = np.maximum(old.present * (1 - old.present), _LEAST_PROBABILITY)
+        slope_ij = np.clip(d_ij / variance[self.source], -1, 1)
+        slope_ji = np.clip(d_ji / variance[self.target], -1, 1)
+        if_j_updates = (1 - alpha_i) * d_ji + alpha_i * slope_ij * slope_ji * self.values
+        covariance = (1 - alpha_j) * lagged + alpha_j * if_j_updates
+        before, self.values = self.values, self._with_variances(covariance, new.present)
+        return float(np.abs(self.values - before).max(initial=0))
+
+
 class MemoryUpdate(CorrectedUpdate):
     """The update of `correction: memory`. Its state is a `MemoryState`, joined in one array."""
 
@@ -186,10 +227,13 @@ class MemoryUpdate(CorrectedUpdate):
         return MemoryState(state[:nodes], state[nodes : 2 * nodes], state[2 * nodes :])
 
     def start(self, probability: np.ndarray) -> np.ndarray:
+        if not self.model.is_synchronous:
+            self.reciprocal = _ReciprocalCovariances(self.model.network, self.edges, probability)
         return np.concatenate([probability, probability, np.zeros(self.edges.position[-1] + 1)])
 
     def update(self, state: np.ndarray, updated: np.ndarray) -> float:
-        return self.step(self.model.with_complexes(self.unpack(state).present), state, updated)
+        inputs = self.model.with_complexes(self.unpack(state).present)
+        return self.model.change_per_update(self.step(inputs, state, updated))
 
     def step(self, inputs: np.ndarray, state: np.ndarray, updated: np.ndarray) -> float:
         """Take one step, given P(t) for the nodes and complexes, and return the largest change."""
@@ -208,7 +252,10 @@ class MemoryUpdate(CorrectedUpdate):
             average_over_past(
                 chunks, nodes, self.edges, self.clamp, self.if_off, self.if_on, old, *new, changes
             )
-        return float(changes.max())
+        if self.model.is_synchronous:
+            return float(changes.max())
+        change = self.reciprocal.advance(old, new, self.alpha)
+        return max(change, largest_change(state, updated))
 
     def mean_chi(self, inputs: np.ndarray, state: np.ndarray) -> np.ndarray:
         """Return Σ_a w_a χ(q^a) by edge, given P(t) for the nodes and complexes."""

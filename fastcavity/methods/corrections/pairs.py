@@ -11,6 +11,9 @@ The module `curvature` gives H. The sums over C are made by `DenseCovariances` o
 
 A complex is a product of nodes, and so a multilinear function of them, as F is. The same equations
 therefore give the means and covariances of the complexes, in a layer before each update.
+
+With asynchronous updates, (1 - α_i) P_i + α_i F_i takes the place of F_i. That is multilinear too,
+with the node itself as one more input.
 """
 
 from typing import NamedTuple
@@ -20,6 +23,7 @@ import numpy as np
 from ..._arrays import largest_change, products_of_others, row_of_each
 from ...model.model import Model
 from ...model.network import complexes_of, members_of_inputs
+from ..asynchronous import StepEdges
 from ..method import CaseValues
 from .curvature import Differentiate, InputLists, Probes
 from .dense import DenseCovariances
@@ -69,22 +73,35 @@ class PairUpdate(CorrectedUpdate):
     ) -> None:
         super().__init__(model, threads)
         self.cutoff, self.is_transient = cutoff, is_transient
-        network, complexes = model.network, complexes_of(model.network)
+        self.step_edges = None if model.is_synchronous else StepEdges(model.network)
+        self.network = network = (self.step_edges or model).network
+        complexes = complexes_of(network)
         storage = DenseCovariances if is_dense else SparseCovariances
         # Covariances are needed only among the nodes and complexes that something depends on.
         regulators = np.union1d(np.flatnonzero(network.out_degree), complexes.members)
         inputs = np.flatnonzero(np.bincount(network.indices))
 
         edges = InputLists(network.indptr, network.indices.view(np.uint32))
-        probes = Probes(edges.indptr, np.abs(network.multiple, dtype=float), probe_count, threads)
+        strength = np.abs(network.multiple, dtype=float)
+        if self.step_edges:  # A node's own state is unlike its other inputs, and is never pooled.
+            strength[self.step_edges.loops] = np.inf
+        probes = Probes(edges.indptr, strength, probe_count + bool(self.step_edges), threads)
         covariances = storage(edges, inputs, regulators, threads)
-        self.layers = [_Layer(edges, self.differentiate, probes, covariances)]
+        self.layers = [_Layer(edges, self._differentiate_step, probes, covariances)]
         if len(complexes):  # in their layer, each node is a product of one factor
             indptr, members = members_of_inputs(network)
             edges = InputLists(indptr, members.astype(np.uint32))
             probes = Probes(indptr, np.ones(len(members)), probe_count, threads)
             covariances = storage(edges, regulators, inputs, threads)
             self.layers.insert(0, _Layer(edges, self._differentiate_products, probes, covariances))
+
+    def _differentiate_step(self, at_edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Do as `differentiate` does, for a step in which only some nodes may update."""
+        if not self.step_edges:
+            return self.differentiate(at_edges)
+        value, chi = self.differentiate(at_edges[self.step_edges.is_original])
+        value = (1 - self.alpha) * at_edges[self.step_edges.loops] + self.alpha * value
+        return value, self.step_edges.slopes(chi, self.alpha)
 
     def _differentiate_products(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each complex's probability and its derivatives, given its members' ones."""
@@ -97,13 +114,15 @@ class PairUpdate(CorrectedUpdate):
         self.is_clipped = np.zeros(len(probability), bool)
         for layer in self.layers:
             layer.covariances.start(self.cutoff)
+            # One step adds only the fraction α of a covariance, which must survive the cutoff.
+            layer.covariances.cutoff *= self.model.least_update_probability
         return super().start(probability)
 
     def update(self, state: np.ndarray, updated: np.ndarray) -> float:
         """Take one step. The residual covers C too, since P can stand still while C spreads."""
         value, change = self.layers[-1].step(self._inputs(state), self.layers[0].covariances)
         self._clip(value, out=updated)
-        return max(largest_change(state, updated), change)
+        return self.model.change_per_update(max(largest_change(state, updated), change))
 
     def _inputs(self, probability: np.ndarray) -> np.ndarray:
         """Return the means of the nodes and complexes. The first layer then has their C."""
@@ -120,7 +139,7 @@ class PairUpdate(CorrectedUpdate):
 
     def final_values(self, state: np.ndarray) -> CaseValues:
         """Return the covariance between the ends of each edge, and what was approximated."""
-        network, last = self.model.network, self.layers[-1]
+        network, last = self.network, self.layers[-1]
         is_complex = network.indices >= network.nodes
         # Some node with targets stands in for a complex, whose entry is then discarded.
         ends = np.where(is_complex, network.out_degree.argmax(), network.indices).astype(np.uint32)
@@ -128,9 +147,12 @@ class PairUpdate(CorrectedUpdate):
         is_loop = row_of_each(network.indptr) == network.indices
         covariance[is_loop] = (state * (1 - state))[network.indices[is_loop]]
         covariance[is_complex] = np.nan
+        if self.step_edges:
+            covariance = covariance[self.step_edges.is_original]
+        cutoff = max(layer.covariances.cutoff for layer in self.layers)
         return super().final_values(state) | {
             "covariance": covariance,
-            "covariance_cutoff": max(layer.covariances.cutoff for layer in self.layers),
+            "covariance_cutoff": cutoff / self.model.least_update_probability,
             "clipped_nodes": np.count_nonzero(self.is_clipped),
             "pooled_nodes": last.probes.pooled_nodes,
         }
@@ -148,23 +170,25 @@ class MemoryAndPairUpdate(PairUpdate, MemoryUpdate):
     """
 
     def start(self, probability: np.ndarray) -> np.ndarray:
-        self.lagged = np.zeros(self.model.network.edges + 1)  # L by edge, and a zero for no edge
+        self.lagged = np.zeros(self.network.edges + 1)  # L by edge, and a zero for no edge
         return super().start(probability)
 
     def update(self, state: np.ndarray, updated: np.ndarray) -> float:
-        edges, _, probes, covariances = self.layers[-1]
+        edges, differentiate, probes, covariances = self.layers[-1]
         present, past, _ = self.unpack(state)
         following = self.unpack(updated).present
         inputs = self._inputs(present)
         self.step(inputs, state, updated)
 
         at_edges, chi = inputs.take(edges.sources), self.mean_chi(inputs, state)
-        curvature = probes.curvature(self.differentiate, at_edges, self.differentiate(at_edges)[1])
+        if self.step_edges:
+            chi = self.step_edges.slopes(chi, self.alpha)
+        curvature = probes.curvature(differentiate, at_edges, differentiate(at_edges)[1])
         of_inputs = self.layers[0].covariances.matrix
         correction, change = covariances.advance(of_inputs, inputs, chi, curvature)  # type: ignore[arg-type]
-        explained = self.lagged[reverses_of(self.model.network)]
+        explained = self.lagged[reverses_of(self.network)]
         explained /= np.repeat(np.sqrt(past * (1 - past) + _LEAST_VARIANCE), probes.degree)
         self.lagged[:-1] = covariances.lagged()
         value = following + correction - probes.quadratic_form(curvature, chi, explained)
         self._clip(value, out=following)
-        return max(largest_change(state, updated), change)
+        return self.model.change_per_update(max(largest_change(state, updated), change))

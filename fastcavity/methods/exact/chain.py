@@ -1,8 +1,8 @@
 """The full Markov chain over all 2^N states of a network. Node i is bit i of a state's number.
 
-Given the present state s, the nodes update independently, and node i turns on with probability
-Φ_i(s). The transition probability is therefore a product of one factor for the low bits of the
-next state and one for its high bits, and the law π over the states evolves as
+Given the present state s, the nodes update independently, and node i is next on with probability
+α_i Φ_i(s) + (1 - α_i) s_i. The transition probability is therefore a product of one factor for the
+low bits of the next state and one for its high bits, and the law π over the states evolves as
 
     π'(h, l) = Σ_s high[h, s] π(s) low[l, s].
 
@@ -69,7 +69,9 @@ class Chain(Update):
         self.activation = self.fields.activation(self.arguments, temperature)
 
     def set_clamps(self, clamps: Clamps) -> None:
-        self.clamps, self.next_on = clamps, self.activation.copy()
+        self.clamps = clamps
+        self.alpha = self.model.update_probabilities(clamps)[:, None]
+        self.next_on = self.alpha * self.activation + (1 - self.alpha) * self.bits
         self.next_on[clamps.nodes] = clamps.values[:, None]
         self.low, self.high = map(_product_distribution, np.array_split(self.next_on, 2))
 
@@ -85,7 +87,7 @@ class Chain(Update):
     def update(self, state: np.ndarray, updated: np.ndarray) -> float:
         """Take one step. The residual is the total variation, which bounds any node's change."""
         updated[:] = self.following(state)
-        return float(np.abs(updated - state).sum() / 2)
+        return self.model.change_per_update(float(np.abs(updated - state).sum() / 2))
 
     def expected(self, values: np.ndarray) -> np.ndarray:
         """Return, for each present state, the mean of `values` over the next state."""
@@ -108,5 +110,7 @@ class Chain(Update):
         with np.errstate(divide="ignore"):
             off = np.where(np.isnan(clamp), off, np.log1p(-clamp))
             on = np.where(np.isnan(clamp), on, np.log(clamp))
+            off = np.logaddexp(np.log(self.alpha) + off, np.log((1 - self.alpha) * (1 - self.bits)))
+            on = np.logaddexp(np.log(self.alpha) + on, np.log((1 - self.alpha) * self.bits))
         halves = zip(np.array_split(off, 2), np.array_split(on, 2), strict=True)
         return LogTransitions(*(_joint(*half, np.add).T.copy() for half in halves))

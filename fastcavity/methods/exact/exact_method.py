@@ -11,6 +11,7 @@ from ..._errors import InputError, counted
 from ..._progress import ProgressCallback
 from ...jit.threads import blas_threads
 from ...problem import Problem
+from ...results.variables import EXACT_VARIABLES
 from ..iteration import damping_warnings, iterated
 from ..method import Case, CaseValues, CaseWarning, Estimate, Method, RunValues, Solver
 from .chain import Chain
@@ -25,11 +26,12 @@ def _prepare(problem: Problem, threads: int) -> Solver:
     def solve(case: Case, on_progress: ProgressCallback) -> CaseValues:
         values = iterate_chain(case, on_progress)
         if solver.tolerance == 0:
-            return values
+            return values | {"state_probability": chain.last_state}
         run = LongRun(chain, chain.last_state, values["iterations"], on_progress)
         period, nodes = (0, 0) if solver.damping else run.cycle(solver.max_iterations)
         return values | {
             "probability": chain.probability(run.law),
+            "state_probability": run.law,
             "residual": chain.update(run.law, run.law.copy()),
             "distance_left": run.error,
             "converged": period == 0 and run.error <= ACCURACY,
@@ -68,4 +70,12 @@ def _warnings(problem: Problem, outcome: RunValues) -> Iterator[CaseWarning]:
     )
 
 
-EXACT = Method("exact", _estimate, _prepare, damping_warnings, _warnings, is_exact=True)
+EXACT = Method(
+    "exact",
+    _estimate,
+    _prepare,
+    damping_warnings,
+    _warnings,
+    variables=EXACT_VARIABLES,
+    is_exact=True,
+)

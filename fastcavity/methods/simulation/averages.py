@@ -60,7 +60,8 @@ class Control:
     A state n differs from the probability p that it was drawn with by a sampling noise n - p of
     mean zero. This noise at the nodes upstream causes most of the fluctuation of p. To first
     order, it adds (χ + χ² + ...)(n - p). That has mean zero whatever χ is, so subtracting it lowers
-    the spread and leaves the mean as it was.
+    the spread and leaves the mean as it was. With asynchronous updates a state lasts 1 / α steps,
+    so its noise counts that many times: for the nodes downstream, and again for the node itself.
     """
 
     def __init__(self, model: Model, threads: int) -> None:
@@ -104,6 +105,15 @@ def _work(replicas: Replicas) -> float:
 
 
 def _effect_of(noise: np.ndarray, chi: "Jacobian", replicas: Replicas) -> np.ndarray:
+    """Return what each column of `noise`, which is Σ (n - p) by node, adds to Σ p."""
+    if replicas.layout.model.is_synchronous:
+        return _spread(noise, chi, replicas)
+    lasting = noise / replicas.alpha[:, None]
+    own_effect = lasting - noise
+    return own_effect + _spread(lasting, chi, replicas)
+
+
+def _spread(noise: np.ndarray, chi: "Jacobian", replicas: Replicas) -> np.ndarray:
     """Return (χ + χ² + ...) times each column of `noise`, cut at a fraction of the run's work."""
     terms = 1 + int(_FRACTION_OF_WORK * _work(replicas) / (chi.term_time * replicas.groups))
     size, columns = max(noise.max(), -noise.min()), noise.shape[1]
@@ -194,11 +204,12 @@ def average_over(
         mean, variance, third_moment = np.where(helps, controlled, [mean, variance, third_moment])
         running_sums[helps] -= _effect_of(running_states - running_sums, chi, replicas)[helps]
 
-    # A node that almost never flips shows no spread, so its error has a floor. One that is clamped
-    # or has no input has no error.
-    varies = model.is_free & (model.network.in_degree > 0)
+    # A node that almost never flips shows no spread, so its error has a floor, of one flip. One
+    # whose p is constant has no error.
+    varies = model.is_free & ((model.network.in_degree > 0) | (replicas.alpha < 1))
     varies[replicas.clamps.nodes] = False
-    error = np.maximum(np.sqrt(variance / count), 1 / (window * count))
+    flip_length = np.minimum(1 / replicas.alpha, window)
+    error = np.maximum(np.sqrt(variance / count), flip_length / (window * count))
     t = student(RISK / max(1, int(varies.sum())), count - 1)
     # A mean that rests on a few bursts is skewed. This is the Cornish-Fisher term for that.
     skew = (2 * t**2 + 1) / 6 * np.abs(third_moment) / (count * error) ** 2
@@ -244,6 +255,7 @@ def _relaxation_bias(mean: np.ndarray, variance: np.ndarray, replicas: Replicas)
     burn_in = max(0, replicas.step - window - max(replicas.case.clamp_schedule))
     within_replicas = np.maximum(mean * (1 - mean) - variance, 1 / (window * replicas.count))
     tau = np.maximum(window / 2 * variance / within_replicas, 1e-100)
+    tau = np.maximum(tau, 1 / replicas.alpha - 1)  # A node that has not yet updated shows none.
     return np.maximum(mean, 1 - mean) * np.exp(-burn_in / tau) * tau / window
 
 
@@ -265,7 +277,8 @@ def _rare_event_bias(chi: "Jacobian", variance: np.ndarray, replicas: Replicas) 
     if not is_source.any():
         return np.zeros(chi.nodes)
     missing = np.zeros((chi.nodes, WIDTH))
-    missing[:, 0] = (expected - seen) * is_source
+    missing[:, 0] = (expected - seen) * is_source / replicas.alpha
+    own_effect = missing[:, 0] * (1 - replicas.alpha)
     time = max(_FRACTION_OF_WORK * _work(replicas), _TIME_FOR_RARE_EVENTS)
     chi._replace(values=chi.values * is_quiet[chi.indices]).spread(
         missing,
@@ -274,7 +287,7 @@ def _rare_event_bias(chi: "Jacobian", variance: np.ndarray, replicas: Replicas) 
         limit=float(samples),
         threads=1,
     )
-    return _BIAS_FACTOR * np.abs(missing[:, 0]) / samples
+    return _BIAS_FACTOR * np.abs(own_effect + missing[:, 0]) / samples
 
 
 def _is_unmixed(variance: np.ndarray, explained: np.ndarray, count: int) -> np.ndarray:

@@ -233,6 +233,7 @@ class SimulationLayout:
             curve,
             no_fields,
             clamp,
+            None if model.is_synchronous else model.update_probabilities()[self.nodes],
         )
 
 

@@ -2,6 +2,8 @@
 
     h_i = Σ_j weight_ij n_j(t),    p_i = Φ_i(h_i),    n_i(t+1) = 1 with probability p_i
 
+With asynchronous updates, p_i is α_i Φ_i(h_i) + (1 - α_i) n_i(t).
+
 The nodes are in the order of the rows of a `SimulationLayout`. A state takes one bit, so that a
 large network stays in the cache, and one byte holds a *group* of eight replicas.
 
@@ -77,6 +79,7 @@ class Activation(NamedTuple):
     curve: np.ndarray
     fields: np.ndarray  # h as [interpolated row, replica] if BLAS computes it, and otherwise empty
     clamp: np.ndarray  # [row]: p whatever the inputs are, or NaN for a free row
+    alpha: np.ndarray | None  # [row]: the probability that a free row updates, unless all are 1
 
 
 class ReplicaArrays(NamedTuple):
@@ -120,8 +123,19 @@ def _store_stream(words: np.ndarray, stream: Stream) -> None:
 
 
 @inlined
-def _draw(block: _Block, at: np.uintp, probability: Vector, stream: Stream) -> Stream:
+def _alpha_of(row: np.uintp, alpha: np.ndarray | None, clamp: np.ndarray) -> float:
+    """Return the probability that a row updates, which is 1 while it is clamped."""
+    if alpha is None:  # This is known when compiling, so synchronous updates pay nothing.
+        return 1.0
+    return alpha[row] if np.isnan(clamp[row]) else 1.0
+
+
+@inlined
+def _draw(block: _Block, at: np.uintp, probability: Vector, alpha: float, stream: Stream) -> Stream:
     """Draw the new states of group `at`, add to its sums, and return the advanced stream."""
+    if alpha < 1:
+        unchanged = select(block.bits[at], splat(1 - alpha), splat(0.0))
+        probability = add_product(unchanged, splat(alpha), probability)
     s0, s1, s2, s3 = stream
     # 52 random bits under the exponent of 1.0 make a number in [1, 2), with no conversion.
     uniform = as_reals((s0 + s3) >> splat(12) | splat(_EXPONENT_OF_ONE)) - splat(1.0)
@@ -136,14 +150,17 @@ def _draw(block: _Block, at: np.uintp, probability: Vector, stream: Stream) -> S
 
 @inlined
 def _draw_groups(
-    block: _Block, row: np.uintp, group: np.uintp, p: np.ndarray, clamp: float
+    block: _Block, row: np.uintp, group: np.uintp, p: np.ndarray, activation: Activation
 ) -> None:
     """Draw up to 64 replicas of a row from this group on, with probability `p` or the clamp."""
+    clamp = activation.clamp[row]
+    alpha = _alpha_of(row, activation.alpha, activation.clamp)
     if not np.isnan(clamp):
         long_store(p, long_splat(clamp, p))
     stream = _load_stream(block.stream)  # it waits in memory, since the sums need the registers
     for n in range(min(_GROUPS_AT_ONCE, block.groups - group)):
-        stream = _draw(block, row * block.groups + group + n, load(p, np.intp(n) * WIDTH), stream)
+        at = row * block.groups + group + n
+        stream = _draw(block, at, load(p, np.intp(n) * WIDTH), alpha, stream)
     _store_stream(block.stream, stream)
 
 
@@ -180,10 +197,11 @@ def _step_short_rows(rows: range, block: _Block, edges: RowInputs, activation: A
         p01, p11 = table[np.uintp(cell + stride_b)], table[np.uintp(cell + stride_a + stride_b)]
         if not np.isnan(clamp[row]):
             p00 = p10 = p01 = p11 = clamp[row]
+        alpha = _alpha_of(row, activation.alpha, clamp)
         for group in range(groups):
             a, b = block.bits[input_a + group], block.bits[input_b + group]
             p = select(b, select(a, splat(p11), splat(p01)), select(a, splat(p10), splat(p00)))
-            stream = _draw(block, row * groups + group, p, stream)
+            stream = _draw(block, row * groups + group, p, alpha, stream)
     _store_stream(block.stream, stream)
 
 
@@ -206,7 +224,7 @@ def _step_table_rows(
             long_store(places, _add_inputs(origin, block, group, inputs, stride, own_edges))
             for lane in range(0, LONG_WIDTH, WIDTH):
                 store(p, lane, gather(table, places, lane))
-            _draw_groups(block, row, group, p, activation.clamp[row])
+            _draw_groups(block, row, group, p, activation)
 
 
 @callee
@@ -246,7 +264,7 @@ def _step_interpolated_rows(
             for lane in range(0, LONG_WIDTH, WIDTH):
                 low, high = gather(curve, cells, lane), gather(following, cells, lane)
                 store(p, lane, add_product(low, load(p, lane), high - low))
-            _draw_groups(block, row, group, p, activation.clamp[row])
+            _draw_groups(block, row, group, p, activation)
 
 
 @callee

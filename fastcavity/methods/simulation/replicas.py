@@ -1,12 +1,13 @@
 """Independent copies of the dynamics, and the sums over time that they gather as they run.
 
-Each replica sums the probability p_i(t) = Φ_i(h_i) with which each state was drawn. This has the
+Each replica sums the probability p_i(t) with which each of its states was drawn. This has the
 same mean as the state n_i(t) itself, and less variance. The states are summed too, because the
 control variate in `averages` needs the difference of the two.
 """
 
 import sys
 from bisect import bisect_right
+from collections import deque
 from collections.abc import Callable
 
 import numpy as np
@@ -99,6 +100,7 @@ class Replicas:
         types = np.int16, weights.values.dtype.type, np.int32, np.float64
         self.scratch = StepScratch(*(aligned_zeros(threads, 64, dtype=each) for each in types))
         self.course: list[np.ndarray] | None = None
+        self.store_states(steps=0)
 
         self.uses_numpy = len(layout.interpolated) > 0 and len(self.activation.curve) == 0
         if self.uses_numpy:
@@ -121,6 +123,16 @@ class Replicas:
         self.probability_sums = aligned_zeros(*self.probability_sums.shape)
         self.needs_single_steps = True
 
+    def store_states(self, steps: int) -> None:
+        """From now on, store the states at this many of the latest steps for `latest_states`."""
+        self._stored_steps = steps
+        self._stored_bits: deque[np.ndarray] = deque(maxlen=steps)
+
+    def latest_states(self) -> np.ndarray:
+        """Return the stored states, which are 0 or 1, as replica × step × node."""
+        bits = np.array(self._stored_bits).transpose(2, 0, 1).copy()
+        return np.unpackbits(bits, axis=0, count=self.count, bitorder="little")
+
     def open_window(self) -> None:
         """Discard the sums, so that the steps so far become burn-in."""
         self.probability_sums[:] = self.arrays.counts[:] = self._state_sums[:] = 0
@@ -135,6 +147,11 @@ class Replicas:
     def states(self) -> np.ndarray:
         """Return the present states as node × replica, with 1 for on and 0 for off."""
         return _unpacked(self._bits(self.step)[self.rows])[:, : self.count]
+
+    @property
+    def alpha(self) -> np.ndarray:
+        """The probability that each node updates at a step, under the present clamps."""
+        return self.layout.model.update_probabilities(self.clamps)
 
     def means_by_replica(self) -> np.ndarray:
         """Return each replica's average of p over the window, as node × replica.
@@ -172,8 +189,11 @@ class Replicas:
     def advance(self, steps: int) -> None:
         """Take this many steps, and add them to the window."""
         last = self.step + steps
+        last_unstored = last - self._stored_steps  # Any call may prove to be the last.
         while self.step < last:
-            self._advance_towards(last)
+            self._advance_towards(max(last_unstored, self.step + 1))
+            if self.step > last_unstored:
+                self._stored_bits.append(self._bits(self.step)[self.rows])
             self.on_steps(self.step)
 
     def _advance_towards(self, last: int) -> None:
@@ -229,6 +249,9 @@ class Replicas:
         fields = self.layout.direct_fields
         rows = slice(len(self.layout.origin), len(self.layout.nodes))
         probability = fields.activation(fields.arguments(inputs), self.case.temperature)
+        if self.activation.alpha is not None:
+            alpha = self.activation.alpha[rows, None]
+            probability = alpha * probability + (1 - alpha) * inputs[self.layout.interpolated]
         clamp = self.activation.clamp[rows, None]
         probability = np.where(np.isnan(clamp), probability, clamp)
         drawn = self.random.random(probability.shape) < probability

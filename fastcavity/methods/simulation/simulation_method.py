@@ -17,8 +17,10 @@ from .replicas import Replicas
 
 _ROUNDING = 1e-4  # the most that single precision may move a probability
 _FIRST_WINDOW = 512
+_BYTES_PER_KEPT_STEP = 200  # beside the states themselves
 # Replicas get this many steps to settle, or this many nanoseconds of work if that is more.
 _PATIENT_STEPS, _PATIENT_WORK = 10_000, 3e9
+_FEWEST_UPDATES = 10  # of the slowest node, in a burn-in that passes without a warning
 
 
 class _Simulator:
@@ -42,6 +44,7 @@ class _Simulator:
         )
         if self.problem.settings.output.trajectory:
             replicas.keep_course()
+        replicas.store_states(settings.kept_steps)
         # The last change of the clamps needs a burn-in too, but gets at most half of what is left.
         burn_in, before_change = settings.burn_in or 0, max(case.clamp_schedule) - 1
         replicas.advance(max(burn_in, before_change + min(burn_in, (last - before_change) // 2)))
@@ -64,6 +67,8 @@ class _Simulator:
             "drifting_nodes": np.count_nonzero(found.is_drifting),
             "unmixed_nodes": np.count_nonzero(found.is_unmixed),
         }
+        if settings.kept_steps:
+            values["sampled_state"] = replicas.latest_states()
         if replicas.course:
             values["trajectory"], variance = np.stack(replicas.course, axis=1)
             values["trajectory_standard_error"] = np.sqrt(variance / replicas.count)
@@ -81,17 +86,25 @@ class _Simulator:
             self.expected_steps = min(step, last)
 
         cost = step_cost(self.problem.model, replicas.count, replicas.case.temperature)
-        patience = max(_PATIENT_STEPS, _PATIENT_WORK / cost)
+        factor = self.problem.model.simulation_factor
+        patience = max(factor * _PATIENT_STEPS, _PATIENT_WORK / cost)
         patience = last if self.settings.steps else replicas.step + int(patience)
-        aim = Aim(accuracy, _FIRST_WINDOW, last, patience)
+        first_window = max(factor * _FIRST_WINDOW, self.settings.kept_steps)
+        aim = Aim(accuracy, first_window, last, patience)
         return average_until(aim, replicas, self.control, on_forecast)
 
 
 def _estimate(problem: Problem) -> Estimate:
     network = problem.model.network
-    states = problem.settings.simulation.replicas * network.nodes
+    settings = problem.settings.simulation
+    if settings.kept_steps > (settings.steps or _limits.STEPS):
+        message = f"only {settings.steps:,} steps are averaged. Raise simulation.steps."
+        raise InputError(message, "simulation.kept_steps")
+    states = settings.replicas * network.nodes
     memory = 32 * states + BYTES_PER_TABLED_EDGE * network.edges
-    return Estimate(states, "node updates", memory, "Lower simulation.replicas.")
+    memory += settings.kept_steps * (2 * states + _BYTES_PER_KEPT_STEP)
+    remedy = f"Lower simulation.{'kept_steps' if settings.kept_steps else 'replicas'}."
+    return Estimate(states, "node updates", memory, remedy)
 
 
 def _steps(problem: Problem) -> range:
@@ -99,6 +112,19 @@ def _steps(problem: Problem) -> range:
     settings = problem.settings.simulation
     last = (settings.burn_in or 0) + (settings.steps or _limits.STEPS)
     return range(min(last, _FIRST_WINDOW) if settings.accuracy else last, last + 1)
+
+
+def _burn_in_warnings(problem: Problem) -> Iterator[str]:
+    """Warn of a burn-in that slow nodes outlast, unless the trajectory is what is wanted."""
+    settings, slowness = problem.settings.simulation, problem.model.steps_per_update
+    if settings.accuracy or problem.settings.output.trajectory:
+        return
+    if (settings.burn_in or 0) < _FEWEST_UPDATES * (slowness - 1):
+        yield (
+            f"The slowest node updates once in {slowness:,} steps or more, so it may not forget "
+            f"its start in a burn-in of {settings.burn_in:,}. Raise simulation.burn_in, or raise "
+            "model.update_probability by one factor at all nodes."
+        )
 
 
 def _warnings(problem: Problem, outcome: RunValues) -> Iterator[CaseWarning]:
@@ -131,7 +157,7 @@ SIMULATION = Method(
     "simulation",
     _estimate,
     _Simulator,
-    warnings_before=lambda problem: (),
+    warnings_before=_burn_in_warnings,
     warnings_after=_warnings,
     steps=_steps,
     is_exact=True,

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..tables import STATE_VARIABLES, STATES_REMEDY
 from . import activity_plots, node_plots, scatter_plots, screen_plots
 from .scene import Facet, Scene
 
@@ -40,6 +41,12 @@ class Kind:
     requires_option: bool = False
     overlays_panels: bool = False  # whether all its panels can be drawn on the caller's one Axes
     remedy: str = ""  # how to get a result that has this kind
+    needs_one_of: frozenset[str] = frozenset()  # variables, beside all those of `needs`
+
+    def suits(self, variables: set[str]) -> bool:
+        """Return whether a result with these variables can be drawn in this way."""
+        has_one = not self.needs_one_of or bool(self.needs_one_of & variables)
+        return has_one and self.needs <= variables
 
 
 def _names_its_nodes(scene: Scene) -> bool:
@@ -156,5 +163,14 @@ KINDS = {
     ),
     "degree": Kind(
         activity_plots.degree, needs={"probability"}, facets=_overlay_results, overlays_panels=True
+    ),
+    "states": Kind(
+        node_plots.states,
+        needs=set(),
+        needs_one_of=STATE_VARIABLES,
+        is_default=lambda scene: False,
+        size=_SQUARE,
+        option="nodes",
+        remedy=STATES_REMEDY,
     ),
 }

@@ -1,5 +1,6 @@
-"""Plots of individual nodes: in time, over temperature, and under several conditions."""
+"""Plots of individual nodes: in time, over temperature, under conditions, and jointly."""
 
+import textwrap
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain, cycle
@@ -11,7 +12,7 @@ from matplotlib.lines import Line2D
 from ..._errors import counted
 from ...model.network import find_nodes
 from ...results.result import Slice, variables_of
-from ..tables import by_size
+from ..tables import by_size, joint_states, state_nodes
 from .scene import (
     MOST_COLOURS,
     LegendEntry,
@@ -33,6 +34,7 @@ MOST_NAMED_CONDITIONS = 200  # in a heat map, which grows taller to name them
 _MOST_TEMPERATURES_AS_BARS = 4
 _MOST_CONDITIONS = 500  # in a heat map, where more would be thinner than a pixel
 _MOST_NAMED_CHANGES = 8
+_MOST_STATES = 16
 _CELLS_AT_ONCE = 2**22
 _LINE_STYLES = ("-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)), (0, (9, 4)))
 
@@ -215,3 +217,20 @@ def conditions(ax: Axes, scene: Scene) -> None:
         ax.plot([-0.5] * len(unconverged), unconverged, "x", color="C3", clip_on=False)
         ax.set_xlabel("×: not converged", color="C3", loc="left", fontsize=8)
     ax.set_title(title, loc="left")
+
+
+def states(ax: Axes, scene: Scene) -> None:
+    """Draw the probabilities of the likeliest joint states of the chosen nodes, or of all."""
+    nodes = state_nodes(scene.result, scene.nodes)
+    found = joint_states(scene.cases[0].data, nodes)
+    patterns, probability, error = (column[:_MOST_STATES] for column in found)
+    ax.barh(range(len(patterns)), probability, xerr=error if error.any() else None)
+    symbols = np.array(["-", "+"] if scene.scale.lowest < 0 else ["0", "1"])
+    labels = ["".join(symbols[pattern]) for pattern in patterns]
+    ax.set_yticks(range(len(labels)), labels, family="monospace")
+    ax.invert_yaxis()
+    names = textwrap.fill(f"state of {', '.join(_node_names(scene, nodes))}", width=50)
+    ax.set(xlabel="probability", ylabel=names)
+    ax.set_title(scene.title, loc="left")
+    if 2 ** len(nodes) > _MOST_STATES:
+        remark(ax, f"the likeliest {_MOST_STATES}, with {probability.sum():.0%} in all")

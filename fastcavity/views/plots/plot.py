@@ -75,8 +75,8 @@ def plot(
         results.
     kind : str, default "auto"
         One of "compare", "fit", "sensitivity", "changes", "interaction", "ranking", "trajectory",
-        "conditions", "mean", "nodes", "heatmap", "histogram", "degree" and, for a sweep, "phase".
-        The default is the first that suits the result. docs/plots.md describes each.
+        "conditions", "mean", "nodes", "heatmap", "histogram", "degree", "states" and, for a sweep,
+        "phase". The default is the first that suits the result. docs/plots.md describes each.
     ax : matplotlib.axes.Axes, optional
         The Axes to draw on. By default a new figure is made, without using pyplot.
     temperature : float or sequence of float, optional
@@ -245,7 +245,7 @@ def _choose_kind(scene: Scene, name: str, options: set[str]) -> Kind:
     """Return the named kind or the default one, refusing it if it cannot draw the scene."""
     results = {case.source: case.stored.result for case in scene.cases if case.stored}
     variables = [set(variables_of(result)) for result in results.values()] or [_INDEX_VARIABLES]
-    available = [key for key, kind in KINDS.items() if kind.needs <= set.intersection(*variables)]
+    available = [key for key, kind in KINDS.items() if all(map(kind.suits, variables))]
     if name == "auto":
         name = next((key for key in available if KINDS[key].is_default(scene)), "mean")
     if name not in available:
