@@ -192,7 +192,7 @@ class Analysis(ABC):
         if "averaged_steps" in outcome.variables:
             fewest_steps = int(outcome.variables["averaged_steps"].min())
             samples = fewest_steps * self.problem.settings.simulation.replicas
-            outcome.provenance["samples"] = self.fingerprint.get("samples", samples)
+            outcome.provenance["samples"] = samples
         if "solver.check" not in self.keys:
             return
         for warning in check.check_warnings(outcome.problem, outcome.variables):

@@ -28,10 +28,11 @@ import multiprocessing
 import os
 import threading
 import zlib
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache, wraps
 from pathlib import Path
+from time import perf_counter, thread_time
 from types import FunctionType
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
@@ -58,6 +59,10 @@ OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 _OPENMP_WAITING = {"OMP_WAIT_POLICY": "passive", "GOMP_SPINCOUNT": "3000"}
 _FORKED_WITHOUT_EXEC = 0x40  # Linux's PF_FORKNOEXEC
 
+_PAUSE_PER_TIME_LOST, _LONGEST_PAUSE = 20, 0.2  # the latter in seconds
+_HAS_FINE_CLOCK = os.name != "nt"  # Windows counts a thread's time in steps of 16 ms
+
+_alone_until = 0.0
 _starting_threads = threading.Lock()
 _in_workqueue = threading.Lock()  # that layer aborts the process if two threads enter it
 
@@ -96,17 +101,17 @@ def parallel_kernel(
         if layer is None or (layer == "workqueue" and not _in_workqueue.acquire(blocking=False)):
             serial(ranges, *arguments)
             return
-        before = numba.get_num_threads()
         try:
-            numba.set_num_threads(min(team, numba.config.NUMBA_NUM_THREADS))  # type: ignore[attr-defined]
-            parallel(ranges, *arguments)  # type: ignore[call-arg, arg-type]
+            with _team_of(team, working=len(ranges)):
+                parallel(ranges, *arguments)  # type: ignore[call-arg, arg-type]
         finally:
-            numba.set_num_threads(before)
             if layer == "workqueue":
                 _in_workqueue.release()
 
     @wraps(parallel, updated=())
-    def kernel(chunks: Chunks, /, *arguments: Arguments.args, **_: Arguments.kwargs) -> None:
+    def kernel(chunks: Chunks, /, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> None:
+        if keywords:
+            raise TypeError("a kernel takes its arguments by position")
         if not chunks.is_long:
             for ranges in chunks.rounds:
                 run_round(ranges, chunks.team, arguments)
@@ -116,6 +121,27 @@ def parallel_kernel(
         _run_interruptibly(lambda ranges: run_round(ranges, chunks.team, arguments), chunks.rounds)
 
     return kernel
+
+
+@contextmanager
+def _team_of(threads: int, working: int) -> Iterator[None]:
+    """Run Numba's loops on this many threads, or for a while on one if the machine is busy.
+
+    A loop ends only when its last thread does. If other processes keep that one waiting, the loop
+    lasts longer than the calling thread would have needed for everyone's work.
+    """
+    global _alone_until
+    before, started, cpu_started = numba.get_num_threads(), perf_counter(), thread_time()
+    is_alone = started < _alone_until
+    numba.set_num_threads(1 if is_alone else min(threads, numba.config.NUMBA_NUM_THREADS))  # type: ignore[attr-defined]
+    try:
+        yield
+    finally:
+        numba.set_num_threads(before)
+    seconds = perf_counter() - started
+    time_lost = seconds - working * (thread_time() - cpu_started)
+    if time_lost > 0 and not is_alone and _HAS_FINE_CLOCK:
+        _alone_until = started + seconds + min(_PAUSE_PER_TIME_LOST * time_lost, _LONGEST_PAUSE)
 
 
 def _cached(kernel: Any) -> Any:

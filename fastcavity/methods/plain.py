@@ -35,24 +35,28 @@ class CavityUpdate(Update):
 
     def __init__(self, average: "FastUpdate") -> None:
         self.average = average
+        self.are_clamps_pending = False  # once they are in the state, the kernels keep them
 
     def set_temperature(self, temperature: float) -> None:
         self.average.set_temperature(temperature)
 
     def set_clamps(self, clamps: Clamps) -> None:
         self.clamps = Clamps(self.average.set_clamped_nodes(clamps.nodes), clamps.values)
+        self.are_clamps_pending = len(clamps.nodes) > 0
 
     def start(self, probability: np.ndarray) -> np.ndarray:
+        self.are_clamps_pending = len(self.clamps.nodes) > 0
         return self.average.start(probability)
 
     def update(self, state: np.ndarray, updated: np.ndarray) -> float:
         return self.apply_clamps(state, updated, self.average.update(state, updated))
 
     def apply_clamps(self, state: np.ndarray, updated: np.ndarray, residual: float) -> float:
-        """Set the clamped nodes, which the kernels leave alone, and return the whole residual."""
-        places, values = self.clamps
-        if len(places) == 0:
+        """Write any pending clamps to `updated`, and return the residual with their changes."""
+        if not self.are_clamps_pending:
             return residual
+        self.are_clamps_pending = False
+        places, values = self.clamps
         updated[places] = values
         return max(residual, float(np.abs(values - state[places]).max()))
 

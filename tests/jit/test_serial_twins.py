@@ -8,7 +8,7 @@ import xarray
 from numba.extending import is_jitted
 
 import fastcavity as fc
-from fastcavity.jit import threads
+from fastcavity.jit import decorators, threads
 from fastcavity.methods import lanes
 from fastcavity.methods.corrections import declarations
 
@@ -33,6 +33,7 @@ def network_of_every_kind():
 
 
 def test_every_parallel_kernel_gives_the_bits_of_its_serial_twin(monkeypatch):
+    monkeypatch.setattr(decorators, "_LONGEST_PAUSE", 0)
     monkeypatch.setattr(threads, "_WORTH_A_THREAD", 1e-3)
     mixed, small = network_of_every_kind(), fc.erdos_renyi(300, 4)
     brief = {"tolerance": 0, "max_iterations": 4}

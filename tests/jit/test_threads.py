@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import fastcavity as fc
 from fastcavity import _machine
-from fastcavity.jit import threads
+from fastcavity.jit import decorators, threads
 from fastcavity.jit.threads import Chunks, blas_threads, thread_count
 
 SCENARIOS = Path(__file__).with_name("thread_scenarios.py")
@@ -140,3 +140,20 @@ def test_an_inner_limit_on_blas_gives_way_to_the_outer_one():
         with blas_threads(1):
             assert blas_counts() <= {1}
         assert blas_counts() == outer
+
+
+@pytest.mark.parametrize(("own_seconds", "expected"), [(0.002, 1), (0.008, 2)])
+def test_a_loop_that_waited_for_a_core_is_followed_by_serial_ones(
+    monkeypatch, own_seconds, expected
+):
+    """The first loop lasts 0.01 s on two threads."""
+    monkeypatch.setattr(decorators, "_alone_until", 0.0)
+    monkeypatch.setattr(decorators, "_HAS_FINE_CLOCK", True)
+    monkeypatch.setattr(decorators, "perf_counter", iter([1, 1.01, 1.02, 1.03, 2, 2]).__next__)
+    monkeypatch.setattr(decorators, "thread_time", iter([0, own_seconds, 0, 1, 0, 1]).__next__)
+    decorators._safe_threading_layer(os.getpid())
+    teams = []
+    for _ in range(3):
+        with decorators._team_of(2, working=2):
+            teams.append(decorators.numba.get_num_threads())
+    assert teams == [2, expected, 2]

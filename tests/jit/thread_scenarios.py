@@ -17,6 +17,7 @@ from numpy.testing import assert_array_equal
 
 import fastcavity as fc
 from fastcavity import _machine
+from fastcavity.jit import decorators
 from fastcavity.jit.decorators import OPTIONS, parallel_kernel
 from fastcavity.jit.threads import Chunks, cgroup_quota
 
@@ -40,6 +41,7 @@ def solved(temperature, threads=3):
 
 def teams_while_solving(**options):
     """Return the numbers of threads that Numba was asked to run."""
+    decorators._LONGEST_PAUSE = decorators._alone_until = 0  # however busy the machine is
     asked, set_num_threads = [], numba.set_num_threads
     numba.set_num_threads = lambda count: (asked.append(count), set_num_threads(count))
     try:

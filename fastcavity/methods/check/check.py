@@ -65,6 +65,7 @@ class _Result(NamedTuple):
     nodes: np.ndarray = np.zeros(0, np.intp)
     error: np.ndarray = np.zeros(0)
     margin: np.ndarray = np.zeros(0)
+    bias: float = 0.0
 
 
 def _is_large(error: np.ndarray, margin: np.ndarray) -> np.ndarray:
@@ -74,7 +75,7 @@ def _is_large(error: np.ndarray, margin: np.ndarray) -> np.ndarray:
 def _judge(comparison: Comparison, nodes: np.ndarray, if_large: Finding) -> _Result:
     has_failed = _is_large(comparison.error, comparison.margin).any()
     finding = if_large if has_failed else Finding.NO_LARGE_ERROR
-    return _Result(finding, nodes, comparison.error, comparison.margin)
+    return _Result(finding, nodes, comparison.error, comparison.margin, comparison.bias)
 
 
 def _check_stationary(
@@ -313,13 +314,13 @@ def _variables(results: list[_Result]) -> CaseValues:
     if finding.is_failure:
         failures = [result for result in results if result.finding.is_failure]
         results = [max(failures, key=lambda result: result.error.max())]
-        values["check_finding"], nodes, error, margin = results[0]
+        values["check_finding"], nodes, error, margin, _ = results[0]
         values["doubtful_nodes"] = _worst(nodes, error * _is_large(error, margin))
     elif finding != Finding.NO_LARGE_ERROR:
         return values
     return values | {
         "checked_error": max(result.error.max() for result in results),
-        "checked_noise": max(result.margin.max() for result in results),
+        "checked_noise": max(result.margin.max() + result.bias for result in results),
     }
 
 

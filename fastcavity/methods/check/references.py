@@ -49,6 +49,7 @@ class Comparison(NamedTuple):
     is_drifting: bool = False  # whether the reference was still on its way
     is_unmixed: bool = False  # whether its replicas stayed in different states
     time_used: float = 0.0
+    bias: float = 0.0  # the most that its own transients and unseen events may add to the margin
 
 
 def _without_noise(error: np.ndarray) -> Comparison:
@@ -207,6 +208,7 @@ class SimulatedReference:
             found.margin,
             is_drifting=bool(found.is_drifting.any()),
             is_unmixed=bool(found.is_unmixed.any()),
+            bias=found.accuracy - float(found.margin.max()),
             time_used=replicas.step * step_time,
         )
 
