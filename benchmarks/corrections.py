@@ -11,7 +11,7 @@ from fastcavity.jit.threads import thread_count
 from fastcavity.methods.corrections.memory import MemoryUpdate
 from fastcavity.methods.iteration import Update
 from fastcavity.methods.plain import cavity_update
-from fastcavity.model.clamps import NO_CLAMPS
+from fastcavity.model.model import NO_CLAMPS
 from fastcavity.problem import Problem
 
 from . import workloads

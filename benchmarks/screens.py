@@ -16,7 +16,7 @@ import fastcavity as fc
 from fastcavity.config.validation import validate
 from fastcavity.jit.threads import thread_count
 from fastcavity.methods.plain import cavity_update
-from fastcavity.model.clamps import Clamps
+from fastcavity.model.model import Clamps
 from fastcavity.problem import Problem
 
 from .measuring import (

@@ -1,12 +1,18 @@
 """Vectorised operations on compressed sparse row (CSR) arrays.
 
 Row r has the entries from `indptr[r]` up to `indptr[r + 1]`. A row may be empty.
+
+It also makes the aligned arrays that the vector kernels need, without importing Numba.
 """
+
+import math
 
 import numpy as np
 
 _BLOCK = 2**15
 _LEAST_FACTOR = 1e-30  # stands in for zero, so that a factor can be divided out
+
+WIDTH = 8  # the lanes of a vector
 
 
 def starts_of(lengths: np.ndarray) -> np.ndarray:
@@ -66,3 +72,22 @@ def largest_change(before: np.ndarray, after: np.ndarray) -> float:
     """Return max |after - before|, working in blocks that stay in the processor's cache."""
     blocks = (slice(start, start + _BLOCK) for start in range(0, len(before), _BLOCK))
     return float(np.max([0.0, *(np.abs(after[block] - before[block]).max() for block in blocks)]))
+
+
+def aligned_zeros(*shape: int, dtype: type = np.float64) -> np.ndarray:
+    """Return zeros that start on a cache line, so that no vector straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    return np.ndarray(shape, dtype, raw, -raw.ctypes.data % 64)
+
+
+def aligned_copy(values: np.ndarray) -> np.ndarray:
+    """Return a contiguous copy of an array of reals that starts on a cache line."""
+    copy = aligned_zeros(*values.shape)
+    copy[:] = values
+    return copy
+
+
+def scratch_rows(rows: int, length: int) -> np.ndarray:
+    """Return rows of at least this length, padded so that no two threads share a cache line."""
+    return aligned_zeros(rows, (length // 64 + 2) * 64)

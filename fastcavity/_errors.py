@@ -1,12 +1,18 @@
 """The error and the warning that the library raises, and helpers to word them."""
 
 import difflib
-from collections.abc import Iterable
+import functools
+import inspect
+from collections.abc import Callable, Iterable
 from itertools import islice
-from typing import SupportsIndex
+from typing import ParamSpec, SupportsIndex, TypeVar
 
 _MOST_CANDIDATES = 100_000
 _LONGEST_QUOTE = 60
+
+
+P = ParamSpec("P")
+R = TypeVar("R")
 
 
 class InputError(ValueError):
@@ -62,3 +68,22 @@ def at_temperatures(temperatures: list[float]) -> str:
 def labelled(label: str, lines: list[str]) -> list[str]:
     """Indent the lines of a report, and put a label in the margin of the first."""
     return [f"{label if n == 0 else '':<9}{line}" for n, line in enumerate(lines)]
+
+
+def rejects_unknown_keywords(function: Callable[P, R]) -> Callable[P, R]:
+    """Make `function` raise an InputError with the nearest name for a keyword that it lacks.
+
+    Type checkers, editors and `help` still see the signature of `function`. The wrapper adds one
+    frame to the stack, which the `stacklevel` of a warning must count.
+    """
+    names = list(inspect.signature(function).parameters)
+
+    @functools.wraps(function)
+    def wrapper(*args: P.args, **keywords: P.kwargs) -> R:
+        for keyword in keywords:
+            if keyword not in names:
+                hint = suggest(keyword, names) or f" It takes {', '.join(names)}."
+                raise InputError(f"{function.__name__} has no keyword {keyword!r}.{hint}")
+        return function(*args, **keywords)
+
+    return wrapper

@@ -1,7 +1,13 @@
-"""The limits on input, which docs/networks.md lists, and the checks that enforce them."""
+"""The limits on input, which docs/networks.md lists, and the checks that enforce them.
+
+Memory is limited by the machine, and by whatever a job scheduler or a container has set.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
 
 from ._errors import InputError
-from ._machine import available_memory
 
 CONFIG_BYTES = 2**20
 CONFIG_DEPTH = 16
@@ -32,6 +38,16 @@ COVARIANCES = 2**24  # in sparse rows; an automatic cutoff rises until no more r
 
 _WORTH_ASKING = 2**26  # bytes; finding the free memory takes longer than a small solve
 
+CGROUP_LIST = Path("/proc/self/cgroup")
+CGROUP_ROOT = Path("/sys/fs/cgroup")
+
+# The limit, the use, and the prefix in memory.stat: for cgroup v2, then v1.
+_MEMORY_FILES = (
+    ("memory.max", "memory.current", ""),
+    ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
+)
+_CACHE_AGES = ("active", "inactive")
+
 
 def require_at_most(count: float, limit: float, what: str, key: str | None = None) -> None:
     """Raise an InputError if a count of `what`, a plural noun, is past its limit."""
@@ -55,3 +71,42 @@ def require_memory(size: float, purpose: str, remedy: str) -> None:
             f"{purpose} needs about {size_in_words(size)} of memory, and "
             f"{size_in_words(available)} is available. {remedy}"
         )
+
+
+def cgroup_folders(controller: str) -> Iterator[Path]:
+    """Yield the folders of this process's control group and its parents. Any may set a limit."""
+    with suppress(OSError, ValueError):
+        for line in CGROUP_LIST.read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if not controllers or controller in controllers.split(","):
+                own = Path(group.lstrip("/"))
+                yield from (CGROUP_ROOT / controllers / path for path in (own, *own.parents))
+
+
+def _room_in_cgroups() -> Iterator[int]:
+    """Yield the bytes left under each memory limit of a control group."""
+    for folder in cgroup_folders("memory"):
+        for limit, used, prefix in _MEMORY_FILES:
+            with suppress(OSError, ValueError):  # no such file, or the limit is "max"
+                room = int((folder / limit).read_text()) - int((folder / used).read_text())
+                with suppress(OSError):  # cached files count as used, but give way
+                    stat = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
+                    room += sum(int(stat.get(f"{prefix}{age}_file", 0)) for age in _CACHE_AGES)
+                yield room
+
+
+def available_memory() -> int:
+    """Return the bytes available: the least that the machine, a cgroup or `ulimit` leaves."""
+    import psutil
+
+    rooms = [psutil.virtual_memory().available, *_room_in_cgroups()]
+    with suppress(ImportError):  # Windows has no such limits
+        import resource
+
+        used = psutil.Process().memory_info()
+        sizes = {resource.RLIMIT_AS: used.vms, resource.RLIMIT_DATA: getattr(used, "data", 0)}
+        for kind, size in sizes.items():
+            limit, _ = resource.getrlimit(kind)
+            if limit != resource.RLIM_INFINITY:
+                rooms.append(limit - size)
+    return max(0, min(rooms))

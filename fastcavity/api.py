@@ -11,16 +11,15 @@ from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 import numpy as np
 
-from ._errors import ResultWarning
-from ._keywords import rejects_unknown_keywords
+from ._errors import ResultWarning, rejects_unknown_keywords
 from ._progress import Progress
 from .analyses.screen.screen import DEFAULT_CUTOFF, ScreenOptions
 from .config.loader import ConfigFile
 from .config.settings import NoiseLaw, SelfLoops
 from .read.network import Network
 from .results.result import Result
+from .runs.cluster import Resources
 from .runs.file_store import OutputPolicy
-from .runs.resources import Resources
 from .runs.single import Request, output_path, run_in_memory, run_to_file
 from .runs.sweep import IndexRow, run_sweep
 

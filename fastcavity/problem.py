@@ -20,8 +20,7 @@ from ._errors import InputError, counted, quote
 from ._text import read_bytes
 from .config.network import NetworkFile
 from .config.settings import ByCondition, ModelSettings, NodeTable, PerNode, Settings, TableFile
-from .model.clamps import Clamps, ClampsByNode, expand_schedule
-from .model.model import Model
+from .model.model import Clamps, ClampsByNode, Model, expand_schedule
 from .model.network import (
     Origin,
     complexes_of,
@@ -30,11 +29,11 @@ from .model.network import (
     name_of,
     origin_of,
     reweighted,
+    split_weights,
     summarise,
     without_self_loops,
 )
 from .model.noise import Noise
-from .model.units import split_weights
 from .read.network import Network
 
 # For each per-node key: the value of a node that is not named, the least and the greatest value.

@@ -12,10 +12,10 @@ import pytest
 
 import fastcavity as fc
 from fastcavity import api
-from fastcavity.analyses.catalogue import ANALYSES
 from fastcavity.config.settings import SimulationSettings
 from fastcavity.config.validation import validate
 from fastcavity.methods.registry import METHODS
+from fastcavity.runs.single import ANALYSES
 
 FUNCTIONS = [*ANALYSES, "run", "sweep"]
 

@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 import fastcavity as fc
-from fastcavity import _machine
+from fastcavity import _limits
 
 MB = 10**6
 TREE = "network: {file: e.txt}\nmodel: {temperature: [1, 2], clamp: {β: 1, C: 0}}\n"
@@ -51,8 +51,8 @@ def test_a_control_group_limits_memory(monkeypatch, write, line, files):
     for name, content in files.items():
         Path(name).parent.mkdir(parents=True, exist_ok=True)
         write(name, f"{content}\n")
-    monkeypatch.setattr(_machine, "CGROUP_LIST", write("cgroup", f"2:cpu:/other\n{line}\n"))
-    monkeypatch.setattr(_machine, "CGROUP_ROOT", Path())
+    monkeypatch.setattr(_limits, "CGROUP_LIST", write("cgroup", f"2:cpu:/other\n{line}\n"))
+    monkeypatch.setattr(_limits, "CGROUP_ROOT", Path())
     with pytest.raises(fc.InputError, match=r"100\.0 MB is available"):
         fc.regular(10**6, 5)
 

@@ -31,8 +31,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit, prange
 
-from .._arrays import starts_of
-from ..jit.alignment import WIDTH, aligned_zeros, scratch_rows
+from .._arrays import WIDTH, aligned_zeros, scratch_rows, starts_of
 from ..jit.decorators import OPTIONS, callee, compiled, inlined, parallel_kernel
 from ..jit.threads import Chunks
 from ..jit.vector import (
@@ -52,8 +51,7 @@ from ..jit.vector import (
     store,
 )
 from ..model.model import Model
-from ..model.network import Csr, cached_on, complexes_of
-from ..model.units import TIE
+from ..model.network import TIE, Csr, cached_on, complexes_of
 from .dispatch import NodeGroups, node_groups
 from .grid import HUB_DEGREE
 

@@ -16,9 +16,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numba import njit, prange
 
-from .._arrays import select_rows
+from .._arrays import WIDTH, scratch_rows, select_rows
 from .._errors import InputError
-from ..jit.alignment import WIDTH, scratch_rows
 from ..jit.decorators import OPTIONS, callee, parallel_kernel
 from ..jit.threads import Chunks
 from ..jit.vector import (
@@ -37,8 +36,7 @@ from ..jit.vector import (
     splat,
     store,
 )
-from ..model.clamps import NO_CLAMPS, Clamps
-from ..model.model import Model
+from ..model.model import NO_CLAMPS, Clamps, Model
 from .batches import BatchArrays, Batches, down_up, layout_of
 from .jacobian import Jacobian
 from .update import NodeKernels, UnbatchedNodes, take_into

@@ -14,8 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import reduce_rows, starts_of
-from ..jit.alignment import WIDTH
+from .._arrays import WIDTH, reduce_rows, starts_of
 from ..model.model import Model
 from ..model.network import Csr, cached_on, has_whole_multiples
 from .grid import (

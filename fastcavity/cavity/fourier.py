@@ -22,7 +22,8 @@ The inputs and the noise are independent, so the average of exp(iωy) is a produ
     F = 1/2 + Σ_m Δ g(ω_m) Im[exp(i ω_m c) φ(ω_m)],
     φ(ω) = Π_j [cos(ω J_j / 2) + i μ_j sin(ω J_j / 2)],
 
-where g(ω) = E[exp(iωz)] / πω is 1 / sinh(πω) for logistic noise, and exp(-ω²/2) / πω for Gaussian.
+where g(ω) = E[exp(iωz)] / (πω) is 1 / sinh(πω) for logistic noise, and exp(-ω²/2) / (πω) for
+Gaussian noise.
 
 There are two errors: y may fall outside the window, and the sum must end. A wider window needs more
 terms, so each update chooses both from the present P_j, to make each error of order exp(-L). L is
@@ -42,6 +43,15 @@ The steps
 Up to step 5, the lanes of a vector (see jit/vector.py) are eight inputs of the node, so each lane
 gathers the product of an eighth of the factors. In step 6 they are eight frequencies. The library's
 sine and exponential take one number at a time, so polynomials and recurrences replace them.
+
+Derivatives
+-----------
+Only factor j of φ depends on P_j, so the Jacobian χ_j = ∂F/∂P_j is the same series with that factor
+replaced by 2i sin(ω J_j / 2). The derivatives by θ and J need the average of the density Φ' in
+place of Φ, for which each term is multiplied by iω / T.
+
+The kernel serves the *unbatched* nodes, which are those that batches.py does not take. As in
+table.py, each coupling is stored as its node's unit times a `multiple`, here of any real value.
 """
 
 import math
@@ -50,7 +60,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit, prange
 
-from ..jit.alignment import WIDTH, scratch_rows
+from .._arrays import WIDTH, scratch_rows
 from ..jit.decorators import OPTIONS, callee, inlined, parallel_kernel
 from ..jit.vector import (
     Vector,
@@ -123,7 +133,7 @@ class Series(NamedTuple):
 class FourierScratch(NamedTuple):
     """Working space. Each array has a row for each thread."""
 
-    bias: np.ndarray  # μ_j of the present node
+    magnetisation: np.ndarray  # μ_j of the present node
     real: np.ndarray  # each lane's part of φ(ω_m), as [m, lane]; later the terms of the series
     imaginary: np.ndarray
     error_bound: np.ndarray  # the first cell of a row has the largest bound so far
@@ -173,13 +183,13 @@ def average_of(
     this node. With `is_for_chi`, the series also holds with any one input forced on or off. Pass
     that flag as `np.bool_`, or Numba compiles this function once for each literal value.
     """
-    start, bias = fields.indptr[node], scratch.bias[thread]
+    start, magnetisation = fields.indptr[node], scratch.magnetisation[thread]
     multiple = fields.multiple[start : fields.indptr[node + 1]]
     scale = fields.scale[node] / series.temperature
     centre = fields.centre[node] / series.temperature
     largest = abs(scale) * fields.largest[node]  # max |J_j|
     extent = abs(scale) * fields.absolute[node] / 2  # max |x - c|
-    shift, variance, proxy = _read_inputs(fields, start, multiple, scale, state, bias)
+    shift, variance, proxy = _read_inputs(fields, start, multiple, scale, state, magnetisation)
     mean = centre + shift
 
     # But for a probability of exp(-L), y is within `tail` of its mean and `noise` of x.
@@ -191,14 +201,14 @@ def average_of(
     count, angle, rounding = 0, 0.0, 0.0
     if abs(mean) <= tail and abs(centre) <= extent + noise:
         step = _frequency_step(min(abs(mean) + tail, abs(centre) + extent + noise), largest)
-        cutoff = _cutoff(multiple, bias, scale, series)
+        cutoff = _cutoff(multiple, magnetisation, scale, series)
         count = math.ceil(cutoff / step)
         angle = step * scale / 4
         real, imaginary = scratch.real[thread], scratch.imaginary[thread]
         # χ divides by single factors, which must then be in the product bit for bit.
         paired = 0 if is_for_chi else len(multiple) - len(multiple) % (2 * WIDTH)
-        _multiply_pairs(multiple[:paired], bias, angle, count, real, imaginary)
-        _multiply_singly(multiple, bias, paired, angle, count, real, imaginary)
+        _multiply_pairs(multiple[:paired], magnetisation, angle, count, real, imaginary)
+        _multiply_singly(multiple, magnetisation, paired, angle, count, real, imaginary)
         total = _sum_series(step, centre, count, series, real, imaginary)
         # Floating-point error comes from the recurrences, and from the phases ωx.
         rounding = _EPSILON * (len(multiple) * count + 8 * (extent + abs(centre)) * cutoff)
@@ -219,9 +229,10 @@ def _read_inputs(
     multiple: np.ndarray,
     scale: float,
     state: np.ndarray,
-    bias: np.ndarray,
+    magnetisation: np.ndarray,
 ) -> tuple[float, float, float]:
-    """Write each μ_j to `bias`, and return the mean, the variance and a variance proxy of x - c.
+    """Write each μ_j to `magnetisation`, and return the mean, the variance and a variance proxy
+    of x - c.
 
     The proxy is Σ_j (J_j / 2)² μ_j / atanh μ_j. By the inequality of Kearns and Saul, x obeys the
     tail bound of a Gaussian with that variance.
@@ -230,7 +241,7 @@ def _read_inputs(
     for at in range(0, len(multiple), WIDTH):
         mu = add_product(splat(-1.0), splat(2.0), gather(state, fields.inputs, start + at))
         mu = select(less(mu * mu, splat(_LEAST_BIAS**2)), splat(_LEAST_BIAS), mu)
-        store(bias, at, mu)
+        store(magnetisation, at, mu)
         prefetch(fields.multiple, start + at + _PREFETCHED_INPUTS)
         prefetch(fields.inputs, start + at + _PREFETCHED_INPUTS)
         half = splat(scale / 2) * load(multiple, at)
@@ -272,7 +283,7 @@ def _frequency_step(largest_y: float, largest_coupling: float) -> float:
 
 
 @inlined
-def _cutoff(multiple: np.ndarray, bias: np.ndarray, scale: float, series: Series) -> float:
+def _cutoff(multiple: np.ndarray, magnetisation: np.ndarray, scale: float, series: Series) -> float:
     """Return a frequency beyond which the terms are negligible.
 
     The noise alone gives a first cutoff. Many weak inputs make φ decay well before it. The bound on
@@ -281,7 +292,9 @@ def _cutoff(multiple: np.ndarray, bias: np.ndarray, scale: float, series: Series
     cutoff = _last_frequency(0.0, series)
     for _ in range(_CUTOFF_PASSES):
         before = cutoff
-        cutoff = min(before, _last_frequency(_damping(multiple, bias, scale, before), series))
+        cutoff = min(
+            before, _last_frequency(_damping(multiple, magnetisation, scale, before), series)
+        )
         if cutoff > 0.9 * before:
             break
     return cutoff
@@ -296,7 +309,9 @@ def _last_frequency(damping: float, series: Series) -> float:
 
 
 @callee
-def _damping(multiple: np.ndarray, bias: np.ndarray, scale: float, frequency: float) -> float:
+def _damping(
+    multiple: np.ndarray, magnetisation: np.ndarray, scale: float, frequency: float
+) -> float:
     """Return a v such that |φ(ω)| ≤ exp(-v ω² / 2) up to this frequency.
 
     With u = ωJ / 2, a factor of φ has the squared modulus 1 - (1 - μ²) sin²u, and for |u| < π,
@@ -305,7 +320,7 @@ def _damping(multiple: np.ndarray, bias: np.ndarray, scale: float, frequency: fl
     total, one = splat(0.0), splat(1.0)
     per_square = splat((frequency / (2 * math.pi)) ** 2)
     for at in range(0, len(multiple), WIDTH):
-        coupling, mu = splat(scale) * load(multiple, at), load(bias, at)
+        coupling, mu = splat(scale) * load(multiple, at), load(magnetisation, at)
         square = coupling * coupling
         weak = maximum(subtract_product(one, per_square, square), splat(0.0))
         weak = weak * weak
@@ -316,7 +331,7 @@ def _damping(multiple: np.ndarray, bias: np.ndarray, scale: float, frequency: fl
 @callee
 def _multiply_singly(
     multiple: np.ndarray,
-    bias: np.ndarray,
+    magnetisation: np.ndarray,
     start: int,
     angle: float,
     count: int,
@@ -326,7 +341,7 @@ def _multiply_singly(
     """Multiply φ at `count` frequencies by the factor of each input from `start` onwards."""
     for at in range(start, len(multiple), WIDTH):
         phase = _cos_sin(splat(angle) * load(multiple, at))
-        wave = _first_wave(phase, splat(1.0), load(bias, at))
+        wave = _first_wave(phase, splat(1.0), load(magnetisation, at))
         for m in range(0, WIDTH * count, WIDTH):
             _multiply_into(real, imaginary, m, (wave[0], wave[1]), at == 0)
             wave = _next_wave(wave)
@@ -335,7 +350,7 @@ def _multiply_singly(
 @callee
 def _multiply_pairs(
     multiple: np.ndarray,
-    bias: np.ndarray,
+    magnetisation: np.ndarray,
     angle: float,
     count: int,
     real: np.ndarray,
@@ -352,7 +367,7 @@ def _multiply_pairs(
     for at in range(0, len(multiple), 2 * WIDTH):
         phase_a = _cos_sin(splat(angle) * load(multiple, at))
         cos_b, sin_b = _cos_sin(splat(angle) * load(multiple, at + WIDTH))
-        a, b = load(bias, at), load(bias, at + WIDTH)
+        a, b = load(magnetisation, at), load(magnetisation, at + WIDTH)
         alike, unlike = half * add_product(one, a, b), half * subtract_product(one, a, b)
         fast = _first_wave(_times(phase_a, (cos_b, sin_b)), alike, half * (a + b))
         slow = _first_wave(_times(phase_a, (cos_b, splat(0.0) - sin_b)), unlike, half * (a - b))
@@ -561,7 +576,7 @@ def differentiate_by_fourier(
     Dividing by f loses nothing however small it is, because f is made again bit for bit.
     """
     for thread in prange(len(chunks)):
-        bias = scratch.bias[thread]
+        magnetisation = scratch.magnetisation[thread]
         real, imaginary = scratch.real[thread], scratch.imaginary[thread]
         mode, is_for_chi = flush_denormals(), np.bool_(True)
         for first, last in chunks[thread]:
@@ -570,15 +585,15 @@ def differentiate_by_fourier(
                 value[node], count, angle = found
                 start = fields.indptr[node]
                 for at in range(0, fields.indptr[node + 1] - start, WIDTH):
-                    mu, total = load(bias, at), splat(0.0)
+                    mu, total = load(magnetisation, at), splat(0.0)
                     phase = _cos_sin(splat(angle) * load(fields.multiple, start + at))
                     wave = _first_wave(phase, splat(1.0), mu)
                     for m in range(np.uintp(count)):
                         term, factor = (splat(real[m]), splat(imaginary[m])), (wave[0], wave[1])
                         total = add_product(total, dot(term, factor), wave[1] / dot(factor, factor))
                         wave = _next_wave(wave)
-                    store(bias, at, (total + total) / mu)  # χ takes the place of μ
+                    store(magnetisation, at, (total + total) / mu)  # χ takes the place of μ
                 for edge in range(np.uintp(start), np.uintp(fields.indptr[node + 1])):
                     if fields.multiple[edge] != 0:  # it is not padding
-                        chi[fields.inputs[edge]] = bias[edge - np.uintp(start)]
+                        chi[fields.inputs[edge]] = magnetisation[edge - np.uintp(start)]
         restore_denormals(mode)

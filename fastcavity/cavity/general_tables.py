@@ -23,8 +23,15 @@ import numpy as np
 from numba import njit, prange
 
 from .. import _limits
-from .._arrays import rank_in_row, reduce_rows, row_of_each, select_rows, starts_of
-from ..jit.alignment import WIDTH, scratch_rows
+from .._arrays import (
+    WIDTH,
+    rank_in_row,
+    reduce_rows,
+    row_of_each,
+    scratch_rows,
+    select_rows,
+    starts_of,
+)
 from ..jit.decorators import OPTIONS, compiled, inlined, parallel_kernel
 from ..jit.threads import Chunks
 from ..jit.vector import (
@@ -39,8 +46,7 @@ from ..jit.vector import (
     sum_of,
 )
 from ..model.model import Model
-from ..model.network import has_whole_multiples
-from ..model.units import TIE
+from ..model.network import TIE, has_whole_multiples
 from .batches import phi_argument
 from .dispatch import BYTES_PER_ROW_CELL, CELL_TIME, TABLED_INPUT_TIME
 from .grid import FieldGrid, Inputs

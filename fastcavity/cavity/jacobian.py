@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit, prange
 
-from ..jit.alignment import WIDTH, aligned_zeros
+from .._arrays import WIDTH, aligned_zeros
 from ..jit.decorators import OPTIONS, compiled, parallel_kernel
 from ..jit.threads import Chunks
 from ..jit.vector import absolute, add_product, less, load, maximum, splat, store

@@ -30,8 +30,7 @@ other modules of this folder, and each of them is tested against this one.
 import numpy as np
 from numba import njit, prange
 
-from .._arrays import rank_in_row, reduce_rows, row_of_each, starts_of
-from ..jit.alignment import scratch_rows
+from .._arrays import rank_in_row, reduce_rows, row_of_each, scratch_rows, starts_of
 from ..jit.decorators import OPTIONS, parallel_kernel
 from ..jit.threads import Chunks
 from ..model.model import Model

@@ -22,8 +22,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit, prange
 
-from .._arrays import rank_in_row, row_of_each, starts_of
-from ..jit.alignment import WIDTH, aligned_zeros
+from .._arrays import WIDTH, aligned_zeros, rank_in_row, row_of_each, starts_of
 from ..jit.decorators import OPTIONS, callee, compiled, parallel_kernel
 from ..jit.threads import Chunks
 from ..jit.vector import add_product, dot, flush_denormals, load, restore_denormals, splat, store

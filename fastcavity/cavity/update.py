@@ -8,8 +8,7 @@ bound on their error.
 
 import numpy as np
 
-from .._arrays import largest_change
-from ..jit.alignment import aligned_zeros, scratch_rows
+from .._arrays import aligned_zeros, largest_change, scratch_rows
 from ..jit.decorators import compiled
 from ..jit.threads import Chunks
 from ..model.model import Model

@@ -1,24 +1,31 @@
-"""What a command shows on the terminal: messages, a progress bar, and errors with their status."""
+"""What a command shows on the terminal: messages, a progress bar, and errors with their status.
+
+Ctrl-C and SIGTERM both raise KeyboardInterrupt, so that the command can clean up. If the process is
+still running a moment later, a watchdog thread ends it.
+"""
 
 import os
 import re
+import signal
+import socket
 import sys
 import threading
 import time
 import warnings
 from collections.abc import Callable
+from types import FrameType
 from typing import TYPE_CHECKING
 
 import click
 
 from .._errors import InputError, ResultWarning, labelled
+from .._files import discard_all
 from .._progress import Progress, before_compiling
-from . import signals
 
 if TYPE_CHECKING:
     from tqdm import tqdm
 
-# Exit statuses. That of an interrupt is `signals.INTERRUPTED`.
+# Exit statuses. That of an interrupt is `INTERRUPTED`.
 FAILED = 1
 BAD_INPUT = 2
 NOT_CONVERGED = 3
@@ -28,6 +35,16 @@ _REDRAW_SECONDS_ON_TERMINAL = 0.2
 _REDRAW_SECONDS_IN_LOG = 30.0
 _COMPILING = "Compiling for this machine. That takes some seconds, and happens only once."
 
+INTERRUPTED = 130  # the exit status
+_GRACE_SECONDS = 1.5
+_STDERR = 2  # written directly, since the main thread may have locked sys.stderr
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+# An interrupt raised inside a callback of LLVM or HDF5 is swallowed, so it is remembered too.
+_received = threading.Event()
+_saving = threading.Event()
+_reported = threading.Event()
+
 
 def show(text: str, *, err: bool = False) -> None:
     """Print text with its control characters escaped, so that a name cannot steer the terminal."""
@@ -36,7 +53,7 @@ def show(text: str, *, err: bool = False) -> None:
 
 def take_over_terminal() -> None:
     """Install the signal handlers, and escape any character that the terminal cannot encode."""
-    signals.install_handlers()
+    install_handlers()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
@@ -57,16 +74,16 @@ def exit_status(command: Callable[[], int | None]) -> int:
 
 def _show_warning(message: Warning | str, *location: object, **options: object) -> None:
     # An interrupt that a library swallowed can cause spurious warnings.
-    if not signals.was_interrupted():
+    if not was_interrupted():
         show(f"Warning: {message}", err=True)
 
 
 def _report_error(error: BaseException) -> int:
     """Print an expected error and return its exit status. Any other is a bug, and is raised."""
-    if signals.was_interrupted() or isinstance(error.__cause__ or error, KeyboardInterrupt):
+    if was_interrupted() or isinstance(error.__cause__ or error, KeyboardInterrupt):
         show(f"Interrupted.{_notes_on(error.__cause__) or _notes_on(error)}", err=True)
-        signals.mark_reported()
-        return signals.INTERRUPTED
+        mark_reported()
+        return INTERRUPTED
     advice = _notes_on(error)
     if isinstance(error, click.Abort) and error.__cause__:  # click takes any EOFError for Ctrl-D
         error = error.__cause__
@@ -145,11 +162,11 @@ class Console(Progress):
 
     def allow_saving(self) -> None:
         """Give an interrupted run the time to save what it has."""
-        signals.allow_saving()
+        allow_saving()
 
     def on_progress(self, unit: str, count: int, amount: float) -> None:
         """Redraw the bar now and then, and raise again any interrupt that a library swallowed."""
-        if signals.was_interrupted():
+        if was_interrupted():
             raise KeyboardInterrupt
         if self.bar:
             self.bar.n = self.done + amount
@@ -168,3 +185,60 @@ class Console(Progress):
         if self.bar:
             self.bar.clear()
         show(text, err=err)
+
+
+def was_interrupted() -> bool:
+    """Return whether a signal has arrived, even if a library swallowed its exception."""
+    return _received.is_set()
+
+
+def allow_saving() -> None:
+    """Spare the process this once, because the command is saving what it has."""
+    _received.clear()
+    _saving.set()
+
+
+def mark_reported() -> None:
+    """Note that the user has been told of the interrupt, so that the watchdog stays silent."""
+    _reported.set()
+
+
+def _interrupt(number: int, frame: FrameType | None) -> None:
+    _received.set()
+    raise KeyboardInterrupt
+
+
+def _report_swallowed(unraisable: "sys.UnraisableHookArgs") -> None:
+    """Print an exception that could not be raised, as Python does, unless it is an interrupt."""
+    if not isinstance(unraisable.exc_value, KeyboardInterrupt):
+        sys.__unraisablehook__(unraisable)
+
+
+def _watchdog(reader: socket.socket, writer: socket.socket) -> None:
+    """End the process if it outlives a signal, whose number arrives on `reader`.
+
+    Python handles a signal only between calls, and one call of a library can take minutes. A
+    checkpoint is unbuffered and survives a kill, so ending here loses nothing more. `writer` is
+    passed only to keep it open.
+    """
+    while True:
+        if reader.recv(1)[0] in _STOP_SIGNALS:
+            time.sleep(_GRACE_SECONDS)
+            if not _saving.is_set():
+                break
+            _saving.clear()
+    discard_all()
+    if not _reported.is_set():
+        os.write(_STDERR, b"\nInterrupted. Any finished tasks are kept: continue with --resume.\n")
+    os._exit(INTERRUPTED)
+
+
+def install_handlers() -> None:
+    """Handle SIGINT and SIGTERM, even if the shell ignores them, and start the watchdog."""
+    sys.unraisablehook = _report_swallowed
+    for number in _STOP_SIGNALS:
+        signal.signal(number, _interrupt)
+    reader, writer = socket.socketpair()
+    writer.setblocking(False)
+    signal.set_wakeup_fd(writer.fileno())
+    threading.Thread(target=_watchdog, args=(reader, writer), daemon=True).start()

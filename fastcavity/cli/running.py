@@ -11,16 +11,16 @@ from . import options
 from .console import FAILED, NOT_CONVERGED, Console
 
 if TYPE_CHECKING:
+    from ..runs.cluster import Resources
     from ..runs.file_store import OutputPolicy
-    from ..runs.resources import Resources
     from ..runs.single import Request
 
 
 def _parse(command: str, given: dict[str, Any]) -> tuple["Request", "OutputPolicy", "Resources"]:
     """Sort the options that all these commands share. Any others belong to the analysis."""
     from ..config.loader import ConfigFile
+    from ..runs.cluster import Resources
     from ..runs.file_store import OutputPolicy
-    from ..runs.resources import Resources
     from ..runs.single import Request
 
     config = ConfigFile.read(given.pop("config"))

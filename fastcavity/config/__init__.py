@@ -2,6 +2,6 @@
 
 Start with `settings` and `network`, which declare every key. A config passes through `document`
 (YAML to plain values), `loader` (overrides, paths and line numbers) and `validation` (plain values
-to settings), which converts single values with `values`. `resolved` writes settings back as YAML.
+to settings), which converts single values with `values`. `loader` also writes them back.
 Nothing here imports NumPy or Numba, so that a mistake in a config is reported at once.
 """

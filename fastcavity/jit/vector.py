@@ -26,7 +26,7 @@ from llvmlite.ir import IRBuilder
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from .alignment import WIDTH
+from .._arrays import WIDTH
 
 Returned = TypeVar("Returned")
 

@@ -21,8 +21,7 @@ import numpy as np
 from .._arrays import reduce_rows, row_of_each, starts_of
 from .._progress import ProgressCallback
 from ..config.settings import SolverSettings
-from ..model.clamps import Clamps
-from ..model.model import Model
+from ..model.model import Clamps, Model
 from ..model.network import Csr
 from ..problem import Problem
 from .iteration import Update, iterate

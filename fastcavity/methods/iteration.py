@@ -12,13 +12,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._arrays import largest_change
+from .._arrays import aligned_copy, largest_change
 from .._errors import counted, some_of
 from .._progress import ProgressCallback
 from ..cavity.grid import TARGET_BOUND
 from ..config.settings import SolverSettings
-from ..jit.alignment import aligned_copy
-from ..model.clamps import NO_CLAMPS, Clamps
+from ..model.model import NO_CLAMPS, Clamps
 from ..model.network import Csr, cached_on, complexes_of, fields_sharing_a_member, labels_of
 from ..problem import Problem
 from .method import Case, CaseValues, CaseWarning, RunValues, Solver
@@ -63,7 +62,11 @@ class Update(ABC):
 
     @abstractmethod
     def update(self, state: np.ndarray, updated: np.ndarray) -> float:
-        """Write the next state into `updated`, a copy of an earlier one; return the residual."""
+        """Write the next state into `updated`, and return the largest change, or *residual*.
+
+        `updated` comes holding an earlier state. The nodes in the model's clamps and in
+        `self.clamps` must be given their clamped values.
+        """
 
     def probability(self, state: np.ndarray) -> np.ndarray:
         """Return the probability of each node, in a new array."""

@@ -13,17 +13,15 @@ from itertools import islice
 import numpy as np
 from numba import njit, prange
 
-from .._arrays import largest_change
-from .._machine import available_memory
+from .._arrays import WIDTH, aligned_copy, aligned_zeros, largest_change, scratch_rows
+from .._limits import available_memory
 from .._progress import ProgressCallback
 from ..cavity.batches import batch_rows, layout_of, update_batches
 from ..cavity.dispatch import node_groups, work_and_memory
 from ..cavity.update import FastUpdate, UnbatchedNodes
-from ..jit.alignment import WIDTH, aligned_copy, aligned_zeros, scratch_rows
 from ..jit.decorators import OPTIONS, parallel_kernel
 from ..jit.threads import Chunks
-from ..model.clamps import Clamps
-from ..model.model import Model
+from ..model.model import Clamps, Model
 from ..problem import Problem
 from .iteration import Iteration
 from .method import Case, CaseValues

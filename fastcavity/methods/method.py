@@ -8,7 +8,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._progress import ProgressCallback
-from ..model.clamps import NO_CLAMPS, Clamps
+from ..model.model import NO_CLAMPS, Clamps
 from ..problem import Problem
 from ..results.variables import Remedy, Variable
 

@@ -14,8 +14,7 @@ from .._arrays import largest_change, reduce_rows
 from .._errors import InputError
 from ..cavity.dispatch import BYTES_PER_ROW_CELL, work_and_memory
 from ..cavity.grid import Inputs, exact_grid
-from ..model.clamps import Clamps
-from ..model.model import Model
+from ..model.model import Clamps, Model
 from ..model.network import has_whole_multiples, name_of
 from ..problem import Problem
 from .asynchronous import iterated_independent

@@ -6,22 +6,60 @@ spin (s = ±1) with probability Φ(2(h_i - θ_i)). For both, "the probability" o
 s = 1. An input may also be a complex, whose state is the product of the states of its members.
 
 With asynchronous updates, node i does this only with probability α_i, and otherwise stays as it is.
+
+A clamped node ignores its inputs, and is active with a fixed probability. A condition, a schedule
+or a knockout adds `Clamps` to the model's own.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from .. import _limits
 from .._arrays import products_of_others
-from .clamps import NO_CLAMPS, Clamps, ClampsByNode
-from .network import Csr, complexes_of, has_whole_multiples
+from .network import TIE, Csr, complexes_of, has_whole_multiples
 from .noise import Noise
-from .units import TIE
+
+# The probability of each clamped node, by its position. In a schedule, NaN frees the node.
+ClampsByNode = dict[int, float]
 
 _LARGEST_SIMULATION_FACTOR = 100
+
+
+class Clamps(NamedTuple):
+    """The positions of some clamped nodes and their probabilities, which override the model's."""
+
+    nodes: np.ndarray
+    values: np.ndarray
+
+    def applied_to(self, probability: np.ndarray) -> np.ndarray:
+        """Return the probabilities with these clamps in place. The argument is not changed."""
+        if len(self.nodes) == 0:
+            return probability
+        changed = np.array(probability)
+        changed[self.nodes] = self.values
+        return changed
+
+
+NO_CLAMPS = Clamps(np.zeros(0, np.intp), np.zeros(0))
+
+
+def expand_schedule(first: ClampsByNode, schedule: Mapping[int, ClampsByNode]) -> dict[int, Clamps]:
+    """Return all the clamps in force from step 0, and from each step at which they change.
+
+    `first` gives the clamps at the start, and `schedule` only the changes.
+    """
+    expanded = {}
+    clamps = first
+    for step in sorted({0, *schedule}):
+        changed = clamps | schedule.get(step, {})
+        clamps = {node: value for node, value in changed.items() if not np.isnan(value)}
+        expanded[step] = Clamps(np.fromiter(clamps, np.intp), np.fromiter(clamps.values(), float))
+    return expanded
 
 
 @dataclass(frozen=True)

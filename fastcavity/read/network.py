@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from typing import Any, Literal
 
-from .._keywords import rejects_unknown_keywords
+from .._errors import rejects_unknown_keywords
 from ..model.network import Csr
 
 Signs = Mapping[Any, float | str]  # by word, or by a number that is used as a code

@@ -6,8 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Literal
 
-from .._errors import ResultWarning
-from .._keywords import rejects_unknown_keywords
+from .._errors import ResultWarning, rejects_unknown_keywords
 from ..config.network import NetworkFile, NetworkSettings, validate_network
 from ..model.generators import generate
 from ..model.network import origin_of

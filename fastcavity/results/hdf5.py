@@ -14,7 +14,7 @@ import h5py
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..config.resolved import Provenance
+from ..config.loader import Provenance
 from ..model.network import origin_of
 from ..read.formats.result_file import stored_arrays
 from ..read.network import Network

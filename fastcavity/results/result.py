@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from .._errors import InputError, counted, quote, some_of, suggest
 from .._files import checked_output, replacing
 from .._text import composed
-from ..config.resolved import Provenance, pointing_at
+from ..config.loader import Provenance, pointing_at
 from ..model.network import Origin
 from ..read.formats.result_file import faults_of, open_result, read_array, read_stored_network
 from ..read.network import Network, as_network

@@ -1,4 +1,4 @@
-"""Running jobs on dask.distributed. The workers only compute, and this process writes."""
+"""Where jobs run: in this process, or on dask.distributed, whose workers only compute."""
 
 import copy
 import logging
@@ -21,6 +21,7 @@ from .._errors import InputError, counted, quote
 from .._progress import Progress
 from .._version import __version__
 from ..analyses.analysis import Analysis, Task, Worker
+from ..config.values import Count, convert
 from ..methods.method import CaseValues
 from ..model.network import Csr
 from .job import Job, run_in_process, timed_worker
@@ -35,6 +36,9 @@ _POLL_SECONDS = 0.5
 _LOST = "the connection to the Dask scheduler was lost"
 
 _worker_lock = threading.Lock()
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 @contextmanager
@@ -293,3 +297,31 @@ def run_on_cluster(
     finally:
         for future in dispatcher.running:
             future.release()
+
+
+@dataclass
+class Resources:
+    """The threads and the cluster that the user asked for."""
+
+    threads: int | None = None  # of each process
+    client: "Client | None" = None
+    workers: int | None = None  # of a cluster to start on this machine
+    scheduler: str | None = None  # the address of a running cluster
+
+    def __post_init__(self) -> None:
+        self.threads = convert(self.threads, Count | None, "threads")
+        if self.workers is not None and self.scheduler is not None:
+            raise InputError("give --workers or --scheduler, not both.")
+        if self.client is not None and not hasattr(self.client, "submit"):
+            raise InputError("expected a dask.distributed Client.", "client")
+
+    @contextmanager
+    def runner(self, progress: Progress) -> Iterator[Callable[[Iterable[Job]], None]]:
+        """Connect to any cluster, and yield a function that computes and finishes started jobs."""
+        if self.client is None and self.workers is None and self.scheduler is None:
+            yield lambda jobs: run_in_process(jobs, self.threads)
+            return
+
+        connection = connect(self.client, self.workers, self.scheduler, self.threads, progress)
+        with connection as (client, threads):
+            yield lambda jobs: run_on_cluster(jobs, client, threads, progress)

@@ -13,7 +13,10 @@ from .._errors import InputError
 from .._files import checked_output, refuse_existing
 from .._progress import Progress
 from ..analyses.analysis import Analysis
-from ..analyses.catalogue import ANALYSES
+from ..analyses.fit.fit import Fit
+from ..analyses.screen.screen import Screen
+from ..analyses.sensitivity import Sensitivity
+from ..analyses.solve import Simulate, Solve
 from ..config.loader import ConfigFile, override_text
 from ..config.settings import Settings, SimulationSettings, keys_of
 from ..config.validation import validate
@@ -24,12 +27,16 @@ from ..read.network import Network
 from ..read.sources import build_network
 from ..results.result import Result
 from .checkpoint import SUFFIX
+from .cluster import Resources
 from .file_store import FileStore, OutputPolicy
 from .job import Job
-from .resources import Resources
 from .store import MemoryStore
 
 _NOT_RESULTS = (".csv", ".tsv", ".txt", ".xlsx", ".json", ".yaml", ".png", ".pdf", ".svg")
+
+ANALYSES: dict[str, type[Analysis]] = {
+    analysis.name: analysis for analysis in (Solve, Simulate, Screen, Sensitivity, Fit)
+}
 
 
 def run_in_memory(

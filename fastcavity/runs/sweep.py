@@ -24,7 +24,7 @@ import msgspec
 from .. import _limits
 from .._errors import InputError, quote
 from .._files import checked_output, replacing, unwritable
-from .._machine import available_memory
+from .._limits import available_memory
 from .._progress import Progress
 from ..config.loader import override_text
 from ..config.values import as_number
@@ -34,9 +34,9 @@ from ..results.result import Result, all_converged
 from ..views.export import as_spreadsheet_text
 from ..views.sweeps import INDEX
 from .checkpoint import Checkpoint
+from .cluster import Resources
 from .file_store import FileStore, OutputPolicy
 from .job import Job
-from .resources import Resources
 from .single import Request, announce
 
 _MEASURES = ("converged", "iterations", "residual", "mean_activity")

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from .._errors import InputError, ResultWarning, counted, quote, some_of
 from .._files import checked_output, refuse_existing, replacing
 from ..config.document import parse_yaml
-from ..config.resolved import flatten
+from ..config.loader import flatten
 from ..model.network import complexes_of
 from ..results.result import Result, opened, variables_of
 from .sweeps import Sweep, as_spreadsheet_text, is_sweep, read_sweep, worst_status

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import fastcavity as fc
-from fastcavity import _machine
+from fastcavity import _limits
 from fastcavity.jit import decorators, threads
 from fastcavity.jit.threads import Chunks, blas_threads, thread_count
 
@@ -75,10 +75,8 @@ def sixteen_cores(monkeypatch, write, tmp_path):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(16)), raising=False)
     for name in ("SLURM_CPUS_PER_TASK", "OMP_NUM_THREADS", "NUMBA_NUM_THREADS"):
         monkeypatch.delenv(name, raising=False)
-    monkeypatch.setattr(
-        _machine, "CGROUP_LIST", write("cgroup", "0::/job/step\n3:cpu,cpuacct:/job")
-    )
-    monkeypatch.setattr(_machine, "CGROUP_ROOT", tmp_path)
+    monkeypatch.setattr(_limits, "CGROUP_LIST", write("cgroup", "0::/job/step\n3:cpu,cpuacct:/job"))
+    monkeypatch.setattr(_limits, "CGROUP_ROOT", tmp_path)
     monkeypatch.setattr(threads, "cgroup_quota", threads.cgroup_quota.__wrapped__)
     for folder in ("job/step", "cpu,cpuacct/job"):
         (tmp_path / folder).mkdir(parents=True)

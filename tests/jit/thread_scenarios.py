@@ -16,7 +16,7 @@ from numba import njit, prange
 from numpy.testing import assert_array_equal
 
 import fastcavity as fc
-from fastcavity import _machine
+from fastcavity import _limits
 from fastcavity.jit import decorators
 from fastcavity.jit.decorators import OPTIONS, parallel_kernel
 from fastcavity.jit.threads import Chunks, cgroup_quota
@@ -110,7 +110,7 @@ def slurm_and_cgroups_limit_the_threads():
     assert teams_while_solving() == {4}
     os.environ["SLURM_CPUS_PER_TASK"] = "3"
     assert teams_while_solving() == {3}
-    _machine.CGROUP_LIST, _machine.CGROUP_ROOT = Path("cgroup"), Path()
+    _limits.CGROUP_LIST, _limits.CGROUP_ROOT = Path("cgroup"), Path()
     Path("cgroup").write_text("0::/")
     for quota, expected in ((200_000, {2}), (100_000, set())):
         Path("cpu.max").write_text(f"{quota} 100000")

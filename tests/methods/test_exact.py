@@ -21,9 +21,9 @@ from cases import (
     star,
 )
 from fastcavity.config.settings import ModelSettings, Settings
-from fastcavity.methods.exact import long_run
+from fastcavity.methods.exact import chain
 from fastcavity.methods.exact.chain import Chain
-from fastcavity.model.clamps import NO_CLAMPS
+from fastcavity.model.model import NO_CLAMPS
 from fastcavity.problem import Problem
 
 
@@ -92,7 +92,7 @@ def test_a_switch_too_rare_for_floating_point(noise, temperature):
 
 @pytest.mark.parametrize("temperature", [0.3, 0.004])
 def test_elimination_by_blocks_gives_the_law_of_detailed_balance(temperature, monkeypatch):
-    monkeypatch.setattr(long_run, "_BLOCK", 24)
+    monkeypatch.setattr(chain, "_BLOCK", 24)
     random = np.random.default_rng(0)
     couplings = 1 + 0.1 * random.random((7, 7))
     couplings += couplings.T
@@ -113,12 +113,12 @@ def test_skipping_the_logarithms_leaves_a_rare_switch_in_the_error():
     chain.set_temperature(1e-3)
     chain.set_clamps(NO_CLAMPS)
     arguments = chain, chain.start(problem.initial), 0, lambda *progress: None
-    assert long_run.LongRun(*arguments).error == 0
-    assert long_run.LongRun(*arguments, use_logarithms=False).error > 0.1
+    assert chain.LongRun(*arguments).error == 0
+    assert chain.LongRun(*arguments, use_logarithms=False).error > 0.1
 
 
 def test_a_switch_that_cannot_be_followed_is_reported(monkeypatch):
-    monkeypatch.setattr(long_run, "MOST_IN_LOGARITHMS", 1)
+    monkeypatch.setattr(chain, "MOST_IN_LOGARITHMS", 1)
     with pytest.warns(fc.ResultWarning, match="switches less than once"):
         result = fc.solve(all_to_all(3), 1e-3, threshold=1.4, method="exact")
     assert not result.converged[0]

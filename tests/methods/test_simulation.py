@@ -13,10 +13,10 @@ from cases import ANY_DOUBT, keywords_of, models, network_of, one_update, star
 from conftest import ROOT
 from fastcavity.config.validation import validate
 from fastcavity.methods.method import Case
-from fastcavity.methods.simulation.averages import student
-from fastcavity.methods.simulation.layout import Layouts
+from fastcavity.methods.simulation.averages import student_t_bound
+from fastcavity.methods.simulation.layout import LayoutCache
 from fastcavity.methods.simulation.replicas import Replicas
-from fastcavity.model.clamps import expand_schedule
+from fastcavity.model.model import expand_schedule
 from fastcavity.problem import Problem
 
 CASES = ROOT / "tests/data/cases"
@@ -116,7 +116,7 @@ def test_each_replica_steps_from_its_own_states(kind, allowed, is_exact, count):
     settings = validate({"model": {"temperature": 0.5, "threshold": 0.1, "clamp": {"90": 0.25}}})
     model = Problem.build(fc.Network.from_scipy(weights), settings).model
     case = Case(0.5, model.apply_clamps(np.full(100, 0.5)))
-    replicas = Replicas(Layouts(model).at(0.5), case, count, 0, 1, lambda step: None, allowed)
+    replicas = Replicas(LayoutCache(model).at(0.5), case, count, 0, 1, lambda step: None, allowed)
     assert (replicas.error_bound == 0) == is_exact
     assert replicas.error_bound <= allowed
     for _ in range(3):
@@ -218,8 +218,8 @@ def test_a_node_that_never_flipped_keeps_a_standard_error():
 @pytest.mark.parametrize("risk", [1e-2, 1e-7])
 def test_the_bound_on_students_t(freedom, risk):
     exact = stats.t.isf(risk / 2, freedom)
-    assert exact <= student(risk, freedom)
-    assert freedom < 63 or student(risk, freedom) < 1.01 * exact
+    assert exact <= student_t_bound(risk, freedom)
+    assert freedom < 63 or student_t_bound(risk, freedom) < 1.01 * exact
 
 
 @pytest.mark.parametrize("accuracy", [1e-2, 3e-4])

@@ -19,7 +19,7 @@ from numpy.testing import assert_array_equal
 
 import fastcavity as fc
 from cases import ANY_DOUBT, allowing
-from fastcavity.runs.resources import Resources
+from fastcavity.runs.cluster import Resources
 from processes import (
     LONG_CONFIG,
     LONG_RUNS,

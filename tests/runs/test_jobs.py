@@ -7,11 +7,11 @@ import xarray
 
 import fastcavity as fc
 from fastcavity._progress import Progress
-from fastcavity.analyses.catalogue import ANALYSES
 from fastcavity.config.validation import validate
 from fastcavity.problem import Problem
 from fastcavity.results.variables import VARIABLES, schema_of
 from fastcavity.runs.job import Job, timed_worker
+from fastcavity.runs.single import ANALYSES
 from fastcavity.runs.store import MemoryStore
 
 

@@ -20,7 +20,7 @@ from ...methods.check.check import BLIND, LARGE, SMALL, Check
 from ...methods.check.references import SHORTEST_WINDOW, chain_time
 from ...methods.exact.exact_method import EXACT
 from ...methods.method import Case, CaseValues, Method
-from ...methods.simulation.averages import Aim, average_until
+from ...methods.simulation.averages import AccuracyGoal, average_until
 from ...methods.simulation.replicas import Replicas
 from ...model.network import members_of_inputs
 from .changes import KnockoutResults, concatenate
@@ -95,12 +95,12 @@ class CheckedKnockouts:
             count=64,
             seed=0,
             threads=self.solver.threads,
-            on_steps=lambda step: on_progress("check", step, 1),
+            on_step=lambda step: on_progress("check", step, 1),
             allowed=SMALL / 5,
         )
         steps = int(time / simulation.step_time)
         window = SHORTEST_WINDOW * simulation.steps_per_update
-        aim = Aim(SMALL, window, last_step=steps, patience=steps)
+        aim = AccuracyGoal(SMALL, window, last_step=steps, patience=steps)
         return average_until(aim, replicas, simulation.control).mean
 
     def solve(self, members: np.ndarray, on_progress: ProgressCallback) -> KnockoutResults:

@@ -44,8 +44,8 @@ from typing import NamedTuple, cast
 import numpy as np
 from numba import njit, prange
 
+from ..._arrays import WIDTH, aligned_zeros
 from ...cavity.fourier import FourierFields, FourierScratch, Series, average_of
-from ...jit.alignment import WIDTH, aligned_zeros
 from ...jit.decorators import OPTIONS, inlined, parallel_kernel
 from ...jit.vector import (
     Vector,

@@ -10,18 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import _limits
-from ..._arrays import rank_in_row
+from ..._arrays import WIDTH, rank_in_row
 from ..._progress import ProgressCallback
 from ...cavity.dispatch import CELL_TIME, UnbatchedInputs, choose_kernels, node_groups
 from ...cavity.fourier import series_at, series_fields, series_scratch
 from ...cavity.grid import temperature_tier
 from ...cavity.update import GeneralTables
-from ...jit.alignment import WIDTH
 from ...jit.threads import Chunks
 from ...methods.asynchronous import STRIDES
 from ...methods.method import Case, CaseValues, Method
-from ...model.clamps import Clamps, expand_schedule
-from ...model.model import Model
+from ...model.model import Clamps, Model, expand_schedule
 from ...model.network import complexes_of
 from ...problem import Problem
 from ...results.variables import Variable

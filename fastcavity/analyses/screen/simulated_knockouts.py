@@ -13,8 +13,8 @@ from ... import _limits
 from ..._progress import ProgressCallback
 from ...config.settings import BURN_IN
 from ...methods.method import Case, CaseValues
-from ...methods.simulation.averages import RISK, Control, average_over, student
-from ...methods.simulation.layout import Layouts
+from ...methods.simulation.averages import RISK, ControlVariate, average_over, student_t_bound
+from ...methods.simulation.layout import LayoutCache
 from ...methods.simulation.replicas import Replicas
 from ...problem import Problem
 from .changes import KnockoutResults
@@ -35,8 +35,8 @@ class SimulatedKnockouts:
         self.options = options
         self.threads = threads
         self.topology = topology_of(self.model.network)
-        self.layouts = Layouts(self.model)
-        self.control_variate = Control(self.model, threads)
+        self.layouts = LayoutCache(self.model)
+        self.control_variate = ControlVariate(self.model, threads)
 
     def set_baseline(self, case: Case, probability: np.ndarray) -> None:
         """Start later knockouts from the end of this case, whose mean is `probability`."""
@@ -85,7 +85,7 @@ class SimulatedKnockouts:
         schedule = {**self.case.clamp_schedule, self.knockout_step: clamps}
         replicas = self._replicas(self.case._replace(clamp_schedule=schedule), on_progress)
         is_downstream = self.topology.downstream(members, baseline.is_free)
-        t = student(RISK / len(is_downstream), replicas.count - 1)
+        t = student_t_bound(RISK / len(is_downstream), replicas.count - 1)
 
         for number, window in enumerate(self._windows()):
             replicas.open_window()
@@ -131,7 +131,7 @@ class SimulatedKnockouts:
         if self.control is None:
             self.control = self._replicas(self.case, on_progress)
         if number == len(self.control_means):
-            self.control.on_steps = lambda step: on_progress("step", step, 0)
+            self.control.on_step = lambda step: on_progress("step", step, 0)
             self.control.open_window()
             self.control.advance(window)
             self.control_means.append(self.control.means_by_replica())

@@ -14,11 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import first_of_each_run, select_rows
+from ..._arrays import WIDTH, first_of_each_run, select_rows
 from ..._errors import InputError
-from ...jit.alignment import WIDTH
-from ...model.clamps import Clamps
-from ...model.model import Model
+from ...model.model import Clamps, Model
 from ...model.network import Csr, cached_on, complexes_of
 from ..method import Case
 

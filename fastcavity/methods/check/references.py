@@ -16,14 +16,20 @@ from ... import _limits
 from ..._arrays import select_rows
 from ..._progress import ProgressCallback
 from ...jit.threads import blas_threads
-from ...model.clamps import Clamps
-from ...model.model import Model
+from ...model.model import Clamps, Model
 from ...model.network import Complexes, Csr, cached_on, complexes_of, members_of_inputs
-from ..exact.chain import Chain
-from ..exact.long_run import LongRun
+from ..exact.chain import Chain, LongRun
 from ..method import Case
-from ..simulation.averages import RISK, Aim, Averages, Control, average_over, average_until, student
-from ..simulation.layout import Layouts, step_cost
+from ..simulation.averages import (
+    RISK,
+    AccuracyGoal,
+    Averages,
+    ControlVariate,
+    average_over,
+    average_until,
+    student_t_bound,
+)
+from ..simulation.layout import LayoutCache, step_cost
 from ..simulation.replicas import Replicas
 
 SHORTEST_WINDOW = 256  # updates of a node. A state that lasts this long counts as long-lived
@@ -124,7 +130,7 @@ class SimulatedReference:
 
     def __init__(self, model: Model, coldest: float, aim: float, threads: int) -> None:
         self.nodes, self.aim, self.threads = model.network.nodes, aim, threads
-        self.layouts, self.control = Layouts(model), Control(model, threads)
+        self.layouts, self.control = LayoutCache(model), ControlVariate(model, threads)
         self.step_time = step_cost(model, 64, coldest)
         self.steps_per_update = model.steps_per_update
 
@@ -148,7 +154,7 @@ class SimulatedReference:
         """Yield the averages over up to `count` replicas at each of these rising steps."""
         count = max(64, min(count, _limits.REPLICAS, _MOST_STATES // self.nodes))
         replicas = self._replicas(case, count, on_progress, seed)
-        errors = student(RISK / (self.nodes * len(steps)), count - 1)
+        errors = student_t_bound(RISK / (self.nodes * len(steps)), count - 1)
         for step in steps:
             replicas.advance(step - 1 - replicas.step)
             replicas.open_window()
@@ -202,7 +208,9 @@ class SimulatedReference:
         replicas.advance(burn_in)
         window = max(shortest, int(_LEAST_WINDOW_TIME / step_time))
         last = max(int(time / step_time), burn_in + shortest // 2)
-        found = average_until(Aim(self.aim, window, last, patience=last), replicas, self.control)
+        found = average_until(
+            AccuracyGoal(self.aim, window, last, patience=last), replicas, self.control
+        )
         return Comparison(
             np.abs(found.mean - answer),
             found.margin,

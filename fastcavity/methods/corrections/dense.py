@@ -12,7 +12,7 @@ It makes one square tile of PANEL × PANEL entries at a time.
 import numpy as np
 from numba import njit, prange
 
-from ...jit.alignment import WIDTH, aligned_zeros, scratch_rows
+from ..._arrays import WIDTH, aligned_zeros, scratch_rows
 from ...jit.decorators import OPTIONS, callee, parallel_kernel
 from ...jit.threads import Chunks
 from ...jit.vector import (

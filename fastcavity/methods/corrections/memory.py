@@ -28,14 +28,12 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit, prange
 
-from ..._arrays import largest_change, rank_in_row
+from ..._arrays import WIDTH, largest_change, rank_in_row, scratch_rows
 from ...cavity.batches import layout_of
 from ...cavity.derivatives import AHEAD, Derivatives, update_batches_with_memory
-from ...jit.alignment import WIDTH, scratch_rows
 from ...jit.decorators import OPTIONS, compiled, parallel_kernel
 from ...jit.threads import Chunks
-from ...model.clamps import Clamps
-from ...model.model import Model
+from ...model.model import Clamps, Model
 from ...model.network import Csr
 from ..iteration import Update
 from ..method import CaseValues

@@ -14,8 +14,7 @@ from ...problem import Problem
 from ...results.variables import EXACT_VARIABLES
 from ..iteration import damping_warnings, iterated
 from ..method import Case, CaseValues, CaseWarning, Estimate, Method, RunValues, Solver
-from .chain import Chain
-from .long_run import ACCURACY, MOST_IN_LOGARITHMS, LongRun
+from .chain import ACCURACY, MOST_IN_LOGARITHMS, Chain, LongRun
 
 
 def _prepare(problem: Problem, threads: int) -> Solver:

@@ -19,9 +19,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from ..._arrays import WIDTH
 from ..._errors import InputError
 from ...cavity.dispatch import CELL_TIME, work_and_memory
-from ...jit.alignment import WIDTH
 from ...model.model import Model
 from .replicas import Replicas
 
@@ -54,7 +54,7 @@ _FEW_EVENTS, _RARE = 16, 0.05
 _NEGLIGIBLE_EVENTS = 1e-4  # an event whose expected number is lower is ignored
 
 
-class Control:
+class ControlVariate:
     """The source of the cavity method's Jacobian χ, for a control variate that lowers the variance.
 
     A state n differs from the probability p that it was drawn with by a sampling noise n - p of
@@ -130,7 +130,7 @@ def _spread(noise: np.ndarray, chi: "Jacobian", replicas: Replicas) -> np.ndarra
     return effect[:, :columns]
 
 
-def student(risk: float, freedom: int) -> float:
+def student_t_bound(risk: float, freedom: int) -> float:
     """Return a |t| that Student's t exceeds with a probability of at most `risk`.
 
     This is the bound of Wallace (1959), which spares the import of SciPy.
@@ -162,7 +162,7 @@ class Averages(NamedTuple):
 
 
 def average_over(
-    steps: int, replicas: Replicas, control: Control, accuracy: float | None = None
+    steps: int, replicas: Replicas, control: ControlVariate, accuracy: float | None = None
 ) -> Averages:
     """Take `steps` more steps, and return the averages over the whole window.
 
@@ -185,7 +185,7 @@ def average_over(
         drift, spread, _ = replicas.moments(sums, 1 / steps, earlier, -1 / steps - 1 / before)
         errors, least = _DRIFT_ERRORS * (1 + 16 / count) ** 2, _DRIFT_SIZE
         if accuracy:  # a false alarm then only costs steps
-            errors, least = student(RISK / len(mean), count - 1), accuracy / 2
+            errors, least = student_t_bound(RISK / len(mean), count - 1), accuracy / 2
         is_drifting = np.abs(drift) > np.maximum(errors * np.sqrt(spread / count), least)
         is_unmixed = _is_unmixed(variance, spread * before * steps / window**2, count)
         bias = _relaxation_bias(mean, variance, replicas)
@@ -210,7 +210,7 @@ def average_over(
     varies[replicas.clamps.nodes] = False
     flip_length = np.minimum(1 / replicas.alpha, window)
     error = np.maximum(np.sqrt(variance / count), flip_length / (window * count))
-    t = student(RISK / max(1, int(varies.sum())), count - 1)
+    t = student_t_bound(RISK / max(1, int(varies.sum())), count - 1)
     # A mean that rests on a few bursts is skewed. This is the Cornish-Fisher term for that.
     skew = (2 * t**2 + 1) / 6 * np.abs(third_moment) / (count * error) ** 2
     bias += _visible_bias(running_sums, list(replicas.checkpoints), noise_level=t * error / 3)
@@ -296,12 +296,12 @@ def _is_unmixed(variance: np.ndarray, explained: np.ndarray, count: int) -> np.n
     If they mix, the ratio of the two follows Fisher's F, and √ν (√F - 1/√F) / 2 follows Student's t
     with ν = count - 1 degrees of freedom.
     """
-    half = student(_UNMIXED_RISK / len(variance), count - 1) / math.sqrt(count - 1)
+    half = student_t_bound(_UNMIXED_RISK / len(variance), count - 1) / math.sqrt(count - 1)
     ratio = max(_UNMIXED_RATIO, (half + math.hypot(half, 1)) ** 2)
     return (variance > ratio * explained) & (variance - explained > _UNMIXED_SIZE**2)
 
 
-class Aim(NamedTuple):
+class AccuracyGoal(NamedTuple):
     """The accuracy that `average_until` runs to, and the limits on its steps."""
 
     accuracy: float
@@ -311,9 +311,9 @@ class Aim(NamedTuple):
 
 
 def average_until(
-    aim: Aim,
+    aim: AccuracyGoal,
     replicas: Replicas,
-    control: Control,
+    control: ControlVariate,
     on_forecast: Callable[[float], None] = lambda last_step: None,
 ) -> Averages:
     """Run until the averages are settled and accurate, or the steps run out, and return them.

@@ -237,7 +237,7 @@ class SimulationLayout:
         )
 
 
-class Layouts:
+class LayoutCache:
     """The layouts of a model, each made on first use: one for a smooth Φ, and one for any other."""
 
     def __init__(self, model: Model) -> None:

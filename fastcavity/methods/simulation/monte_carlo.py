@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit, prange
 
-from ...jit.alignment import WIDTH
+from ..._arrays import WIDTH
 from ...jit.decorators import OPTIONS, callee, inlined, parallel_kernel
 from ...jit.vector import (
     LONG_WIDTH,

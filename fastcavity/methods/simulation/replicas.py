@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...jit.alignment import WIDTH, aligned_zeros
+from ..._arrays import WIDTH, aligned_zeros
 from ...jit.threads import Chunks
 from ...model.network import complexes_of
 from ..method import Case
@@ -50,7 +50,7 @@ class Replicas:
     error_bound
         The most that the rounding of weights does move a probability.
     course
-        After `keep_course`, each step's mean and variance of p over replicas, as [2, node].
+        After `store_trajectory`, each step's mean and variance of p over replicas, as [2, node].
     """
 
     def __init__(
@@ -60,12 +60,12 @@ class Replicas:
         count: int,
         seed: int,
         threads: int,
-        on_steps: Callable[[int], None],
+        on_step: Callable[[int], None],
         allowed: float,
     ) -> None:
         from .monte_carlo import STREAM_WORDS, ReplicaArrays, StepScratch
 
-        self.layout, self.case, self.count, self.on_steps = layout, case, count, on_steps
+        self.layout, self.case, self.count, self.on_step = layout, case, count, on_step
         self.groups, rows = -(-count // WIDTH), len(layout.nodes)
         self.rows = layout.row_of[:rows]  # of the nodes
         weights = layout.weights(case.temperature, allowed)
@@ -99,7 +99,7 @@ class Replicas:
         )
         types = np.int16, weights.values.dtype.type, np.int32, np.float64
         self.scratch = StepScratch(*(aligned_zeros(threads, 64, dtype=each) for each in types))
-        self.course: list[np.ndarray] | None = None
+        self.trajectory: list[np.ndarray] | None = None
         self.store_states(steps=0)
 
         self.uses_numpy = len(layout.interpolated) > 0 and len(self.activation.curve) == 0
@@ -116,9 +116,9 @@ class Replicas:
         self._set_clamps(step=0)
         self.open_window()
 
-    def keep_course(self) -> None:
-        """Start to store the trajectory in `course`. Call this before the first step."""
-        self.course = [np.array([self.case.initial, np.zeros(len(self.case.initial))])]
+    def store_trajectory(self) -> None:
+        """Start to store the trajectory in `trajectory`. Call this before the first step."""
+        self.trajectory = [np.array([self.case.initial, np.zeros(len(self.case.initial))])]
         # The kernel's own sums then hold one step at a time.
         self.probability_sums = aligned_zeros(*self.probability_sums.shape)
         self.needs_single_steps = True
@@ -194,7 +194,7 @@ class Replicas:
             self._advance_towards(max(last_unstored, self.step + 1))
             if self.step > last_unstored:
                 self._stored_bits.append(self._bits(self.step)[self.rows])
-            self.on_steps(self.step)
+            self.on_step(self.step)
 
     def _advance_towards(self, last: int) -> None:
         """Take as many steps as one call of the kernel can, since small networks step in 100 ns."""
@@ -209,8 +209,8 @@ class Replicas:
         self._counted += steps
         if self._counted == _MOST_COUNTED:
             self.state_sums()
-        if self.course is not None:
-            self.course.append(self.moments(self.arrays.probability_sums, 1)[:2].copy())
+        if self.trajectory is not None:
+            self.trajectory.append(self.moments(self.arrays.probability_sums, 1)[:2].copy())
             self.probability_sums += self.arrays.probability_sums
             self.arrays.probability_sums[:] = 0
 

@@ -11,8 +11,8 @@ from ...cavity.dispatch import BYTES_PER_TABLED_EDGE
 from ...problem import Problem
 from ...results.variables import SIMULATION_VARIABLES
 from ..method import Case, CaseValues, CaseWarning, Estimate, Method, RunValues
-from .averages import Aim, Averages, Control, average_over, average_until
-from .layout import Layouts, step_cost
+from .averages import AccuracyGoal, Averages, ControlVariate, average_over, average_until
+from .layout import LayoutCache, step_cost
 from .replicas import Replicas
 
 _ROUNDING = 1e-4  # the most that single precision may move a probability
@@ -28,7 +28,10 @@ class _Simulator:
 
     def __init__(self, problem: Problem, threads: int) -> None:
         self.problem, self.settings, self.threads = problem, problem.settings.simulation, threads
-        self.layouts, self.control = Layouts(problem.model), Control(problem.model, threads)
+        self.layouts, self.control = (
+            LayoutCache(problem.model),
+            ControlVariate(problem.model, threads),
+        )
 
     def __call__(self, case: Case, on_progress: ProgressCallback) -> CaseValues:
         settings, last = self.settings, _steps(self.problem)[-1]
@@ -43,7 +46,7 @@ class _Simulator:
             min(_ROUNDING, (settings.accuracy or 1) / 10),
         )
         if self.problem.settings.output.trajectory:
-            replicas.keep_course()
+            replicas.store_trajectory()
         replicas.store_states(settings.kept_steps)
         # The last change of the clamps needs a burn-in too, but gets at most half of what is left.
         burn_in, before_change = settings.burn_in or 0, max(case.clamp_schedule) - 1
@@ -69,8 +72,8 @@ class _Simulator:
         }
         if settings.kept_steps:
             values["sampled_state"] = replicas.latest_states()
-        if replicas.course:
-            values["trajectory"], variance = np.stack(replicas.course, axis=1)
+        if replicas.trajectory:
+            values["trajectory"], variance = np.stack(replicas.trajectory, axis=1)
             values["trajectory_standard_error"] = np.sqrt(variance / replicas.count)
         return values
 
@@ -90,7 +93,7 @@ class _Simulator:
         patience = max(factor * _PATIENT_STEPS, _PATIENT_WORK / cost)
         patience = last if self.settings.steps else replicas.step + int(patience)
         first_window = max(factor * _FIRST_WINDOW, self.settings.kept_steps)
-        aim = Aim(accuracy, first_window, last, patience)
+        aim = AccuracyGoal(accuracy, first_window, last, patience)
         return average_until(aim, replicas, self.control, on_forecast)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..tables import STATE_VARIABLES, STATES_REMEDY
-from . import activity_plots, node_plots, scatter_plots, screen_plots
+from . import activity_plots, node_plots, screen_plots
 from .scene import Facet, Scene
 
 MOST_PANELS = 6
@@ -81,7 +81,7 @@ def _overlay_results(scene: Scene) -> list[Facet]:
 # With no kind named, the first that the input has and that suits it is drawn.
 KINDS = {
     "compare": Kind(
-        scatter_plots.comparison,
+        node_plots.comparison,
         needs={"probability"},
         is_default=lambda scene: scene.cases[0].match is not None,
         facets=lambda scene: ["temperature"],
@@ -90,11 +90,11 @@ KINDS = {
         requires_option=True,
     ),
     "fit": Kind(
-        scatter_plots.fit,
+        node_plots.fit,
         needs={"measured"},
-        is_default=lambda scene: not scatter_plots.unmeasured_nodes(scene),
+        is_default=lambda scene: not node_plots.unmeasured_nodes(scene),
         facets=lambda scene: ["result", "temperature"],
-        subdivide=scatter_plots.by_measured_node,
+        subdivide=node_plots.by_measured_node,
         size=PanelSize(alone=(4.4, 4.4), in_grid=(2.7, 2.9)),
         option="nodes",
     ),
