@@ -59,7 +59,7 @@ OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 _OPENMP_WAITING = {"OMP_WAIT_POLICY": "passive", "GOMP_SPINCOUNT": "3000"}
 _FORKED_WITHOUT_EXEC = 0x40  # Linux's PF_FORKNOEXEC
 
-_PAUSE_PER_TIME_LOST, _LONGEST_PAUSE = 20, 0.2  # the latter in seconds
+_PAUSE_PER_TIME_LOST, _LONGEST_PAUSE = 8, 0.2  # the latter in seconds
 _HAS_FINE_CLOCK = os.name != "nt"  # Windows counts a thread's time in steps of 16 ms
 
 _alone_until = 0.0
@@ -133,11 +133,14 @@ def _team_of(threads: int, working: int) -> Iterator[None]:
     global _alone_until
     before, started, cpu_started = numba.get_num_threads(), perf_counter(), thread_time()
     is_alone = started < _alone_until
-    numba.set_num_threads(1 if is_alone else min(threads, numba.config.NUMBA_NUM_THREADS))  # type: ignore[attr-defined]
+    count = 1 if is_alone else min(threads, numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+    if count != before:  # each change takes several microseconds
+        numba.set_num_threads(count)
     try:
         yield
     finally:
-        numba.set_num_threads(before)
+        if count != before:
+            numba.set_num_threads(before)
     seconds = perf_counter() - started
     time_lost = seconds - working * (thread_time() - cpu_started)
     if time_lost > 0 and not is_alone and _HAS_FINE_CLOCK:

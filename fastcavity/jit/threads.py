@@ -19,10 +19,10 @@ _VARIABLES = ("SLURM_CPUS_PER_TASK", "OMP_NUM_THREADS", "NUMBA_NUM_THREADS")
 
 # In nanoseconds.
 _WORTH_A_THREAD = 25e3
-_LONGEST_CHUNK = 1e7
+_LONGEST_CHUNK = 5e6
 _LONG_CALL = 1e8
 
-_CHUNKS_PER_THREAD = 8  # in one round. Several even out the errors of the estimated costs
+_CHUNKS_PER_THREAD = 16  # in one round. Several even out the errors of the estimated costs
 
 
 def _from_environment(name: str) -> float:

@@ -8,7 +8,9 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
+from unittest import mock
 
 import numba
 import numpy as np
@@ -42,13 +44,17 @@ def solved(temperature, threads=3):
 def teams_while_solving(**options):
     """Return the numbers of threads that Numba was asked to run."""
     decorators._LONGEST_PAUSE = decorators._alone_until = 0  # however busy the machine is
-    asked, set_num_threads = [], numba.set_num_threads
-    numba.set_num_threads = lambda count: (asked.append(count), set_num_threads(count))
-    try:
+    teams, team_of = set(), decorators._team_of
+
+    @contextmanager
+    def watched(*arguments, **keywords):
+        with team_of(*arguments, **keywords):
+            teams.add(numba.get_num_threads())
+            yield
+
+    with mock.patch.object(decorators, "_team_of", watched):
         fc.solve(NETWORK, 1, **options)
-    finally:
-        numba.set_num_threads = set_num_threads
-    return set(asked[::2])  # every other call restores the count
+    return teams
 
 
 def every_thread_count_gives_the_same_bits():

@@ -22,7 +22,7 @@ from cases import (
 )
 from fastcavity.config.settings import ModelSettings, Settings
 from fastcavity.methods.exact import chain
-from fastcavity.methods.exact.chain import Chain
+from fastcavity.methods.exact.chain import Chain, LongRun
 from fastcavity.model.model import NO_CLAMPS
 from fastcavity.problem import Problem
 
@@ -113,8 +113,8 @@ def test_skipping_the_logarithms_leaves_a_rare_switch_in_the_error():
     chain.set_temperature(1e-3)
     chain.set_clamps(NO_CLAMPS)
     arguments = chain, chain.start(problem.initial), 0, lambda *progress: None
-    assert chain.LongRun(*arguments).error == 0
-    assert chain.LongRun(*arguments, use_logarithms=False).error > 0.1
+    assert LongRun(*arguments).error == 0
+    assert LongRun(*arguments, use_logarithms=False).error > 0.1
 
 
 def test_a_switch_that_cannot_be_followed_is_reported(monkeypatch):
