@@ -27,7 +27,7 @@ def _seconds_per_node(degree: int, method: str) -> float:
 
     Cheap nodes are timed many at once, or the call itself would be all there is.
     """
-    copies = int(np.clip(2**22 // (2**degree if method == "naive" else degree**2), 1, 4096))
+    copies = int(np.clip(2**24 // (2**degree if method == "naive" else degree**2), 1, 4096))
     network = stars(degree, copies)
     state, updated = random_state(network), np.zeros(network.nodes)
     default = Update(network, state, temperature=0)

@@ -126,7 +126,7 @@ def _estimate_table(problem: Problem) -> Estimate:
             "solver.method",
         )
     width = 1 + reduce_rows(np.add, np.abs(network.multiple, dtype=float), network.indptr)
-    cells = float((network.in_degree / 2 + 1) @ width)
+    cells = float(np.sum((network.in_degree / 2 + 1) * width))
     if cells > _limits.TABLE_CELLS:
         raise InputError(
             f"the paper's tables would have {cells:.1e} cells, past the limit of "
