@@ -38,6 +38,12 @@ def checksum(values: np.ndarray) -> int:
     return int(raw[:whole].view(np.uint64).sum()) ^ int.from_bytes(raw[whole:].tobytes())
 
 
+def _as_raw_array(values: np.ndarray) -> np.ndarray:
+    """Return an array that its bytes describe in full, so labels become text of a fixed width."""
+    array = np.ascontiguousarray(values)
+    return array.astype(str) if array.dtype == object else array
+
+
 class Checkpoint:
     """The open, locked checkpoint of one output. Closing removes it unless `is_worth_keeping`."""
 
@@ -119,7 +125,7 @@ class Checkpoint:
 
     def append(self, number: int, values: CaseValues) -> None:
         """Save the values of one task."""
-        arrays = {name: np.ascontiguousarray(v) for name, v in values.items() if np.ndim(v)}
+        arrays = {name: _as_raw_array(v) for name, v in values.items() if np.ndim(v)}
         scalars = {name: np.asarray(v).item() for name, v in values.items() if name not in arrays}
         self._append({"index": number, "values": scalars}, arrays)
         self.is_worth_keeping = True

@@ -130,3 +130,26 @@ def test_the_simulation_keywords_are_taken_only_where_they_are_read():
         fc.solve(DIAMOND, 1, **keys)
     with pytest.raises(fc.InputError, match="averages over time"):
         fc.solve(DIAMOND, 1, method="simulation", tolerance=0)
+
+
+@pytest.mark.parametrize("method", ["auto", "simulation"])
+def test_a_screen_by_either_method_goes_through_its_checkpoint(cli, monkeypatch, method):
+    command = "screen", CASES / "diamond.yaml", f"--set=solver.method={method}", "--readout=C"
+    command += "--set=model.temperature=[0.1, 5]", "--set=simulation.steps=300"
+    cli(*command, "-o", "whole.h5")
+
+    def interrupt_after_some_knockouts(self, amount, is_skipped):
+        if amount:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr("fastcavity.cli.console.Console.advance", interrupt_after_some_knockouts)
+        cli(*command, "-o", "parts.h5", status=130)
+    cli(*command, "-o", "parts.h5", "--resume")
+    parts = fc.load("parts.h5")
+    assert parts.provenance["resumed_tasks"] == 2
+    assert_same_bits("whole.h5", "parts.h5")
+    if method == "auto":
+        assert set(parts.knockout_method_used.ravel()) <= {"cavity", "pairs"}
+        exact = fc.screen(DIAMOND, [0.1, 5], method="exact", readout="C", **DIAMOND_KEYS)
+        assert_allclose(parts.readout_change, exact.readout_change, atol=0.02)
