@@ -1,8 +1,11 @@
 """The other file formats, Python objects, and per-node tables."""
 
+import atexit
 import csv
 import gzip
 import io
+import os
+from functools import partial
 from pathlib import Path
 
 import networkx as nx
@@ -17,6 +20,7 @@ from hypothesis import strategies as st
 import fastcavity as fc
 from cases import edges_of, written
 from fastcavity.read.formats import array_files, columnar, workbooks
+from fastcavity.read.formats.confined import confined
 
 NAMES = ["NA", "007", "SEPT2", "p 53", "NO", "1e3", "Cdh1", "TSC1/2", "Wnt-β", "a,b", "x;y", "TF"]
 EDGES = st.dictionaries(
@@ -121,6 +125,10 @@ def test_any_confined_format_reads_back(edges):
             patch.setattr(module, "confined", lambda parse, *arguments: parse(*arguments))
         for path in Path().glob("[lm]*.*"):
             assert edges_of(fc.read_network(path)) == close_to(edges), path
+
+
+def test_a_parser_that_would_crash_as_its_process_exits_still_answers():
+    assert confined(partial(atexit.register, os.abort), b"") is os.abort
 
 
 @pytest.mark.parametrize("name", ["n.csv", "n.sif", "n.gml", "n.npy", "n.parquet", "matrix.csv"])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import re
 from collections.abc import Iterator
 from itertools import islice
@@ -93,7 +92,9 @@ def open_feather(file: File) -> Table:
 def parse_feather(data: bytes) -> pa.Table:
     """Unpack a Feather file or an Arrow stream."""
     open_data = pa.ipc.open_file if data.startswith(b"ARROW1") else pa.ipc.open_stream
-    table = open_data(io.BytesIO(data), options=pa.ipc.IpcReadOptions(use_threads=False)).read_all()
+    # Arrow would read a Python file on threads of its own, whose stacks count against the cap.
+    options = pa.ipc.IpcReadOptions(use_threads=False)
+    table = open_data(pa.BufferReader(data), options=options).read_all()
     table.validate(full=True)
     return _plain(table)
 

@@ -56,3 +56,5 @@ def serve() -> None:
     except Exception as error:  # the parsers document no list of theirs
         answer = None, str(error)[:200] or type(error).__name__
     pickle.dump(answer, sys.stdout.buffer)
+    sys.stdout.flush()
+    os._exit(0)  # A parser's threads can crash an orderly exit, which would blame a good file.
