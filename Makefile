@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test coverage lint bench figures validation accuracy
+.PHONY: run test coverage lint docs bench figures validation accuracy
 
 run: $(VENV)/.run | out
 	$(BIN)/fastcavity solve configs/paper.yaml -o out/paper.h5 --force
@@ -19,6 +19,10 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The site opens at out/site/index.html. A fresh environment repeats every warning.
+docs: $(VENV)/.docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . out/site
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks
@@ -40,6 +44,10 @@ $(VENV)/.run: pyproject.toml $(VENV)/.created
 
 $(VENV)/.dev: $(VENV)/.run
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	@touch $@
+
+$(VENV)/.docs: $(VENV)/.run
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[docs]"
 	@touch $@
 
 out:
