@@ -13,8 +13,7 @@ if TYPE_CHECKING:
     from .analyses.compare import compare
     from .api import fit, run, screen, sensitivity, simulate, solve, sweep
     from .model.chains import chain_fixed_point, chain_map
-    from .read.network import Network
-    from .read.sources import erdos_renyi, power_law, read_network, regular
+    from .read.constructors import Network, erdos_renyi, power_law, read_network, regular
     from .results.result import Result, load
     from .views.export import export
     from .views.plots.plot import plot
@@ -49,8 +48,7 @@ _HOMES = {
     "._errors": ("InputError", "ResultWarning"),
     ".api": ("fit", "run", "screen", "sensitivity", "simulate", "solve", "sweep"),
     ".model.chains": ("chain_fixed_point", "chain_map"),
-    ".read.network": ("Network",),
-    ".read.sources": ("erdos_renyi", "power_law", "read_network", "regular"),
+    ".read.constructors": ("Network", "erdos_renyi", "power_law", "read_network", "regular"),
     ".analyses.compare": ("compare",),
     ".views.export": ("export",),
     ".views.plots.plot": ("plot",),

@@ -16,7 +16,7 @@ from ._progress import Progress
 from .analyses.screen.screen import DEFAULT_CUTOFF, ScreenOptions
 from .config.loader import ConfigFile
 from .config.settings import NoiseLaw, SelfLoops
-from .read.network import Network
+from .read.constructors import Network
 from .results.result import Result
 from .runs.cluster import Resources
 from .runs.file_store import OutputPolicy

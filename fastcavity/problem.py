@@ -18,7 +18,7 @@ from msgspec import structs
 from . import _limits
 from ._errors import InputError, counted, quote
 from ._text import read_bytes
-from .config.network import NetworkFile
+from .config.network_settings import NetworkFile
 from .config.settings import ByCondition, ModelSettings, NodeTable, PerNode, Settings, TableFile
 from .model.model import Clamps, ClampsByNode, Model, expand_schedule
 from .model.network import (
@@ -34,7 +34,7 @@ from .model.network import (
     without_self_loops,
 )
 from .model.noise import Noise
-from .read.network import Network
+from .read.constructors import Network
 
 # For each per-node key: the value of a node that is not named, the least and the greatest value.
 _DEFAULT_AND_RANGE = {

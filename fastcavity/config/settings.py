@@ -12,7 +12,7 @@ from typing import Annotated, Literal, Protocol
 from msgspec import Meta, Struct, field, structs
 
 from .. import _limits
-from .network import NetworkSettings
+from .network_settings import NetworkSettings
 from .values import (
     Column,
     Custom,

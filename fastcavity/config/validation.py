@@ -11,7 +11,7 @@ from typing import Any, Literal
 from .. import _limits
 from .._errors import InputError, quote, suggest
 from . import settings as schema
-from .network import NETWORK_KEYS, validate_network
+from .network_settings import NETWORK_KEYS, validate_network
 from .values import (
     NonNegative,
     PositiveProbability,

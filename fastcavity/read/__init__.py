@@ -1,7 +1,7 @@
 """Files and Python objects become networks and tables of values here.
 
-Start at `sources.read_network`. `formats/detection.py` picks the reader of a file. A reader gives
-a table, a matrix or a graph, `edge_list.py` and `matrices.py` turn those into edges, and
+Start at `constructors.read_network`. `formats/detection.py` picks the reader of a file. A reader
+gives a table, a matrix or a graph, `edge_list.py` and `matrices.py` turn those into edges, and
 `assembly.py` turns the edges into the CSR arrays. `node_table.py` and `experiments.py` read the
 tables that go with a network.
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._arrays import first_of_each_run, select_rows, starts_of
 from .._errors import InputError, counted, quote
-from ..config.network import EdgeRules
+from ..config.network_settings import EdgeRules
 from ..model.network import Complexes, Csr, Origin, split_weights
 from .file import Edges, require_room
 from .names import Numbering, number_inputs, warnings_about_names

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from .._errors import InputError, counted, quote, some_of
 from .._text import composed
-from ..config.network import EdgeRules
+from ..config.network_settings import EdgeRules
 from . import vocabulary as vocab
 from .cells import Places, ValueReader, as_names, as_text, blank_rows, encode, is_varied, stacked
 from .file import Edges

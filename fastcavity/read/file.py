@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _limits
 from .._errors import InputError, quote, some_of, suggest
-from ..config.network import NetworkFile
+from ..config.network_settings import NetworkFile
 from ..model.network import Origin
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from .._arrays import starts_of
 from .._errors import quote, some_of
 from .._text import PADDING, composed
-from ..config.network import EdgeRules
+from ..config.network_settings import EdgeRules
 from ..model.network import Complexes
 from .cells import as_text, encode, stacked
 from .file import Edges

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from .._errors import InputError, counted, quote, some_of
-from ..config.network import NetworkFile
+from ..config.network_settings import NetworkFile
 from ..model.network import Csr, Origin, find_nodes, node_test, origin_of
 from . import vocabulary as vocab
 from .cells import Places, as_text

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from .._errors import InputError, quote, suggest
-from ..config.network import EdgeRules, validate_rules
+from ..config.network_settings import EdgeRules, validate_rules
 from ..config.values import Count, convert
 from ..model.network import Csr, Origin
 from .assembly import assemble

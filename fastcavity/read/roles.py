@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from itertools import product
 
 from .._errors import InputError, quote, some_of
-from ..config.network import Columns, EdgeRules
+from ..config.network_settings import Columns, EdgeRules
 from . import vocabulary as vocab
 from .structure import content_columns
 from .tabular import MOST_CATEGORIES, Profile, Table

@@ -29,7 +29,7 @@ from .text.dialect import DELIMITERS, HEAD_ROWS, split_line
 from .vocabulary import Words, is_value, normal_form, rough_number
 
 if TYPE_CHECKING:
-    from ..config.network import NetworkFile
+    from ..config.network_settings import NetworkFile
     from ..model.network import Origin
 
 Pair = tuple[object, Iterable[object]]  # a column's heading and its cells

@@ -16,8 +16,8 @@ from numpy.typing import DTypeLike
 
 from ..config.loader import Provenance
 from ..model.network import origin_of
+from ..read.constructors import Network
 from ..read.formats.result_file import stored_arrays
-from ..read.network import Network
 
 if TYPE_CHECKING:
     from _typeshed import ReadableBuffer

@@ -17,8 +17,8 @@ from .._files import checked_output, replacing
 from .._text import composed
 from ..config.loader import Provenance, pointing_at
 from ..model.network import Origin
+from ..read.constructors import Network, as_network
 from ..read.formats.result_file import faults_of, open_result, read_array, read_stored_network
-from ..read.network import Network, as_network
 from .variables import VARIABLES, VariableAttributes
 
 if TYPE_CHECKING:

@@ -14,7 +14,7 @@ from .._limits import size_in_words
 from .._progress import Progress
 from .._version import __version__
 from ..analyses.analysis import Analysis
-from ..config.network import NetworkFile
+from ..config.network_settings import NetworkFile
 from ..methods.method import CaseValues
 from ..results.result import Result, opened, write_result
 from ..results.variables import Variable

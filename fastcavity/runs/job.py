@@ -12,7 +12,7 @@ from .._progress import Progress, ProgressCallback
 from ..analyses.analysis import Analysis, Outcome, Task, Worker
 from ..jit.threads import blas_threads, thread_count
 from ..methods.method import CaseValues
-from ..read.network import as_network
+from ..read.constructors import as_network
 from ..results.result import Result
 from .provenance import config_of, provenance_of
 from .store import Store

@@ -16,7 +16,7 @@ from msgspec.structs import replace
 from .._version import __version__
 from ..analyses.analysis import Analysis
 from ..config.loader import flatten, resolved_sections, to_yaml
-from ..config.network import NetworkSettings
+from ..config.network_settings import NetworkSettings
 from ..config.settings import (
     FitSettings,
     ModelSettings,

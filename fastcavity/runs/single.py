@@ -23,8 +23,7 @@ from ..config.validation import validate
 from ..config.values import convert, one_of
 from ..model.network import cached_on, origin_of, require_consistent, summarise, summary_lines
 from ..problem import Problem
-from ..read.network import Network
-from ..read.sources import build_network
+from ..read.constructors import Network, build_network
 from ..results.result import Result
 from .checkpoint import SUFFIX
 from .cluster import Resources

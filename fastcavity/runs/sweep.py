@@ -29,7 +29,7 @@ from .._progress import Progress
 from ..config.loader import override_text
 from ..config.values import as_number
 from ..problem import Problem
-from ..read.network import Network
+from ..read.constructors import Network
 from ..results.result import Result, all_converged
 from ..views.export import as_spreadsheet_text
 from ..views.sweeps import INDEX

@@ -7,7 +7,7 @@ import msgspec
 import pytest
 
 import fastcavity as fc
-from fastcavity.config.network import GENERATORS, EdgeRules, NetworkFile
+from fastcavity.config.network_settings import GENERATORS, EdgeRules, NetworkFile
 
 KEYS = [
     (fc.read_network, NetworkFile, set()),

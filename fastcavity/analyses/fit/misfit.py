@@ -18,7 +18,7 @@ from ...methods.plain import cavity_update
 from ...model.model import Model
 from ...model.network import Complexes, Csr, complexes_of, reweighted
 from ...problem import Problem
-from ...read.network import Network
+from ...read.constructors import Network
 from ..sensitivity import Linearisation, with_tight_tolerance
 
 BYTES_PER_COPIED_EDGE = 200  # and as much for a node

@@ -14,7 +14,7 @@ from ... import _limits
 from ..._errors import InputError
 from ..._files import RESULT_SUFFIXES
 from ..._text import read_bytes, require_size
-from ...config.network import NetworkFile
+from ...config.network_settings import NetworkFile
 from ...config.values import convert, one_of
 from ...model.network import Csr, Origin
 from ..assembly import assemble

@@ -12,7 +12,7 @@ import pyarrow as pa
 from ... import _limits
 from ..._errors import InputError, quote
 from ..._text import assumed_encoding, require_size, to_utf8
-from ...config.network import Columns, EdgeRules
+from ...config.network_settings import Columns, EdgeRules
 from ...model.network import Origin
 from ..cells import Places
 from ..edge_list import read_edges

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..._errors import InputError, counted, quote
-from ...config.network import Columns, NetworkFile
+from ...config.network_settings import Columns, NetworkFile
 from ...model.network import Origin
 from .. import vocabulary as vocab
 from ..edge_list import read_edges, with_split_edges
