@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 
 import fastcavity as fc
-from fastcavity.config.validation import validate
+from fastcavity.config.settings import validate
 from fastcavity.methods.plain import cavity_update
 from fastcavity.problem import Problem
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 import fastcavity as fc
-from fastcavity.config.validation import validate
+from fastcavity.config.settings import validate
 from fastcavity.jit.threads import thread_count
 from fastcavity.methods.plain import cavity_update
 from fastcavity.model.model import Clamps

@@ -12,7 +12,7 @@ from llvmlite.binding import get_host_cpu_features
 import fastcavity as fc
 from fastcavity.cavity.table import PaperTable
 from fastcavity.cavity.update import FastUpdate, GeneralTables
-from fastcavity.config.validation import validate
+from fastcavity.config.settings import validate
 from fastcavity.jit.threads import thread_count
 from fastcavity.methods.plain import CAVITY
 from fastcavity.problem import Problem

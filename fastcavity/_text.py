@@ -94,12 +94,10 @@ def to_utf8(data: bytes, path: Path, encoding: str | None = None) -> tuple[bytes
     return data.removesuffix(b"\x1a"), assumed
 
 
-def assumed_encoding(path: Path) -> str:
+def assumed_encoding(path: Path, remedy: str = "set `encoding` or save it as UTF-8") -> str:
     """Return the warning about a file that was read as Windows-1252."""
-    return (
-        f"{path.name} is not UTF-8, and was read as Windows-1252. If its names look wrong, set "
-        "`encoding` or save it as UTF-8."
-    )
+    cause = f"{path.name} is not UTF-8, and was read as Windows-1252"
+    return f"{cause}. If its names look wrong, {remedy}."
 
 
 def _marked_encoding(data: bytes, given: str | None) -> str | None:

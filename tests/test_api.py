@@ -12,8 +12,7 @@ import pytest
 
 import fastcavity as fc
 from fastcavity import api
-from fastcavity.config.settings import SimulationSettings
-from fastcavity.config.validation import validate
+from fastcavity.config.settings import SimulationSettings, validate
 from fastcavity.methods.registry import METHODS
 from fastcavity.runs.single import ANALYSES
 

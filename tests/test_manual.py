@@ -11,7 +11,7 @@ import pytest
 import fastcavity as fc
 from conftest import ROOT
 from fastcavity.cli import commands
-from fastcavity.config.validation import SECTION_KEYS
+from fastcavity.config.settings import SECTION_KEYS
 from fastcavity.results.variables import VARIABLES
 
 PAGES = {path.name: path for path in sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])}

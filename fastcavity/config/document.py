@@ -17,7 +17,7 @@ from .. import _limits
 from .._errors import InputError, quote
 
 
-class Word(str):
+class Unquoted(str):
     """An unquoted scalar, which may turn out to be a number, a Boolean, null or text."""
 
 
@@ -91,7 +91,7 @@ class _Builder:
             raise self.error(event, f"the tag {quote(str(event.tag))} is not supported.")
         if isinstance(event, events.ScalarEvent):
             is_text = event.style or str(event.tag).endswith(":str")
-            value = self._text(event) if is_text else Word(event.value)
+            value = self._text(event) if is_text else Unquoted(event.value)
         elif isinstance(event, events.SequenceStartEvent):
             value = [self.build(item, key, depth + 1) for item in self._children()]
         else:

@@ -20,29 +20,26 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
-from msgspec import Struct
-from msgspec.structs import asdict
 from ruamel.yaml import YAML
 
 from .. import _limits
 from .._errors import InputError, quote, some_of
 from .._files import RESULT_SUFFIXES
-from .._text import read_bytes, to_utf8
-from .document import Document, Word, parse_yaml
-from .settings import Settings
-from .validation import validate
+from .._text import assumed_encoding, read_bytes, to_utf8
+from .document import Document, Unquoted, parse_yaml
+from .settings import Settings, validate
 from .values import as_number, is_null, is_sequence
 
 _NETWORK_SUFFIXES = """.csv .tsv .sif .topo .mtx .npz .graphml .gml .gexf .net .mat .xlsx .xls .ods
     .parquet .feather"""
 # `threshold: 1` is short for `threshold: {default: 1}`, so an override of one node keeps the rest.
-_PER_NODE_KEYS = (
-    "model.threshold",
-    "model.source_sign",
-    "model.update_probability",
-    "solver.initial",
-)
-_SHORT_FOR = {"conditions": "file"} | dict.fromkeys(_PER_NODE_KEYS, "default")
+_SHORT_FOR = {
+    "model.threshold": "default",
+    "model.source_sign": "default",
+    "model.update_probability": "default",
+    "solver.initial": "default",
+    "conditions": "file",
+}
 
 Sections = dict[str, Any]  # a config as nested plain values
 Provenance = dict[str, Any]  # the JSON attribute of that name in a result file
@@ -69,7 +66,9 @@ def parse_override(text: str) -> tuple[str, object]:
 def override_text(value: object) -> str:
     """Write a value as `--set` would take it."""
     if isinstance(value, Mapping):
-        entries = (f"{override_text(Word(key))}: {override_text(v)}" for key, v in value.items())
+        entries = (
+            f"{override_text(Unquoted(key))}: {override_text(v)}" for key, v in value.items()
+        )
         return "{" + ", ".join(entries) + "}"
     if is_sequence(value):
         return "[" + ", ".join(map(override_text, value)) + "]"
@@ -85,7 +84,7 @@ def parse_variation(text: str) -> tuple[str, list[object]]:
     key, listed = _split_assignment(text, "--vary")
     values: list[object] = []
     for value in parse_yaml(f"[{listed}]", f"--vary {key}").value:
-        ends = [as_number(end) for end in value.split("..")] if isinstance(value, Word) else []
+        ends = [as_number(end) for end in value.split("..")] if isinstance(value, Unquoted) else []
         if len(ends) != 2 or None in ends:
             values.append(value)
             continue
@@ -138,16 +137,12 @@ class ConfigFile:
         return settings
 
     def warnings(self, overrides: Mapping[str, object]) -> Iterator[str]:
-        """Yield warnings about a guessed encoding, and about entries that overrides drop."""
-        if self.is_encoding_assumed:
-            yield (
-                f"{self.path.name} is not UTF-8, and was read as Windows-1252. If its names look "
-                "wrong, save it as UTF-8."
-            )
-        yield from self._dropped_by(overrides)
+        """Yield warnings about a guessed encoding, and about entries that overrides drop.
 
-    def _dropped_by(self, overrides: Mapping[str, object]) -> Iterator[str]:
-        """Warn of each override that replaces a mapping, which it may have been meant to add to."""
+        An override that replaces a mapping may have been meant to add to it.
+        """
+        if self.is_encoding_assumed:
+            yield assumed_encoding(self.path, remedy="save it as UTF-8")
         sections = copy.deepcopy(self.document.value)
         for key, value in overrides.items():
             old = sections
@@ -157,10 +152,10 @@ class ConfigFile:
                 yield from _replacement_warning(key, old, value)
             _assign(sections, key, value)
 
-    def _make_paths_absolute(self, struct: Struct) -> None:
+    def _make_paths_absolute(self, struct: msgspec.Struct) -> None:
         """Resolve every `file` in the settings against the config's folder."""
-        for name, value in asdict(struct).items():
-            if isinstance(value, Struct):
+        for name, value in msgspec.structs.asdict(struct).items():
+            if isinstance(value, msgspec.Struct):
                 self._make_paths_absolute(value)
             elif name == "file" and value:
                 setattr(struct, name, self._absolute(value))

@@ -1,13 +1,14 @@
 """Convert one value, from YAML or from Python, to the type that its key declares.
 
 A `kind` is a type annotation that msgspec understands. Its `Meta` gives the valid range and the
-words that describe it, so the error for a bad value can say what would fit.
+words that describe it, so the error for a bad value can say what would fit. A key that takes
+several forms is annotated with a function of (value, key) instead, which converts it.
 """
 
 import numbers
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cache
 from typing import Annotated, Any, Literal, TypeGuard, TypeVar, get_args, get_origin
 
@@ -17,14 +18,9 @@ from msgspec import Meta, Struct
 from .. import _limits
 from .._errors import InputError, quote, suggest
 from .._text import ASCII_MINUS
-from .document import Word
+from .document import Unquoted
 
-T = TypeVar("T")
 StructT = TypeVar("StructT", bound=Struct)
-
-# The type of a field that `convert_struct` leaves for its caller to convert.
-_CUSTOM = object()
-Custom = Annotated[T, _CUSTOM]
 
 _BIG = _limits.MAGNITUDE
 
@@ -32,25 +28,20 @@ Real = Annotated[float, Meta(ge=-_BIG, le=_BIG, description="a finite number")]
 NonNegative = Annotated[float, Meta(ge=0, le=_BIG, description="a finite number, 0 or more")]
 Positive = Annotated[float, Meta(gt=0, le=_BIG, description="a finite number above 0")]
 Probability = Annotated[float, Meta(ge=0, le=1, description="a number from 0 to 1")]
-PositiveProbability = Annotated[float, Meta(gt=0, le=1, description="a number above 0, up to 1")]
 Text = Annotated[str, Meta(min_length=1, pattern=r"^[^\x00]*$", description="some text")]
-Exponent = Annotated[float, Meta(gt=1, le=1000, description="a number above 1, up to 1000")]
-Damping = Annotated[float, Meta(ge=0, lt=1, description="a number from 0 to just under 1")]
 Count = Annotated[int, Meta(ge=1, le=_limits.NODES)]
-Steps = Annotated[int, Meta(ge=1, le=_limits.STEPS)]
-StepNumber = Annotated[int, Meta(ge=0, le=_limits.STEPS)]
 Seed = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 Column = Annotated[int, Meta(ge=1, le=_limits.COLUMNS)] | Text
 
 
 _NUMBER = re.compile(r"[-+]?(\d+(_\d+)*\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _NULLS = ("", "~", "null", "Null", "NULL")
-_SWITCHES = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
 def is_null(value: object) -> bool:
     """Return whether a value is None, or one of YAML's unquoted spellings of null."""
-    return value is None or (isinstance(value, Word) and value in _NULLS)
+    return value is None or (isinstance(value, Unquoted) and value in _NULLS)
 
 
 def is_sequence(value: object) -> TypeGuard[Sequence[object]]:
@@ -76,7 +67,7 @@ def as_number(value: object) -> int | float | None:
     return int(number) if number.is_integer() and abs(number) < 2**53 else number
 
 
-def _readings(value: Any) -> list[object]:
+def _interpretations(value: Any) -> list[object]:
     """List what a value could mean, with the most likely meaning first."""
     if is_null(value):
         return [None]
@@ -88,22 +79,24 @@ def _readings(value: Any) -> list[object]:
     if not isinstance(value, str):
         return [value if number is None else number]
     if number is not None:
-        return [number, str(value)] if isinstance(value, Word) else [str(value), number]
+        return [number, str(value)] if isinstance(value, Unquoted) else [str(value), number]
     folded = value.strip().lower().replace("-", "_")
-    return [str(value), _SWITCHES.get(folded, folded)]
+    return [str(value), _BOOLEANS.get(folded, folded)]
 
 
 def convert(value: object, kind: object, key: str) -> Any:
     """Return a value as the type `kind`, or raise an InputError about the dotted `key`."""
-    if not is_null(value):
-        for option in (kind, *get_args(kind)):
-            if isinstance(option, type) and issubclass(option, Struct):
-                return convert_struct(value, option, key)
-            if get_origin(option) is dict:
-                return convert_mapping(value, get_args(option)[1], key)
-    for reading in _readings(value):
+    if get_origin(kind) is Annotated and callable(converter := get_args(kind)[1]):
+        return converter(value, key)
+    for option in (kind,) if is_null(value) else (kind, *get_args(kind)):
+        if isinstance(option, type) and issubclass(option, Struct):
+            return convert_struct(value, option, key)
+        if get_origin(option) is dict:
+            entries = require_mapping(value, key).items()
+            return {name: convert(v, get_args(option)[1], f"{key}.{name}") for name, v in entries}
+    for candidate in _interpretations(value):
         try:
-            return msgspec.convert(reading, kind)
+            return msgspec.convert(candidate, kind)
         except (msgspec.ValidationError, OverflowError):
             continue
     found = "nothing" if is_null(value) else quote(value)
@@ -126,33 +119,35 @@ def require_mapping(value: object, key: str) -> dict[str, Any]:
     return {str(name): entry for name, entry in value.items()}
 
 
-def convert_mapping(value: object, kind: object, key: str) -> dict[str, Any]:
-    """Convert each value of a mapping to the type `kind`."""
-    entries = require_mapping(value, key)
-    return {name: convert(entry, kind, f"{key}.{name}") for name, entry in entries.items()}
-
-
 @cache
 def fields_of(struct: type[Struct]) -> dict[str, msgspec.structs.FieldInfo]:
     """Return the fields of a struct, by name."""
     return {field.name: field for field in msgspec.structs.fields(struct)}
 
 
+def require_known_keys(
+    names: Iterable[str], known: Collection[str], prefix: str, hints: Mapping[str, str]
+) -> None:
+    """Refuse a name that is not known, with its entry in `hints` or else the nearest known name."""
+    for name in names:
+        if name not in known:
+            hint = hints.get(name) or suggest(name, known)
+            hint = hint or f" The keys here are {', '.join(known)}."
+            raise InputError(f"unknown key.{hint}", prefix + name)
+
+
 def convert_struct(value: object, struct: type[StructT], key: str) -> StructT:
-    """Build a struct from a mapping. Fields typed `Custom` or `Any` pass through unchecked."""
+    """Build a struct from a mapping. A field of type `Any` is taken as it is given."""
     given = require_mapping(value, key)
     fields = fields_of(struct)
-    for name in given:
-        if name not in fields:
-            hint = suggest(name, fields) or f" The keys here are {', '.join(fields)}."
-            raise InputError(f"unknown key.{hint}", f"{key}.{name}")
+    prefix = f"{key}." if key else ""
+    require_known_keys(given, fields, prefix, hints={})
     for name, field in fields.items():
         if field.required and name not in given:
-            raise InputError("this key is required. Add it.", f"{key}.{name}")
+            raise InputError("this key is required. Add it.", prefix + name)
     for name, entry in given.items():
-        kind = fields[name].type
-        if kind is not Any and _CUSTOM not in get_args(kind):
-            given[name] = convert(entry, kind, f"{key}.{name}")
+        if fields[name].type is not Any:
+            given[name] = convert(entry, fields[name].type, prefix + name)
     return struct(**given)
 
 

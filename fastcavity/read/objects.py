@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from .._errors import InputError, quote, suggest
-from ..config.network_settings import EdgeRules, validate_rules
+from ..config.network_settings import EdgeRules
 from ..config.values import Count, convert
 from ..model.network import Csr, Origin
 from .assembly import assemble
@@ -28,7 +28,7 @@ _EDGES = Places("the edges")
 def from_matrix(matrix: Any, rows: str, names: Any, min_weight: float) -> Csr:
     """Build the network of `Network.from_scipy`."""
     row_role = convert(rows, Literal["source", "target"], "rows")
-    rules = validate_rules({"min_weight": min_weight}, EdgeRules)
+    rules = convert({"min_weight": min_weight}, EdgeRules, "network")
     labels = Labels()
     if is_frame(matrix):
         matrix, labels = _split_labels(matrix)
@@ -75,17 +75,17 @@ def _dense(matrix: object) -> np.ndarray:
 
 def from_networkx(graph: Any, weight: str | None, **keys: object) -> Csr:
     """Build the network of `Network.from_networkx`."""
-    rules = validate_rules(keys, EdgeRules)
+    rules = convert(keys, EdgeRules, "network")
     if weight != "auto":
         columns = {"weight": weight or "none", "sign": rules.columns and rules.columns.sign}
-        rules = validate_rules(keys | {"columns": columns}, EdgeRules)
+        rules = convert(keys | {"columns": columns}, EdgeRules, "network")
     origin = Origin()
     return assemble(graph_edges(of_networkx(graph), rules, "the graph", origin), rules, origin)
 
 
 def from_edges(source: Any, target: Any, weight: Any, nodes: Any, **keys: object) -> Csr:
     """Build the network of `Network.from_edges`."""
-    rules = validate_rules(keys, EdgeRules)
+    rules = convert(keys, EdgeRules, "network")
     origin = Origin()
     if target is None:
         table = _table_of_edges(source, origin)

@@ -44,9 +44,11 @@ class Roles:
 def find_selections(table: Table, rules: EdgeRules) -> dict[str, dict[Profile, list[str]]]:
     """Return the values by which `where` and `undirected` select rows, by key and column."""
     profiles = table.profiles({})
+    selections = {"network.where": rules.where, "network.undirected": rules.undirected}
     return {
         key: {profiles[table.find_column(choice, key)]: values for choice, values in given.items()}
-        for key, given in rules.selections().items()
+        for key, given in selections.items()
+        if isinstance(given, dict) and given
     }
 
 

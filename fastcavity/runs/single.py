@@ -18,8 +18,7 @@ from ..analyses.screen.screen import Screen
 from ..analyses.sensitivity import Sensitivity
 from ..analyses.solve import Simulate, Solve
 from ..config.loader import ConfigFile, override_text
-from ..config.settings import Settings, SimulationSettings, keys_of
-from ..config.validation import validate
+from ..config.settings import Settings, SimulationSettings, keys_of, validate
 from ..config.values import convert, one_of
 from ..model.network import cached_on, origin_of, require_consistent, summarise, summary_lines
 from ..problem import Problem

@@ -23,7 +23,7 @@ from fastcavity._progress import Progress
 from fastcavity.analyses.screen import knockout_check, knockouts
 from fastcavity.analyses.screen.knockouts import KnockoutSolver
 from fastcavity.analyses.screen.screen import Screen
-from fastcavity.config.validation import validate
+from fastcavity.config.settings import validate
 from fastcavity.problem import Problem
 from fastcavity.runs.job import Job
 from processes import assert_same_bits

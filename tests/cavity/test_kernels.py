@@ -13,7 +13,7 @@ import oracle
 from cases import ANY_DOUBT, CHANCE, fewer, one_update, star
 from fastcavity.cavity import dispatch
 from fastcavity.cavity.derivatives import Derivatives
-from fastcavity.config.validation import validate
+from fastcavity.config.settings import validate
 from fastcavity.problem import Problem
 
 pytestmark = ANY_DOUBT

@@ -8,7 +8,7 @@ import xarray
 
 import fastcavity as fc
 from cases import ANY_DOUBT
-from fastcavity.config.validation import validate
+from fastcavity.config.settings import validate
 from fastcavity.methods import lanes
 from fastcavity.problem import Problem
 from processes import assert_same_bits

@@ -11,7 +11,7 @@ import fastcavity as fc
 import oracle
 from cases import ANY_DOUBT, keywords_of, models, network_of, one_update, star
 from conftest import ROOT
-from fastcavity.config.validation import validate
+from fastcavity.config.settings import validate
 from fastcavity.methods.method import Case
 from fastcavity.methods.simulation.averages import student_t_bound
 from fastcavity.methods.simulation.layout import LayoutCache

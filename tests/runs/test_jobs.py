@@ -7,7 +7,7 @@ import xarray
 
 import fastcavity as fc
 from fastcavity._progress import Progress
-from fastcavity.config.validation import validate
+from fastcavity.config.settings import validate
 from fastcavity.problem import Problem
 from fastcavity.results.variables import VARIABLES, schema_of
 from fastcavity.runs.job import Job, timed_worker
