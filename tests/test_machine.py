@@ -1,5 +1,6 @@
 """The limits that a job scheduler, a container or another system sets."""
 
+import errno
 import os
 import resource
 import shutil
@@ -81,12 +82,12 @@ def test_no_open_file_is_removed_or_replaced(cli, monkeypatch):
     def as_on_windows(action):
         def checked(*paths, **options):
             held = {file.path for file in psutil.Process().open_files()}
-            assert not held & {os.path.realpath(path) for path in paths}
+            if held & {os.path.realpath(path) for path in paths}:
+                raise PermissionError(errno.EACCES, "The file is being used")
             return action(*paths, **options)
 
         return checked
 
-    monkeypatch.setitem(sys.modules, "fcntl", None)
     for name in ("unlink", "replace"):
         monkeypatch.setattr(os, name, as_on_windows(getattr(os, name)))
     for _ in range(2):
@@ -94,9 +95,27 @@ def test_no_open_file_is_removed_or_replaced(cli, monkeypatch):
             cli(*line.split(), "--force")
         cli("sweep", "c.yaml", "--vary=model.coupling=1,2", "-o", "out", "--force")
     fc.load("c.h5").save("c.h5")
+    assert not list(Path().rglob("*.checkpoint"))
     monkeypatch.setattr("fastcavity.results.hdf5.Writer.finish", lambda *_: bytes(2**62))
     assert "out of memory" in cli("solve", "c.yaml", "--force", status=1).stderr
     assert not list(Path().rglob("*.partial"))
+
+
+def test_the_lock_excludes_an_earlier_release(cli):
+    fcntl = pytest.importorskip("fcntl")
+    with Path("c.h5.checkpoint").open("wb") as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        assert "another run" in cli("solve", "c.yaml", status=2).stderr
+    assert "no locks" not in cli("solve", "c.yaml").stderr
+
+
+def test_a_file_system_without_locks_is_reported(cli, monkeypatch):
+    def unavailable(descriptor, blocking):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr("filelock.lock_descriptor", unavailable)
+    assert "no locks" in cli("solve", "c.yaml").stderr
+    assert not Path("c.h5.checkpoint").exists()
 
 
 @pytest.mark.parametrize("encoding", ["ascii", "cp1252"])

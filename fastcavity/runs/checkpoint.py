@@ -6,13 +6,13 @@ first frame describes the run. A frame that is torn or damaged ends the journal,
 computed again.
 """
 
-import errno
 import json
 import os
 import struct
 import time
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -28,7 +28,6 @@ SYNC_SECONDS = 10.0  # the most work that a power cut can lose, beyond the runni
 
 _MAGIC = b"fastcavity checkpoint 1\n"
 _PREFIX = struct.Struct("<II")
-_BINARY = getattr(os, "O_BINARY", 0)
 
 
 def checksum(values: np.ndarray) -> int:
@@ -52,6 +51,7 @@ class Checkpoint:
         self.is_exclusive = True
         self._open_locked(output)
         self.synced = time.monotonic()
+        self.file.seek(0)
         opening = self.file.read(len(_MAGIC))
         if not _MAGIC.startswith(opening) and any(opening):
             self.file.close()
@@ -62,32 +62,26 @@ class Checkpoint:
         self.is_worth_keeping = self.heading is not None
 
     def _open_locked(self, output: Path) -> None:
+        """Take the system's own lock on the file, which ends with the process however it dies."""
+        from filelock import lock_descriptor
+
         while True:
             try:
-                descriptor = os.open(self.path, os.O_RDWR | os.O_CREAT | _BINARY, 0o666)
+                self.file = self.path.open("a+b", buffering=0)
             except OSError as error:
                 raise unwritable(output, error) from None
-            self.file = os.fdopen(descriptor, "r+b", buffering=0)
             try:
-                import fcntl
-
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except (ImportError, OSError) as error:
-                if getattr(error, "errno", None) in (errno.EAGAIN, errno.EACCES):
+                if not lock_descriptor(self.file.fileno(), blocking=False):
                     self.file.close()
                     raise InputError(
                         f"another run is writing {output}. Wait for it, or choose another output."
-                    ) from None
-                self.is_exclusive = False  # some network file systems have no locks
-            if self._is_still_named():  # or the lock's last holder removed it meanwhile
-                return
+                    )
+            except OSError:  # Some network file systems have no locks.
+                self.is_exclusive = False
+            with suppress(FileNotFoundError):  # The lock's last holder has just removed the file.
+                if os.path.samestat(os.fstat(self.file.fileno()), self.path.stat()):
+                    return
             self.file.close()
-
-    def _is_still_named(self) -> bool:
-        try:
-            return os.path.samestat(os.fstat(self.file.fileno()), self.path.stat())
-        except FileNotFoundError:
-            return False
 
     def _frames(self) -> Iterator[tuple[dict[str, Any], dict[str, np.ndarray]]]:
         """Yield the heading and arrays of each whole frame, and note in `end` where it ends."""
@@ -147,10 +141,12 @@ class Checkpoint:
 
     def close(self) -> None:
         """Release the lock, and remove the file unless it is worth keeping."""
-        if self.file.closed:
-            return
-        if not self.is_exclusive:  # Windows cannot remove an open file
+        if self.file.closed or self.is_worth_keeping:
             self.file.close()
-        if not self.is_worth_keeping:
-            self.path.unlink(missing_ok=True)
-        self.file.close()
+            return
+        try:
+            with self.file:  # While the lock is held, no other run can adopt the file.
+                self.path.unlink(missing_ok=True)
+        except PermissionError:  # Windows removes only a file that no run has open.
+            with suppress(PermissionError):
+                self.path.unlink(missing_ok=True)

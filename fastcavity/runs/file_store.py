@@ -21,6 +21,7 @@ from ..results.variables import Variable
 from .checkpoint import SYNC_SECONDS, Checkpoint, checksum
 from .provenance import differences, fingerprint_of
 from .store import Index, Store
+from .upgrade import EARLIER_RELEASES, Upgrade
 
 if TYPE_CHECKING:
     from ..results.hdf5 import Writer
@@ -54,6 +55,7 @@ class FileStore(Store):
         # Beside the same inputs, the same bits need the same code and the same generated network.
         edges = checksum(analysis.problem.model.network.indices)
         self.build = {"fastcavity": __version__, "the checksum of the edges": edges}
+        self.upgraded_from: str | None = None  # the earlier release that began the checkpoint
         self._refuse_own_input()
         self.checkpoint = Checkpoint(path)
         try:
@@ -79,8 +81,11 @@ class FileStore(Store):
         before = self.checkpoint.heading
         if before is None or (self.policy.force and not self.policy.resume):
             return None
-        changed = differences(before["fingerprint"], self.fingerprint)
-        changed = changed or differences(before["build"], self.build)
+        build = before["build"]
+        if build["fastcavity"] in EARLIER_RELEASES:
+            self.upgraded_from = build["fastcavity"]
+            build = build | {"fastcavity": __version__}
+        changed = differences(before["fingerprint"] | build, self.fingerprint | self.build)
         if changed:
             raise InputError(
                 f"{self.checkpoint.path} is from a different run: {changed}. Undo that to "
@@ -95,8 +100,7 @@ class FileStore(Store):
             return
         try:
             with opened(self.path) as result:
-                before = result.provenance["fingerprint"]
-                changed = differences(before, self.fingerprint, is_finished=True)
+                changed = differences(result.provenance["fingerprint"], self.fingerprint)
         except InputError:
             changed = "it is not a fastcavity result"
         if changed and not force:
@@ -140,20 +144,44 @@ class FileStore(Store):
             return
         self.partial = new_partial(self.path)
         self.writer = Writer(self.partial)
-        if not self.is_resuming:
+        # Each task is saved with this, since one checkpoint may hold the tasks of two releases.
+        self.origin = f"{__version__}, one of {task_count} tasks"
+        if self.is_resuming:
+            yield from self._resume(task_count)
+        else:
             self.checkpoint.restart(
                 {"fingerprint": self.fingerprint, "build": self.build, "force": self.policy.force}
             )
-            return
-        done = 0
-        for saved in self.checkpoint.saved_tasks():
-            done += 1
-            yield saved
+
+    def _resume(self, task_count: int) -> Iterator[tuple[int, CaseValues]]:
+        """Yield the saved tasks that can be kept, and say what became of the others."""
+        upgrade = Upgrade(self.analysis, self.progress.on_progress)
+        saved, done = set(), set()
+        for number, values in self.checkpoint.saved_tasks():
+            saved.add(number)
+            origin = values.pop("origin", None)  # Earlier releases saved none.
+            is_valid = origin == self.origin if origin else upgrade.keeps(number, values)
+            if is_valid and number not in done:
+                done.add(number)
+                yield number, values
         total = counted(task_count, "task")
-        self.progress.note(f"Resumed {self.path.name}: {done:,} of {total} already done.")
+        self.progress.note(f"Resumed {self.path.name}: {len(done):,} of {total} already done.")
+        if self.upgraded_from:
+            self.progress.note(
+                f"fastcavity {self.upgraded_from} began this run. Of its "
+                f"{counted(len(saved), 'finished task')}, {len(saved - done):,} could now differ "
+                "and must be computed again."
+            )
+        if upgrade.unconfirmed:
+            self.analysis.warnings_before.append(
+                f"This result keeps {counted(upgrade.unconfirmed, 'task')} of fastcavity "
+                f"{self.upgraded_from} that could not be confirmed. The changelog lists the "
+                "results that have changed since. --force without --resume computes all anew."
+            )
+            self.progress.warn(self.analysis.warnings_before[-1])
 
     def save_for_resuming(self, number: int, values: CaseValues) -> None:
-        self.checkpoint.append(number, values)
+        self.checkpoint.append(number, values | {"origin": self.origin})
 
     def write(self, variable: Variable, index: Index, values: np.ndarray) -> None:
         assert self.writer
@@ -162,6 +190,8 @@ class FileStore(Store):
     def finish(self, result: Result) -> None:
         """Complete the file. If a task was interrupted, pass that on, and keep the checkpoint."""
         if self.writer and self.partial:
+            if self.upgraded_from:
+                result.provenance["versions"]["resumed_from"] = self.upgraded_from
             write_result(result, self.writer, self.path)
             seconds = sum(result.provenance["timings"]["temperatures"])
             publish(self.partial, self.path, is_costly=seconds > SYNC_SECONDS)

@@ -126,9 +126,7 @@ def _defaults() -> dict[str, object]:
     }
 
 
-def differences(
-    before: dict[str, object], now: dict[str, object], is_finished: bool = False
-) -> str:
+def differences(before: dict[str, object], now: dict[str, object]) -> str:
     """Say in words what changed between two fingerprints. Return "" if nothing did."""
 
     def words(key: str) -> str:
@@ -142,9 +140,7 @@ def differences(
     rows = before.get("network.rows"), now.get("network.rows")
     if "network.undirected" not in before and rows == ("source", "auto"):  # 0.1.0's default
         before = before | {"network.rows": "auto"}
-    # 0.2.0 fitted from one start, so its tasks can only be continued with one. An unchanged config
-    # still accepts its finished result.
-    if "fit.starts" in now and not (is_finished and now["fit.starts"] == "auto"):
+    if isinstance(now.get("fit.starts"), int):  # 0.2.0 had one start, and no such key
         before = {"fit.starts": 1} | before
     # A key that is newer than a result was, in effect, at its default.
     known = {".".join(key.split(".")[:2]) for key in before}

@@ -297,8 +297,8 @@ def test_changed_measurements_are_another_run(cli, config, write):
 def test_a_fit_of_release_0_2_0_had_one_start(root):
     before = fc.load(root / "tests/data/release-0.2.0/fit.h5").provenance["fingerprint"]
     assert differences(before, before | {"fit.starts": 1}) == ""
-    assert "was 1 and is now auto" in differences(before, before | {"fit.starts": "auto"})
-    assert differences(before, before | {"fit.starts": "auto"}, is_finished=True) == ""
+    assert differences(before, before | {"fit.starts": "auto"}) == ""
+    assert "was 1 and is now 3" in differences(before, before | {"fit.starts": 3})
 
 
 @pytest.mark.parametrize("task", [0, 1, 2])
