@@ -1,6 +1,7 @@
 """The manual's examples run, and its references leave nothing out."""
 
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
@@ -12,7 +13,6 @@ import fastcavity as fc
 from conftest import ROOT
 from fastcavity.cli import commands
 from fastcavity.config.settings import SECTION_KEYS
-from fastcavity.results.variables import VARIABLES
 
 PAGES = {path.name: path for path in sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])}
 BLOCK = re.compile(r"(?<!<!-- not run -->\n)^```(sh|python|text)\n(.*?)^```", re.M | re.S)
@@ -60,19 +60,31 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
-FLAGS = [flag for c in commands.commands.values() for p in c.params for flag in p.opts]
-
-
 @pytest.mark.parametrize(
     ("page", "names"),
     [
         ("config.md", set().union(*SECTION_KEYS.values()) - SECTION_KEYS["network"]),
         ("networks.md", SECTION_KEYS["network"]),
-        ("commands.md", [*commands.commands, *(flag for flag in FLAGS if flag[0] == "-")]),
-        ("files.md", VARIABLES),
-        ("python.md", fc.__all__),
+        ("commands.md", commands.commands),
     ],
 )
 def test_references_are_complete(page, names):
     text = text_of(page)
     assert [name for name in names if not re.search(rf"`(fc\.)?{name}\b", text)] == []
+
+
+def test_the_reference_takes_every_public_name_from_its_docstring():
+    documented = re.findall(r"^\.\. auto\w+:: (\w+)", text_of("python.md"), re.M)
+    assert sorted([*documented, "__version__"]) == sorted(fc.__all__)
+
+
+def test_every_option_has_its_help():
+    options = [p for c in commands.commands.values() for p in c.params if p.opts[0][0] == "-"]
+    assert [option.name for option in options if not option.help] == []
+
+
+def test_the_tables_of_variables_are_current():
+    script = runpy.run_path(ROOT / "docs/variables.py")
+    page = text_of("files.md")
+    assert page == script["with_current_tables"](page), "Run `python docs/variables.py`."
+    assert [name for name in script["VARIABLES"] if f"\n| `{name}` |" not in page] == []

@@ -38,9 +38,14 @@ def output(metavar: str, text: str, *, required: bool = False) -> Decorator:
     return click.option("-o", "--output", metavar=metavar, required=required, help=text)
 
 
-def nodes(text: str) -> Decorator:
-    """Return the option --nodes, with `text` as its help."""
-    return click.option("--nodes", metavar="A,B", multiple=True, callback=_parse_names, help=text)
+def names(flag: str, text: str) -> Decorator:
+    """Return an option that takes the names of nodes, with `text` as its help."""
+    text += " Put a name that has a comma in double quotes."
+    return click.option(flag, metavar="A,B", multiple=True, callback=_parse_names, help=text)
+
+
+def _count(flag: str, text: str) -> Decorator:
+    return click.option(flag, type=click.IntRange(1), metavar="N", help=text)
 
 
 overrides = click.option(
@@ -52,33 +57,27 @@ overrides = click.option(
     help="Override a config key, as in model.temperature=0.4. Repeatable.",
 )
 force = click.option(
-    "--force", is_flag=True, help="Replace existing output, once the new is whole."
+    "--force", is_flag=True, help="Replace existing output, once the new one is complete."
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 # The argument and the options of every command that runs a config.
 config_run = _combined(
     click.argument("config"),
     overrides,
-    click.option(
-        "--threads", type=click.IntRange(1), metavar="N", help="Default: all that the job may use."
-    ),
+    _count("--threads", "Use at most N threads. Default: all that the job may use."),
     force,
     click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors."),
     click.option(
         "--resume", is_flag=True, help="Continue a stopped run; do nothing if it has finished."
     ),
-    click.option(
-        "--workers", type=click.IntRange(1), metavar="N", help="Run on N local Dask workers."
-    ),
+    _count("--workers", "Run on N local Dask workers."),
     click.option("--scheduler", metavar="ADDRESS", help="Run on an existing Dask cluster."),
 )
-readout = click.option(
-    "--readout", metavar="A,B", multiple=True, callback=_parse_names, help="The nodes to watch."
-)
+readout = names("--readout", "The nodes whose mean probability is watched.")
 screen = _combined(
-    nodes("The nodes to hold. Default: every node that has targets."),
-    click.option("--state", metavar="P", help="0 knocks out (default), and 1 holds on."),
-    click.option("--order", metavar="N", help="2 also holds each pair of the nodes. Default: 1."),
+    names("--nodes", "The nodes to clamp. Default: every node that has targets."),
+    click.option("--state", metavar="P", help="Clamp at P. Default: 0, a knockout."),
+    click.option("--order", metavar="N", help="2 also clamps each pair of the nodes. Default: 1."),
     readout,
     click.option("--cutoff", metavar="X", help="Store the changes larger than X. Default: 1e-4."),
 )

@@ -92,7 +92,7 @@ def compare(first: str, second: str, condition: tuple[str, ...], as_json: bool) 
     "--temperature", type=float, multiple=True, metavar="T", help="Draw only this. Repeatable."
 )
 @_condition
-@options.nodes("The nodes to draw, or a screen's knockouts.")
+@options.names("--nodes", "The nodes to draw, or a screen's knockouts.")
 @click.option("--against", metavar="FILE", help="A result or measurements, for a compare plot.")
 @options.force
 def plot(
@@ -133,7 +133,7 @@ def plot(
     help="nodes, summary, network, trajectory, covariance, changes, ranking, sensitivity, fit "
     "or states. Default: what suits the result.",
 )
-@options.nodes("The nodes whose joint states the table `states` lists.")
+@options.names("--nodes", "The nodes whose joint states the table `states` lists.")
 @options.force
 def export(
     result: str, output: str | None, table: str, nodes: list[str] | None, force: bool

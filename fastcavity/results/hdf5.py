@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING
 
 import h5py
 import numpy as np
-from numpy.typing import DTypeLike
 
 from ..config.loader import Provenance
 from ..model.network import origin_of
 from ..read.constructors import Network
 from ..read.formats.result_file import stored_arrays
+from .variables import VARIABLES
 
 if TYPE_CHECKING:
     from _typeshed import ReadableBuffer
@@ -63,6 +63,21 @@ class _Stream(io.FileIO):
                 raise self.error
 
 
+def _storage(axes: tuple[str, ...], shape: tuple[int, ...]) -> dict[str, object]:
+    """Return the options of a dataset that needs chunks, to be compressed or to grow."""
+    if "replica" in axes:  # a sampled state then takes under two bits
+        chunks = (*[1] * (len(shape) - 3), *map(min, shape[-3:], _STATES_CHUNK))
+        return {"chunks": chunks, "compression": "gzip"}
+    if all(shape):
+        return {}
+    most = tuple(size or None for size in shape)
+    if axes[-2:] != ("step", "node"):  # the entries of a screen
+        return {"maxshape": most, "chunks": tuple(size or _CHUNK_CELLS for size in shape)}
+    steps = min(max(1, _CHUNK_CELLS // shape[-1]), 32)
+    chunks = (*[1] * (len(shape) - 2), steps, min(shape[-1], 16 * _CHUNK_CELLS))
+    return {"maxshape": most, "chunks": chunks, "fillvalue": np.nan}
+
+
 class Writer:
     """A result file that is being written: `put` or `put_part` its variables, then `finish`."""
 
@@ -74,13 +89,8 @@ class Writer:
 
     def put(self, name: str, axes: tuple[str, ...], values: np.ndarray) -> None:
         """Write a whole variable."""
-        # netCDF has no Booleans. Like xarray, store bytes and mark them with an attribute.
-        dtype = {"b": np.int8, "O": h5py.string_dtype()}.get(values.dtype.kind, values.dtype)
         with self.stream.raising_errors():
-            dataset = self.datasets[name] = self._create_whole(name, values.shape, dtype)
-            self.axes[name] = axes
-            if values.dtype.kind == "b":
-                dataset.attrs["dtype"] = "bool"
+            dataset = self._create(name, axes, values.shape, values.dtype)
             if values.ndim == 0:
                 dataset[...] = values
                 return
@@ -95,35 +105,25 @@ class Writer:
         """
         with self.stream.raising_errors():
             if name not in self.datasets:
-                self.datasets[name] = self._create(name, tuple(sizes.values()), values.dtype)
-                self.axes[name] = tuple(sizes)
+                self._create(name, tuple(sizes), tuple(sizes.values()), values.dtype)
             dataset = self.datasets[name]
             for axis, size in enumerate(sizes.values()):
                 if size == 0 and index[axis].stop > dataset.shape[axis]:
                     dataset.resize(index[axis].stop, axis)
             dataset[index] = values
 
-    def _create_whole(self, name: str, shape: tuple[int, ...], dtype: DTypeLike) -> h5py.Dataset:
-        """Create a dataset of a known shape. Sampled states are compressed, to under two bits."""
-        if name != "sampled_state":
-            return self.file.create_dataset(name, shape, dtype)
-        chunks = (*[1] * (len(shape) - 3), *map(min, shape[-3:], _STATES_CHUNK))
-        return self.file.create_dataset(name, shape, dtype, chunks=chunks, compression="gzip")
-
-    def _create(self, name: str, shape: tuple[int, ...], dtype: np.dtype) -> h5py.Dataset:
-        """Create a dataset. One that can grow must be stored in chunks."""
-        if all(shape):
-            return self._create_whole(name, shape, dtype)
-        most = tuple(size or None for size in shape)
-        if len(shape) == 1:  # the entries of a screen
-            return self.file.create_dataset(name, shape, dtype, maxshape=most, chunks=_CHUNK_CELLS)
-        # What remains is a trajectory, whose last axes are step and node.
-        steps = min(max(1, _CHUNK_CELLS // shape[-1]), 32)
-        nodes = min(shape[-1], 16 * _CHUNK_CELLS)
-        chunks = (*[1] * (len(shape) - 2), steps, nodes)
-        return self.file.create_dataset(
-            name, shape, dtype, maxshape=most, chunks=chunks, fillvalue=np.nan
-        )
+    def _create(
+        self, name: str, axes: tuple[str, ...], shape: tuple[int, ...], dtype: np.dtype
+    ) -> h5py.Dataset:
+        # netCDF has no Booleans. Like xarray, store bytes and mark them with an attribute.
+        stored = {"b": np.int8, "O": h5py.string_dtype()}.get(dtype.kind, dtype)
+        dataset = self.file.create_dataset(name, shape, stored, **_storage(axes, shape))
+        if dtype.kind == "b":
+            dataset.attrs["dtype"] = "bool"
+        if name in VARIABLES:
+            dataset.attrs["long_name"] = VARIABLES[name].meaning
+        self.datasets[name], self.axes[name] = dataset, axes
+        return dataset
 
     def finish(self, network: Network, config: str, provenance: Provenance) -> None:
         """Add the network, the dimension scales and the attributes, and close the file."""

@@ -143,10 +143,16 @@ class Result(VariableAttributes):
             write_result(self, writer, path)
 
     def to_xarray(self) -> "xarray.Dataset":
-        """Return the variables as an `xarray.Dataset` with labelled axes. This needs xarray."""
+        """Return the variables as an `xarray.Dataset` with labelled axes.
+
+        This needs xarray, which ``pip install ".[xarray]"`` adds.
+        """
         import xarray
 
-        arrays = {name: (_axes_of(self, name), values) for name, values in self._variables.items()}
+        arrays = {
+            name: (_axes_of(self, name), values, {"long_name": VARIABLES[name].meaning})
+            for name, values in self._variables.items()
+        }
         attributes = {"config": self.config, "provenance": json.dumps(self.provenance)}
         return xarray.Dataset(arrays, attrs=attributes)
 

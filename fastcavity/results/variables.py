@@ -4,7 +4,8 @@ Each variable is declared once, as an attribute of the class for its group. `Res
 from all these classes, so editors and type checkers see the attributes. `VARIABLES` lists the
 same declarations for the code that stores, prints and exports results.
 
-To add a variable, add a line to its group here and a row to docs/files.md. A method or an
+To add a variable, add a line to its group here, and run docs/variables.py, which writes the
+tables of docs/files.md from these declarations and the docstrings of their groups. A method or an
 analysis names the groups that it produces, such as `SOLVE_VARIABLES`.
 """
 
@@ -63,7 +64,7 @@ class Variable:
     dtype
         The type of its elements. It is `object` for labels, which are text or whole numbers.
     meaning
-        A description that makes sense without any other.
+        A description that makes sense without any other. Files store it as `long_name`.
     column
         Its heading in the printed report, if it has one. A column that has only `fill` or NaN
         is left out.
@@ -115,6 +116,8 @@ class Variable:
 
 
 class _EveryRun:
+    """Any result may have these labels and properties of the nodes."""
+
     temperature = Variable(EACH_T, float, "temperature, the strength of the noise")
     condition = Variable(("condition",), object, "name of the condition")
     node = Variable(("node",), object, "name or number of the node")
@@ -130,6 +133,8 @@ class _EveryRun:
 
 
 class _EveryMethod:
+    """Every method reports how its run ended."""
+
     iterations = Variable(EACH_T, int, "number of updates made")
     residual = Variable(EACH_T, float, "largest change of a probability in the last update")
     distance_left = Variable(EACH_T, float, "estimated distance to the fixed point", fill=np.nan)
@@ -144,6 +149,8 @@ class _EveryMethod:
 
 
 class _Correction:
+    """A correction adds these, and `probability` is then the corrected one."""
+
     correction = Variable(T_NODE, float, "corrected minus uncorrected activation probability")
     largest_correction = Variable(
         EACH_T, float, "largest correction to any node's probability", column="largest correction"
@@ -153,6 +160,8 @@ class _Correction:
 
 
 class _Pairs:
+    """`correction: pairs` also adds these."""
+
     covariance = Variable(T_EDGE, float, "covariance between the two ends of the edge")
     covariance_cutoff = Variable(
         EACH_T, float, "size below which covariances are dropped", column="covariance cutoff"
@@ -164,12 +173,16 @@ class _Pairs:
 
 
 class _Exact:
+    """`method: exact` adds the probability of each of the 2^N states."""
+
     state_probability = Variable(
-        ("temperature", "state"), float, "probability of the state in which node i has bit i"
+        ("temperature", "state"), float, "probability of the state; node i is bit i of its number"
     )
 
 
 class _Solve:
+    """Every analysis but a screen gives the activation probabilities."""
+
     probability = Variable(T_NODE, float, "probability that the node is active")
     mean_activity = Variable(EACH_T, float, "activation probability averaged over nodes")
     histogram = Variable(("temperature", "bin"), float, "density of the nodes' probabilities")
@@ -178,6 +191,8 @@ class _Solve:
 
 
 class _Check:
+    """The check of an answer, or of a screen's baseline, adds these."""
+
     checked_error = Variable(
         EACH_T, float, "largest error that the check found", column="checked error", fill=np.nan
     )
@@ -196,6 +211,8 @@ class _Check:
 
 
 class _Screen:
+    """A screen has these in place of `probability` and the histogram."""
+
     knockout = Variable(("knockout",), object, "names of the nodes that the knockout clamps")
     knockout_members = Variable(
         ("knockout", "order"), int, "positions of the knockout's nodes, padded with -1"
@@ -203,7 +220,7 @@ class _Screen:
     readout = Variable(("readout",), object, "names of the nodes in the readout")
     diagnostic = Variable(("diagnostic",), object, "name of a variable in knockout_diagnostics")
     baseline = Variable(T_NODE, float, "activation probability with no knockout")
-    effect = Variable(T_KNOCKOUT, float, "total |change| that the knockout causes in other nodes")
+    effect = Variable(T_KNOCKOUT, float, "sum of the absolute changes in the other nodes")
     readout_change = Variable(T_KNOCKOUT, float, "change in the readout's mean probability")
     interaction = Variable(
         T_KNOCKOUT, float, "readout change of a double knockout minus those of its two singles"
@@ -233,6 +250,8 @@ class _Screen:
 
 
 class _Sensitivity:
+    """`sensitivity` adds these."""
+
     threshold_sensitivity = Variable(T_NODE, float, "∂(the readout's mean probability) / ∂θ")
     weight_sensitivity = Variable(T_EDGE, float, "∂(the readout's mean probability) / ∂J")
     stable = Variable(EACH_T, bool, "whether the fixed point is stable", is_convergence_flag=True)
@@ -243,11 +262,13 @@ class _Sensitivity:
 
 
 class _Fit:
+    """`fit` adds these. Its `threshold` and its network are the fitted ones."""
+
     measured = Variable(T_NODE, float, "measured activity; NaN where nothing was measured")
     parameters = Variable(("parameter",), float, "fitted thresholds, then fitted couplings")
     fit_converged = Variable(EACH_T, bool, "whether the fit converged", is_convergence_flag=True)
     start_error = Variable(
-        ("start",), float, "training error from the start; NaN if it was skipped"
+        ("start",), float, "training error reached from the start; NaN if skipped"
     )
     start_parameters = Variable(("start", "parameter"), float, "parameters reached from the start")
     start_spread = Variable(
@@ -270,6 +291,8 @@ class _Fit:
 
 
 class _Simulation:
+    """A simulation adds these."""
+
     standard_error = Variable(T_NODE, float, "standard error of the activation probability")
     trajectory_standard_error = Variable(T_STEP_NODE, float, "standard error of the trajectory")
     largest_standard_error = Variable(
@@ -287,6 +310,8 @@ class _Simulation:
 
 
 class _Auto:
+    """`method: auto` adds these."""
+
     method_used = Variable(EACH_T, object, "method whose answer is stored", column="method used")
     accuracy = _Simulation.accuracy
     unmixed_nodes = _Simulation.unmixed_nodes

@@ -1,6 +1,7 @@
 import doctest
 import pickle
 
+import h5py
 import pytest
 
 import fastcavity as fc
@@ -24,6 +25,16 @@ def test_attributes_are_declared_and_read_only():
         _ = result.probabilty
     with pytest.raises(AttributeError, match="probability"):
         result.probability = None
+
+
+def test_each_variable_carries_its_meaning(root):
+    path = fc.run(root / "configs/time-course.yaml")  # which streams some variables in parts
+    dataset = fc.load(path).to_xarray()
+    with h5py.File(path) as file:
+        assert file["probability"].attrs["long_name"] == "probability that the node is active"
+        for name, variable in dataset.variables.items():
+            assert file[name].attrs["long_name"] == VARIABLES[name].meaning
+            assert variable.attrs["long_name"] == VARIABLES[name].meaning
 
 
 def test_no_two_variables_have_the_same_meaning():
