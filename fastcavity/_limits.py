@@ -3,11 +3,12 @@
 Memory is limited by the machine, and by whatever a job scheduler or a container has set.
 """
 
+import os
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from ._errors import InputError
+from ._errors import InputError, quote
 
 CONFIG_BYTES = 2**20
 CONFIG_DEPTH = 16
@@ -37,6 +38,8 @@ PAIR_TERMS = 10**11  # in one update of sparse covariances
 COVARIANCES = 2**24  # in sparse rows; an automatic cutoff rises until no more remain
 
 _WORTH_ASKING = 2**26  # bytes; finding the free memory takes longer than a small solve
+
+_MEMORY_OVERRIDE = "FASTCAVITY_MEMORY_GB"  # the name of an environment variable
 
 CGROUP_LIST = Path("/proc/self/cgroup")
 CGROUP_ROOT = Path("/sys/fs/cgroup")
@@ -69,7 +72,8 @@ def require_memory(size: float, purpose: str, remedy: str) -> None:
     if size > available:
         raise InputError(
             f"{purpose} needs about {size_in_words(size)} of memory, and "
-            f"{size_in_words(available)} is available. {remedy}"
+            f"{size_in_words(available)} is available. {remedy} If more can be had, set the "
+            f"environment variable {_MEMORY_OVERRIDE} to the gigabytes that fastcavity may use."
         )
 
 
@@ -95,15 +99,35 @@ def _room_in_cgroups() -> Iterator[int]:
                 yield room
 
 
+def _slurm_limits() -> Iterator[int]:
+    """Yield the bytes that a Slurm job has on this node. Slurm may enforce them with no cgroup."""
+    cpus_on_node = os.environ.get("SLURM_CPUS_ON_NODE", "")
+    for name, count in (("SLURM_MEM_PER_NODE", "1"), ("SLURM_MEM_PER_CPU", cpus_on_node)):
+        with suppress(KeyError, ValueError):
+            if mebibytes := int(os.environ[name]) * int(count):  # 0 stands for the whole node
+                yield mebibytes * 2**20
+
+
 def available_memory() -> int:
-    """Return the bytes available: the least that the machine, a cgroup or `ulimit` leaves."""
+    """Return the bytes that this process may still take.
+
+    That is the least that the machine, Slurm, a cgroup or `ulimit` leaves. The user can override
+    them all, since macOS, for one, does not count the memory that it could free by compression.
+    """
     import psutil
 
+    used = psutil.Process().memory_info()
+    if gigabytes := os.environ.get(_MEMORY_OVERRIDE):
+        try:
+            return max(0, round(float(gigabytes) * 1e9) - used.rss)
+        except (ValueError, OverflowError):
+            message = f"expected a number such as 16, but found {quote(gigabytes)}."
+            raise InputError(message, _MEMORY_OVERRIDE) from None
     rooms = [psutil.virtual_memory().available, *_room_in_cgroups()]
+    rooms += [limit - used.rss for limit in _slurm_limits()]
     with suppress(ImportError):  # Windows has no such limits
         import resource
 
-        used = psutil.Process().memory_info()
         sizes = {resource.RLIMIT_AS: used.vms, resource.RLIMIT_DATA: getattr(used, "data", 0)}
         for kind, size in sizes.items():
             limit, _ = resource.getrlimit(kind)

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import psutil
 import pytest
@@ -56,6 +57,43 @@ def test_a_control_group_limits_memory(monkeypatch, write, line, files):
     monkeypatch.setattr(_limits, "CGROUP_ROOT", Path())
     with pytest.raises(fc.InputError, match=r"100\.0 MB is available"):
         fc.regular(10**6, 5)
+
+
+@pytest.fixture
+def machine(monkeypatch):
+    """A machine that reports 8 GB as available, to a process that has 100 MB."""
+    monkeypatch.setattr(_limits, "CGROUP_LIST", Path("none"))
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=8000 * MB))
+    used = SimpleNamespace(rss=100 * MB, vms=100 * MB)
+    monkeypatch.setattr(psutil.Process, "memory_info", lambda process: used)
+
+
+@pytest.mark.parametrize(
+    ("variables", "limit"),
+    [
+        ({"SLURM_MEM_PER_NODE": "500"}, 500 * 2**20),
+        ({"SLURM_MEM_PER_CPU": "500", "SLURM_CPUS_ON_NODE": "4"}, 2000 * 2**20),
+        ({"SLURM_MEM_PER_NODE": "64000"}, 8100 * MB),
+        ({"SLURM_MEM_PER_NODE": "0"}, 8100 * MB),
+        ({"SLURM_MEM_PER_CPU": "1750M"}, 8100 * MB),  # as set for srun, outside any job
+        ({"FASTCAVITY_MEMORY_GB": "24", "SLURM_MEM_PER_NODE": "500"}, 24_000 * MB),
+        ({"FASTCAVITY_MEMORY_GB": "0.5"}, 500 * MB),
+    ],
+)
+def test_the_environment_limits_memory(monkeypatch, machine, variables, limit):
+    for name, value in variables.items():
+        monkeypatch.setenv(name, value)
+    assert _limits.available_memory() == limit - 100 * MB
+
+
+def test_a_refusal_names_the_override_of_memory(monkeypatch, machine):
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "100")
+    with pytest.raises(fc.InputError, match=r"4\.9 MB is available.*FASTCAVITY_MEMORY_GB"):
+        fc.regular(10**6, 5)
+    for wrong in ("16GB", "nan", "inf"):
+        monkeypatch.setenv("FASTCAVITY_MEMORY_GB", wrong)
+        with pytest.raises(fc.InputError, match="FASTCAVITY_MEMORY_GB: expected a number"):
+            fc.regular(10**6, 5)
 
 
 @pytest.mark.parametrize("kind", [resource.RLIMIT_AS, resource.RLIMIT_DATA])
