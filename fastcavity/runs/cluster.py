@@ -11,7 +11,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -30,67 +30,14 @@ if TYPE_CHECKING:
     from distributed import Client, Future
 
 _CONNECT_SECONDS = 5
-_TASKS_PER_WORKER = 2  # one running and one queued, which bounds the values in flight
+# A worker computes one task at a time. But an adaptive cluster grows only while it holds more
+# tasks than it has threads.
+_TASKS_PER_THREAD = 2
 _MOST_OPEN_JOBS = 128  # each holds two open files
 _POLL_SECONDS = 0.5
 _LOST = "the connection to the Dask scheduler was lost"
 
 _worker_lock = threading.Lock()
-
-if TYPE_CHECKING:
-    from distributed import Client
-
-
-@contextmanager
-def connect(
-    client: "Client | None",
-    workers: int | None,
-    scheduler: str | None,
-    threads: int | None,
-    progress: Progress,
-) -> Iterator[tuple["Client", int | None]]:
-    """Yield a client, and the threads of each worker: None for as many as Dask gave it."""
-    if client is not None:
-        _require_same_version(client)
-        yield client, threads
-        return
-    try:
-        from dask.system import CPU_COUNT
-        from distributed import Client, LocalCluster
-    except ImportError:
-        raise InputError(
-            "--workers and --scheduler need Dask. Install the extra `cluster`: in the checkout, "
-            'pip install ".[cluster]".'
-        ) from None
-    # Only the command line gets here. A fault has one message, not each of Dask's tracebacks.
-    logging.disable(logging.ERROR)
-    if workers is None:
-        try:
-            client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError, TimeoutError):
-            raise InputError(
-                f"no Dask scheduler answered at {quote(scheduler)} within {_CONNECT_SECONDS} "
-                "seconds. Check the address (tcp://HOST:PORT), and that it is running."
-            ) from None
-        with client:
-            _require_same_version(client)
-            yield client, threads
-        return
-    if workers > CPU_COUNT:
-        progress.note(f"Starting {counted(CPU_COUNT, 'worker')}: one for each core.")
-        workers = CPU_COUNT
-    cluster = LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        memory_limit=0,  # Dask's even split would kill a worker that the machine has room for
-        silence_logs=logging.CRITICAL,
-        dashboard_address=None,
-        # Even with no dashboard, the scheduler serves HTTP, by default on every interface.
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-    )
-    with cluster, Client(cluster, set_as_default=False) as client:
-        yield client, min(threads or CPU_COUNT, CPU_COUNT // workers)
 
 
 def _require_same_version(client: "Client") -> None:
@@ -172,7 +119,7 @@ class _Dispatcher:
     last_network_future: "Future | None" = None
     suspects: list[tuple[Job, int]] = field(default_factory=list)
     running_alone: "Future | None" = None
-    workers: list[str] | None = None  # their addresses
+    workers: dict[str, int] | None = None  # the threads of each, by address
     counted_at: float = -np.inf
 
     def submit(self, function: Callable, *arguments: object, worker: str | None = None) -> "Future":
@@ -197,21 +144,19 @@ class _Dispatcher:
             if self.client.status != "running":
                 raise ConnectionError(_LOST)
             before = self.workers
-            self.workers = list(self.client.nthreads())
+            self.workers = self.client.nthreads()
             self.counted_at = time.monotonic()
-            if not self.workers and before != []:
+            if not self.workers and before != {}:
                 self.progress.note("The cluster has no workers. Waiting for one.")
         if self.suspects or self.running_alone in self.running:
             return False
-        return len(self.running) < _TASKS_PER_WORKER * max(len(self.workers or ()), 1)
-
-    def idlest_worker(self) -> str | None:
-        """Choose the worker here, since Dask would give one a task for each of its threads."""
-        load = Counter(worker for _, _, worker in self.running.values())
-        return min(self.workers or (), key=load.__getitem__, default=None)
+        threads = sum(self.workers.values()) if self.workers else 1
+        return len(self.running) < _TASKS_PER_THREAD * threads
 
     def start(self, job: Job, number: int) -> "Future":
-        worker = self.idlest_worker()
+        """Submit a task to the idlest worker. Dask itself would fill one worker's threads first."""
+        load = Counter(worker for _, _, worker in self.running.values())
+        worker = min(self.workers or (), key=load.__getitem__, default=None)
         arguments = self.prepared[job], job.tasks[number], job.starts.get(number), self.threads
         future = self.submit(_work, *arguments, worker=worker)
         self.running[future] = job, number, worker
@@ -263,40 +208,40 @@ class _Dispatcher:
         finally:
             future.release()
 
+    def supply_workers(self, upcoming: Iterator[Job]) -> None:
+        """Submit tasks while there is room, and open more jobs if the open ones have none ready."""
+        while self.has_room():
+            if self.start_one():
+                continue
+            job = next(upcoming, None) if len(self.prepared) < _MOST_OPEN_JOBS else None
+            if job is None:
+                return
+            if job.is_done:
+                run_in_process([job], self.threads)
+            else:
+                self.open(job)
 
-def run_on_cluster(
-    jobs: Iterable[Job], client: "Client", threads: int | None, progress: Progress
-) -> None:
-    """Compute and finish started jobs on a cluster, taking on more as workers fall idle."""
-    from distributed.comm import CommClosedError
+    def run(self, jobs: Iterable[Job]) -> None:
+        """Compute and finish started jobs."""
+        from distributed.comm import CommClosedError
 
-    dispatcher = _Dispatcher(client, threads, progress)
-    upcoming = iter(jobs)
-    try:
-        while True:
-            while dispatcher.has_room():
-                if dispatcher.start_one():
-                    continue
-                job = next(upcoming, None) if len(dispatcher.prepared) < _MOST_OPEN_JOBS else None
-                if job is None:
-                    break
-                if job.is_done:
-                    run_in_process([job], threads)
-                else:
-                    dispatcher.open(job)
-            if not dispatcher.running:
-                if not dispatcher.suspects:
-                    return
-                dispatcher.retry_a_suspect()
-            dispatcher.collect_one()
-    except Exception as error:
-        # Which error Dask raises depends on the call that it was in when the scheduler went.
-        if client.status != "running" or isinstance(error, CancelledError | CommClosedError):
-            raise ConnectionError(_LOST) from error
-        raise
-    finally:
-        for future in dispatcher.running:
-            future.release()
+        upcoming = iter(jobs)
+        try:
+            self.supply_workers(upcoming)
+            while self.running or self.suspects:
+                if not self.running:
+                    self.retry_a_suspect()
+                self.collect_one()
+                self.supply_workers(upcoming)
+        except Exception as error:
+            # Which error Dask raises depends on the call that it was in when the scheduler went.
+            is_closed = isinstance(error, CancelledError | CommClosedError)
+            if is_closed or self.client.status != "running":
+                raise ConnectionError(_LOST) from error
+            raise
+        finally:
+            for future in self.running:
+                future.release()
 
 
 @dataclass
@@ -321,7 +266,46 @@ class Resources:
         if self.client is None and self.workers is None and self.scheduler is None:
             yield lambda jobs: run_in_process(jobs, self.threads)
             return
+        with ExitStack() as cleanup:
+            client, threads = self.client, self.threads
+            if client is None:
+                client, threads = self._connect(cleanup, progress)
+            _require_same_version(client)
+            yield _Dispatcher(client, threads, progress).run
 
-        connection = connect(self.client, self.workers, self.scheduler, self.threads, progress)
-        with connection as (client, threads):
-            yield lambda jobs: run_on_cluster(jobs, client, threads, progress)
+    def _connect(self, cleanup: ExitStack, progress: Progress) -> tuple["Client", int | None]:
+        """Return a new client, and the threads of each worker: None for all that Dask gave it."""
+        try:
+            from dask.system import CPU_COUNT
+            from distributed import Client, LocalCluster
+        except ImportError:
+            raise InputError(
+                "--workers and --scheduler need Dask. Install the extra `cluster`: in the "
+                'checkout, pip install ".[cluster]".'
+            ) from None
+        # Only the command line gets here. A fault has one message, not each of Dask's tracebacks.
+        logging.disable(logging.ERROR)
+        if self.workers is None:
+            try:
+                client = Client(self.scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+            except (OSError, ValueError, TimeoutError):
+                raise InputError(
+                    f"no Dask scheduler answered at {quote(self.scheduler)} in {_CONNECT_SECONDS} "
+                    "seconds. Check the address (tcp://HOST:PORT), and that it is running."
+                ) from None
+            return cleanup.enter_context(client), self.threads
+        workers = min(self.workers, CPU_COUNT)
+        if workers < self.workers:
+            progress.note(f"Starting {counted(workers, 'worker')}: one for each core.")
+        cluster = LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            memory_limit=0,  # Dask's even split would kill a worker that the machine has room for
+            silence_logs=logging.CRITICAL,
+            dashboard_address=None,
+            # Even with no dashboard, the scheduler serves HTTP, by default on every interface.
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        )
+        client = Client(cleanup.enter_context(cluster), set_as_default=False)
+        return cleanup.enter_context(client), min(self.threads or CPU_COUNT, CPU_COUNT // workers)

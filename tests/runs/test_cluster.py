@@ -14,7 +14,7 @@ import numpy as np
 import psutil
 import pytest
 import xarray
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, SchedulerPlugin
 from numpy.testing import assert_array_equal
 
 import fastcavity as fc
@@ -32,13 +32,14 @@ from processes import (
 
 
 @contextmanager
-def connected(workers, threads):
+def connected(workers, threads, **options):
     cluster = LocalCluster(
         n_workers=workers,
         threads_per_worker=threads,
         host="127.0.0.1",
         dashboard_address=None,
         scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        **options,
     )
     with cluster, Client(cluster, set_as_default=False) as client:
         yield client
@@ -91,6 +92,27 @@ def test_workers_with_many_threads_share_the_temperatures(client):
     names = client.run(lambda dask_worker: [entry[0] for entry in dask_worker.state.log])
     for seen in names.values():
         assert len({name for name in seen if "fastcavity_work" in str(name)}) >= 2
+
+
+def test_an_adaptive_cluster_of_threaded_workers_grows():
+    grown = Path("grown").absolute()
+
+    def waiting_for_growth(x, temperature):
+        deadline = time.monotonic() + 100
+        while not grown.exists():
+            assert time.monotonic() < deadline, "the cluster did not grow"
+            time.sleep(0.01)
+        return 0.3 + 0 * x
+
+    class Watcher(SchedulerPlugin):
+        def add_worker(self, scheduler, worker):
+            grown.touch()
+
+    with connected(1, 2, processes=False, protocol="tcp") as client:
+        client.cluster.scheduler.add_plugin(Watcher())
+        client.cluster.adapt(minimum=1, maximum=2, interval="50ms", target_duration="1ms")
+        result = fc.solve(fc.regular(20, 1), range(1, 7), noise=waiting_for_growth, client=client)
+    assert result.probability == pytest.approx(0.3)
 
 
 def test_a_sweep_survives_the_death_of_a_worker(client, write):
