@@ -14,7 +14,7 @@ import re
 import time
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -48,12 +48,11 @@ IndexRow = dict[str, Any]  # by column
 
 
 class SweepIndex:
-    """The table index.csv, which is rewritten every few seconds as points finish."""
+    """The table index.csv."""
 
     def __init__(self, path: Path, names: list[str]) -> None:
         self.path = path
         self.points: dict[str, list[IndexRow]] = {name: [] for name in names}
-        self.written = time.monotonic()
 
     def add(self, name: str, values: dict[str, str], problem: Problem) -> None:
         """Add the pending rows of the point whose file is `name`."""
@@ -78,17 +77,11 @@ class SweepIndex:
                 row[measure] = getattr(result, measure).flat[position].item()
             row["status"] = "done" if converged.flat[position] else "unconverged"
             row["warnings"] = len(result.warnings)
-        self._write_now_and_then()
 
     def set_failed(self, name: str, error: str) -> None:
         """Mark the rows of a point as failed."""
         for row in self.points[name]:
             row.update(status="failed", error=" ".join(error.split()))
-        self._write_now_and_then()
-
-    def _write_now_and_then(self) -> None:
-        if time.monotonic() - self.written > _SECONDS_BETWEEN_WRITES:
-            self.write()
 
     def write(self) -> None:
         """Replace the file with the present rows."""
@@ -101,7 +94,6 @@ class SweepIndex:
             headings = max(rows, key=len)  # only some points may have conditions
             writer.writerow(map(_cell, headings))
             writer.writerows([_cell(row.get(heading)) for heading in headings] for row in rows)
-        self.written = time.monotonic()
 
 
 def _number_or_text(text: str) -> str | float:
@@ -227,6 +219,7 @@ class _Sweep:
     said: set[str] = field(default_factory=set)
     open_stores: dict[str, FileStore] = field(default_factory=dict)  # by file name
     progress_unit: str = ""
+    index_written_at: float = -math.inf
 
     def validate(self, group: list[_Point]) -> None:
         """Make every refusal for a group. Save its network for the run, if there is room."""
@@ -271,11 +264,24 @@ class _Sweep:
         self.progress.warn(f"{point.name} failed: {message}")
         self.progress.advance(point.progress_left, is_skipped=True)
         self.index.set_failed(point.name, message)
+        self.write_index_now_and_then()
+
+    def write_index_now_and_then(self) -> None:
+        if time.monotonic() - self.index_written_at > _SECONDS_BETWEEN_WRITES:
+            self.index_written_at = time.monotonic()
+            with suppress(OSError, InputError):  # The last write reports any fault that lasts.
+                self.index.write()
 
     def close(self) -> None:
         for store in self.open_stores.values():
             store.close()
-        self.index.write()
+        try:
+            self.index.write()
+        except PermissionError:  # Windows cannot replace a file that another program has open.
+            self.progress.warn(
+                f"{self.index.path} could not be updated. Close any program that has it open, "
+                "such as Excel, and repeat the sweep with --resume."
+            )
 
 
 class _PointJob(Job):
@@ -290,6 +296,7 @@ class _PointJob(Job):
         super().finish()
         del self.sweep.open_stores[self.point.name]
         self.sweep.index.set_done(self.point.name, self.result)
+        self.sweep.write_index_now_and_then()
 
     def fail(self, error: Exception) -> None:
         self.sweep.record_failure(self.point, error)
@@ -325,7 +332,7 @@ def run_sweep(
             raise unwritable(folder, error) from None
         # The index's lock keeps a second sweep out of the folder.
         with closing(Checkpoint(index.path)), closing(sweep):
-            index.write()
+            sweep.write_index_now_and_then()
             progress.start(sum(point.progress_left for point in points), sweep.progress_unit)
             run_jobs(job for group in groups.values() for job in sweep.jobs(group))
     return index

@@ -166,6 +166,26 @@ def test_a_failed_point_does_not_lose_the_others(monkeypatch):
     assert {row["status"] for row in rows} == {"done"}
 
 
+@pytest.mark.parametrize(("refusals", "warned"), [(3, False), (4, True)])
+def test_a_sweep_goes_on_while_its_index_is_open_in_excel(cli, monkeypatch, refusals, warned):
+    replace, attempts = os.replace, []
+
+    def as_on_windows(source, target):
+        if Path(target).name == "index.csv":
+            attempts.append(target)
+            if len(attempts) <= refusals:
+                raise PermissionError(13, "Access is denied")
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", as_on_windows)
+    monkeypatch.setattr("fastcavity.runs.sweep._SECONDS_BETWEEN_WRITES", -1)
+    arguments = ["sweep", "c.yaml", "--vary", "model.coupling=0.5,1", "-o", "out", "--resume"]
+    assert ("could not be updated" in cli(*arguments).stderr) == warned
+    assert len(list(Path("out").iterdir())) == (2 if warned else 3)
+    cli(*arguments)
+    assert [row["status"] for row in index_rows()] == ["done"] * 4
+
+
 def test_values_cannot_lead_a_file_out_of_the_folder(write):
     Path("deep").mkdir()
     write("deep/c.yaml", "network: {file: x}\nmodel: {temperature: 1}\n")
