@@ -1,7 +1,10 @@
-"""How long work reports its progress to whoever started it."""
+"""How long work reports its progress to whoever started it, and the progress bar."""
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 
 class ProgressCallback(Protocol):
@@ -39,6 +42,41 @@ class Progress:
 
     def on_progress(self, unit: str, count: int, amount: float) -> None:
         """Report from within a task, of which `amount` units are done."""
+
+
+class ProgressBar(Progress):
+    """Shows a progress bar, once `open_bar` has been called. It must be closed afterwards."""
+
+    bar: "tqdm | None" = None
+    done = 0  # units of work in finished tasks
+
+    def open_bar(self, bar_type: "type[tqdm]", total: int, unit: str, **options: object) -> None:
+        """Show a bar of one of tqdm's classes, with further `options` for it."""
+        self.bar = bar_type(
+            total=total,
+            unit=unit,
+            bar_format="{l_bar}{bar}| {n:.0f}/{total} {unit} [{elapsed}<{remaining}{postfix}]",
+            smoothing=0,
+            miniters=0,  # so that the count within a task is redrawn even if the bar stands still
+            **options,
+        )
+
+    def advance(self, amount: int, *, is_skipped: bool = False) -> None:
+        self.done += amount
+        if self.bar and is_skipped:
+            self.bar.initial += amount
+        self.on_progress(unit="", count=0, amount=0)
+
+    def on_progress(self, unit: str, count: int, amount: float) -> None:
+        if self.bar:
+            self.bar.set_postfix_str(f"{unit} {count:,}" if count else "", refresh=False)
+            self.bar.update(self.done + amount - self.bar.n)
+
+    def close(self) -> None:
+        """Close the bar, if there is one."""
+        if self.bar:
+            self.bar.close()
+        self.bar = None
 
 
 # Each is called once, and then dropped, when a kernel is next found not to be compiled yet.

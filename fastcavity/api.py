@@ -4,15 +4,17 @@ Each one passes its keywords on to the package `runs`, and issues the warnings o
 """
 
 import os
+import sys
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 import numpy as np
 
 from ._errors import ResultWarning, rejects_unknown_keywords
-from ._progress import Progress
+from ._progress import ProgressBar
 from .analyses.screen.screen import DEFAULT_CUTOFF, ScreenOptions
 from .config.loader import ConfigFile
 from .config.settings import NoiseLaw, SelfLoops
@@ -84,6 +86,7 @@ def solve(
     trajectory: bool = False,
     threads: int | None = None,
     client: "Client | None" = None,
+    progress: bool = False,
 ) -> Result:
     """Compute the probability that each node is active, at one temperature or several.
 
@@ -157,6 +160,8 @@ def solve(
         The number of threads in each process. By default, all available cores are used.
     client : dask.distributed.Client, optional
         A Dask cluster among whose workers the temperatures and conditions are divided.
+    progress : bool
+        Whether to show a progress bar, which is a widget in a notebook that has ipywidgets.
 
     Returns
     -------
@@ -212,6 +217,7 @@ def simulate(
     trajectory: bool = False,
     threads: int | None = None,
     client: "Client | None" = None,
+    progress: bool = False,
 ) -> Result:
     """Estimate the probabilities that `solve` computes, by Monte Carlo simulation.
 
@@ -288,6 +294,7 @@ def screen(
     seed: int = 0,
     threads: int | None = None,
     client: "Client | None" = None,
+    progress: bool = False,
 ) -> Result:
     """Knock out each node in turn, and compute how the other nodes' probabilities change.
 
@@ -355,6 +362,7 @@ def sensitivity(
     bins: int = 200,
     threads: int | None = None,
     client: "Client | None" = None,
+    progress: bool = False,
 ) -> Result:
     """Differentiate the mean probability of some nodes by every threshold and every coupling.
 
@@ -418,6 +426,7 @@ def fit(
     bins: int = 200,
     threads: int | None = None,
     client: "Client | None" = None,
+    progress: bool = False,
 ) -> Result:
     """Fit thresholds, weights or both to activities that were measured under `conditions`.
 
@@ -485,6 +494,7 @@ def run(
     readout: Nodes | None = None,
     threads: int | None = None,
     client: "Client | None" = None,
+    progress: bool = False,
 ) -> Path:
     """Run a config file and stream its result to a file, as ``fastcavity solve`` does.
 
@@ -509,7 +519,7 @@ def run(
         For the command "screen". See `screen`, whose defaults apply.
     readout : sequence of names or numbers, optional
         For the commands "screen" and "sensitivity".
-    threads, client : optional
+    threads, client, progress : optional
         See `solve`.
 
     Returns
@@ -531,9 +541,10 @@ def run(
     """
     request = _request(**locals())
     path = output_path(request, output)
-    progress = _WarningCollector()
-    run_to_file(request, path, OutputPolicy(resume, force), Resources(threads, client), progress)
-    _issue(progress.warnings, stacklevel=4)
+    policy = OutputPolicy(resume, force)
+    with closing(_Reporter(progress)) as reporter:
+        run_to_file(request, path, policy, Resources(threads, client), reporter)
+    _issue(reporter.warnings, stacklevel=4)
     return path
 
 
@@ -554,6 +565,7 @@ def sweep(
     readout: Nodes | None = None,
     threads: int | None = None,
     client: "Client | None" = None,
+    progress: bool = False,
 ) -> list[IndexRow]:
     """Run a config file at every combination of some values, as ``fastcavity sweep`` does.
 
@@ -565,8 +577,10 @@ def sweep(
         The values to try, by dotted key, as in ``{"model.threshold": [0, 0.5]}``.
     output : path
         The folder that receives index.csv and a result file for each combination.
-    overrides, resume, force, command, nodes, state, cutoff, order, readout, threads, client
+    overrides, resume, force, command, nodes, state, cutoff, order, readout
         See `run`.
+    threads, client, progress : optional
+        See `solve`.
 
     Returns
     -------
@@ -585,18 +599,19 @@ def sweep(
     [('threshold=0.h5', 'done'), ('threshold=0.5.h5', 'done')]
     """
     request = _request(**locals())
-    progress = _WarningCollector()
     policy = OutputPolicy(resume, force)
-    index = run_sweep(request, vary, output, policy, Resources(threads, client), progress)
-    _issue(progress.warnings, stacklevel=4)
+    with closing(_Reporter(progress)) as reporter:
+        index = run_sweep(request, vary, output, policy, Resources(threads, client), reporter)
+    _issue(reporter.warnings, stacklevel=4)
     return index.rows()
 
 
 def _analyse(
-    command: str, network: Network, threads: int | None, client: "Client | None", **keywords: object
+    command: str, threads: int | None, client: "Client | None", progress: bool, **keywords: object
 ) -> Result:
     """Run an analysis in memory, given all the arguments of its public function."""
-    result = run_in_memory(command, network, keywords, Resources(threads, client))
+    with closing(_Reporter(progress)) as reporter:
+        result = run_in_memory(command, keywords, Resources(threads, client), reporter)
     _issue(result.warnings, stacklevel=5)
     return result
 
@@ -610,11 +625,25 @@ def _request(
     return Request(ConfigFile.read(config), overrides or {}, command, options)
 
 
-class _WarningCollector(Progress):
-    """Saves warnings until the work is on disk, since a filter may turn them into errors."""
+class _Reporter(ProgressBar):
+    """Shows a progress bar and notes, if `is_shown`.
 
-    def __init__(self) -> None:
+    It saves the warnings until the work is on disk, since a filter may turn them into errors.
+    """
+
+    def __init__(self, is_shown: bool) -> None:
+        self.is_shown = is_shown
         self.warnings: list[str] = []
+
+    def start(self, total: int, unit: str) -> None:
+        if self.is_shown:
+            from tqdm.auto import tqdm
+
+            self.open_bar(tqdm, total, unit)
+
+    def note(self, text: str) -> None:
+        if self.bar:
+            self.bar.write(text, file=sys.stderr)
 
     def warn(self, text: str) -> None:
         self.warnings.append(text)

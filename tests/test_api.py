@@ -11,6 +11,7 @@ from typing import get_args
 import pytest
 
 import fastcavity as fc
+from cases import ANY_DOUBT
 from fastcavity import api
 from fastcavity.config.settings import SimulationSettings, validate
 from fastcavity.methods.registry import METHODS
@@ -33,7 +34,7 @@ def test_the_keywords_are_the_keys_and_options_of_the_analysis(command):
         keys.remove("kept_steps")
     options = analysis.options_type.__struct_fields__
     assert sorted(parameters_of(command)) == sorted(
-        [*keys, *options, "network", "threads", "client"]
+        [*keys, *options, "network", "threads", "client", "progress"]
     )
 
 
@@ -70,6 +71,28 @@ def test_run_and_sweep_pass_on_every_option(name, write):
         for option in analysis.options_type.__struct_fields__:
             with pytest.raises(fc.InputError, match=f"solve would ignore the option {option}"):
                 getattr(fc, name)(*arguments, **{option: 1})
+
+
+@ANY_DOUBT
+@pytest.mark.parametrize(
+    ("name", "keywords", "total"),
+    [
+        ("solve", {}, "1/1 T"),
+        ("simulate", {"steps": 50}, "1/1 T"),
+        ("screen", {}, "10/10 knockouts"),
+        ("sensitivity", {"readout": 0}, "1/1 T"),
+        ("fit", {"data": {0: 0.3}, "starts": 2}, "2/2 fits"),
+        ("run", {"force": True}, "1/1 T"),
+        ("sweep", {"vary": {"model.coupling": [1, 2]}, "output": "out", "force": True}, "2/2 T"),
+    ],
+)
+def test_a_progress_bar_is_shown_only_on_request(name, keywords, total, write, capsys):
+    write("c.yaml", "network: {generator: regular, nodes: 10, degree: 1}\nmodel: {temperature: 1}")
+    arguments = (fc.regular(10, 1), 1) if name in ANALYSES else ("c.yaml",)
+    getattr(fc, name)(*arguments, **keywords)
+    assert capsys.readouterr() == ("", "")
+    getattr(fc, name)(*arguments, **keywords, progress=True)
+    assert total in capsys.readouterr().err
 
 
 def test_the_literal_types_list_every_choice():

@@ -14,36 +14,32 @@ import time
 import warnings
 from collections.abc import Callable
 from types import FrameType
-from typing import TYPE_CHECKING
 
 import click
 
 from .._errors import InputError, ResultWarning, labelled
 from .._files import discard_all
-from .._progress import Progress, before_compiling
+from .._progress import ProgressBar, before_compiling
 
-if TYPE_CHECKING:
-    from tqdm import tqdm
-
-# Exit statuses. That of an interrupt is `INTERRUPTED`.
+# Exit statuses
 FAILED = 1
 BAD_INPUT = 2
 NOT_CONVERGED = 3
+INTERRUPTED = 130
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _REDRAW_SECONDS_ON_TERMINAL = 0.2
 _REDRAW_SECONDS_IN_LOG = 30.0
 _COMPILING = "Compiling for this machine. That takes some seconds, and happens only once."
 
-INTERRUPTED = 130  # the exit status
 _GRACE_SECONDS = 1.5
 _STDERR = 2  # written directly, since the main thread may have locked sys.stderr
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 # An interrupt raised inside a callback of LLVM or HDF5 is swallowed, so it is remembered too.
 _received = threading.Event()
-_saving = threading.Event()
-_reported = threading.Event()
+_saving = threading.Event()  # The watchdog spares a command that is saving what it has.
+_reported = threading.Event()  # The watchdog is silent once the user has been told.
 
 
 def show(text: str, *, err: bool = False) -> None:
@@ -52,8 +48,17 @@ def show(text: str, *, err: bool = False) -> None:
 
 
 def take_over_terminal() -> None:
-    """Install the signal handlers, and escape any character that the terminal cannot encode."""
-    install_handlers()
+    """Handle SIGINT and SIGTERM, even if the shell ignores them, and start the watchdog.
+
+    From now on, any character that the terminal cannot encode is escaped.
+    """
+    sys.unraisablehook = _report_swallowed
+    for number in _STOP_SIGNALS:
+        signal.signal(number, _interrupt)
+    reader, writer = socket.socketpair()
+    writer.setblocking(False)
+    signal.set_wakeup_fd(writer.fileno())
+    threading.Thread(target=_watchdog, args=(reader, writer), daemon=True).start()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
@@ -74,15 +79,15 @@ def exit_status(command: Callable[[], int | None]) -> int:
 
 def _show_warning(message: Warning | str, *location: object, **options: object) -> None:
     # An interrupt that a library swallowed can cause spurious warnings.
-    if not was_interrupted():
+    if not _received.is_set():
         show(f"Warning: {message}", err=True)
 
 
 def _report_error(error: BaseException) -> int:
     """Print an expected error and return its exit status. Any other is a bug, and is raised."""
-    if was_interrupted() or isinstance(error.__cause__ or error, KeyboardInterrupt):
+    if _received.is_set() or isinstance(error.__cause__ or error, KeyboardInterrupt):
         show(f"Interrupted.{_notes_on(error.__cause__) or _notes_on(error)}", err=True)
-        mark_reported()
+        _reported.set()
         return INTERRUPTED
     advice = _notes_on(error)
     if isinstance(error, click.Abort) and error.__cause__:  # click takes any EOFError for Ctrl-D
@@ -105,16 +110,11 @@ def _notes_on(error: BaseException | None) -> str:
     return "".join(f" {note}" for note in getattr(error, "__notes__", ()))
 
 
-class Console(Progress):
+class Console(ProgressBar):
     """Shows a run's messages and its progress bar. If `quiet`, it shows only the warnings."""
 
     def __init__(self, quiet: bool) -> None:
         self.quiet = quiet
-        self.bar: tqdm | None = None
-        self.done = 0  # units of work in finished tasks
-        self.last_redraw = time.monotonic()
-        is_terminal = sys.stderr.isatty()
-        self.interval = _REDRAW_SECONDS_ON_TERMINAL if is_terminal else _REDRAW_SECONDS_IN_LOG
 
     def say(self, lines: list[str]) -> None:
         """Print a part of the report on standard output."""
@@ -141,66 +141,31 @@ class Console(Progress):
 
             tqdm.monitor_interval = 0
             tqdm.set_lock(threading.RLock())  # its default would import multiprocessing
-            self.bar = tqdm(
-                total=total,
-                unit=unit,
-                bar_format="{l_bar}{bar}| {n:.0f}/{total} {unit} [{elapsed}<{remaining}{postfix}]",
-                smoothing=0,
-                leave=not sys.stderr.isatty(),  # a log cannot be wiped
-                mininterval=self.interval,
-            )
+            is_log = not sys.stderr.isatty()  # from which a bar cannot be wiped
+            interval = _REDRAW_SECONDS_IN_LOG if is_log else _REDRAW_SECONDS_ON_TERMINAL
+            self.open_bar(tqdm, total, unit, leave=is_log, mininterval=interval)
         before_compiling[:] = [lambda: self.note(_COMPILING)]
-        self.done = 0
-        self.last_redraw = time.monotonic()
-
-    def advance(self, amount: int, *, is_skipped: bool = False) -> None:
-        """Count units as done. Skipped ones are left out of the estimate of the time left."""
-        self.done += amount
-        if self.bar and is_skipped:
-            self.bar.initial += amount
-        self.on_progress(unit="", count=0, amount=0)
 
     def allow_saving(self) -> None:
         """Give an interrupted run the time to save what it has."""
-        allow_saving()
+        _received.clear()
+        _saving.set()
 
     def on_progress(self, unit: str, count: int, amount: float) -> None:
         """Redraw the bar now and then, and raise again any interrupt that a library swallowed."""
-        if was_interrupted():
+        if _received.is_set():
             raise KeyboardInterrupt
-        if self.bar:
-            self.bar.n = self.done + amount
-            if time.monotonic() - self.last_redraw > self.interval:
-                self.bar.set_postfix_str(f"{unit} {count:,}" if count else "")
-                self.last_redraw = time.monotonic()
+        super().on_progress(unit, count, amount)
 
     def close(self) -> None:
-        """Close the progress bar, if there is one."""
+        """Close the progress bar, and stop announcing compilations."""
         before_compiling.clear()
-        if self.bar:
-            self.bar.close()
-        self.bar = None
+        super().close()
 
     def _show_above_bar(self, text: str, *, err: bool) -> None:
         if self.bar:
             self.bar.clear()
         show(text, err=err)
-
-
-def was_interrupted() -> bool:
-    """Return whether a signal has arrived, even if a library swallowed its exception."""
-    return _received.is_set()
-
-
-def allow_saving() -> None:
-    """Spare the process this once, because the command is saving what it has."""
-    _received.clear()
-    _saving.set()
-
-
-def mark_reported() -> None:
-    """Note that the user has been told of the interrupt, so that the watchdog stays silent."""
-    _reported.set()
 
 
 def _interrupt(number: int, frame: FrameType | None) -> None:
@@ -231,14 +196,3 @@ def _watchdog(reader: socket.socket, writer: socket.socket) -> None:
     if not _reported.is_set():
         os.write(_STDERR, b"\nInterrupted. Any finished tasks are kept: continue with --resume.\n")
     os._exit(INTERRUPTED)
-
-
-def install_handlers() -> None:
-    """Handle SIGINT and SIGTERM, even if the shell ignores them, and start the watchdog."""
-    sys.unraisablehook = _report_swallowed
-    for number in _STOP_SIGNALS:
-        signal.signal(number, _interrupt)
-    reader, writer = socket.socketpair()
-    writer.setblocking(False)
-    signal.set_wakeup_fd(writer.fileno())
-    threading.Thread(target=_watchdog, args=(reader, writer), daemon=True).start()

@@ -38,9 +38,11 @@ ANALYSES: dict[str, type[Analysis]] = {
 
 
 def run_in_memory(
-    command: str, network: Network, keywords: Mapping[str, object], resources: Resources
+    command: str, keywords: Mapping[str, object], resources: Resources, progress: Progress
 ) -> Result:
-    """Run an analysis whose config keys, without their sections, and options are `keywords`."""
+    """Run an analysis, given its network, its options and its config keys without sections."""
+    options = dict(keywords)
+    network = options.pop("network")
     if not isinstance(network, Network):
         raise InputError(
             f"expected a Network, but found {type(network).__name__}. Make one with read_network, "
@@ -48,7 +50,6 @@ def run_in_memory(
         )
     cached_on(network, "is consistent", lambda: require_consistent(network))
     analysis_type = ANALYSES[command]
-    options = dict(keywords)
     sections: dict[str, dict[str, object]] = {}
     for key in (*analysis_type.keys, *keys_of("simulation")):
         section, _, name = key.rpartition(".")
@@ -63,11 +64,17 @@ def run_in_memory(
     origin = origin_of(network)
     settings.network = None if origin.is_altered else origin.settings
     analysis = analysis_type.create(Problem.build(network, settings), options)
-    job = Job(MemoryStore(analysis), Progress())
+    job = Job(MemoryStore(analysis), progress)
+    _run(job, resources)
+    return job.result
+
+
+def _run(job: Job, resources: Resources) -> None:
     with resources.runner(job.progress) as run_jobs:
+        total = sum(task.progress_weight for task in job.tasks)
+        job.progress.start(total, job.analysis.progress_unit)
         job.start()
         run_jobs([job])
-    return job.result
 
 
 @dataclass(frozen=True)
@@ -154,11 +161,7 @@ def run_to_file(
         if store.earlier_result:
             resources = Resources()  # There is nothing to compute, so start no cluster.
         try:
-            with resources.runner(progress) as run_jobs:
-                total = sum(task.progress_weight for task in job.tasks)
-                progress.start(total, analysis.progress_unit)
-                job.start()
-                run_jobs([job])
+            _run(job, resources)
         except BaseException as error:
             if store.checkpoint.is_worth_keeping:
                 error.add_note("The finished tasks are kept: continue with --resume.")
