@@ -17,6 +17,13 @@ from fastcavity.config.settings import SECTION_KEYS
 PAGES = {path.name: path for path in sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])}
 BLOCK = re.compile(r"(?<!<!-- not run -->\n)^```(sh|python|text)\n(.*?)^```", re.M | re.S)
 STEP = re.compile(r"cat > \S+ <<EOF\n.*?^EOF\n|[^\n]+\n", re.M | re.S)
+# test_tutorials.py runs these pages, with the public files that each tells its reader to download.
+TUTORIALS = {
+    "tutorial-paper.md": [],
+    "tutorial-trrust.md": ["trrust_rawdata.human.tsv"],
+    "tutorial-liver.md": ["cellnopt_LiverPKNDREAM.sif", "cellnopt_LiverDataDREAMMIDAS.csv"],
+    "choosing.md": ["trrust_rawdata.human.tsv"],
+}
 
 
 def text_of(page):
@@ -37,7 +44,9 @@ def run_step(step, cli):
     return printed
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(text_of(page))])
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if page not in TUTORIALS and BLOCK.search(text_of(page))]
+)
 def test_examples_run_and_print_what_is_shown(page, cli):
     shutil.copytree(ROOT / "configs", "configs")
     names, printed = {}, ""
