@@ -5,9 +5,12 @@ import sys
 import time
 from contextlib import contextmanager
 
+import pytest
 from numpy.testing import assert_array_equal
 
 import fastcavity as fc
+
+POSIX_ONLY = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals or limits")
 
 NODES, TEMPERATURES = 20_000, 24
 RECORD_BYTES = 8 * NODES

@@ -2,7 +2,6 @@
 
 import errno
 import os
-import resource
 import shutil
 import signal
 import subprocess
@@ -16,6 +15,7 @@ import pytest
 
 import fastcavity as fc
 from fastcavity import _limits
+from processes import POSIX_ONLY
 
 MB = 10**6
 TREE = "network: {file: e.txt}\nmodel: {temperature: [1, 2], clamp: {β: 1, C: 0}}\n"
@@ -96,8 +96,12 @@ def test_a_refusal_names_the_override_of_memory(monkeypatch, machine):
             fc.regular(10**6, 5)
 
 
-@pytest.mark.parametrize("kind", [resource.RLIMIT_AS, resource.RLIMIT_DATA])
-def test_ulimit_limits_memory(process, write, kind):
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces these limits")
+@pytest.mark.parametrize("name", ["RLIMIT_AS", "RLIMIT_DATA"])
+def test_ulimit_limits_memory(process, write, name):
+    import resource
+
+    kind = getattr(resource, name)
     write("c.yaml", "network: {generator: regular, nodes: 2e7, degree: 2}\nmodel: {temperature: 1}")
     options = {"preexec_fn": lambda: resource.setrlimit(kind, (2000 * MB,) * 2)}
     options["env"] = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
@@ -174,6 +178,25 @@ def test_an_override_says_what_it_dropped(cli):
         assert cli("solve", "c.yaml", "-q", "--force", "--set", harmless).stderr == ""
 
 
+WITHOUT_POSIX = """
+import os, pkgutil, sys
+import fastcavity, concurrent.futures.thread, numba, psutil  # which know their own platform
+sys.modules.update(dict.fromkeys(["fcntl", "resource"]))
+del os.fork, os.register_at_fork
+vars(os).pop("sched_getaffinity", None)
+for module in pkgutil.walk_packages(fastcavity.__path__, "fastcavity."):
+    if module.name != "fastcavity.__main__":
+        __import__(module.name)
+print(fastcavity._limits.available_memory() > 0)
+"""
+
+
+@POSIX_ONLY
+def test_every_module_imports_without_the_calls_of_posix():
+    done = subprocess.run([sys.executable, "-c", WITHOUT_POSIX], capture_output=True, text=True)
+    assert done.stdout == "True\n", done.stderr
+
+
 STUCK_IN_ONE_CALL = """
 import hashlib
 from fastcavity.runs.job import Job
@@ -188,6 +211,7 @@ main()
 """
 
 
+@POSIX_ONLY
 def test_a_signal_stops_a_call_that_would_not_return(cli):
     command = [sys.executable, "-c", STUCK_IN_ONE_CALL, "solve", "c.yaml", "-q"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:

@@ -1,10 +1,10 @@
 import os
-import resource
 import signal
 import subprocess
 import sys
 from pathlib import Path
 
+import psutil
 import pytest
 
 import fastcavity as fc
@@ -12,6 +12,7 @@ from fastcavity.runs.checkpoint import Checkpoint
 from processes import (
     LONG_CONFIG,
     LONG_RUNS,
+    POSIX_ONLY,
     RECORD_BYTES,
     TEMPERATURES,
     assert_same_bits,
@@ -30,25 +31,18 @@ def unbroken(tmp_path_factory):
     return fc.run(config, config.with_suffix(".h5"))
 
 
+@POSIX_ONLY
 @pytest.mark.parametrize(
-    ("number", "records"),
-    [
-        (signal.SIGKILL, 0),
-        (signal.SIGKILL, 2),
-        (signal.SIGKILL, 13),
-        (signal.SIGINT, 5),
-        (signal.SIGTERM, 5),
-    ],
+    ("name", "records"),
+    [("SIGKILL", 0), ("SIGKILL", 2), ("SIGKILL", 13), ("SIGINT", 5), ("SIGTERM", 5)],
 )
-def test_a_stopped_run_resumes_to_the_same_bits(
-    cli, write, unbroken, interruptible, number, records
-):
+def test_a_stopped_run_resumes_to_the_same_bits(cli, write, unbroken, interruptible, name, records):
     write("c.yaml", LONG_CONFIG)
     with started("solve", "c.yaml") as process:
         wait_until(has_grown(CHECKPOINT, records * RECORD_BYTES * 1.1), process)
-        process.send_signal(number)
+        process.send_signal(signal.Signals[name])
         message = process.communicate()[1]
-    if number != signal.SIGKILL:
+    if name != "SIGKILL":
         assert process.returncode == 130
         assert "--resume" in message
     assert not Path("c.h5").exists()
@@ -61,11 +55,14 @@ def test_a_stopped_run_resumes_to_the_same_bits(
     assert sorted(path.name for path in Path().iterdir()) == ["c.h5", "c.yaml"]
 
 
+def limiting_files_to(size):
+    resource = pytest.importorskip("resource")
+    return lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
+
+
 @pytest.mark.parametrize("records", [0.01, 3.5, TEMPERATURES + 2])
 def test_a_full_disk_loses_nothing(cli, process, write, unbroken, records):
-    def limit_file_size():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (int(records * RECORD_BYTES),) * 2)
-
+    limit_file_size = limiting_files_to(int(records * RECORD_BYTES))
     write("c.yaml", LONG_CONFIG)
     write("c.h5", "precious")
     failed = process("solve", "c.yaml", "--force", "-q", status=1, preexec_fn=limit_file_size)
@@ -104,9 +101,7 @@ def test_hdf5_does_not_crash_when_every_write_fails(root, step):
 
 
 def test_a_write_past_the_limit_on_file_size_ends_cleanly(process, write):
-    def limit_file_size():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (3_000_000,) * 2)
-
+    limit_file_size = limiting_files_to(3_000_000)
     write("c.yaml", LONG_CONFIG.replace("300", "1") + "output: {bins: 100000}")
     failed = process("solve", "c.yaml", "-q", status=1, preexec_fn=limit_file_size)
     assert failed.stderr.count("\n") == failed.stderr.count("File too large") == 1
@@ -117,9 +112,9 @@ def test_a_second_run_on_one_output_is_refused(cli, write, unbroken):
     write("c.yaml", LONG_CONFIG)
     with started("solve", "c.yaml") as process:
         wait_until(has_grown(CHECKPOINT, RECORD_BYTES), process)
-        process.send_signal(signal.SIGSTOP)
+        psutil.Process(process.pid).suspend()
         assert "another run" in cli("solve", "c.yaml", "--force", status=2).stderr
-        process.send_signal(signal.SIGCONT)
+        psutil.Process(process.pid).resume()
         assert process.wait() == 0
     assert_same_bits("c.h5", unbroken)
 

@@ -1,7 +1,6 @@
 """A real scheduler and real worker processes, on loopback."""
 
 import os
-import signal
 import socket
 import sys
 import time
@@ -128,7 +127,7 @@ def test_a_sweep_survives_the_death_of_a_worker(client, write):
     ]
     with started("sweep", "c.yaml", *arguments) as process:
         wait_until(has_grown(Path("out/seed=1.h5.checkpoint"), 2 * RECORD_BYTES), process)
-        os.kill(victim, signal.SIGKILL)
+        psutil.Process(victim).kill()
         assert process.wait(200) == 0, process.stderr.read()
     for row in fc.sweep("c.yaml", {"network.seed": range(3)}, "local")[::24]:
         assert_same_bits(f"out/{row['file']}", f"local/{row['file']}")

@@ -73,8 +73,8 @@ def test_tables_begin_with_the_condition(solved):
     with pytest.warns(fc.ResultWarning, match="1 name got a leading '"):
         for name in ("nodes", "trajectory", "summary"):
             fc.export(solved, f"{name}.csv", table=name)
-    nodes, courses, summary = (
-        pd.read_csv(f"{name}.csv") for name in ("nodes", "trajectory", "summary")
+    nodes, courses, summary = (  # The default parser of some versions loses the last bit.
+        pd.read_csv(f"{name}.csv", engine="pyarrow") for name in ("nodes", "trajectory", "summary")
     )
     assert list(nodes)[:3] == ["condition", "temperature", "node"]
     assert nodes.condition[::8].tolist() == ["'=on", *list(CONDITIONS)[1:]]
