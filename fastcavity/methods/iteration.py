@@ -64,13 +64,18 @@ class Update(ABC):
     def update(self, state: np.ndarray, updated: np.ndarray) -> float:
         """Write the next state into `updated`, and return the largest change, or *residual*.
 
-        `updated` comes holding an earlier state. The nodes in the model's clamps and in
-        `self.clamps` must be given their clamped values.
+        No node's probability may change by more than the residual. `updated` comes holding an
+        earlier state. The nodes in the model's clamps and in `self.clamps` must be given their
+        clamped values.
         """
 
     def probability(self, state: np.ndarray) -> np.ndarray:
         """Return the probability of each node, in a new array."""
         return state.copy()
+
+    def probability_of(self, state: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+        """Return the probabilities of these nodes."""
+        return self.probability(state)[nodes]
 
     def final_values(self, state: np.ndarray) -> CaseValues:
         """Return further variables of the result, if the iteration ends at `state`."""
@@ -222,24 +227,29 @@ class Iteration:
         The changes to come are summed as a geometric series. Where the last two residuals do not
         give its ratio, or where they might hide a growth, further updates are made.
         """
-        from .reductions import largest_departure
+        from .reductions import is_near_rest, largest_departure
 
-        def departure(old: np.ndarray, new: np.ndarray) -> float:
-            noise = _NOISE if values.get("error_bound") else 0.0
-            return largest_departure(self.case.initial, old, new, noise)
+        start, states = self.case.initial, [values["probability"]]
+        noise = _NOISE if values.get("error_bound") else 0.0
 
-        states = [values["probability"]]
+        def last_departure() -> float:
+            # Reading a whole state would cost about as much as an update.
+            nodes = np.flatnonzero(is_near_rest(start, values["probability"], self.residual))
+            old = self.update.probability_of(self.previous, nodes)
+            new = self.update.probability_of(self.state, nodes)
+            return largest_departure(start[nodes], old, new, noise)
+
         rate = self.residual / max(self.previous_residual, self.residual, _ROUNDING)
         distance = None
         if self.residual < _ROUNDING or _PREDICTIVE_RATES[0] < rate < _PREDICTIVE_RATES[1]:
             ratio = 1 if self.residual < _ROUNDING else (1 - self.damping) * rate / (1 - rate)
             distance = ratio * self.residual
-            last = departure(self.update.probability(self.previous), states[0])
+            last = last_departure()
             if last == 0:
                 return distance
             yield from self.advance()
             # A stable node overshoots now and then, but its changes shrink like all the others.
-            if departure(states[0], self.probability()) < last and self.residual > _ROUNDING:
+            if last_departure() < last and self.residual > _ROUNDING:
                 return distance
 
         for _ in range(3):
@@ -247,8 +257,8 @@ class Iteration:
                 yield from self.advance()
             states.append(self.probability())
         first, second, third = (largest_change(*pair) for pair in pairwise(states))
-        is_departing = 0 < departure(states[1], states[2]) < departure(states[2], states[3])
-        if is_departing or third > max(first, second) + _NOISE:
+        earlier, later = (largest_departure(start, *pair, noise) for pair in pairwise(states[1:]))
+        if 0 < earlier < later or third > max(first, second) + _NOISE:
             return None
         if distance is not None:
             return distance

@@ -62,6 +62,9 @@ class CavityUpdate(Update):
     def probability(self, state: np.ndarray) -> np.ndarray:
         return self.average.probability(state)
 
+    def probability_of(self, state: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+        return state[self.average.position[nodes]]
+
     def final_values(self, state: np.ndarray) -> CaseValues:
         return self.average.final_values(state)
 

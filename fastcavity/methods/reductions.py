@@ -27,6 +27,20 @@ def count_bins(probability: np.ndarray, edges: np.ndarray) -> np.ndarray:
 
 
 @compiled
+def is_near_rest(start: np.ndarray, probability: np.ndarray, change: float) -> np.ndarray:
+    """Return a mask of the nodes at which a step of at most this size could be a departure.
+
+    The step may end at `probability` or begin there.
+    """
+    reach = change * (1 + 1 / _DEPARTING)
+    is_near = np.empty(len(probability), np.bool_)
+    for node in range(len(probability)):
+        now = probability[node]
+        is_near[node] = min(abs(now - start[node]), now, 1 - now) <= reach
+    return is_near
+
+
+@compiled
 def largest_departure(start: np.ndarray, old: np.ndarray, new: np.ndarray, noise: float) -> float:
     """Return the largest change that takes a node 5% further from 0, from 1 or from its start.
 
@@ -38,9 +52,8 @@ def largest_departure(start: np.ndarray, old: np.ndarray, new: np.ndarray, noise
     for node in range(len(new)):
         before, now = old[node], new[node]
         change = abs(now - before)
-        if change > _DEPARTING * min(abs(now - start[node]), now, 1 - now):
+        if change > max(largest, noise + _RELATIVE_NOISE * now):
             for rest in (0.0, 1.0, start[node]):
-                is_leaving = abs(before - rest) < (1 - _DEPARTING) * abs(now - rest)
-                if is_leaving and change > noise + _RELATIVE_NOISE * now:
-                    largest = max(largest, change)
+                if abs(before - rest) < (1 - _DEPARTING) * abs(now - rest):
+                    largest = change
     return largest

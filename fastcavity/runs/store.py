@@ -27,10 +27,12 @@ class Store(ABC):
 
     def __init__(self, analysis: Analysis) -> None:
         self.analysis = analysis
+        self.sizes: dict[str, dict[str, int]] = {}  # by variable and axis
         self.small_variables: dict[str, np.ndarray] = {}
         for name, variable in analysis.task_variables.items():
+            self.sizes[name] = analysis.sizes_of(variable)
             if not variable.is_streamed:
-                shape = tuple(analysis.sizes_of(variable).values())
+                shape = tuple(self.sizes[name].values())
                 self.small_variables[name] = np.full(shape, variable.fill, variable.dtype)
         self.steps = 0
         self.entries = 0
@@ -54,7 +56,7 @@ class Store(ABC):
             if "step" in variable.axes:
                 place = place | {"step": slice(len(array))}
                 self.steps = max(self.steps, len(array))
-            index = tuple(place.get(axis, slice(None)) for axis in analysis.sizes_of(variable))
+            index = tuple(place.get(axis, slice(None)) for axis in self.sizes[name])
             if "entry" in variable.axes:
                 self._waiting[number][variable] = array
             elif variable.is_streamed:
@@ -109,7 +111,7 @@ class MemoryStore(Store):
         if "entry" in variable.axes:
             self._entry_bytes += values.nbytes
             _require_memory(self._entry_bytes)
-        shape = tuple(self.analysis.sizes_of(variable).values())
+        shape = tuple(self.sizes[variable.name].values())
         if 0 in shape:
             self._parts.setdefault(variable, []).append((index, values))
             return
@@ -122,7 +124,7 @@ class MemoryStore(Store):
             if "entry" in variable.axes:
                 self._arrays[variable.name] = np.concatenate([values for _, values in parts])
                 continue
-            shape = [size or self.steps for size in self.analysis.sizes_of(variable).values()]
+            shape = [size or self.steps for size in self.sizes[variable.name].values()]
             _require_memory(8 * np.prod(shape, dtype=float))
             self._arrays[variable.name] = np.full(shape, np.nan)
             for index, values in parts:

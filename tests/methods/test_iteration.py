@@ -7,6 +7,7 @@ from scipy.sparse import block_diag
 
 import fastcavity as fc
 from cases import allowing
+from fastcavity.methods.reductions import is_near_rest, largest_departure
 
 
 def ring(signs):
@@ -183,3 +184,20 @@ def test_growth_is_seen_behind_a_larger_decay(degree, temperature, threshold, st
 def test_a_stable_resting_state_converges_at_once(temperature):
     result = fc.solve(GROWING, temperature, threshold=1.5, initial=0)
     assert (result.iterations[0], result.converged[0], result.warnings) == (1, True, [])
+
+
+@pytest.mark.parametrize("size", [1e-9, 1e-4, 1e-2])
+@pytest.mark.parametrize("known", ["old", "new"])
+def test_only_nodes_near_rest_can_depart(size, known):
+    random = np.random.default_rng(5)
+    start = random.random(4000)
+    rest = np.choose(random.integers(3, size=4000), [0, 1, start])
+    old = np.clip(rest + 40 * size * random.uniform(-1, 1, 4000), 0, 1)
+    new = np.clip(old + size * random.uniform(-1, 1, 4000), 0, 1)
+    is_departing = np.any([abs(old - x) < 0.95 * abs(new - x) for x in (0, 1, start)], axis=0)
+
+    is_near = is_near_rest(start, old if known == "old" else new, size)
+    assert is_near[is_departing].all()
+    assert is_departing.any() and not is_near.all()
+    largest = largest_departure(start[is_near], old[is_near], new[is_near], 0.0)
+    assert largest == abs(new - old)[is_departing].max()
