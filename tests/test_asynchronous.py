@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 import fastcavity as fc
 import oracle
 from cases import ANY_DOUBT, fewer, keywords_of, models, network_of, run_steps
-from fastcavity.methods.simulation.averages import ControlVariate
 
 pytestmark = ANY_DOUBT
 
@@ -302,7 +301,7 @@ def test_the_control_variate_lowers_the_error_and_adds_no_bias(monkeypatch):
     found = fc.simulate(network, 0.6, steps=20_000, **keywords)
     assert (np.abs(found.probability - exact.probability) < 4 * found.standard_error).all()
     assert found.accuracy < 2e-3
-    monkeypatch.setattr(ControlVariate, "jacobian", lambda *_: None)
+    monkeypatch.setattr("fastcavity.methods.simulation.averages._jacobian", lambda *_: None)
     plain = fc.simulate(network, 0.6, steps=20_000, **keywords)
     assert found.largest_standard_error < plain.largest_standard_error / 3
 

@@ -147,14 +147,13 @@ class AutoSolver:
         found: CaseValues = {"check_finding": Finding.UNCHECKED}
         if self.check.is_stationary:
             values = self._solve(SIMULATION, case, on_progress)
-            other = None
             if is_switch:
-                resting = case.resting_at(solved["probability"])
-                other = self._solve(SIMULATION, resting, on_progress)["probability"]
-            found = self.check.assess_simulation(case, values, other, self.check_time, on_progress)
+                other = self._solve(SIMULATION, case.resting_at(solved["probability"]), on_progress)
+                values["other_probability"] = other["probability"]
+            found = self.check.assess_simulation(case, values, self.check_time, on_progress)
         has_trajectory = self.problem.settings.output.trajectory
         if has_trajectory or not self.check.is_stationary:
-            steps = list(range(1 if has_trajectory else updates, updates + 1))
+            steps = range(1 if has_trajectory else updates, updates + 1)
             course, accuracy = self._simulate_steps(case, steps, on_progress)
             values = {"probability": course[-1]} | values
             values["accuracy"] = max(values["accuracy"], accuracy)
@@ -163,7 +162,7 @@ class AutoSolver:
         return _stored(SIMULATION, values) | found
 
     def _simulate_steps(
-        self, case: Case, steps: list[int], on_progress: ProgressCallback
+        self, case: Case, steps: range, on_progress: ProgressCallback
     ) -> tuple[np.ndarray, float]:
         """Add groups of replicas until every node is accurate at each of these steps."""
         settings = _for_simulation(self.problem).settings.simulation

@@ -14,6 +14,7 @@ import oracle
 from cases import ANY_DOUBT, keywords_of, models, network_of
 from conftest import ROOT
 from fastcavity.methods.check import check, references
+from fastcavity.methods.simulation.averages import Averages
 from fastcavity.results.variables import Finding
 
 CASES = ROOT / "tests/data/cases"
@@ -323,9 +324,15 @@ assert "fastcavity.methods.simulation.monte_carlo" not in sys.modules
 
 
 def test_the_noise_of_the_long_run_is_part_of_the_checked_noise(monkeypatch):
-    def noisy(self, case, answer, steps, time, on_progress):
-        return references.Comparison(np.full(len(answer), 0.06), np.full(len(answer), 0.058))
+    network = fc.erdos_renyi(300, 2)
+    answer = fc.solve(network, 1).probability[0]
 
-    monkeypatch.setattr(references.SimulatedReference, "from_start", noisy)
-    result = fc.solve(fc.erdos_renyi(300, 2), 1, check=True)
+    def average(self, case, burn_in, time, on_progress):
+        if burn_in == 0:
+            return Averages(answer), 0
+        return Averages(answer + 0.06, margin=np.full(300, 0.058)), 0
+
+    monkeypatch.setattr(references.SimulatedReference, "average", average)
+    monkeypatch.setattr(references, "LARGEST_MODULE", 0)
+    result = fc.solve(network, 1, check=True)
     assert (result.checked_error[0], result.checked_noise[0]) == (0.06, 0.058)

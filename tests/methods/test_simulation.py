@@ -11,11 +11,10 @@ import fastcavity as fc
 import oracle
 from cases import ANY_DOUBT, keywords_of, models, network_of, one_update, star
 from conftest import ROOT
-from fastcavity.config.settings import validate
+from fastcavity.config.settings import SimulationSettings, validate
 from fastcavity.methods.method import Case
 from fastcavity.methods.simulation.averages import student_t_bound
-from fastcavity.methods.simulation.layout import LayoutCache
-from fastcavity.methods.simulation.replicas import Replicas
+from fastcavity.methods.simulation.replicas import Replicas, Simulator
 from fastcavity.model.model import expand_schedule
 from fastcavity.problem import Problem
 
@@ -116,17 +115,20 @@ def test_each_replica_steps_from_its_own_states(kind, allowed, is_exact, count):
     settings = validate({"model": {"temperature": 0.5, "threshold": 0.1, "clamp": {"90": 0.25}}})
     model = Problem.build(fc.Network.from_scipy(weights), settings).model
     case = Case(0.5, model.apply_clamps(np.full(100, 0.5)))
-    replicas = Replicas(LayoutCache(model).at(0.5), case, count, 0, 1, lambda step: None, allowed)
+    simulation = SimulationSettings(replicas=count)
+    replicas = Replicas(Simulator(model, 1), case, simulation, lambda step: None, allowed)
+    replicas.store_states(steps=1)
+    replicas.advance(1)
     assert (replicas.error_bound == 0) == is_exact
     assert replicas.error_bound <= allowed
     for _ in range(3):
-        expected = expit((weights @ replicas.states() - 0.1) / 0.5)
+        expected = expit((weights @ replicas.latest_states()[:, 0].T - 0.1) / 0.5)
         expected[90] = 0.25
         replicas.open_window()
         replicas.advance(1)
         error = np.abs(replicas.means_by_replica() - expected)
         assert error.max() <= 1e-8 + replicas.error_bound
-        assert np.corrcoef(expected.ravel(), replicas.states().ravel())[0, 1] > 0.4
+        assert np.corrcoef(expected.ravel(), replicas.latest_states()[:, 0].T.ravel())[0, 1] > 0.4
 
 
 def test_a_dense_network_reads_its_complexes():

@@ -21,7 +21,6 @@ from ...methods.check.references import SHORTEST_WINDOW, chain_time
 from ...methods.exact.exact_method import EXACT
 from ...methods.method import Case, CaseValues, Method
 from ...methods.simulation.averages import AccuracyGoal, average_until
-from ...methods.simulation.replicas import Replicas
 from ...model.network import members_of_inputs
 from .changes import KnockoutResults, concatenate
 from .knockouts import KnockoutSolver
@@ -89,19 +88,11 @@ class CheckedKnockouts:
     def _simulated(self, case: Case, time: float, on_progress: ProgressCallback) -> np.ndarray:
         """Return the stationary probabilities of a case, as well as this much time allows."""
         simulation = self.check.simulation
-        replicas = Replicas(
-            simulation.layouts.at(case.temperature),
-            case,
-            count=64,
-            seed=0,
-            threads=self.solver.threads,
-            on_step=lambda step: on_progress("check", step, 1),
-            allowed=SMALL / 5,
-        )
+        replicas = simulation.replicas(case, 64, on_progress, seed=0)
         steps = int(time / simulation.step_time)
         window = SHORTEST_WINDOW * simulation.steps_per_update
         aim = AccuracyGoal(SMALL, window, last_step=steps, patience=steps)
-        return average_until(aim, replicas, simulation.control).mean
+        return average_until(aim, replicas).mean
 
     def solve(self, members: np.ndarray, on_progress: ProgressCallback) -> KnockoutResults:
         """Solve and check one block, whose knockouts' nodes are the rows of `members`."""

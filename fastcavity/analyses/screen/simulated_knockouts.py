@@ -13,15 +13,13 @@ from ... import _limits
 from ..._progress import ProgressCallback
 from ...config.settings import BURN_IN
 from ...methods.method import Case, CaseValues
-from ...methods.simulation.averages import RISK, ControlVariate, average_over, student_t_bound
-from ...methods.simulation.layout import LayoutCache
-from ...methods.simulation.replicas import Replicas
+from ...methods.simulation.averages import RISK, average_over, student_t_bound
+from ...methods.simulation.replicas import Replicas, Simulator
 from ...problem import Problem
 from .changes import KnockoutResults
 from .knockouts import Baseline, KnockoutOptions, one_by_one
 from .topology import topology_of
 
-_ROUNDING = 1e-4  # the most that single precision may move a probability
 _FIRST_WINDOW = 512  # steps, of a run to a given accuracy
 _LONGEST_UNSETTLED_WINDOW = 2**14
 
@@ -33,10 +31,8 @@ class SimulatedKnockouts:
         self.model = problem.model
         self.settings = problem.settings.simulation
         self.options = options
-        self.threads = threads
         self.topology = topology_of(self.model.network)
-        self.layouts = LayoutCache(self.model)
-        self.control_variate = ControlVariate(self.model, threads)
+        self.simulator = Simulator(self.model, threads)
 
     def set_baseline(self, case: Case, probability: np.ndarray) -> None:
         """Start later knockouts from the end of this case, whose mean is `probability`."""
@@ -57,13 +53,7 @@ class SimulatedKnockouts:
     def _replicas(self, case: Case, on_progress: ProgressCallback) -> Replicas:
         """Return replicas that have reached the end of the knockout's burn-in."""
         replicas = Replicas(
-            self.layouts.at(case.temperature),
-            case,
-            self.settings.replicas,
-            self.settings.seed,
-            self.threads,
-            lambda step: on_progress("step", step, 0),
-            min(_ROUNDING, (self.settings.accuracy or 1) / 10),
+            self.simulator, case, self.settings, lambda step: on_progress("step", step, 0)
         )
         replicas.advance(self.first_averaged_step)
         return replicas
@@ -89,7 +79,7 @@ class SimulatedKnockouts:
 
         for number, window in enumerate(self._windows()):
             replicas.open_window()
-            own = average_over(window, replicas, self.control_variate, accuracy)
+            own = average_over(window, replicas, accuracy)
             difference = replicas.means_by_replica() - self._control(number, window, on_progress)
             difference[~is_downstream] = 0
             # A flip that no replica has seen leaves no spread, so the error has a floor.

@@ -15,22 +15,22 @@ Times are in nanoseconds of one core, by a fixed model of the costs.
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._errors import InputError, some_of
 from ..._progress import ProgressCallback
-from ...model.network import labels_of
+from ...model.model import Model
+from ...model.network import cached_on, labels_of
 from ...problem import Problem
 from ...results.variables import Finding, Remedy
 from ..corrections.declarations import MEMORY, PAIRS
 from ..method import Case, CaseValues, CaseWarning, Method, RunValues
+from ..simulation.averages import Averages
 from ..simulation.layout import set_up_cost
 from .reciprocal import ReciprocalShift
 from .references import (
     SHORTEST_WINDOW,
-    Comparison,
     ExactReference,
     Part,
     SimulatedReference,
@@ -54,28 +54,42 @@ _MODULES_SHARE = 1 / 4  # The modules get this fraction of a case's time, on top
 # A stationary answer needs these many updates of its slowest node.
 _FEWEST_STEPS, _USUAL_STEPS, _ASKED_STEPS = SHORTEST_WINDOW, 4 * SHORTEST_WINDOW, 4096
 _UPDATES_PER_WINDOW = 40
+_SETTLING_UPDATES = 64  # of the slowest node, that a burn-in waits for
 
 Reference = ExactReference | SimulatedReference
 
 
-class _Result(NamedTuple):
-    """What one comparison found, at these nodes of the whole network."""
-
-    finding: Finding
-    nodes: np.ndarray = np.zeros(0, np.intp)
-    error: np.ndarray = np.zeros(0)
-    margin: np.ndarray = np.zeros(0)
-    bias: float = 0.0
-
-
-def _is_large(error: np.ndarray, margin: np.ndarray) -> np.ndarray:
-    return (error > LARGE) & (error - margin > SMALL)
+def _compare(
+    answer: np.ndarray, truth: Averages, nodes: np.ndarray, if_large: Finding = Finding.WRONG
+) -> CaseValues:
+    """Apply rule 4 to an answer at these nodes of the network, and return the check's variables."""
+    error = np.abs(truth.mean - answer).round(12)  # The last digits differ between machines.
+    is_large = (error > LARGE) & (error - truth.margin > SMALL)
+    found = {"checked_error": error.max(), "checked_noise": truth.accuracy}
+    if is_large.any():
+        return found | _finding(if_large) | {"doubtful_nodes": _worst(nodes, error * is_large)}
+    return found | _finding(Finding.NO_LARGE_ERROR)
 
 
-def _judge(comparison: Comparison, nodes: np.ndarray, if_large: Finding) -> _Result:
-    has_failed = _is_large(comparison.error, comparison.margin).any()
-    finding = if_large if has_failed else Finding.NO_LARGE_ERROR
-    return _Result(finding, nodes, comparison.error, comparison.margin, comparison.bias)
+def _finding(finding: Finding) -> CaseValues:
+    return {"check_finding": finding, "failed_check": finding.is_failure}
+
+
+def _combine(comparisons: list[CaseValues]) -> CaseValues:
+    """Return the variables of the worst failure, or else apply rule 5."""
+    if failures := [found for found in comparisons if found["failed_check"]]:
+        return max(failures, key=lambda found: found["checked_error"])
+    finding = max((found["check_finding"] for found in comparisons), default=Finding.UNCHECKED)
+    if finding != Finding.NO_LARGE_ERROR:
+        return _finding(finding)
+    return {name: max(found[name] for found in comparisons) for name in comparisons[0]}
+
+
+def _worst(nodes: np.ndarray, error: np.ndarray) -> np.ndarray:
+    """Return the nodes with the largest errors over LARGE, padded with -1."""
+    order = np.argsort(-error, kind="stable")[:WORST_NODES]
+    worst = nodes[order[error[order] > LARGE]]
+    return np.append(worst, np.full(WORST_NODES - len(worst), -1))
 
 
 def _check_stationary(
@@ -85,31 +99,30 @@ def _check_stationary(
     solved: CaseValues,
     time: float,
     on_progress: ProgressCallback,
-) -> Iterator[_Result]:
+) -> CaseValues:
     """Apply rule 2 to these nodes. `case` is already restricted to them."""
     answer, steps = solved["probability"][nodes], solved["iterations"]
     resting = case.resting_at(answer)
     if isinstance(reference, ExactReference):
-        exact = reference.from_start(case, answer, steps, time, on_progress)
-        result = _judge(exact, nodes, Finding.WRONG)
-        if result.finding == Finding.WRONG:
-            is_lasting = reference.from_answer(resting, time, on_progress).error.max() <= LARGE
-            result = _judge(exact, nodes, Finding.LONG_LIVED if is_lasting else Finding.WRONG)
-        yield result
-        return
+        found = _compare(answer, reference.long_run(case, on_progress), nodes)
+        if found["failed_check"] and np.abs(reference.window(resting) - answer).max() <= LARGE:
+            return found | _finding(Finding.LONG_LIVED)
+        return found
 
-    least = min(time, _FEWEST_STEPS * reference.steps_per_update * reference.step_time)
-    nearby = reference.from_answer(resting, max(time / 2, least), on_progress)
-    yield _judge(nearby, nodes, Finding.WRONG)
-    if _is_large(nearby.error, nearby.margin).any():
-        return
-    long_run = reference.from_start(case, answer, steps, time - nearby.time_used, on_progress)
-    if long_run is None or long_run.is_drifting:
-        yield _Result(Finding.NO_LONG_RUN)
-        return
-    yield _judge(long_run, nodes, Finding.LONG_LIVED)
-    if long_run.is_unmixed:
-        yield _Result(Finding.NO_LONG_RUN)
+    window = _FEWEST_STEPS * reference.steps_per_update
+    first_time = max(time / 2, min(time, window * reference.step_time))
+    averages, time_used = reference.average(resting, 0, first_time, on_progress)
+    nearby = _compare(answer, averages, nodes)
+    # An iteration may have taken longer strides than the dynamics does.
+    burn_in = steps + min(steps, _SETTLING_UPDATES) * (reference.steps_per_update - 1)
+    incomplete = _combine([nearby, _finding(Finding.NO_LONG_RUN)])
+    if nearby["failed_check"] or (time - time_used) / reference.step_time < burn_in + window / 2:
+        return incomplete
+    averages, _ = reference.average(case, burn_in, time - time_used, on_progress)
+    long_run = _compare(answer, averages, nodes, if_large=Finding.LONG_LIVED)
+    if averages.is_drifting.any() or (averages.is_unmixed.any() and not long_run["failed_check"]):
+        return incomplete
+    return _combine([nearby, long_run])
 
 
 class Check:
@@ -145,55 +158,46 @@ class Check:
         `time` should be at least `usual_time`. Nothing is checked if the answer did not converge.
         """
         is_checked = time > 0 and solved["converged"]
-        return _variables([*self._results(case, solved, time, on_progress)] if is_checked else [])
+        return _combine([*self._comparisons(case, solved, time, on_progress)] if is_checked else [])
 
     def assess_simulation(
-        self,
-        case: Case,
-        solved: CaseValues,
-        other: np.ndarray | None,
-        time: float,
-        on_progress: ProgressCallback,
+        self, case: Case, solved: CaseValues, time: float, on_progress: ProgressCallback
     ) -> CaseValues:
         """Look for a state that a simulated answer has missed. Only a failure counts.
 
-        `other` is what a simulation from another start gave, if there was one.
+        `solved` may have `other_probability`, from a simulation with another start.
         """
-        results = []
-        if other is not None:
-            error = np.abs(other - solved["probability"])
-            comparison = Comparison(error, np.full(len(error), 2 * solved["accuracy"]))
-            results.append(_judge(comparison, np.arange(len(error)), Finding.LONG_LIVED))
-        for part, reference in self._parts_within(time * _MODULES_SHARE):
-            if isinstance(reference, ExactReference):
-                own = part.restrict(case, solved["probability"])
-                results += _check_stationary(reference, part.nodes, own, solved, time, on_progress)
-        found = _variables([result for result in results if result.finding.is_failure])
+        answer, comparisons = solved["probability"], []
+        if "other_probability" in solved:
+            other = Averages(solved["other_probability"], margin=np.full(1, 2 * solved["accuracy"]))
+            comparisons.append(_compare(answer, other, np.arange(len(answer)), Finding.LONG_LIVED))
+        comparisons += self._check_modules(case, solved, time, on_progress)
+        found = _combine([found for found in comparisons if found["failed_check"]])
         return found | ({"remedy": Remedy.SIMULATE} if found["failed_check"] else {})
 
-    def _results(
+    def _comparisons(
         self, case: Case, solved: CaseValues, time: float, on_progress: ProgressCallback
-    ) -> Iterator[_Result]:
+    ) -> Iterator[CaseValues]:
+        """Apply rules 1 to 3."""
         nodes = np.arange(self.model.network.nodes)
         is_exact = chain_time(len(nodes)) <= time
         whole: Reference = self._exact if is_exact else self.simulation
 
-        answers = {} if self.is_stationary else {solved["iterations"]: solved["probability"]}
+        answers = [] if self.is_stationary else [solved["probability"]]
         if "trajectory" in solved and not self.solver.damping:
-            answers = dict(enumerate(solved["trajectory"][1:], start=1))
-        if answers:
+            answers = solved["trajectory"][1:]
+        if len(answers):
             time /= 2 if self.is_stationary else 1
-            steps = whole.along(case, answers, time, on_progress)
-            results = [_judge(comparison, nodes, Finding.WRONG) for comparison in steps]
-            yield from results or [_Result(Finding.NO_TRAJECTORY)]
+            steps = range(solved["iterations"] + 1)[-len(answers) :]
+            truths = zip(answers, whole.along(case, steps, time, on_progress), strict=False)
+            comparisons = [_compare(answer, truth, nodes) for answer, truth in truths]
+            yield from comparisons or [_finding(Finding.NO_TRAJECTORY)]
         if not self.is_stationary:
             return
 
-        share = time * _MODULES_SHARE
-        for part, reference in [] if is_exact else self._parts_within(share):
-            own = part.restrict(case, solved["probability"])
-            yield from _check_stationary(reference, part.nodes, own, solved, share, on_progress)
-        yield from _check_stationary(whole, nodes, case, solved, time, on_progress)
+        if not is_exact:
+            yield from self._check_modules(case, solved, time, on_progress)
+        yield _check_stationary(whole, nodes, case, solved, time, on_progress)
 
     @cached_property
     def _exact(self) -> ExactReference:
@@ -202,32 +206,39 @@ class Check:
     @cached_property
     def simulation(self) -> SimulatedReference:
         """The simulation of the whole network."""
-        return SimulatedReference(
-            self.model, min(self.problem.temperatures), self.aim, self.threads
-        )
+        return self._simulation_of(self.model)
 
-    def _parts_within(self, time: float) -> list[tuple[Part, Reference]]:
-        """Give modules the exact chain while `time` lasts, and simulate the others together."""
+    def _simulation_of(self, model: Model) -> SimulatedReference:
+        return SimulatedReference(model, min(self.problem.temperatures), self.aim, self.threads)
+
+    def _check_modules(
+        self, case: Case, solved: CaseValues, time: float, on_progress: ProgressCallback
+    ) -> Iterator[CaseValues]:
+        """Check the small modules alone, with their share of this time."""
+        time *= _MODULES_SHARE
         if time not in self._parts:
-            parts: list[tuple[Part, Reference]] = []
-            others, time_left = [], time
-            for members, closed in modules_of(self.model.network):
-                if closed is not None and chain_time(len(closed)) <= time_left:
-                    time_left -= chain_time(len(closed))
-                    part = Part(self.model, closed)
-                    parts.append((part, ExactReference(part.model)))
-                else:
-                    others.append(members)
-            if others:
-                part, coldest = (
-                    Part(self.model, np.concatenate(others)),
-                    min(self.problem.temperatures),
-                )
-                alone = SimulatedReference(part.model, coldest, self.aim, self.threads)
-                if alone.step_time < _MODULES_SHARE * self.simulation.step_time:
-                    parts.append((part, alone))
-            self._parts[time] = parts
-        return self._parts[time]
+            self._parts[time] = list(self._choose_parts(time))
+        for part, reference in self._parts[time]:
+            # To simulate a part again would add nothing to a simulated answer.
+            if isinstance(reference, ExactReference) or "standard_error" not in solved:
+                own = part.restrict(case, solved["probability"])
+                yield _check_stationary(reference, part.nodes, own, solved, time, on_progress)
+
+    def _choose_parts(self, time: float) -> Iterator[tuple[Part, Reference]]:
+        """Give modules the exact chain while `time` lasts, and simulate the others together."""
+        network, others = self.model.network, []
+        for members, with_ancestors in cached_on(network, "modules", lambda: modules_of(network)):
+            if chain_time(len(with_ancestors)) <= time:
+                time -= chain_time(len(with_ancestors))
+                part = Part(self.model, with_ancestors)
+                yield part, ExactReference(part.model)
+            else:
+                others.append(members)
+        if others:
+            part = Part(self.model, np.concatenate(others))
+            alone = self._simulation_of(part.model)
+            if alone.step_time < _MODULES_SHARE * self.simulation.step_time:
+                yield part, alone
 
     def advise(
         self, case: Case, solved: CaseValues, found: CaseValues, method: Method
@@ -249,9 +260,8 @@ class Check:
             nodes, shift = self._reciprocal.estimate(case, solved["probability"], steps)
             found = found | {"reciprocal_shift": shift.max(initial=0)}
             large = _LARGE_FOR_PAIRS if "pairs" in method.covers else LARGE
-            is_reciprocal = shift.max(initial=0) > (
-                found["checked_error"] / 2 if has_failed else large
-            )
+            least = found["checked_error"] / 2 if has_failed else large
+            is_reciprocal = found["reciprocal_shift"] > least
             if is_reciprocal and not has_failed:
                 found["doubtful_nodes"] = _worst(nodes, shift)
         if "doubtful_nodes" not in found:
@@ -307,30 +317,6 @@ class Check:
         return time if rank in n + (cases - count) * n**2 // max(count, 1) ** 2 else 0.0
 
 
-def _variables(results: list[_Result]) -> CaseValues:
-    """Apply rule 5 to the results of all comparisons."""
-    finding = max((result.finding for result in results), default=Finding.UNCHECKED)
-    values: CaseValues = {"check_finding": finding, "failed_check": finding.is_failure}
-    if finding.is_failure:
-        failures = [result for result in results if result.finding.is_failure]
-        results = [max(failures, key=lambda result: result.error.max())]
-        values["check_finding"], nodes, error, margin, _ = results[0]
-        values["doubtful_nodes"] = _worst(nodes, error * _is_large(error, margin))
-    elif finding != Finding.NO_LARGE_ERROR:
-        return values
-    return values | {
-        "checked_error": max(result.error.max() for result in results),
-        "checked_noise": max(result.margin.max() + result.bias for result in results),
-    }
-
-
-def _worst(nodes: np.ndarray, error: np.ndarray) -> np.ndarray:
-    """Return the nodes with the largest errors over LARGE, padded with -1."""
-    order = np.argsort(-error, kind="stable")[:WORST_NODES]
-    worst = nodes[order[error[order] > LARGE]]
-    return np.append(worst, np.full(WORST_NODES - len(worst), -1))
-
-
 def refuse_idle_check(problem: Problem, method: Method) -> None:
     """Refuse `check: true` for a method that needs no check."""
     if problem.settings.solver.check is True and method.is_exact:
@@ -369,6 +355,7 @@ def check_warnings(problem: Problem, outcome: RunValues) -> Iterator[CaseWarning
         remedy = Remedy(number)
         correction = remedy.name.lower() if solver.correction == "none" else "[memory, pairs]"
         advice = f" {_ADVICE[remedy].format(correction)} Check it with: {problem.how_to_simulate}"
+        advice = "" if solver.method == "auto" else advice
         for finding, text in _FINDINGS.items():
             where = (outcome["remedy"] == remedy) & (failed == (finding or -1))
             if where.any():
@@ -376,6 +363,4 @@ def check_warnings(problem: Problem, outcome: RunValues) -> Iterator[CaseWarning
                 nodes = outcome["doubtful_nodes"][where][size.argmax()]
                 names = some_of(labels_of(problem.model.network)[nodes[nodes >= 0]].tolist())
                 words = text.format(size=size.max(), nodes=names)
-                yield CaseWarning(
-                    where, words if solver.method == "auto" else words + advice, remedy
-                )
+                yield CaseWarning(where, words + advice, remedy)

@@ -1,36 +1,36 @@
 """The true dynamics that an answer is compared with, for a whole network or for a part of it.
 
-A reference is the exact chain or a simulation. Both offer the same three comparisons: along a
-trajectory, from the answer onwards, and in the long run from the start. Each takes the time that it
-may use, in nanoseconds of one core by a fixed model of the costs, and compares nothing if that is
-too little. No clock is read, so a check gives the same result on any machine.
+A reference is the exact chain or a simulation. Both give the probabilities along a trajectory, over
+a window of steps that begins at the answer, and in the long run from the start. Times are in
+nanoseconds of one core, by a fixed model of the costs. No clock is read, so a check gives the same
+result on any machine.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections import deque
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from ... import _limits
-from ..._arrays import select_rows
+from ..._arrays import first_of_each_run, select_rows
 from ..._progress import ProgressCallback
+from ...config.settings import SimulationSettings
 from ...jit.threads import blas_threads
 from ...model.model import Clamps, Model
-from ...model.network import Complexes, Csr, cached_on, complexes_of, members_of_inputs
+from ...model.network import Complexes, Csr, complexes_of, members_of_inputs
 from ..exact.chain import Chain, LongRun
 from ..method import Case
 from ..simulation.averages import (
     RISK,
     AccuracyGoal,
     Averages,
-    ControlVariate,
     average_over,
     average_until,
     student_t_bound,
 )
-from ..simulation.layout import LayoutCache, step_cost
-from ..simulation.replicas import Replicas
+from ..simulation.layout import step_cost
+from ..simulation.replicas import Replicas, Simulator
 
 SHORTEST_WINDOW = 256  # updates of a node. A state that lasts this long counts as long-lived
 MOST_EXACT_NODES = 12
@@ -41,26 +41,9 @@ _CHAIN_STEP_TIME, _TRANSITION_STEP_TIME = 2e4, 0.1  # the same for one step
 _LEAST_WINDOW_TIME = 3e6  # cheap networks get long windows, in which slow changes show
 _AMPLE_STEPS = 16_384  # past this many, more replicas are of more use than more steps
 _MOST_STATES = 2**25  # nodes × replicas
-_SETTLING_UPDATES = 64  # of the slowest node, that a burn-in waits for
 _MOST_STEPS_PER_UPDATE = 4  # in the exact chain, where it only tells a lasting state from an error
 _SEED = 2**63  # which no simulation.seed equals
 _ROUNDING = 1e-3  # the most that rounded weights may move a probability
-
-
-class Comparison(NamedTuple):
-    """For each node, how far an answer is from a reference, and the reference's own noise."""
-
-    error: np.ndarray
-    margin: np.ndarray  # every node's error is within its margin of the true one, at 99%
-    is_drifting: bool = False  # whether the reference was still on its way
-    is_unmixed: bool = False  # whether its replicas stayed in different states
-    time_used: float = 0.0
-    bias: float = 0.0  # the most that its own transients and unseen events may add to the margin
-
-
-def _without_noise(error: np.ndarray) -> Comparison:
-    """Return an exact comparison, without the rounding errors that differ between machines."""
-    return Comparison(error.round(12), np.zeros(len(error)))
 
 
 def chain_time(nodes: int) -> float:
@@ -72,153 +55,97 @@ class ExactReference:
     """The Markov chain of all states. It has no noise, and compiles nothing."""
 
     def __init__(self, model: Model) -> None:
-        self.chain = Chain(model)
-        self.step_time = _CHAIN_STEP_TIME + _TRANSITION_STEP_TIME * 4.0**model.network.nodes
+        self.model, self.chain = model, Chain(model)
 
-    def _states(self, case: Case, steps: int) -> Iterator[np.ndarray]:
-        """Yield the distribution over states at steps 0 to `steps`."""
+    def _distributions(self, case: Case, steps: int) -> Iterator[np.ndarray]:
+        """Yield the distribution over the states at steps 0 to `steps`."""
         self.chain.set_temperature(case.temperature)
-        self.chain.set_clamps(case.clamp_schedule[0])
         state = self.chain.start(case.initial)
-        yield state
-        for step in range(1, steps + 1):
+        for step in range(steps + 1):
             if step in case.clamp_schedule:
                 self.chain.set_clamps(case.clamp_schedule[step])
-            state = self.chain.following(state)
+            if step > 0:
+                state = self.chain.following(state)
             yield state
 
     @blas_threads(1)  # more would change the order of its sums
-    def along(
-        self, case: Case, answers: Mapping[int, np.ndarray], time: float, _: ProgressCallback
-    ) -> list[Comparison]:
-        """Compare with the answer at each of some steps, or at none if the time is too short."""
-        if max(answers) * self.step_time > max(time, _LEAST_WINDOW_TIME):
+    def along(self, case: Case, steps: range, time: float, _: ProgressCallback) -> list[Averages]:
+        """Return the probabilities at each of these steps, or at none if the time is too short."""
+        step_time = _CHAIN_STEP_TIME + _TRANSITION_STEP_TIME * 4.0 ** len(case.initial)
+        if steps[-1] * step_time > max(time, _LEAST_WINDOW_TIME):
             return []
-        return [
-            _without_noise(np.abs(self.chain.probability(state) - answers[step]))
-            for step, state in enumerate(self._states(case, max(answers)))
-            if step in answers
-        ]
+        states = enumerate(self._distributions(case, steps[-1]))
+        return [Averages(self.chain.probability(state)) for step, state in states if step in steps]
 
     @blas_threads(1)
-    def from_answer(self, case: Case, time: float, _: ProgressCallback) -> Comparison:
-        """Compare the start of `case` with its average over the next window."""
-        model = self.chain.model
-        if model.steps_per_update > _MOST_STEPS_PER_UPDATE:
-            alpha = np.maximum(model.update_probability, 1 / _MOST_STEPS_PER_UPDATE)
-            faster = ExactReference(replace(model, update_probability=alpha))
-            return faster.from_answer(case, time, _)
-        steps = SHORTEST_WINDOW * model.steps_per_update
-        state = np.mean(list(self._states(case, steps)), axis=0)
-        error = np.abs(self.chain.probability(state) - case.initial)
-        return _without_noise(error)
+    def window(self, case: Case) -> np.ndarray:
+        """Return the average of the probabilities over the shortest window from the start."""
+        if self.model.steps_per_update > _MOST_STEPS_PER_UPDATE:
+            alpha = np.maximum(self.model.update_probability, 1 / _MOST_STEPS_PER_UPDATE)
+            return ExactReference(replace(self.model, update_probability=alpha)).window(case)
+        states = self._distributions(case, SHORTEST_WINDOW * self.model.steps_per_update)
+        return self.chain.probability(np.mean(list(states), axis=0))
 
     @blas_threads(1)
-    def from_start(
-        self, case: Case, answer: np.ndarray, steps: int, time: float, on_progress: ProgressCallback
-    ) -> Comparison:
-        """Compare with the average over an unlimited time."""
-        for state in self._states(case, max(case.clamp_schedule)):  # noqa: B007
-            pass
-        law = LongRun(self.chain, state, 0, on_progress, use_logarithms=False).law
-        error = np.abs(self.chain.probability(law) - answer)
-        return _without_noise(error)
+    def long_run(self, case: Case, on_progress: ProgressCallback) -> Averages:
+        """Return the average of the probabilities over an unlimited time."""
+        (state,) = deque(self._distributions(case, max(case.clamp_schedule)), maxlen=1)
+        run = LongRun(self.chain, state, 0, on_progress, use_logarithms=False)
+        return Averages(self.chain.probability(run.law))
 
 
 class SimulatedReference:
     """A Monte Carlo simulation, which stops early once its noise is under `aim`."""
 
     def __init__(self, model: Model, coldest: float, aim: float, threads: int) -> None:
-        self.nodes, self.aim, self.threads = model.network.nodes, aim, threads
-        self.layouts, self.control = LayoutCache(model), ControlVariate(model, threads)
+        self.model, self.aim, self.simulator = model, aim, Simulator(model, threads)
         self.step_time = step_cost(model, 64, coldest)
         self.steps_per_update = model.steps_per_update
 
-    def _replicas(
-        self, case: Case, count: int, on_progress: ProgressCallback, seed: int
+    def replicas(
+        self, case: Case, count: int, on_progress: ProgressCallback, seed: int = _SEED
     ) -> Replicas:
-        _limits.require_memory(40 * count * self.nodes, "The check", "Set solver.check to auto.")
+        """Return this many new replicas of a case."""
+        remedy = "Set solver.check to auto."
+        _limits.require_memory(40 * count * len(case.initial), "The check", remedy)
+        settings = SimulationSettings(replicas=count, seed=seed)
         return Replicas(
-            self.layouts.at(case.temperature),
-            case,
-            count,
-            seed,
-            self.threads,
-            lambda step: on_progress("check", step, 1),
-            _ROUNDING,
+            self.simulator, case, settings, lambda step: on_progress("check", step, 1), _ROUNDING
         )
 
     def trajectory(
-        self, case: Case, steps: list[int], count: int, on_progress: ProgressCallback, seed: int
+        self, case: Case, steps: range, count: int, on_progress: ProgressCallback, seed: int = _SEED
     ) -> Iterator[Averages]:
-        """Yield the averages over up to `count` replicas at each of these rising steps."""
-        count = max(64, min(count, _limits.REPLICAS, _MOST_STATES // self.nodes))
-        replicas = self._replicas(case, count, on_progress, seed)
-        errors = student_t_bound(RISK / (self.nodes * len(steps)), count - 1)
+        """Yield the averages over up to `count` replicas at each of these steps."""
+        count = max(64, min(count, _limits.REPLICAS, _MOST_STATES // len(case.initial)))
+        replicas = self.replicas(case, count, on_progress, seed)
+        errors = student_t_bound(RISK / (len(case.initial) * len(steps)), count - 1)
         for step in steps:
             replicas.advance(step - 1 - replicas.step)
             replicas.open_window()
-            averages = average_over(1, replicas, self.control)
-            yield averages._replace(margin=errors * averages.standard_error)
+            averages = average_over(1, replicas)
+            yield Averages(averages.mean, margin=errors * averages.standard_error)
 
     def along(
-        self,
-        case: Case,
-        answers: Mapping[int, np.ndarray],
-        time: float,
-        on_progress: ProgressCallback,
-    ) -> list[Comparison]:
-        """Compare with the answer at each of some steps, or at none if the time is too short."""
-        count = 64 * int(time / self.step_time / (max(answers) + len(answers)))
-        if count == 0:
-            return []
-        steps = sorted(answers)
-        found = self.trajectory(case, steps, count, on_progress, _SEED)
-        return [
-            Comparison(np.abs(averages.mean - answers[step]), averages.margin)
-            for step, averages in zip(steps, found, strict=True)
-        ]
+        self, case: Case, steps: range, time: float, on_progress: ProgressCallback
+    ) -> Iterable[Averages]:
+        """Return the averages at each of these steps, or at none if the time is too short."""
+        count = 64 * int(time / self.step_time / (steps[-1] + len(steps)))
+        return self.trajectory(case, steps, count, on_progress) if count else []
 
-    def from_answer(self, case: Case, time: float, on_progress: ProgressCallback) -> Comparison:
-        """Compare the start of `case` with the average of replicas that begin there."""
-        return self._average(case, case.initial, 0, time, on_progress)
-
-    def from_start(
-        self, case: Case, answer: np.ndarray, steps: int, time: float, on_progress: ProgressCallback
-    ) -> Comparison | None:
-        """Compare with the average after the `steps` that the answer took to converge."""
-        # An iteration may have taken longer strides than the dynamics does.
-        steps += min(steps, _SETTLING_UPDATES) * (self.steps_per_update - 1)
-        if time / self.step_time < steps + SHORTEST_WINDOW / 2 * self.steps_per_update:
-            return None
-        return self._average(case, answer, steps, time, on_progress)
-
-    def _average(
-        self,
-        case: Case,
-        answer: np.ndarray,
-        burn_in: int,
-        time: float,
-        on_progress: ProgressCallback,
-    ) -> Comparison:
+    def average(
+        self, case: Case, burn_in: int, time: float, on_progress: ProgressCallback
+    ) -> tuple[Averages, float]:
+        """Return the averages over time after a burn-in, and the time that they took."""
         ample, shortest = (n * self.steps_per_update for n in (_AMPLE_STEPS, SHORTEST_WINDOW))
         groups = int(np.clip(time / self.step_time // (burn_in + ample), 1, 8))
         step_time = groups * self.step_time
-        replicas = self._replicas(case, 64 * groups, on_progress, _SEED)
+        replicas = self.replicas(case, 64 * groups, on_progress)
         replicas.advance(burn_in)
         window = max(shortest, int(_LEAST_WINDOW_TIME / step_time))
         last = max(int(time / step_time), burn_in + shortest // 2)
-        found = average_until(
-            AccuracyGoal(self.aim, window, last, patience=last), replicas, self.control
-        )
-        return Comparison(
-            np.abs(found.mean - answer),
-            found.margin,
-            is_drifting=bool(found.is_drifting.any()),
-            is_unmixed=bool(found.is_unmixed.any()),
-            bias=found.accuracy - float(found.margin.max()),
-            time_used=replicas.step * step_time,
-        )
+        averages = average_until(AccuracyGoal(self.aim, window, last, patience=last), replicas)
+        return averages, replicas.step * step_time
 
 
 class Part:
@@ -267,19 +194,12 @@ class Part:
         return Case(case.temperature, schedule[0].applied_to(case.initial[self.nodes]), schedule)
 
 
-class Module(NamedTuple):
-    """A small set of nodes that all feed each other. Only in such a set can a slow switch arise."""
+def modules_of(network: Csr) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Return the strongly connected components of 2 to LARGEST_MODULE nodes, smallest first.
 
-    members: np.ndarray
-    with_ancestors: np.ndarray | None  # None if they are too many for the exact chain
-
-
-def modules_of(network: Csr) -> list[Module]:
-    """Return the strongly connected components of 2 to LARGEST_MODULE nodes, smallest first."""
-    return cached_on(network, "modules", lambda: list(_find_modules(network)))
-
-
-def _find_modules(network: Csr) -> Iterable[Module]:
+    A slow switch can only arise in such a set. Each comes as its members, and the same with their
+    ancestors. The search for those stops once they are too many for the exact chain.
+    """
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components
 
@@ -292,13 +212,11 @@ def _find_modules(network: Csr) -> Iterable[Module]:
     size = np.bincount(component)[component]
     nodes = np.flatnonzero((size > 1) & (size <= LARGEST_MODULE))
     nodes = nodes[np.lexsort((component[nodes], size[nodes]))]
-    if len(nodes) == 0:
-        return
-    for module in np.split(nodes, 1 + np.flatnonzero(np.diff(component[nodes]))):
-        closed, grown = module[:0], module
-        while len(closed) < len(grown) <= MOST_EXACT_NODES:
-            closed, grown = (
-                grown,
-                np.union1d(grown, graph.indices[select_rows(graph.indptr, grown)[1]]),
-            )
-        yield Module(module, closed if len(closed) == len(grown) else None)
+    modules = np.split(nodes, np.flatnonzero(first_of_each_run(component[nodes])))[1:]
+    return [(members, _with_ancestors(members, graph.indptr, graph.indices)) for members in modules]
+
+
+def _with_ancestors(nodes: np.ndarray, indptr: np.ndarray, sources: np.ndarray) -> np.ndarray:
+    grown = np.union1d(nodes, sources[select_rows(indptr, nodes)[1]])
+    is_growing = len(nodes) < len(grown) <= MOST_EXACT_NODES
+    return _with_ancestors(grown, indptr, sources) if is_growing else grown

@@ -9,11 +9,17 @@ accuracy adds three estimates of such a bias to each node's confidence interval:
 - the effect of events so rare that the replicas have hardly seen them (`_rare_event_bias`).
 
 All three are close to zero in a run that is much longer than every time scale of the network.
+
+A control variate lowers the variance. A state n differs from the probability p that it was drawn
+with by a sampling noise n - p of mean zero. This noise at the nodes upstream causes most of the
+fluctuation of p. To first order it adds (χ + χ² + ...)(n - p), where χ is the cavity method's
+Jacobian. That has mean zero whatever χ is, so subtracting it lowers the spread and leaves the mean
+as it was. With asynchronous updates a state lasts 1 / α steps, so its noise counts that many times:
+for the nodes downstream, and again for the node itself.
 """
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 from statistics import NormalDist
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -21,12 +27,10 @@ import numpy as np
 
 from ..._arrays import WIDTH
 from ..._errors import InputError
-from ...cavity.dispatch import CELL_TIME, work_and_memory
-from ...model.model import Model
+from ...cavity.dispatch import CELL_TIME
 from .replicas import Replicas
 
 if TYPE_CHECKING:
-    from ...cavity.derivatives import Derivatives
     from ...cavity.jacobian import Jacobian
 
 RISK = 0.01  # the probability that any node is further off than `accuracy` says
@@ -54,49 +58,25 @@ _FEW_EVENTS, _RARE = 16, 0.05
 _NEGLIGIBLE_EVENTS = 1e-4  # an event whose expected number is lower is ignored
 
 
-class ControlVariate:
-    """The source of the cavity method's Jacobian χ, for a control variate that lowers the variance.
+def _jacobian(replicas: Replicas, mean: np.ndarray) -> "Jacobian | None":
+    """Return χ at the simulation's own mean, or None if it would not repay its cost.
 
-    A state n differs from the probability p that it was drawn with by a sampling noise n - p of
-    mean zero. This noise at the nodes upstream causes most of the fluctuation of p. To first
-    order, it adds (χ + χ² + ...)(n - p). That has mean zero whatever χ is, so subtracting it lowers
-    the spread and leaves the mean as it was. With asynchronous updates a state lasts 1 / α steps,
-    so its noise counts that many times: for the nodes downstream, and again for the node itself.
+    That point needs no iteration, and is in the right basin. Taking it from the same samples
+    leaves a bias of order 1 / samples.
     """
-
-    def __init__(self, model: Model, threads: int) -> None:
-        self.model, self.threads = model, threads
-        self._costs: dict[float, float] = {}
-
-    def jacobian(self, replicas: Replicas, mean: np.ndarray) -> "Jacobian | None":
-        """Return χ at the simulation's own mean, or None if it would not repay its cost.
-
-        That point needs no iteration, and is in the right basin. Taking it from the same samples
-        leaves a bias of order 1 / samples.
-        """
-        # A user's function may be undefined between the fields that occur.
-        if replicas.window < _FEWEST_STEPS or self.model.noise.is_custom:
+    # A user's function may be undefined between the fields that occur.
+    if replicas.window < _FEWEST_STEPS or replicas.model.noise.is_custom:
+        return None
+    simulator, temperature = replicas.simulator, replicas.case.temperature
+    try:
+        cells, _ = simulator.cavity_cost(temperature)
+        if _UPDATES_FOR_CHI * CELL_TIME * cells > max(_work(replicas), _TIME_FOR_CHI):
             return None
-        try:
-            if self._cost_of_chi(replicas.case.temperature) > max(_work(replicas), _TIME_FOR_CHI):
-                return None
-            self._derivatives.set_temperature(replicas.case.temperature)
-            self._derivatives.set_clamps(replicas.clamps)
-            return self._derivatives.jacobian(mean)
-        except InputError:  # a simulation must serve where the cavity method is refused
-            return None
-
-    def _cost_of_chi(self, temperature: float) -> float:
-        if temperature not in self._costs:
-            cells = work_and_memory(self.model, temperature)[0]
-            self._costs[temperature] = _UPDATES_FOR_CHI * CELL_TIME * cells
-        return self._costs[temperature]
-
-    @cached_property
-    def _derivatives(self) -> "Derivatives":
-        from ...cavity.derivatives import Derivatives
-
-        return Derivatives(self.model, self.threads)
+        simulator.derivatives.set_temperature(temperature)
+        simulator.derivatives.set_clamps(replicas.clamps)
+        return simulator.derivatives.jacobian(mean)
+    except InputError:  # a simulation must serve where the cavity method is refused
+        return None
 
 
 def _work(replicas: Replicas) -> float:
@@ -105,18 +85,16 @@ def _work(replicas: Replicas) -> float:
 
 
 def _effect_of(noise: np.ndarray, chi: "Jacobian", replicas: Replicas) -> np.ndarray:
-    """Return what each column of `noise`, which is Σ (n - p) by node, adds to Σ p."""
-    if replicas.layout.model.is_synchronous:
-        return _spread(noise, chi, replicas)
-    lasting = noise / replicas.alpha[:, None]
-    own_effect = lasting - noise
-    return own_effect + _spread(lasting, chi, replicas)
+    """Return what each column of `noise`, which is Σ (n - p) by node, adds to Σ p.
 
-
-def _spread(noise: np.ndarray, chi: "Jacobian", replicas: Replicas) -> np.ndarray:
-    """Return (χ + χ² + ...) times each column of `noise`, cut at a fraction of the run's work."""
+    `noise` is overwritten. The series in χ is cut at a fraction of the run's work.
+    """
+    own_effect, columns = np.zeros(1), noise.shape[1]
+    if not replicas.model.is_synchronous:
+        own_effect = noise * (1 / replicas.alpha[:, None] - 1)
+        noise += own_effect
+    size = max(noise.max(), -noise.min())
     terms = 1 + int(_FRACTION_OF_WORK * _work(replicas) / (chi.term_time * replicas.groups))
-    size, columns = max(noise.max(), -noise.min()), noise.shape[1]
     if columns % WIDTH:
         noise = np.hstack([noise, np.zeros((len(noise), -columns % WIDTH))])
     effect = np.ascontiguousarray(noise)
@@ -127,6 +105,7 @@ def _spread(noise: np.ndarray, chi: "Jacobian", replicas: Replicas) -> np.ndarra
         limit=_DIVERGED * size,
         threads=replicas.threads,
     )
+    effect[:, :columns] += own_effect
     return effect[:, :columns]
 
 
@@ -140,15 +119,15 @@ def student_t_bound(risk: float, freedom: int) -> float:
 
 
 class Averages(NamedTuple):
-    """What one window of steps says of each node. Every array has the shape (nodes,)."""
+    """What one window of steps says of each node. The defaults describe a mean that is exact."""
 
     mean: np.ndarray
-    standard_error: np.ndarray
-    margin: np.ndarray  # with probability 1 - RISK, every node's sampling error is within this
-    bias: np.ndarray  # an allowance for the error that all replicas share
-    drift: np.ndarray  # the mean of the window's later part minus that of its earlier part
-    is_drifting: np.ndarray
-    is_unmixed: np.ndarray
+    standard_error: np.ndarray = np.zeros(1)
+    margin: np.ndarray = np.zeros(1)  # with probability 1 - RISK, no sampling error exceeds its own
+    bias: np.ndarray = np.zeros(1)  # an allowance for the error that all replicas share
+    drift: np.ndarray = np.zeros(1)  # the mean of the window's later part minus that of the earlier
+    is_drifting: np.ndarray = np.zeros(1, bool)
+    is_unmixed: np.ndarray = np.zeros(1, bool)
 
     @property
     def accuracy(self) -> float:
@@ -161,9 +140,7 @@ class Averages(NamedTuple):
         return not (self.is_drifting.any() or self.is_unmixed.any())
 
 
-def average_over(
-    steps: int, replicas: Replicas, control: ControlVariate, accuracy: float | None = None
-) -> Averages:
+def average_over(steps: int, replicas: Replicas, accuracy: float | None = None) -> Averages:
     """Take `steps` more steps, and return the averages over the whole window.
 
     The new steps are compared with those already in the window, or if it is empty, their second
@@ -172,17 +149,17 @@ def average_over(
     if replicas.window == 0:
         _advance_in_parts(steps // 2, replicas)
         steps -= steps // 2
-    sums, count, model = replicas.probability_sums, replicas.count, replicas.layout.model
+    sums, count, model = replicas.probability_sums, replicas.count, replicas.model
     before, earlier = replicas.window, sums.copy()
     _advance_in_parts(steps, replicas)
     window = replicas.window
-    mean, variance, third_moment = replicas.moments(sums, 1 / window)
+    mean, variance, third_moment = replicas.moments((1 / window, sums))
     mean = np.clip(mean, 0, 1)
 
     drift, bias = np.zeros((2, len(mean)))
     is_drifting, is_unmixed = np.zeros((2, len(mean)), bool)
     if before:  # a single step has no parts to compare, and is not meant to be stationary
-        drift, spread, _ = replicas.moments(sums, 1 / steps, earlier, -1 / steps - 1 / before)
+        drift, spread, _ = replicas.moments((1 / steps, sums), (-1 / steps - 1 / before, earlier))
         errors, least = _DRIFT_ERRORS * (1 + 16 / count) ** 2, _DRIFT_SIZE
         if accuracy:  # a false alarm then only costs steps
             errors, least = student_t_bound(RISK / len(mean), count - 1), accuracy / 2
@@ -192,13 +169,15 @@ def average_over(
     del earlier
 
     running_sums, running_states = np.stack(list(replicas.checkpoints.values()), axis=-1)
-    chi = control.jacobian(replicas, mean)
+    chi = _jacobian(replicas, mean)
     if chi is not None:
         missed = _rare_event_bias(chi, variance, replicas)
         is_unmixed |= missed > (accuracy or _UNMIXED_SIZE)
         bias += missed
         noise = _effect_of((replicas.state_sums() - sums)[replicas.rows], chi, replicas)
-        controlled = replicas.moments(sums, 1 / window, noise[replicas.layout.nodes], -1 / window)
+        controlled = replicas.moments(
+            (1 / window, sums), (-1 / window, noise[replicas.layout.nodes])
+        )
         # With few replicas, the smaller of two variances is often just the luckier one.
         helps = controlled[1] * (1 + 8 / (count - 1)) < variance
         mean, variance, third_moment = np.where(helps, controlled, [mean, variance, third_moment])
@@ -311,10 +290,7 @@ class AccuracyGoal(NamedTuple):
 
 
 def average_until(
-    aim: AccuracyGoal,
-    replicas: Replicas,
-    control: ControlVariate,
-    on_forecast: Callable[[float], None] = lambda last_step: None,
+    aim: AccuracyGoal, replicas: Replicas, on_forecast: Callable[[float], None] = lambda step: None
 ) -> Averages:
     """Run until the averages are settled and accurate, or the steps run out, and return them.
 
@@ -329,7 +305,7 @@ def average_until(
             replicas.advance(min(burn_in, (aim.last_step - replicas.step) // 5))
             replicas.open_window()
         steps = min(steps, aim.last_step - replicas.step)
-        found = average_over(steps, replicas, control, aim.accuracy)
+        found = average_over(steps, replicas, aim.accuracy)
         window, left = replicas.window, aim.last_step - replicas.step
         is_accurate, is_late = found.accuracy <= aim.accuracy, replicas.step > aim.patience
         if left == 0 or (is_accurate if found.is_settled else is_late):

@@ -26,10 +26,10 @@ from ...model.network import complexes_of, has_whole_multiples
 from ...model.noise import Noise
 
 if TYPE_CHECKING:
-    from .monte_carlo import Activation
+    from .monte_carlo import RowArrays
 
 _LONGEST_TABLE = 2**10  # so that a place in a table fits 16 bits
-_CURVE_STEPS = 2**15  # interpolation then moves no law's Φ by more than 1e-8
+_CURVE_STEPS = 2**15  # interpolation then moves no built-in Φ by more than 1e-8
 _LARGEST_Z = 2.0**24  # up to it, a field's last bits cannot matter, and so neither can a tie
 _WHOLE_IN_FLOAT32, _LARGEST_INT32 = 2**24, 2**31 - 1
 _FEWEST_DENSE_EDGES = 2**13
@@ -49,7 +49,7 @@ def set_up_cost(model: Model) -> float:
 
 def step_cost(model: Model, replicas: int, temperature: float) -> float:
     """Estimate the time of one step of all the replicas, in nanoseconds of one core."""
-    is_smooth = _is_smooth(model, temperature)
+    is_smooth = has_smooth_activation(model, temperature)
     has_table = _has_table(model, is_smooth)
     cost = _node_costs(model, has_table, is_smooth).sum() * replicas / 64
     needs_numpy = not (is_smooth or has_table.all())
@@ -65,7 +65,7 @@ def _node_costs(model: Model, has_table: np.ndarray, is_smooth: bool) -> np.ndar
     return np.where(has_table, with_table, _NODE_COST + _CURVE_COST + edges)
 
 
-def _is_smooth(model: Model, temperature: float) -> bool:
+def has_smooth_activation(model: Model, temperature: float) -> bool:
     """Return whether Φ is known to be continuous, so that it can be interpolated."""
     return temperature > 0 and not model.noise.is_custom
 
@@ -119,15 +119,15 @@ class SimulationLayout:
     row_of : ndarray, shape (nodes + complexes,)
         The row of each node, and then of each complex.
     interpolated : ndarray
-        The nodes of the interpolated rows, whose edges are `indptr`, `inputs` and `multiple`.
-    edges
-        The edges of all rows, for the kernel.
+        The nodes of the interpolated rows, whose edges have the CSR arrays `indptr` and `multiple`.
+    inputs : ndarray, shape (edges,)
+        The row that each edge comes from. The edges into table rows are first.
     row_costs : ndarray, shape (nodes,)
         The estimated time of a step of each row, for 64 replicas.
     """
 
     def __init__(self, model: Model, is_smooth: bool) -> None:
-        from .monte_carlo import RowInputs
+        from ...cavity.general_tables import build_tables  # which imports Numba
 
         self.model, self.is_smooth, network = model, is_smooth, model.network
         has_table = _has_table(model, is_smooth)
@@ -139,22 +139,14 @@ class SimulationLayout:
         self.row_of = np.arange(network.nodes + len(complexes_of(network)))
         self.row_of[self.nodes] = np.arange(network.nodes)
 
-        from ...cavity.general_tables import build_tables  # which imports Numba
-
         inputs = Inputs.of(model, table_nodes)
-        grid = exact_grid(model, inputs, _LONGEST_TABLE)
-        self.tables = tables = build_tables(model, inputs, grid)
-        stride = tables.stride.astype(np.int16)
-        self.origin = reduce_rows(np.add, np.maximum(-stride, 0), tables.indptr).astype(np.int16)
+        self.tables = build_tables(model, inputs, exact_grid(model, inputs, _LONGEST_TABLE))
+        self.origin = reduce_rows(np.add, np.maximum(-self.tables.stride, 0), self.tables.indptr)
+        self.short_rows = int(np.count_nonzero(network.in_degree[table_nodes] <= 2))
         self.indptr, edges = select_rows(network.indptr, self.interpolated)
         self.multiple = network.multiple[edges].astype(float)
-        self.inputs = self.row_of[network.indices[edges]]
-        self.edges = RowInputs(
-            np.concatenate([tables.indptr, tables.indptr[-1] + self.indptr[1:]]),
-            np.concatenate([self.row_of[tables.sources], self.inputs]).astype(np.uint32),
-            stride,
-            short_rows=int(np.count_nonzero(network.in_degree[table_nodes] <= 2)),
-        )
+        sources = np.append(self.tables.sources, network.indices[edges])
+        self.inputs = self.row_of[sources].astype(np.uint32)
         self.row_costs = _node_costs(model, has_table, is_smooth)[self.nodes]
 
     @cached_property
@@ -178,6 +170,7 @@ class SimulationLayout:
 
     @cached_property
     def _for_blas(self) -> Weights:
+        """The weights of a dense network, all of whose rows are interpolated."""
         weights = self._rounded(_WHOLE_IN_FLOAT32)
         matrix = np.zeros((len(self.interpolated), len(self.row_of)), np.float32)
         matrix[row_of_each(self.indptr), self.inputs] = weights.values
@@ -187,7 +180,7 @@ class SimulationLayout:
         """Return the most that the rounding of these weights can move a probability."""
         if weights.shift == 0:
             return 0.0
-        ends = weights.shift * np.array([-0.5, 0.5])  # each law is steepest at 0
+        ends = weights.shift * np.array([-0.5, 0.5])  # each built-in Φ is steepest at 0
         return float(np.ptp(self.model.noise(ends, temperature)))
 
     def weights(self, temperature: float, allowed: float) -> Weights:
@@ -209,11 +202,11 @@ class SimulationLayout:
         reach = model.gain * model.network.unit[nodes] * sizes + np.abs(model.threshold[nodes])
         return bool(reach.max() < _LARGEST_Z * temperature)
 
-    def activation(self, temperature: float, weights: Weights) -> "Activation":
-        """Return Φ for every row at this temperature, with the model's own clamps."""
-        from .monte_carlo import Activation
+    def row_arrays(self, temperature: float, weights: Weights) -> "RowArrays":
+        """Return the model as the kernel reads it at this temperature, with its own clamps."""
+        from .monte_carlo import RowArrays
 
-        model, nodes = self.model, self.interpolated
+        model, nodes, tables = self.model, self.interpolated, self.tables
         offset, slope, curve = np.zeros((3, 0))
         if self.can_interpolate(temperature):
             total = reduce_rows(np.add, weights.values.astype(float), self.indptr) * weights.unit
@@ -221,35 +214,21 @@ class SimulationLayout:
             slope = np.copysign(model.gain, model.coupling) * model.network.unit[nodes]
             slope *= weights.unit / temperature
             curve = _curve(model.noise)
-        table = self.tables.terminal(temperature)
-        no_fields, clamp = np.zeros((0, 0), np.float32), model.clamp[self.nodes]
-        return Activation(
-            self.tables.row_start,
-            self.origin,
-            table,
+        return RowArrays(
+            np.append(tables.indptr, tables.indptr[-1] + self.indptr[1:]),
+            self.inputs,
+            tables.stride.astype(np.int16),
+            self.short_rows,
+            tables.row_start,
+            self.origin.astype(np.int16),
+            tables.terminal(temperature),
             weights.values,
             offset,
             slope,
             curve,
-            no_fields,
-            clamp,
+            model.clamp[self.nodes],
             None if model.is_synchronous else model.update_probabilities()[self.nodes],
         )
-
-
-class LayoutCache:
-    """The layouts of a model, each made on first use: one for a smooth Φ, and one for any other."""
-
-    def __init__(self, model: Model) -> None:
-        self.model = model
-        self._made: dict[bool, SimulationLayout] = {}
-
-    def at(self, temperature: float) -> SimulationLayout:
-        """Return the layout that suits this temperature."""
-        is_smooth = _is_smooth(self.model, temperature)
-        if is_smooth not in self._made:
-            self._made[is_smooth] = SimulationLayout(self.model, is_smooth)
-        return self._made[is_smooth]
 
 
 def _largest_sum(values: np.ndarray, indptr: np.ndarray) -> np.ndarray:

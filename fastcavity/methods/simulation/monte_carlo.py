@@ -38,6 +38,7 @@ from ...jit.vector import (
 )
 
 Stream = tuple[Vector, Vector, Vector, Vector]
+WeightedSums = tuple[float, np.ndarray]  # a factor, and the array of [row, replica] that it scales
 
 STREAM_WORDS = 4 * WIDTH
 _GROUPS_AT_ONCE = np.uintp(LONG_WIDTH // WIDTH)
@@ -49,17 +50,8 @@ _BITS = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1, bitorder=
 _BITS_AS_BYTES = _BITS.view(np.uint64).ravel()
 
 
-class RowInputs(NamedTuple):
-    """The incoming edges of each row, in CSR form."""
-
-    indptr: np.ndarray
-    inputs: np.ndarray  # the row that each edge comes from
-    stride: np.ndarray  # int16: how far an active input moves a table row's place in its table
-    short_rows: int  # this many first rows have a table and at most two inputs
-
-
-class Activation(NamedTuple):
-    """The function p_i = Φ_i(h_i) of every row, at one temperature.
+class RowArrays(NamedTuple):
+    """The incoming edges of every row in CSR form, and its function p = Φ(h) at one temperature.
 
     The first rows are *table rows*, whose fields take few values: p = table[start + origin + h].
     The others are *interpolated rows*, which share one curve:
@@ -67,9 +59,13 @@ class Activation(NamedTuple):
         z = offset + slope × h,    p = curve(z / (1 + |z|))
 
     The curve is linear between even steps from -1 to 1. This mapping covers every z, so the slow
-    tails of a law such as Cauchy's need no cut-off.
+    tails of a distribution such as Cauchy's need no cutoff.
     """
 
+    indptr: np.ndarray
+    inputs: np.ndarray  # [edge]: the row that it comes from
+    stride: np.ndarray  # [edge of a table row]: what an active input adds to h, as int16
+    short_rows: int  # this many first rows have a table and at most two inputs
     start: np.ndarray  # [table row]
     origin: np.ndarray  # [table row]: int16
     table: np.ndarray
@@ -77,38 +73,35 @@ class Activation(NamedTuple):
     offset: np.ndarray  # [interpolated row]
     slope: np.ndarray  # [interpolated row]
     curve: np.ndarray
-    fields: np.ndarray  # h as [interpolated row, replica] if BLAS computes it, and otherwise empty
     clamp: np.ndarray  # [row]: p whatever the inputs are, or NaN for a free row
     alpha: np.ndarray | None  # [row]: the probability that a free row updates, unless all are 1
 
 
 class ReplicaArrays(NamedTuple):
-    """The arrays that a step changes."""
+    """The arrays that belong to one set of replicas."""
 
     bits: np.ndarray  # [parity of the step, row × group], with 8 bytes of padding
     probability_sums: np.ndarray  # [row, replica]: Σ p over steps
     counts: np.ndarray  # [row × group]: Σ n over at most 255 steps, in a byte for each replica
+    fields: np.ndarray  # h as [interpolated row, replica] if BLAS computes it, and otherwise empty
+    blocks: np.ndarray  # block b has the rows from blocks[b] up to blocks[b + 1]
     streams: np.ndarray  # [block, word]
-
-
-class StepScratch(NamedTuple):
-    """Working space for one row and 64 replicas. Each array is [thread, replica]."""
-
+    # The others are working space for one row and 64 replicas, as [thread, replica].
     places: np.ndarray  # in a table, as int16
     sums: np.ndarray  # an interpolated row's fields, in the type of its weights
     cells: np.ndarray  # of the curve, as int32
-    probabilities: np.ndarray
+    p: np.ndarray
 
 
 class _Block(NamedTuple):
-    """The arrays that one step of one block reads and writes, with its own random stream."""
+    """The parts of the `ReplicaArrays` that one step of one block uses, on one thread."""
 
     groups: np.uintp
     bits: np.ndarray
     new_bits: np.ndarray
-    counts: np.ndarray
-    probability_sums: np.ndarray
     stream: np.ndarray
+    p: np.ndarray
+    arrays: ReplicaArrays
 
 
 @inlined
@@ -140,8 +133,8 @@ def _draw(block: _Block, at: np.uintp, probability: Vector, alpha: float, stream
     # 52 random bits under the exponent of 1.0 make a number in [1, 2), with no conversion.
     uniform = as_reals((s0 + s3) >> splat(12) | splat(_EXPONENT_OF_ONE)) - splat(1.0)
     block.new_bits[at] = drawn = less(uniform, probability)
-    block.counts[at] += _BITS_AS_BYTES[drawn]
-    sums, first = block.probability_sums, np.intp(at) * WIDTH
+    block.arrays.counts[at] += _BITS_AS_BYTES[drawn]
+    sums, first = block.arrays.probability_sums, np.intp(at) * WIDTH
     store(sums, first, load(sums, first) + probability)
     shifted = s1 << splat(17)
     s2, s3 = s2 ^ s0, s3 ^ s1
@@ -149,45 +142,37 @@ def _draw(block: _Block, at: np.uintp, probability: Vector, alpha: float, stream
 
 
 @inlined
-def _draw_groups(
-    block: _Block, row: np.uintp, group: np.uintp, p: np.ndarray, activation: Activation
-) -> None:
-    """Draw up to 64 replicas of a row from this group on, with probability `p` or the clamp."""
-    clamp = activation.clamp[row]
-    alpha = _alpha_of(row, activation.alpha, activation.clamp)
-    if not np.isnan(clamp):
-        long_store(p, long_splat(clamp, p))
+def _draw_groups(block: _Block, model: RowArrays, row: np.uintp, group: np.uintp) -> None:
+    """Draw up to 64 replicas of a row from this group on, with `block.p` or the row's clamp."""
+    alpha = _alpha_of(row, model.alpha, model.clamp)
+    if not np.isnan(model.clamp[row]):
+        long_store(block.p, long_splat(model.clamp[row], block.p))
     stream = _load_stream(block.stream)  # it waits in memory, since the sums need the registers
     for n in range(min(_GROUPS_AT_ONCE, block.groups - group)):
         at = row * block.groups + group + n
-        stream = _draw(block, at, load(p, np.intp(n) * WIDTH), alpha, stream)
+        stream = _draw(block, at, load(block.p, np.intp(n) * WIDTH), alpha, stream)
     _store_stream(block.stream, stream)
 
 
 @inlined
 def _add_inputs(
-    fields: Vector,
-    block: _Block,
-    group: np.uintp,
-    inputs: np.ndarray,
-    weight: np.ndarray,
-    edges: range,
+    fields: Vector, block: _Block, group: np.uintp, inputs: np.ndarray, weight: np.ndarray
 ) -> Vector:
-    """Return fields + Σ_j weight_j n_j, for 64 replicas from this group on."""
-    for e in edges:
+    """Return fields + Σ_j weight_j n_j over these inputs, for 64 replicas from this group on."""
+    for e in range(np.uintp(len(inputs))):
         fields = add_where(fields, weight[e], block.bits, inputs[e] * block.groups + group)
     return fields
 
 
 @inlined
-def _step_short_rows(rows: range, block: _Block, edges: RowInputs, activation: Activation) -> None:
+def _step_short_rows(rows: range, block: _Block, model: RowArrays) -> None:
     """Step rows of at most two inputs. They select one of four values of p, and look up none."""
-    indptr, inputs, stride, _ = edges
-    table, clamp, groups = activation.table, activation.clamp, block.groups
+    indptr, inputs, stride = model.indptr, model.inputs, model.stride
+    table, clamp, groups = model.table, model.clamp, block.groups
     stream = _load_stream(block.stream)
     for row in rows:
         edge, end = np.uintp(indptr[row]), np.uintp(indptr[row + _ONE])
-        cell, stride_a, stride_b = activation.start[row] + activation.origin[row], 0, 0
+        cell, stride_a, stride_b = model.start[row] + model.origin[row], 0, 0
         input_a = input_b = np.uintp(0)
         if end - edge >= 1:
             input_a, stride_a = inputs[edge] * groups, stride[edge]
@@ -197,7 +182,7 @@ def _step_short_rows(rows: range, block: _Block, edges: RowInputs, activation: A
         p01, p11 = table[np.uintp(cell + stride_b)], table[np.uintp(cell + stride_a + stride_b)]
         if not np.isnan(clamp[row]):
             p00 = p10 = p01 = p11 = clamp[row]
-        alpha = _alpha_of(row, activation.alpha, clamp)
+        alpha = _alpha_of(row, model.alpha, clamp)
         for group in range(groups):
             a, b = block.bits[input_a + group], block.bits[input_b + group]
             p = select(b, select(a, splat(p11), splat(p01)), select(a, splat(p10), splat(p00)))
@@ -206,56 +191,38 @@ def _step_short_rows(rows: range, block: _Block, edges: RowInputs, activation: A
 
 
 @callee
-def _step_table_rows(
-    rows: range,
-    block: _Block,
-    edges: RowInputs,
-    activation: Activation,
-    places: np.ndarray,
-    p: np.ndarray,
-) -> None:
+def _step_table_rows(rows: range, block: _Block, model: RowArrays, thread: int) -> None:
     """Step rows that sum their inputs' strides, and look up p."""
-    indptr, inputs, stride, _ = edges
+    places = block.arrays.places[thread]
     for row in rows:
-        own_edges = range(np.uintp(indptr[row]), np.uintp(indptr[row + _ONE]))
-        table = activation.table[activation.start[row] :]
+        first, last = model.indptr[row], model.indptr[row + _ONE]
+        inputs, stride = model.inputs[first:last], model.stride[first:last]
+        table = model.table[model.start[row] :]
         for group in range(np.uintp(0), block.groups, _GROUPS_AT_ONCE):
-            origin = long_splat(activation.origin[row], places)
-            long_store(places, _add_inputs(origin, block, group, inputs, stride, own_edges))
+            origin = long_splat(model.origin[row], places)
+            long_store(places, _add_inputs(origin, block, group, inputs, stride))
             for lane in range(0, LONG_WIDTH, WIDTH):
-                store(p, lane, gather(table, places, lane))
-            _draw_groups(block, row, group, p, activation)
+                store(block.p, lane, gather(table, places, lane))
+            _draw_groups(block, model, row, group)
 
 
 @callee
-def _step_interpolated_rows(
-    rows: range,
-    block: _Block,
-    edges: RowInputs,
-    activation: Activation,
-    sums: np.ndarray,
-    cells: np.ndarray,
-    p: np.ndarray,
-) -> None:
+def _step_interpolated_rows(rows: range, block: _Block, model: RowArrays, thread: int) -> None:
     """Step rows that sum their inputs' weights, unless BLAS has done so, and interpolate p."""
-    curve, following = activation.curve, activation.curve[1:]
-    middle, table_edges = (len(curve) - 2) / 2, len(edges.stride)
-    indptr, inputs = edges.indptr, edges.inputs[table_edges:]
+    sums, cells, p = block.arrays.sums[thread], block.arrays.cells[thread], block.p
+    curve, following, middle = model.curve, model.curve[1:], (len(model.curve) - 2) / 2
     for row in rows:
-        index = row - np.uintp(len(activation.origin))
-        first, last = indptr[row] - table_edges, indptr[row + _ONE] - table_edges
-        own_edges = range(np.uintp(first), np.uintp(last))
-        offset, slope = activation.offset[index], activation.slope[index]
+        index = row - np.uintp(len(model.origin))
+        first, last = model.indptr[row], model.indptr[row + _ONE]
+        inputs, weight = model.inputs[first:last], model.weight[first - len(model.stride) :]
+        offset, slope = model.offset[index], model.slope[index]
         for group in range(np.uintp(0), block.groups, _GROUPS_AT_ONCE):
-            if len(activation.fields):
-                given = activation.fields[index, np.intp(group) * WIDTH :]
+            if len(block.arrays.fields):
+                given = block.arrays.fields[index, np.intp(group) * WIDTH :]
                 for lane in range(np.uintp(min(LONG_WIDTH, len(given)))):
                     sums[lane] = np.int32(given[lane])
             else:
-                zero = long_splat(0, sums)
-                long_store(
-                    sums, _add_inputs(zero, block, group, inputs, activation.weight, own_edges)
-                )
+                long_store(sums, _add_inputs(long_splat(0, sums), block, group, inputs, weight))
             for lane in range(LONG_WIDTH):
                 z = offset + slope * sums[lane]
                 place = middle + middle * z / (1 + abs(z))
@@ -264,55 +231,37 @@ def _step_interpolated_rows(
             for lane in range(0, LONG_WIDTH, WIDTH):
                 low, high = gather(curve, cells, lane), gather(following, cells, lane)
                 store(p, lane, add_product(low, load(p, lane), high - low))
-            _draw_groups(block, row, group, p, activation)
+            _draw_groups(block, model, row, group)
 
 
 @callee
 def _step_block(
-    first: int,
-    last: int,
-    edges: RowInputs,
-    activation: Activation,
-    arrays: ReplicaArrays,
-    step: int,
-    stream: np.ndarray,
-    scratch: StepScratch,
-    thread: int,
+    number: int, step: int, model: RowArrays, arrays: ReplicaArrays, thread: int
 ) -> None:
     """Advance one block of rows by one step.
 
     Each kind of row has a function of its own, because one loop for all runs out of registers.
     Indices are unsigned, which spares Numba's test for a negative index at each access.
     """
-    bits, counts, sums = arrays.bits, arrays.counts, arrays.probability_sums
-    groups = np.uintp(sums.shape[1] // WIDTH)
-    block = _Block(groups, bits[step & 1], bits[1 - (step & 1)], counts, sums, stream)
-    short_end = np.uintp(min(max(first, edges.short_rows), last))
-    table_end = np.uintp(min(max(first, len(activation.origin)), last))
-    p = scratch.probabilities[thread]
-    _step_short_rows(range(np.uintp(first), short_end), block, edges, activation)
+    groups = np.uintp(arrays.probability_sums.shape[1] // WIDTH)
+    bits, new_bits = arrays.bits[step & 1], arrays.bits[1 - (step & 1)]
+    block = _Block(groups, bits, new_bits, arrays.streams[number], arrays.p[thread], arrays)
+    first, last = arrays.blocks[number], arrays.blocks[number + 1]
+    short_end = np.uintp(min(max(first, model.short_rows), last))
+    table_end = np.uintp(min(max(first, len(model.origin)), last))
+    _step_short_rows(range(np.uintp(first), short_end), block, model)
     if short_end < table_end:
-        rows = range(short_end, table_end)
-        _step_table_rows(rows, block, edges, activation, scratch.places[thread], p)
+        _step_table_rows(range(short_end, table_end), block, model, thread)
     if table_end < last:
-        rows = range(table_end, np.uintp(last))
-        fields, cells = scratch.sums[thread], scratch.cells[thread]
-        _step_interpolated_rows(rows, block, edges, activation, fields, cells, p)
+        _step_interpolated_rows(range(table_end, np.uintp(last)), block, model, thread)
 
 
 @parallel_kernel
 @njit(parallel=True, **OPTIONS)
 def step_blocks(
-    chunks: np.ndarray,
-    blocks: np.ndarray,
-    edges: RowInputs,
-    activation: Activation,
-    arrays: ReplicaArrays,
-    scratch: StepScratch,
-    first_step: int,
-    steps: int,
+    chunks: np.ndarray, model: RowArrays, arrays: ReplicaArrays, first_step: int, steps: int
 ) -> None:
-    """Advance the blocks, of which block b has the rows from blocks[b] up to blocks[b + 1].
+    """Advance every block by this many steps.
 
     Blocks do not wait for each other, so `steps` may exceed 1 only if there is a single block.
     """
@@ -320,43 +269,27 @@ def step_blocks(
         for first, last in chunks[thread]:
             for block in range(first, last):
                 for step in range(first_step, first_step + steps):
-                    _step_block(
-                        blocks[block],
-                        blocks[block + 1],
-                        edges,
-                        activation,
-                        arrays,
-                        step,
-                        arrays.streams[block],
-                        scratch,
-                        thread,
-                    )
+                    _step_block(block, step, model, arrays, thread)
 
 
 @parallel_kernel
 @njit(parallel=True, **OPTIONS)
 def moments(
-    chunks: np.ndarray,
-    a: np.ndarray,
-    b: np.ndarray,
-    times_a: float,
-    times_b: float,
-    replicas: int,
-    out: np.ndarray,
+    chunks: np.ndarray, a: WeightedSums, b: WeightedSums, replicas: int, out: np.ndarray
 ) -> None:
-    """Write the mean, variance and third central moment of times_a × a + times_b × b to `out`.
+    """Write the mean, variance and third central moment over replicas of a + b to `out`.
 
-    `a` and `b` are [row, replica], and `out` is [3, row]. NumPy would need several temporary
-    arrays, each as large as the whole simulation.
+    `out` is [3, row]. NumPy would need several temporary arrays, each as large as the simulation.
     """
+    (times_a, sums_a), (times_b, sums_b) = a, b
     for thread in prange(len(chunks)):
         for first, last in chunks[thread]:
             for row in range(first, last):
                 # Measured from the first replica, the variance is exactly 0 where all agree.
-                origin = times_a * a[row, 0] + times_b * b[row, 0]
+                origin = times_a * sums_a[row, 0] + times_b * sums_b[row, 0]
                 total = squares = cubes = 0.0
                 for n in range(np.uintp(replicas)):
-                    value = times_a * a[row, n] + times_b * b[row, n] - origin
+                    value = times_a * sums_a[row, n] + times_b * sums_b[row, n] - origin
                     total += value
                     squares += value * value
                     cubes += value * value * value

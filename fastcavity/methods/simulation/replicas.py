@@ -9,18 +9,43 @@ import sys
 from bisect import bisect_right
 from collections import deque
 from collections.abc import Callable
+from functools import cache, cached_property, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._arrays import WIDTH, aligned_zeros
+from ...cavity.dispatch import work_and_memory
+from ...config.settings import SimulationSettings
 from ...jit.threads import Chunks
+from ...model.model import Model
 from ...model.network import complexes_of
 from ..method import Case
-from .layout import SimulationLayout
+from .layout import SimulationLayout, has_smooth_activation
+
+if TYPE_CHECKING:
+    from ...cavity.derivatives import Derivatives
+    from .monte_carlo import WeightedSums
 
 _MOST_COUNTED = 255  # the kernel counts states in bytes
 _MOST_BLOCKS = 4096
 _BLOCK_COST, _WORTH_BLOCKS = 10e3, 50e3  # in nanoseconds
+
+
+class Simulator:
+    """What all simulations of one model share. Each part is made when it is first needed."""
+
+    def __init__(self, model: Model, threads: int) -> None:
+        self.model, self.threads = model, threads
+        self.layout = cache(partial(SimulationLayout, model))  # by whether Φ is smooth
+        self.cavity_cost = cache(partial(work_and_memory, model))  # by temperature
+
+    @cached_property
+    def derivatives(self) -> "Derivatives":
+        """The kernels that compute the cavity method's Jacobian χ, for the control variate."""
+        from ...cavity.derivatives import Derivatives
+
+        return Derivatives(self.model, self.threads)
 
 
 class Replicas:
@@ -28,14 +53,15 @@ class Replicas:
 
     Parameters
     ----------
-    layout, case
+    simulator, case
         The model, and its temperature, initial probabilities and clamps.
-    count, seed, threads
-        The number of replicas, the seed of their random numbers, and the threads to use.
-    on_steps
+    settings
+        The number of replicas and the seed of their random numbers. The rounding of weights stays
+        under a tenth of any accuracy that is set.
+    on_step
         A callback that is often given the step reached.
-    allowed
-        The most that the rounding of weights may move a probability.
+    rounding
+        The most that the rounding of weights may move a probability in any case.
 
     Attributes
     ----------
@@ -49,68 +75,63 @@ class Replicas:
         The case's clamps at the latest step.
     error_bound
         The most that the rounding of weights does move a probability.
-    course
+    trajectory
         After `store_trajectory`, each step's mean and variance of p over replicas, as [2, node].
     """
 
     def __init__(
         self,
-        layout: SimulationLayout,
+        simulator: Simulator,
         case: Case,
-        count: int,
-        seed: int,
-        threads: int,
+        settings: SimulationSettings,
         on_step: Callable[[int], None],
-        allowed: float,
+        rounding: float = 1e-4,
     ) -> None:
-        from .monte_carlo import STREAM_WORDS, ReplicaArrays, StepScratch
+        from .monte_carlo import STREAM_WORDS, ReplicaArrays
 
-        self.layout, self.case, self.count, self.on_step = layout, case, count, on_step
-        self.groups, rows = -(-count // WIDTH), len(layout.nodes)
+        self.simulator, self.case, self.on_step = simulator, case, on_step
+        self.model, self.threads, self.count = simulator.model, simulator.threads, settings.replicas
+        self.layout = layout = simulator.layout(has_smooth_activation(self.model, case.temperature))
+        self.groups, rows = -(-self.count // WIDTH), len(layout.nodes)
         self.rows = layout.row_of[:rows]  # of the nodes
-        weights = layout.weights(case.temperature, allowed)
+        weights = layout.weights(case.temperature, min(rounding, (settings.accuracy or 1) / 10))
         self.matrix = weights.matrix
         self.error_bound = layout.error_bound(weights, case.temperature)
-        self.activation = layout.activation(case.temperature, weights)
-        if self.matrix is not None:
-            fields = np.zeros((len(layout.interpolated), WIDTH * self.groups), np.float32)
-            self.activation = self.activation._replace(fields=fields)
-        self.threads = threads
+        self.row_arrays = layout.row_arrays(case.temperature, weights)
+        self.uses_numpy = len(layout.interpolated) > len(self.row_arrays.slope)
         self._changes = [*sorted(case.clamp_schedule), sys.maxsize]
 
         # Blocks own the random streams, so they must not depend on the threads.
         ends = np.cumsum(layout.row_costs * (self.groups / 8))
         blocks = min(int(ends[-1] / _BLOCK_COST), _MOST_BLOCKS) if ends[-1] > _WORTH_BLOCKS else 1
         inner = np.searchsorted(ends, np.arange(1, blocks) * (ends[-1] / blocks))
-        self.blocks = np.concatenate([[0], inner, [rows]])
+        kernel_rows = len(layout.origin) if self.uses_numpy else rows
         # BLAS's idle threads spin between products, and would compete with the kernel's.
-        kernel_threads = threads if self.matrix is None else 1
+        kernel_threads = self.threads if self.matrix is None else 1
         self.chunks = Chunks.evenly(blocks, ends[-1] / blocks, kernel_threads)
+        has_python_work = len(layout.row_of) > rows or self.uses_numpy or self.matrix is not None
+        self.needs_single_steps = has_python_work or blocks > 1
 
         # Seeding by the temperature's value keeps it independent of the others in the list.
-        self.random = np.random.default_rng([seed, int(np.float64(case.temperature).view("u8"))])
+        temperature_bits = int(np.float64(case.temperature).view(np.uint64))
+        self.random = np.random.default_rng([settings.seed, temperature_bits])
         self.probability_sums = aligned_zeros(rows, WIDTH * self.groups)
         self._state_sums = np.zeros(self.probability_sums.shape, np.uint32)
+        scratch_types = np.int16, weights.values.dtype.type, np.int32, np.float64
         self.arrays = ReplicaArrays(
             np.zeros((2, len(layout.row_of) * self.groups + 8), np.uint8),
             self.probability_sums,
             np.zeros(rows * self.groups, np.uint64),
+            np.zeros((0 if self.matrix is None else rows, WIDTH * self.groups), np.float32),
+            np.minimum([0, *inner, rows], kernel_rows),
             self.random.integers(2**64, size=(blocks, STREAM_WORDS), dtype=np.uint64),
+            *(aligned_zeros(self.threads, 64, dtype=each) for each in scratch_types),
         )
-        types = np.int16, weights.values.dtype.type, np.int32, np.float64
-        self.scratch = StepScratch(*(aligned_zeros(threads, 64, dtype=each) for each in types))
-        self.trajectory: list[np.ndarray] | None = None
+        self.trajectory: list[np.ndarray] = []
         self.store_states(steps=0)
 
-        self.uses_numpy = len(layout.interpolated) > 0 and len(self.activation.curve) == 0
-        if self.uses_numpy:
-            self.blocks = np.minimum(self.blocks, len(layout.origin))
-        has_complexes = len(layout.row_of) > rows
-        has_python_work = has_complexes or self.uses_numpy or self.matrix is not None
-        self.needs_single_steps = has_python_work or blocks > 1
-
         # The first states are drawn by a step in which every node is clamped.
-        self.activation.clamp[:] = case.initial[layout.nodes]
+        self.row_arrays.clamp[:] = case.initial[layout.nodes]
         self.step = -1
         self._take_steps(1)
         self._set_clamps(step=0)
@@ -144,14 +165,10 @@ class Replicas:
         """The number of steps that the sums cover."""
         return self.step - self._window_start
 
-    def states(self) -> np.ndarray:
-        """Return the present states as node × replica, with 1 for on and 0 for off."""
-        return _unpacked(self._bits(self.step)[self.rows])[:, : self.count]
-
     @property
     def alpha(self) -> np.ndarray:
         """The probability that each node updates at a step, under the present clamps."""
-        return self.layout.model.update_probabilities(self.clamps)
+        return self.model.update_probabilities(self.clamps)
 
     def means_by_replica(self) -> np.ndarray:
         """Return each replica's average of p over the window, as node × replica.
@@ -173,17 +190,16 @@ class Replicas:
         self.arrays.counts[:] = self._counted = 0
         return self._state_sums
 
-    def moments(
-        self, a: np.ndarray, times_a: float, b: np.ndarray | None = None, times_b: float = 0
-    ) -> np.ndarray:
-        """Return the mean, variance and third central moment of times_a × a + times_b × b.
+    def moments(self, a: "WeightedSums", b: "WeightedSums | None" = None) -> np.ndarray:
+        """Return the mean, variance and third central moment over replicas of a + b, as [3, node].
 
-        `a` and `b` have the shape of `probability_sums`, and the result is [3, node].
+        Each term is a factor, and an array in the shape of `probability_sums`.
         """
         from .monte_carlo import moments
 
-        out, chunks = np.empty((3, len(a))), Chunks.evenly(len(a), self.count, self.threads)
-        moments(chunks, a, a if b is None else b, float(times_a), float(times_b), self.count, out)
+        out = np.empty((3, len(self.rows)))
+        chunks = Chunks.evenly(len(self.rows), self.count, self.threads)
+        moments(chunks, a, b or (0.0, a[1]), self.count, out)
         return out[:, self.rows]
 
     def advance(self, steps: int) -> None:
@@ -209,15 +225,15 @@ class Replicas:
         self._counted += steps
         if self._counted == _MOST_COUNTED:
             self.state_sums()
-        if self.trajectory is not None:
-            self.trajectory.append(self.moments(self.arrays.probability_sums, 1)[:2].copy())
+        if self.trajectory:
+            self.trajectory.append(self.moments((1.0, self.arrays.probability_sums))[:2].copy())
             self.probability_sums += self.arrays.probability_sums
             self.arrays.probability_sums[:] = 0
 
     def _set_clamps(self, step: int) -> None:
         self.clamps = clamps = self.case.clamp_schedule[step]
-        self.activation.clamp[:] = self.layout.model.clamp[self.layout.nodes]
-        self.activation.clamp[self.layout.row_of[clamps.nodes]] = clamps.values
+        self.row_arrays.clamp[:] = self.model.clamp[self.layout.nodes]
+        self.row_arrays.clamp[self.layout.row_of[clamps.nodes]] = clamps.values
 
     def _bits(self, step: int) -> np.ndarray:
         """Return the states at the latest step or the next, as a view of [row, group] bytes."""
@@ -229,17 +245,16 @@ class Replicas:
         from .monte_carlo import step_blocks
 
         layout, bits = self.layout, self._bits(self.step)
-        complexes = complexes_of(layout.model.network)
+        complexes = complexes_of(self.model.network)
         if len(complexes):
             members, starts = bits[layout.row_of[complexes.members]], complexes.indptr[:-1]
-            if layout.model.is_spin:  # a product of spins is up when an even number are down
+            if self.model.is_spin:  # a product of spins is up when an even number are down
                 bits[-len(complexes) :] = ~np.bitwise_xor.reduceat(~members, starts)
             else:
                 bits[-len(complexes) :] = np.bitwise_and.reduceat(members, starts)
         if self.matrix is not None:
-            np.matmul(self.matrix, _unpacked(bits).astype(np.float32), self.activation.fields)
-        arguments = self.blocks, layout.edges, self.activation, self.arrays, self.scratch
-        step_blocks(self.chunks, *arguments, self.step, steps)
+            np.matmul(self.matrix, _unpacked(bits).astype(np.float32), self.arrays.fields)
+        step_blocks(self.chunks, self.row_arrays, self.arrays, self.step, steps)
         if self.uses_numpy:
             self._step_with_numpy(_unpacked(bits[layout.row_of]))
         self.step += steps
@@ -249,10 +264,10 @@ class Replicas:
         fields = self.layout.direct_fields
         rows = slice(len(self.layout.origin), len(self.layout.nodes))
         probability = fields.activation(fields.arguments(inputs), self.case.temperature)
-        if self.activation.alpha is not None:
-            alpha = self.activation.alpha[rows, None]
+        if self.row_arrays.alpha is not None:
+            alpha = self.row_arrays.alpha[rows, None]
             probability = alpha * probability + (1 - alpha) * inputs[self.layout.interpolated]
-        clamp = self.activation.clamp[rows, None]
+        clamp = self.row_arrays.clamp[rows, None]
         probability = np.where(np.isnan(clamp), probability, clamp)
         drawn = self.random.random(probability.shape) < probability
         self.arrays.probability_sums[rows] += probability

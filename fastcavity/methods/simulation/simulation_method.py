@@ -1,6 +1,7 @@
 """The simulation as a method, which runs for a given number of steps or to a given accuracy."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -10,12 +11,11 @@ from ..._progress import ProgressCallback
 from ...cavity.dispatch import BYTES_PER_TABLED_EDGE
 from ...problem import Problem
 from ...results.variables import SIMULATION_VARIABLES
-from ..method import Case, CaseValues, CaseWarning, Estimate, Method, RunValues
-from .averages import AccuracyGoal, Averages, ControlVariate, average_over, average_until
-from .layout import LayoutCache, step_cost
-from .replicas import Replicas
+from ..method import Case, CaseValues, CaseWarning, Estimate, Method, RunValues, Solver
+from .averages import AccuracyGoal, average_over, average_until
+from .layout import step_cost
+from .replicas import Replicas, Simulator
 
-_ROUNDING = 1e-4  # the most that single precision may move a probability
 _FIRST_WINDOW = 512
 _BYTES_PER_KEPT_STEP = 200  # beside the states themselves
 # Replicas get this many steps to settle, or this many nanoseconds of work if that is more.
@@ -23,78 +23,67 @@ _PATIENT_STEPS, _PATIENT_WORK = 10_000, 3e9
 _FEWEST_UPDATES = 10  # of the slowest node, in a burn-in that passes without a warning
 
 
-class _Simulator:
-    """Simulates one case at each call, and reuses the layouts and the control variate."""
+def _prepare(problem: Problem, threads: int) -> Solver:
+    return partial(_simulate, problem, Simulator(problem.model, threads))
 
-    def __init__(self, problem: Problem, threads: int) -> None:
-        self.problem, self.settings, self.threads = problem, problem.settings.simulation, threads
-        self.layouts, self.control = (
-            LayoutCache(problem.model),
-            ControlVariate(problem.model, threads),
-        )
 
-    def __call__(self, case: Case, on_progress: ProgressCallback) -> CaseValues:
-        settings, last = self.settings, _steps(self.problem)[-1]
-        self.expected_steps = float(last)
-        replicas = Replicas(
-            self.layouts.at(case.temperature),
-            case,
-            settings.replicas,
-            settings.seed,
-            self.threads,
-            lambda step: on_progress("step", step, min(step / self.expected_steps, 1)),
-            min(_ROUNDING, (settings.accuracy or 1) / 10),
-        )
-        if self.problem.settings.output.trajectory:
-            replicas.store_trajectory()
-        replicas.store_states(settings.kept_steps)
-        # The last change of the clamps needs a burn-in too, but gets at most half of what is left.
-        burn_in, before_change = settings.burn_in or 0, max(case.clamp_schedule) - 1
-        replicas.advance(max(burn_in, before_change + min(burn_in, (last - before_change) // 2)))
-        if settings.accuracy:
-            found = self._to_accuracy(replicas, settings.accuracy, last)
-            is_reached = found.is_settled and found.accuracy <= settings.accuracy
-        else:
-            replicas.open_window()
-            found, is_reached = average_over(last - replicas.step, replicas, self.control), True
-        values = {
-            "probability": found.mean,
-            "standard_error": found.standard_error,
-            "largest_standard_error": found.standard_error.max(),
-            "accuracy": found.accuracy,
-            "averaged_steps": replicas.window,
-            "iterations": replicas.step,
-            "residual": np.abs(found.drift).max(),
-            "converged": is_reached,
-            "error_bound": replicas.error_bound,
-            "drifting_nodes": np.count_nonzero(found.is_drifting),
-            "unmixed_nodes": np.count_nonzero(found.is_unmixed),
-        }
-        if settings.kept_steps:
-            values["sampled_state"] = replicas.latest_states()
-        if replicas.trajectory:
-            values["trajectory"], variance = np.stack(replicas.trajectory, axis=1)
-            values["trajectory_standard_error"] = np.sqrt(variance / replicas.count)
-        return values
+def _simulate(
+    problem: Problem, simulator: Simulator, case: Case, on_progress: ProgressCallback
+) -> CaseValues:
+    settings, last = problem.settings.simulation, _steps(problem)[-1]
+    expected_steps = float(last)
 
-    def _to_accuracy(self, replicas: Replicas, accuracy: float, last: int) -> Averages:
-        def on_forecast(step: float) -> None:
-            # A short window may overrate the steps needed.
-            if step > last and replicas.window > _PATIENT_STEPS and self.settings.steps is None:
-                raise InputError(
-                    f"at T = {replicas.case.temperature:g} this would take about {step:.0e} steps, "
-                    f"past the limit of {_limits.STEPS:,}. Ask for less, or add replicas.",
-                    "simulation.accuracy",
-                )
-            self.expected_steps = min(step, last)
+    def on_step(step: int) -> None:
+        on_progress("step", step, min(step / expected_steps, 1))
 
-        cost = step_cost(self.problem.model, replicas.count, replicas.case.temperature)
-        factor = self.problem.model.simulation_factor
-        patience = max(factor * _PATIENT_STEPS, _PATIENT_WORK / cost)
-        patience = last if self.settings.steps else replicas.step + int(patience)
-        first_window = max(factor * _FIRST_WINDOW, self.settings.kept_steps)
-        aim = AccuracyGoal(accuracy, first_window, last, patience)
-        return average_until(aim, replicas, self.control, on_forecast)
+    def on_forecast(step: float) -> None:
+        nonlocal expected_steps
+        expected_steps = min(step, last)
+        # A short window may overrate the steps needed.
+        if step > last and replicas.window > _PATIENT_STEPS and settings.steps is None:
+            raise InputError(
+                f"at T = {case.temperature:g} this would take about {step:.0e} steps, "
+                f"past the limit of {_limits.STEPS:,}. Ask for less, or add replicas.",
+                "simulation.accuracy",
+            )
+
+    replicas = Replicas(simulator, case, settings, on_step)
+    if problem.settings.output.trajectory:
+        replicas.store_trajectory()
+    replicas.store_states(settings.kept_steps)
+    # The last change of the clamps needs a burn-in too, but gets at most half of what is left.
+    burn_in, before_change = settings.burn_in or 0, max(case.clamp_schedule) - 1
+    replicas.advance(max(burn_in, before_change + min(burn_in, (last - before_change) // 2)))
+    if settings.accuracy:
+        factor = problem.model.simulation_factor
+        cost = step_cost(problem.model, replicas.count, case.temperature)
+        patience = replicas.step + int(max(factor * _PATIENT_STEPS, _PATIENT_WORK / cost))
+        window = max(factor * _FIRST_WINDOW, settings.kept_steps)
+        aim = AccuracyGoal(settings.accuracy, window, last, last if settings.steps else patience)
+        found = average_until(aim, replicas, on_forecast)
+        is_reached = found.is_settled and found.accuracy <= settings.accuracy
+    else:
+        replicas.open_window()
+        found, is_reached = average_over(last - replicas.step, replicas), True
+    values = {
+        "probability": found.mean,
+        "standard_error": found.standard_error,
+        "largest_standard_error": found.standard_error.max(),
+        "accuracy": found.accuracy,
+        "averaged_steps": replicas.window,
+        "iterations": replicas.step,
+        "residual": np.abs(found.drift).max(),
+        "converged": is_reached,
+        "error_bound": replicas.error_bound,
+        "drifting_nodes": np.count_nonzero(found.is_drifting),
+        "unmixed_nodes": np.count_nonzero(found.is_unmixed),
+    }
+    if settings.kept_steps:
+        values["sampled_state"] = replicas.latest_states()
+    if replicas.trajectory:
+        values["trajectory"], variance = np.stack(replicas.trajectory, axis=1)
+        values["trajectory_standard_error"] = np.sqrt(variance / replicas.count)
+    return values
 
 
 def _estimate(problem: Problem) -> Estimate:
@@ -159,7 +148,7 @@ def _warnings(problem: Problem, outcome: RunValues) -> Iterator[CaseWarning]:
 SIMULATION = Method(
     "simulation",
     _estimate,
-    _Simulator,
+    _prepare,
     warnings_before=_burn_in_warnings,
     warnings_after=_warnings,
     steps=_steps,
