@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test coverage lint docs bench figures validation accuracy
+.PHONY: run test coverage lint docs gallery bench figures validation accuracy
 
 run: $(VENV)/.run | out
 	$(BIN)/fastcavity solve configs/paper.yaml -o out/paper.h5 --force
@@ -23,6 +23,9 @@ lint: $(VENV)/.dev
 # The site opens at out/site/index.html. A fresh environment repeats every warning.
 docs: $(VENV)/.docs
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . out/site
+
+gallery: $(VENV)/.run
+	$(BIN)/python docs/gallery.py
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks

@@ -76,7 +76,7 @@ def asynchronous() -> Figure:
         fc.plot(result, "states", ax=ax, nodes=["A", "B"])
         for bar in ax.patches:
             bar.set_color(colour)
-        ax.set_title(f"the long run at α = {alpha}", loc="left")
+        ax.set_title(f"the long run at α = {alpha}")
         ax.set_xlim(0, 0.5)
     course.set(xlim=(0, 6), xlabel="time, α × steps", ylabel="probability that A is on")
     course.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))

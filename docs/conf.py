@@ -20,7 +20,6 @@ root_doc = "docs/index"
 include_patterns = ["docs/*.md", "README.md", "CHANGELOG.md", "CONTRIBUTING.md"]
 exclude_patterns = [".*", "out"]  # spares a walk through .venv
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_click"]
-suppress_warnings = ["toc.not_included"]
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4

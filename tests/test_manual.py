@@ -13,6 +13,7 @@ import fastcavity as fc
 from conftest import ROOT
 from fastcavity.cli import commands
 from fastcavity.config.settings import SECTION_KEYS
+from fastcavity.views.plots.kinds import KINDS
 
 PAGES = {path.name: path for path in sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])}
 BLOCK = re.compile(r"(?<!<!-- not run -->\n)^```(sh|python|text)\n(.*?)^```", re.M | re.S)
@@ -97,3 +98,8 @@ def test_the_tables_of_variables_are_current():
     page = text_of("files.md")
     assert page == script["with_current_tables"](page), "Run `python docs/variables.py`."
     assert [name for name in script["VARIABLES"] if f"\n| `{name}` |" not in page] == []
+
+
+def test_the_gallery_shows_every_kind_of_plot():
+    shown = re.findall(r"\]\(gallery/(\w+)\.png\)", text_of("gallery.md"))
+    assert sorted(shown) == sorted(KINDS)

@@ -13,24 +13,14 @@ from typing import TYPE_CHECKING, BinaryIO
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import InputError, ResultWarning, counted, quote, some_of
+from .._errors import InputError, ResultWarning, counted, some_of
 from .._files import checked_output, refuse_existing, replacing
 from ..config.document import parse_yaml
 from ..config.loader import flatten
 from ..model.network import complexes_of
 from ..results.result import Result, opened, variables_of
 from .sweeps import Sweep, as_spreadsheet_text, is_sweep, read_sweep, worst_status
-from .tables import (
-    NODE_HEADINGS,
-    STATE_VARIABLES,
-    STATES_REMEDY,
-    TABLES,
-    Columns,
-    TableKind,
-    complex_separator,
-    input_labels,
-    states_table,
-)
+from .tables import NODE_HEADINGS, Columns, complex_separator, input_labels, table_parts
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -106,6 +96,8 @@ def write_table(
         raise InputError("only the table `states` takes a list of nodes (--nodes). Remove it.")
     path = checked_output(file)
     sweep = read_sweep(source) if is_sweep(source) else None
+    if sweep and table == "auto":
+        table = "summary"
     if path.exists():
         for each in [sweep.folder / row.source for row in sweep.finished] if sweep else [source]:
             _refuse_own_input(each, path)
@@ -113,12 +105,12 @@ def write_table(
     if path.suffix.lower() not in _DELIMITERS:
         raise InputError(f"{file}: a table's name must end in .csv or .tsv.")
     with replacing(path) as partial, partial.open("wb") as stream:
-        writer = _TableWriter(stream, _DELIMITERS[path.suffix.lower()])
+        writer = _TableWriter(stream, _DELIMITERS[path.suffix.lower()], table, nodes)
         if sweep:
-            _write_sweep(sweep, "summary" if table == "auto" else table, nodes, writer)
+            _write_sweep(sweep, writer)
         else:
             with opened(source) as result:
-                writer.write_result(result, _table_for(result, table, nodes), leading={})
+                writer.write_result(result, leading={})
                 writer.messages.stored_warnings += dict.fromkeys(result.warnings)
     return writer.finish()
 
@@ -134,28 +126,14 @@ def _refuse_own_input(source: Result | str | os.PathLike[str], path: Path) -> No
         raise InputError(f"{path} is an input of this result. Choose another output.")
 
 
-def _table_for(result: Result, name: str, nodes: Sequence[str | int] | None) -> TableKind:
-    available = [key for key, table in TABLES.items() if table.needs in variables_of(result)]
-    if STATE_VARIABLES.intersection(variables_of(result)):
-        available.append("states")
-    if name not in ("auto", *available):
-        remedy = STATES_REMEDY if name == "states" else f"It has {', '.join(available)}."
-        raise InputError(f"this result has no table {quote(name)}. {remedy}")
-    if name == "states":
-        return states_table(nodes)
-    return TABLES[available[0] if name == "auto" else name]
-
-
-def _write_sweep(
-    sweep: Sweep, name: str, nodes: Sequence[str | int] | None, writer: "_TableWriter"
-) -> None:
+def _write_sweep(sweep: Sweep, writer: "_TableWriter") -> None:
     """Write each point's table after columns that identify the point."""
     writer.messages.warnings += sweep.warnings()
     headings: list[str] = []
     with_warnings = []
     for point in sweep.finished:  # their columns may differ, if the sweep varies the method
         with opened(sweep.folder / point.source) as result:
-            headings += next(iter(_table_for(result, name, nodes).parts(result)))
+            headings += next(table_parts(result, writer.table, writer.nodes))
             if result.warnings:
                 with_warnings.append(point.source)
     if with_warnings:
@@ -172,12 +150,10 @@ def _write_sweep(
         leading = {"file": file, **parameters, "status": status.value}
         if status.has_result:
             with opened(sweep.folder / file) as result:
-                writer.write_result(result, _table_for(result, name, nodes), leading)
+                writer.write_result(result, leading)
         else:
             for row in rows:
-                writer.write(
-                    {**leading, "condition": row.condition, "temperature": row.temperature}
-                )
+                writer.write(leading | {"condition": row.condition, "temperature": row.temperature})
 
 
 def _number_if_negative(text: str) -> float | str:
@@ -185,31 +161,34 @@ def _number_if_negative(text: str) -> float | str:
     return float(text) if re.fullmatch(r"-\d*\.?\d+(e[-+]?\d+)?", text) else text
 
 
+@dataclass
 class _TableWriter:
     """Appends the parts of a table to a stream, using Arrow's CSV writer."""
 
-    def __init__(self, stream: BinaryIO, delimiter: str) -> None:
-        self.stream = stream
-        self.delimiter = delimiter
-        self.headings: list[str] = []  # those of the first part, unless they are set before it
-        self.messages = ExportMessages()
-        self.prefix = "'"  # for names that look like formulas
-        self.prefixed_names: set[str] = set()
-        self.needs_quotes = False
+    stream: BinaryIO
+    delimiter: str
+    table: str
+    nodes: Sequence[str | int] | None
+    headings: list[str] = field(default_factory=list)  # by default, those of the first part
+    messages: ExportMessages = field(default_factory=ExportMessages)
+    prefixed_names: set[str] = field(default_factory=set)
+    needs_quotes: bool = False
 
-    def write_result(self, result: Result, table: TableKind, leading: Columns) -> None:
+    def write_result(self, result: Result, leading: Columns) -> None:
         """Write a result's table after the `leading` columns, with names in place of positions."""
-        if table.is_network:
-            # The reader drops padding, but would take an apostrophe for a part of the name.
-            self.prefix = _NO_BREAK_SPACE
-            self._mention_complexes(result)
+        if self.table == "network" and len(complexes_of(result.network)):
+            mark = complex_separator(result.network)
+            message = f'It has complexes: read it with `complex_separator: "{mark}"`.'
+            messages = self.messages.advice if mark == "&" else self.messages.warnings
+            if message not in messages:
+                messages.append(message)
 
         @cache
         def labels(axis: str) -> "pa.Array":
             names = input_labels(result.network) if axis == "node" else variables_of(result)[axis]
             return self._to_arrow(names)
 
-        for part in table.parts(result):
+        for part in table_parts(result, self.table, self.nodes):
             for heading, positions in part.items():
                 axis = "node" if heading in NODE_HEADINGS else heading
                 if axis in ("node", "condition", "knockout") and positions is not None:
@@ -239,18 +218,10 @@ class _TableWriter:
         """Return the messages, once every part has been written."""
         if self.prefixed_names:
             names = counted(len(self.prefixed_names), "name")
-            prefix = "no-break space" if self.prefix == _NO_BREAK_SPACE else self.prefix
+            prefix = "no-break space" if self.table == "network" else "'"
             warning = f"{names} got a leading {prefix} so as not to become a formula."
             self.messages.warnings.append(warning)
         return self.messages
-
-    def _mention_complexes(self, result: Result) -> None:
-        if len(complexes_of(result.network)):
-            mark = complex_separator(result.network)
-            message = f'It has complexes: read it with `complex_separator: "{mark}"`.'
-            messages = self.messages.advice if mark == "&" else self.messages.warnings
-            if message not in messages:
-                messages.append(message)
 
     def _to_arrow(self, column: "ArrayLike | pa.Array | None") -> "pa.Array":
         """Convert a column or a single value, and note whether its text needs quotes."""
@@ -267,7 +238,9 @@ class _TableWriter:
 
     def _without_formulas(self, texts: list[str]) -> list[str]:
         """Prefix the texts that a spreadsheet would run, and note them for the warning."""
-        safe = [as_spreadsheet_text(text, self.prefix) for text in texts]
+        # The reader of networks drops padding, but would take an apostrophe for a part of the name.
+        prefix = _NO_BREAK_SPACE if self.table == "network" else "'"
+        safe = [as_spreadsheet_text(text, prefix) for text in texts]
         self.prefixed_names.update(new for new, old in zip(safe, texts, strict=True) if new != old)
         return safe
 

@@ -1,11 +1,10 @@
 """The tables of a result, which are exported whole and of which reports and plots show the top.
 
 A table is produced in parts that are small enough to hold in memory. To add one, write a function
-that yields its parts for one temperature and condition, and list it in `TABLES`.
+that yields its parts for one temperature and condition, and list it in `table_parts`.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from itertools import chain, count, pairwise
 from typing import Any
 
@@ -13,7 +12,7 @@ import numpy as np
 
 from .. import _limits
 from .._arrays import row_of_each, select_rows
-from .._errors import InputError
+from .._errors import InputError, quote
 from ..model.network import Csr, complexes_of, find_nodes, labels_of
 from ..results.result import Result, Slice, all_converged, changes_in, slices_of, variables_of
 from ..results.variables import EACH_T, VARIABLES
@@ -25,8 +24,6 @@ Columns = dict[str, Any]
 # positions in the result's variables of the same names.
 NODE_HEADINGS = ("node", "source", "target", "first", "second")
 
-# A result with either of these variables has joint states.
-STATE_VARIABLES = frozenset({"sampled_state", "state_probability"})
 STATES_REMEDY = (
     "Joint states do not follow from each node's probability. Solve with `method: exact`, or "
     "simulate with simulation.kept_steps above 0."
@@ -40,6 +37,12 @@ _RESERVED_HEADINGS = {
     *("file", "status", "condition", "temperature", "knockout"),
     *("probability", "standard_error", "converged"),
 }
+
+
+def contents_of(result: Result) -> set[str]:
+    """Return the names of a result's variables, and "states" if it has joint states."""
+    names = set(variables_of(result))
+    return names | {"states"} if names & {"sampled_state", "state_probability"} else names
 
 
 def by_size(values: np.ndarray) -> np.ndarray:
@@ -142,11 +145,10 @@ def sensitivity_tables(
     )
 
 
-def fit_table(one: Slice) -> Columns:
-    """Return a row for each measured node, with the predictions for it."""
+def _fit(one: Slice) -> Iterator[Columns]:
     nodes = np.flatnonzero(~np.isnan(one["measured"]))
     values = _variables(one, "measured", "probability", "held_out_probability", rows=nodes)
-    return {"node": nodes, **values, "converged": one["converged"]}
+    yield {"node": nodes, **values, "converged": one["converged"]}
 
 
 def state_nodes(result: Result, names: Sequence[str | int] | None) -> np.ndarray:
@@ -276,43 +278,30 @@ def _network(result: Result) -> Iterator[Columns]:
     yield {"source": np.flatnonzero(network.in_degree + network.out_degree == 0)}
 
 
-@dataclass(frozen=True)
-class TableKind:
-    """A table that `export` can write."""
-
-    needs: str  # the variable without which a result has no such table
-    parts: Callable[[Result], Iterable[Columns]]  # the first part has all the headings
-    is_network: bool = False  # whether fastcavity must be able to read it back
-
-
-def _for_each_slice(
-    parts_of: Callable[[Slice], Iterable[Columns]],
-) -> Callable[[Result], Iterable[Columns]]:
-    """Extend a table of one slice to a whole result, with leading columns that name the slice."""
-
-    def parts(result: Result) -> Iterator[Columns]:
-        for one in slices_of(result):
-            condition = {} if one.condition is None else {"condition": one.at[0]}
-            for columns in parts_of(one):
-                yield {**condition, "temperature": one.temperature, **columns}
-
-    return parts
-
-
-def states_table(names: Sequence[str | int] | None) -> TableKind:
-    """Return the table of the joint states of these nodes, for a result with STATE_VARIABLES."""
-    return TableKind("node", _for_each_slice(lambda one: _states(one, names)))
-
-
-# A result's default table is the first that it has.
-TABLES = {
-    "changes": TableKind("change", _for_each_slice(_changes)),
-    "sensitivity": TableKind("threshold_sensitivity", _for_each_slice(_sensitivity)),
-    "fit": TableKind("measured", _for_each_slice(lambda one: [fit_table(one)])),
-    "nodes": TableKind("node", _for_each_slice(_nodes)),
-    "ranking": TableKind("effect", _for_each_slice(lambda one: [ranking_table(one)])),
-    "trajectory": TableKind("trajectory", _for_each_slice(_trajectory)),
-    "covariance": TableKind("covariance", _for_each_slice(_covariance)),
-    "summary": TableKind("converged", _summary),
-    "network": TableKind("node", _network, is_network=True),
-}
+def table_parts(result: Result, name: str, nodes: Sequence[str | int] | None) -> Iterator[Columns]:
+    """Yield the parts of the named table, or of the default. The first has all the headings."""
+    # Each table has what a result needs for it, and the parts at one temperature and condition.
+    # The default is the first that a result has.
+    tables: dict[str, tuple[str, Callable[[Slice], Iterable[Columns]]]] = {
+        "changes": ("change", _changes),
+        "sensitivity": ("threshold_sensitivity", _sensitivity),
+        "fit": ("measured", _fit),
+        "nodes": ("node", _nodes),
+        "ranking": ("effect", lambda one: [ranking_table(one)]),
+        "trajectory": ("trajectory", _trajectory),
+        "covariance": ("covariance", _covariance),
+        "states": ("states", lambda one: _states(one, nodes)),
+    }
+    whole = {"summary": _summary, "network": _network}
+    available = [key for key, (needs, _) in tables.items() if needs in contents_of(result)]
+    if name in whole:
+        yield from whole[name](result)
+        return
+    if name not in ("auto", *available):
+        remedy = STATES_REMEDY if name == "states" else f"It has {', '.join([*available, *whole])}."
+        raise InputError(f"this result has no table {quote(name)}. {remedy}")
+    _, parts_of = tables[available[0] if name == "auto" else name]
+    for one in slices_of(result):
+        condition = {} if one.condition is None else {"condition": one.at[0]}
+        for columns in parts_of(one):
+            yield {**condition, "temperature": one.temperature, **columns}

@@ -89,6 +89,9 @@ def test_many_temperatures_give_a_logarithmic_heat_map():
     (mesh,) = fc.plot(result).axes[0].collections
     assert isinstance(mesh.norm, LogNorm)
     assert_array_equal(mesh.get_array().filled(0), result.histogram[::-1].T)
+    assert_allclose(mesh.get_coordinates()[0, :, 0], np.linspace(0.05, 1.05, 11))
+    (mesh,) = fc.plot(result, "heatmap", temperature=1).axes[0].collections
+    assert_array_equal(mesh.get_array().filled(0), result.histogram[:1].T)
 
 
 @allowing("reciprocal edges")
@@ -119,7 +122,7 @@ def test_hysteresis_is_drawn_with_both_branches(root):
     temperature, activity = fc.plot(result).axes[0].lines[0].get_data()
     assert temperature[0] == temperature[-1]
     assert activity[0] > 0.99 > 0.01 > activity[-1]
-    assert "first visit" in fc.plot(result, "heatmap").axes[0].get_title("right")
+    assert "first visit" in fc.plot(result, "heatmap").axes[0].texts[0].get_text()
 
 
 def test_a_screen_shows_what_one_knockout_changes():

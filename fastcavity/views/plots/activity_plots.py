@@ -1,12 +1,11 @@
 """Plots of a whole network's activity: its distribution over the nodes, and its mean."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
-from matplotlib.lines import Line2D
 from matplotlib.typing import ColorType
 
 from ..._errors import InputError, counted
@@ -20,12 +19,13 @@ from .scene import (
     PlotCase,
     Scene,
     activity_image,
-    captions,
     colours,
+    cross_unconverged,
+    distinguishing,
     grouped,
     literal,
+    mark,
     name_ticks,
-    remark,
     side_legend,
 )
 
@@ -38,7 +38,8 @@ _CHAINS = (
     (r"$\rho_-(\rho_-(p^*))$", "--", ":"),
 )
 _TEMPERATURE = "temperature T"  # an axis, as each of a sweep's varied keys is
-_STATUS_MARKERS = {Status.UNCONVERGED: "X", Status.FAILED: "s", Status.PENDING: "o"}
+_FIRST_VISIT = "only the first visit to each temperature"
+_STATUS_SYMBOLS = {Status.UNCONVERGED: "×", Status.FAILED: "■", Status.PENDING: "●"}
 
 
 def _chain_peaks(result: Result, temperature: np.ndarray) -> list[tuple[str, np.ndarray, str]]:
@@ -55,21 +56,19 @@ def _chain_peaks(result: Result, temperature: np.ndarray) -> list[tuple[str, np.
 
 def histogram(ax: Axes, scene: Scene) -> None:
     """Draw the density Π(P) of each case, with a line at each predicted peak."""
-    title, labels = scene.captions()
-    scale = scene.scale
-    is_alone = len(scene.cases) == 1
-    entries = []
-    peaks: dict[str, Line2D] = {}
-    for case, label, colour in zip(scene.cases, labels, colours(len(labels)), strict=True):
+    scale, count = scene.scale, len(scene.cases)
+    entries, peaks = [], {}
+    for case, label, colour in zip(scene.cases, scene.labels, colours(count), strict=True):
         density = case.data["histogram"] / scale.span
         edges = scale(case.data.result.bin_edges)
-        entries.append((ax.stairs(density, edges, fill=is_alone, color=colour), label))
+        entries.append((label, ax.stairs(density, edges, fill=count == 1, color=colour)))
         for name, (x,), style in _chain_peaks(case.data.result, np.array([case.temperature])):
-            line = ax.axvline(x, color="C3" if is_alone else colour, ls=style, lw=0.8, zorder=0)
-            peaks.setdefault(name, line)
+            peaks[name] = ax.axvline(
+                x, c="C3" if count == 1 else colour, ls=style, lw=0.8, zorder=0
+            )
     ax.margins(y=0.2)  # room for the lines, which are behind the bars
-    ax.set(xlim=scale.limits, xlabel=scale.label, ylabel=f"density Π({scale.symbol})", title=title)
-    side_legend(ax, entries, marks=[(line, name) for name, line in peaks.items()])
+    ax.set(xlim=scale.limits, xlabel=scale.label, ylabel=f"density Π({scale.symbol})")
+    side_legend(ax, entries, marks=peaks.items())
 
 
 def heatmap(ax: Axes, scene: Scene) -> None:
@@ -78,13 +77,14 @@ def heatmap(ax: Axes, scene: Scene) -> None:
     temperature, first = np.unique([case.temperature for case in scene.cases], return_index=True)
     cases = [scene.cases[n] for n in first]
     if len(cases) < len(scene.cases):
-        remark(ax, "only the first visit to each temperature")
+        scene.remarks.append(_FIRST_VISIT)
     density = np.array([case.data["histogram"] for case in cases]) / scale.span
-    # The cells meet halfway between temperatures.
-    steps = np.diff(temperature) if len(cases) > 1 else np.array([max(temperature[0], 1) / 10])
-    left_edges = temperature - np.append(steps[0], steps) / 2
+    # The cells meet halfway between temperatures. A lone one is given a width.
+    padded = np.pad(temperature, 1, "reflect", reflect_type="odd")
+    if len(cases) == 1:
+        padded += [-0.1, 0, 0.1]
     mesh = ax.pcolormesh(
-        np.append(left_edges, temperature[-1] + steps[-1] / 2),
+        (padded[:-1] + padded[1:]) / 2,
         scale(scene.result.bin_edges),
         np.ma.masked_equal(density.T, 0),
         norm=LogNorm(vmin=min(0.1, density[density > 0].min())),
@@ -94,17 +94,16 @@ def heatmap(ax: Axes, scene: Scene) -> None:
     ax.figure.colorbar(mesh, ax=ax, label=f"density Π({scale.symbol})")
     for label, positions, style in _chain_peaks(scene.result, temperature):
         ax.plot(temperature, positions, color="C3", ls=style, lw=1, label=label)
-    if unconverged := [case.temperature for case in cases if not case.converged]:
-        ax.plot(unconverged, [scale(0.02)] * len(unconverged), "C1x", label="not converged")
     if ax.lines:
         ax.legend(loc="lower right", fontsize=8, framealpha=0.9)
+    unconverged = [(case.temperature, scale(0.02)) for case in cases if not case.converged]
+    mark(ax, scene, unconverged, "not converged")
     ax.set(xlabel=_TEMPERATURE, ylabel=scale.label, ylim=(scale.lowest, 1))
-    ax.set_title(captions([cases[0].series_words])[0], loc="left")
 
 
 def degree(ax: Axes, scene: Scene) -> None:
     """Draw each node's probability against its in-degree, with a line through the binned means."""
-    title, labels = scene.captions()
+    labels = scene.labels
     entries = []
     for case, label, colour in zip(scene.cases, labels, colours(len(labels)), strict=True):
         in_degree = case.data.result.in_degree
@@ -114,14 +113,14 @@ def degree(ax: Axes, scene: Scene) -> None:
         means = [np.bincount(bins, each) / np.bincount(bins) for each in (in_degree, values)]
         ax.plot(in_degree, values, ".", color=colour, ms=3, alpha=0.25, rasterized=True)
         (line,) = ax.plot(*means, color=colour if label else "black")
-        entries.append((line, label or "mean"))
+        entries.append((label or "mean", line))
     lowest, highest = ax.dataLim.intervalx
     if highest > 20:
         ax.set_xscale("symlog", linthresh=1, linscale=0.3)
         ax.set_xlim(left=lowest - 0.3)
     else:
         ax.locator_params(axis="x", integer=True)
-    ax.set(xlabel="in-degree", ylabel=scene.scale.label, ylim=scene.scale.limits, title=title)
+    ax.set(xlabel="in-degree", ylabel=scene.scale.label, ylim=scene.scale.limits)
     side_legend(ax, entries)
 
 
@@ -146,17 +145,14 @@ def _value_on(axis: str, case: CaseSummary) -> str:
 def _axis_values(scene: Scene, axis: str) -> list[str]:
     """Return the distinct values on an axis, sorted if they are all numbers."""
     values = list(dict.fromkeys(_value_on(axis, case) for case in scene.cases))
-    numbers = _numbers(values)
-    return sorted(values, key=numbers.__getitem__) if numbers else values
+    return sorted(values, key=float) if _are_numbers(values) else values
 
 
-def _numbers(values: list[str]) -> Mapping[str, float]:
-    """Map each value to the number that it spells, or return nothing if any is not a number."""
-    numbers = {value: number for value in values if (number := as_number(value)) is not None}
-    return numbers if len(numbers) == len(values) else {}
+def _are_numbers(values: list[str]) -> bool:
+    return all(as_number(value) is not None for value in values)
 
 
-def _varied_keys(scene: Scene) -> list[str]:
+def varied_keys(scene: Scene) -> list[str]:
     """Return the keys that have several values, except the temperature, which is always an axis."""
     keys = (key for key in scene.cases[0].parameters if not key.startswith("model.temperature"))
     return [key for key in keys if len(_axis_values(scene, key)) > 1]
@@ -167,52 +163,51 @@ def _curves(scene: Scene) -> tuple[str, dict[tuple[str, ...], list[PlotCase]]]:
 
     That axis is the temperature or, if there is only one, the key with the most values.
     """
-    axes = [_TEMPERATURE, *_varied_keys(scene)]
+    axes = [_TEMPERATURE, *varied_keys(scene)]
     across = _TEMPERATURE
     if len({case.temperature for case in scene.cases}) == 1:
         across = max(axes, key=lambda axis: len(_axis_values(scene, axis)))
     axes.remove(across)
-    curves = grouped(scene.cases, lambda case: (*case.series_words, *parameter_words(case, axes)))
+    curves = grouped(scene.cases, lambda case: (*case.words[:2], *parameter_words(case, axes)))
     return across, curves
 
 
 def mean_facets(scene: Scene) -> list[Facet]:
     """Give each condition of a sweep a panel, if one panel would have too many curves."""
     _, curves = _curves(scene)
-    return ["condition"] if scene.is_index and len(curves) > MOST_COLOURS else []
+    return ["condition"] if not scene.results and len(curves) > MOST_COLOURS else []
 
 
 def mean(ax: Axes, scene: Scene) -> None:
     """Draw a curve of mean activity for each result, condition and point of a sweep."""
     across, curves = _curves(scene)
     values = _axis_values(scene, across)
-    numbers = _numbers(values)
-    positions = numbers or {value: n for n, value in enumerate(values)}
+    is_numeric = _are_numbers(values)
 
     def position_of(case: PlotCase) -> float:
-        return case.temperature if across == _TEMPERATURE else positions[case.parameters[across]]
+        if across == _TEMPERATURE:
+            return case.temperature
+        value = case.parameters[across]
+        return float(value) if is_numeric else values.index(value)
 
-    title, labels = captions(list(curves))
-    entries, marks = [], []
+    labels = distinguishing(list(curves))
+    entries, marks = [], {}
     for cases, label, colour in zip(curves.values(), labels, colours(len(curves)), strict=True):
         if cases[0].source != cases[-1].source:  # one run's temperatures stay in the order solved
             cases.sort(key=position_of)
         x = np.array([position_of(case) for case in cases], float)
         y = scene.scale(np.array([case.mean_activity for case in cases]))
         (line,) = ax.plot(x, y, marker=".", color=colour)
-        entries.append((line, f"{label} (no result)" if np.isnan(y).all() else label))
+        entries.append((f"{label} (no result)" if np.isnan(y).all() else label, line))
         if has_repeats(x) and np.isfinite(y).all():
             _draw_arrows(ax, x, y, colour)
-        if unconverged := [n for n, case in enumerate(cases) if case.status == Status.UNCONVERGED]:
-            (crosses,) = ax.plot(x[unconverged], y[unconverged], "kx", zorder=3)
-            marks = [(crosses, "not converged")]
-    side_legend(ax, entries, marks)
+        marks.update(cross_unconverged(ax, cases, x, y))
+    side_legend(ax, entries, marks.items())
     ax.set(xlabel=literal(across), ylabel=f"mean {scene.scale.noun}", ylim=scene.scale.limits)
-    ax.set_title(title, loc="left")
-    if not numbers:
+    if not is_numeric:
         name_ticks(ax.xaxis, [literal(value) for value in values])
     if missing := {case.source for case in scene.cases if not case.status.has_result}:
-        remark(ax, f"no result for {counted(len(missing), 'point')}")
+        scene.remarks.append(f"no result for {counted(len(missing), 'point')}")
 
 
 def _draw_arrows(ax: Axes, x: np.ndarray, y: np.ndarray, colour: ColorType) -> None:
@@ -223,14 +218,9 @@ def _draw_arrows(ax: Axes, x: np.ndarray, y: np.ndarray, colour: ColorType) -> N
         ax.annotate("", xy=middle, xytext=(x[n], y[n]), arrowprops=arrow)
 
 
-def suits_phase(scene: Scene) -> bool:
-    """Return whether a sweep has two keys, of which at most one is the temperature."""
-    return len(scene.cases[0].parameters) == 2 and bool(_varied_keys(scene))
-
-
 def _phase_axes(scene: Scene) -> list[str]:
     """Return the horizontal and the vertical axis of a phase diagram."""
-    keys = _varied_keys(scene)
+    keys = varied_keys(scene)
     if not 1 <= len(keys) <= 2:
         raise InputError(
             "a phase diagram needs two varied keys, or one beside the temperature, and this sweep "
@@ -258,15 +248,15 @@ def phase(ax: Axes, scene: Scene) -> None:
     activity_image(ax, activity, scene.scale, label=f"mean {scene.scale.noun}")
     ax.invert_yaxis()  # an image has its first row at the top
     ax.set(facecolor="0.8", xlabel=literal(across), ylabel=literal(up))
-    for status, marker in _STATUS_MARKERS.items():
-        if marked := [cell for cell, case in cells.items() if case.status == status]:
-            x, y = np.transpose(marked)
-            ax.plot(x, y, marker, color="black", mec="white", mew=0.6, label=status.value)
-    if ax.lines:
-        style = {"frameon": False, "fontsize": 8, "borderaxespad": 0, "handletextpad": 0}
-        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), **style)
+    for status, symbol in _STATUS_SYMBOLS.items():
+        mark(
+            ax,
+            scene,
+            [cell for cell, case in cells.items() if case.status == status],
+            status,
+            symbol,
+        )
     name_ticks(ax.xaxis, [literal(value) for value in columns], most=12)
     name_ticks(ax.yaxis, [literal(value) for value in rows], most=12)
-    words = scene.cases[0].series_words if across == _TEMPERATURE else scene.cases[0].words
-    note = "first visit to each T" if len(cells) < len(scene.cases) else ""
-    ax.set_title(captions([[*words, note]])[0], loc="left")
+    if len(cells) < len(scene.cases):
+        scene.remarks.append(_FIRST_VISIT)

@@ -1,176 +1,128 @@
-"""The kinds of plot: what each needs, when it is the default, and how it is divided into panels."""
+"""The kinds of plot: what each needs, how it is divided into panels, and which is the default."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..tables import STATE_VARIABLES, STATES_REMEDY
+from ..._errors import InputError, quote
+from ..tables import STATES_REMEDY, contents_of
 from . import activity_plots, node_plots, screen_plots
-from .scene import Facet, Scene
+from .scene import MOST_PANELS, Facet, Scene
 
-MOST_PANELS = 6
-
-
-class PanelSize(NamedTuple):
-    """The width and height of one panel, in inches."""
-
-    alone: tuple[float, float]
-    in_grid: tuple[float, float]
-    height_per_case: float = 0
+# The width and height of a panel without its labels, in inches.
+_WIDE = 6.0, 2.0
+_SQUARE = 3.6, 3.6
+_IMAGE = 4.6, 3.6  # with its colour bar
+_SMALL = 2.2, 2.2
 
 
-_WIDE = PanelSize(alone=(7.5, 4.8), in_grid=(7.5, 2.6))
-_SQUARE = PanelSize(alone=(4.4, 4.4), in_grid=(4.4, 4.4))
-_LARGE = PanelSize(alone=(6.6, 5.2), in_grid=(5.8, 4.6))
+def _by(*facets: Facet) -> Callable[[Scene], list[Facet]]:
+    return lambda scene: list(facets)
+
+
+_EACH_CASE = _by("result", "condition", "temperature")
+_EACH_CONDITION_AND_T = _by("condition", "temperature")
+_EACH_RESULT_AND_T = _by("result", "temperature")
 
 
 @dataclass(frozen=True)
 class Kind:
-    """A kind of plot. By default, it has a panel for each result, condition and temperature."""
+    """A kind of plot.
+
+    Attributes
+    ----------
+    draw
+        The function that draws one panel.
+    needs
+        What a result must have, as `contents_of` names it.
+    facets
+        The function that says what gets a panel of its own. All else is overlaid.
+    size
+        The smallest size of a panel.
+    """
 
     draw: Callable[[Axes, Scene], None]
-    needs: set[str]  # variables; a sweep's index has only "mean_activity" and "status"
-    is_default: Callable[[Scene], bool] = lambda scene: True
-    facets: Callable[[Scene], list[Facet]] = lambda scene: ["result", "condition", "temperature"]
-    subdivide: Callable[[Scene], list[Scene]] = lambda panel: [panel]  # on a new figure
-    size: PanelSize = _WIDE
-    option: Literal["nodes", "against"] | None = None  # the argument of `plot` that it uses
-    requires_option: bool = False
-    overlays_panels: bool = False  # whether all its panels can be drawn on the caller's one Axes
-    remedy: str = ""  # how to get a result that has this kind
-    needs_one_of: frozenset[str] = frozenset()  # variables, beside all those of `needs`
-
-    def suits(self, variables: set[str]) -> bool:
-        """Return whether a result with these variables can be drawn in this way."""
-        has_one = not self.needs_one_of or bool(self.needs_one_of & variables)
-        return has_one and self.needs <= variables
+    needs: set[str]
+    facets: Callable[[Scene], list[Facet]] = _EACH_CASE
+    size: tuple[float, float] = _WIDE
 
 
-def _names_its_nodes(scene: Scene) -> bool:
-    return scene.nodes is not None or len(scene.result.node) <= node_plots.MOST_NAMED_NODES
+KINDS = {
+    "compare": Kind(node_plots.comparison, {"probability"}, _by("temperature"), _SQUARE),
+    "fit": Kind(node_plots.fit, {"measured"}, _EACH_RESULT_AND_T, _SMALL),
+    "sensitivity": Kind(screen_plots.sensitivity, {"threshold_sensitivity"}, size=_SQUARE),
+    "changes": Kind(screen_plots.changes, {"effect"}, size=_SQUARE),
+    "interaction": Kind(screen_plots.interaction, {"interaction"}, size=_IMAGE),
+    "ranking": Kind(screen_plots.ranking, {"effect"}, size=_SQUARE),
+    "trajectory": Kind(node_plots.trajectory, {"trajectory"}, _EACH_CONDITION_AND_T),
+    "conditions": Kind(node_plots.conditions, {"condition", "probability"}, _EACH_RESULT_AND_T),
+    "phase": Kind(activity_plots.phase, {"index"}, activity_plots.phase_facets, _IMAGE),
+    "mean": Kind(activity_plots.mean, {"mean_activity"}, activity_plots.mean_facets),
+    "nodes": Kind(node_plots.nodes, {"probability"}, _by("condition")),
+    "heatmap": Kind(activity_plots.heatmap, {"histogram"}, _by("result", "condition")),
+    "histogram": Kind(activity_plots.histogram, {"histogram"}, _EACH_CONDITION_AND_T),
+    "degree": Kind(activity_plots.degree, {"probability"}, _EACH_CONDITION_AND_T),
+    "states": Kind(node_plots.states, {"states"}, size=_SQUARE),
+}
+_WITHOUT_NODES = {"compare", "ranking", "phase", "mean", "heatmap", "histogram", "degree"}
+_REMEDIES = {
+    "interaction": "Screen with --order 2 and --readout.",
+    "trajectory": "Solve with output.trajectory: true.",
+    "states": STATES_REMEDY,
+}
 
 
-def _has_several_results(scene: Scene) -> bool:
-    return len({case.source for case in scene.cases}) > 1
+def choose_kind(scene: Scene, name: str) -> str:
+    """Return the named kind or the default one, refusing it if it cannot draw the scene."""
+    contents = [contents_of(result) for result in scene.results] or [{"index", "mean_activity"}]
+    available = [key for key, kind in KINDS.items() if kind.needs <= set.intersection(*contents)]
+    if name == "auto":
+        name = next((key for key in available if _is_default(key, scene)), "mean")
+    if name not in available:
+        subject = "this result has" if len(scene.results) == 1 else "these results share"
+        message = f"{subject} no {quote(name)} plot, only {', '.join(available)}."
+        raise InputError(f"{message} {_REMEDIES.get(name, '')}".strip())
+    if (scene.cases[0].match is not None) != (name == "compare"):
+        option = "a second result or measurements (--against)"
+        fault = f"needs {option}." if name == "compare" else f"would ignore {option}. Remove it."
+        raise InputError(f"a {name} plot {fault}")
+    if scene.nodes is not None and name in _WITHOUT_NODES:
+        raise InputError(f"a {name} plot would ignore the list of nodes (--nodes). Remove it.")
+    if scene.nodes is None and name == "changes":
+        raise InputError("a changes plot needs the list of nodes (--nodes).")
+    return name
 
 
-def _suits_heatmap(scene: Scene) -> bool:
-    return len(scene.result.temperature) > MOST_PANELS and not _has_several_results(scene)
+def _is_default(name: str, scene: Scene) -> bool:
+    """Return whether a kind suits the scene. The default is the first of `KINDS` that does."""
+    match name:
+        case "compare":
+            return scene.cases[0].match is not None
+        case "fit":
+            return not node_plots.unmeasured_nodes(scene)
+        case "changes":
+            return scene.nodes is not None
+        case "conditions":
+            return len({case.condition for case in scene.cases}) > 1
+        case "phase":  # two keys, of which at most one is the temperature
+            return len(scene.cases[0].parameters) == 2 and bool(activity_plots.varied_keys(scene))
+        case "mean":
+            return _suits_mean(scene)
+        case "nodes":
+            return scene.nodes is not None or len(scene.result.node) <= node_plots.MOST_NAMED_NODES
+        case "heatmap":
+            return len(scene.result.temperature) > MOST_PANELS and len(scene.results) == 1
+    return True
 
 
 def _suits_mean(scene: Scene) -> bool:
     """Prefer curves for several results, or where a heat map would hide hysteresis or be empty."""
-    if scene.is_index:
-        return True
-    if _has_several_results(scene):
-        return scene.nodes is None and len(scene.series()[0]) > 1
-    if _names_its_nodes(scene) or not _suits_heatmap(scene):
+    if len(scene.results) != 1:
+        return not scene.results or (scene.nodes is None and len(scene.series()[0]) > 1)
+    if _is_default("nodes", scene) or not _is_default("heatmap", scene):
         return False
     histograms = (case.data["histogram"] for case in scene.cases)
     nodes_are_alike = all(row is None or np.count_nonzero(row) <= 2 for row in histograms)
     return nodes_are_alike or activity_plots.has_repeats(scene.result.temperature)
-
-
-def _overlay_results(scene: Scene) -> list[Facet]:
-    return ["condition", "temperature"]
-
-
-# With no kind named, the first that the input has and that suits it is drawn.
-KINDS = {
-    "compare": Kind(
-        node_plots.comparison,
-        needs={"probability"},
-        is_default=lambda scene: scene.cases[0].match is not None,
-        facets=lambda scene: ["temperature"],
-        size=_SQUARE,
-        option="against",
-        requires_option=True,
-    ),
-    "fit": Kind(
-        node_plots.fit,
-        needs={"measured"},
-        is_default=lambda scene: not node_plots.unmeasured_nodes(scene),
-        facets=lambda scene: ["result", "temperature"],
-        subdivide=node_plots.by_measured_node,
-        size=PanelSize(alone=(4.4, 4.4), in_grid=(2.7, 2.9)),
-        option="nodes",
-    ),
-    "sensitivity": Kind(
-        screen_plots.sensitivity, needs={"threshold_sensitivity"}, size=_LARGE, option="nodes"
-    ),
-    "changes": Kind(
-        screen_plots.changes,
-        needs={"effect"},
-        is_default=lambda scene: scene.nodes is not None,
-        size=_LARGE,
-        option="nodes",
-        requires_option=True,
-    ),
-    "interaction": Kind(
-        screen_plots.interaction,
-        needs={"interaction"},
-        size=_LARGE,
-        option="nodes",
-        remedy="Screen with --order 2 and --readout.",
-    ),
-    "ranking": Kind(screen_plots.ranking, needs={"effect"}, size=_SQUARE),
-    "trajectory": Kind(
-        node_plots.trajectory,
-        needs={"trajectory"},
-        facets=_overlay_results,
-        option="nodes",
-        remedy="Solve with output.trajectory: true.",
-    ),
-    "conditions": Kind(
-        node_plots.conditions,
-        needs={"condition", "probability"},
-        is_default=lambda scene: len({case.condition for case in scene.cases}) > 1,
-        facets=lambda scene: ["result", "temperature"],
-        size=PanelSize(alone=(7.5, 2.8), in_grid=(7.5, 2.8), height_per_case=0.13),
-        option="nodes",
-    ),
-    "phase": Kind(
-        activity_plots.phase,
-        needs={"status"},
-        is_default=activity_plots.suits_phase,
-        facets=activity_plots.phase_facets,
-        size=PanelSize(alone=(6.6, 5.2), in_grid=(4.4, 3.8)),
-    ),
-    "mean": Kind(
-        activity_plots.mean,
-        needs={"mean_activity"},
-        is_default=_suits_mean,
-        facets=activity_plots.mean_facets,
-    ),
-    "nodes": Kind(
-        node_plots.nodes,
-        needs={"probability"},
-        is_default=_names_its_nodes,
-        facets=lambda scene: ["condition"],
-        option="nodes",
-    ),
-    "heatmap": Kind(
-        activity_plots.heatmap,
-        needs={"histogram"},
-        is_default=_suits_heatmap,
-        facets=lambda scene: ["result", "condition"],
-    ),
-    "histogram": Kind(
-        activity_plots.histogram, needs={"histogram"}, facets=_overlay_results, overlays_panels=True
-    ),
-    "degree": Kind(
-        activity_plots.degree, needs={"probability"}, facets=_overlay_results, overlays_panels=True
-    ),
-    "states": Kind(
-        node_plots.states,
-        needs=set(),
-        needs_one_of=STATE_VARIABLES,
-        is_default=lambda scene: False,
-        size=_SQUARE,
-        option="nodes",
-        remedy=STATES_REMEDY,
-    ),
-}

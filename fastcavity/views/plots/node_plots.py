@@ -1,11 +1,8 @@
 """Plots of individual nodes: in time, over temperature, under conditions, and jointly.
 
-Scatter plots of a result's probabilities against those of another, or against measurements.
-
-A group of points is an array of two rows: the result's values, and those that they stand against.
+The scatter plots put a result's probabilities against those of another, or against measurements.
 """
 
-import textwrap
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain, cycle
@@ -14,30 +11,33 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from ..._errors import InputError, counted, some_of
+from ..._errors import InputError, some_of
 from ...analyses.compare import agreement
 from ...model.network import find_nodes
 from ...results.result import Slice, variables_of
 from ..tables import by_size, joint_states, state_nodes
 from .scene import (
     MOST_COLOURS,
-    NOT_CONVERGED,
     LegendEntry,
     PlotCase,
     Scene,
     activity_image,
-    captions,
     colours,
+    cross_unconverged,
+    distinguishing,
     evenly_spaced,
+    grouped,
     grouped_bars,
     literal,
+    mark,
+    name_bars,
     name_ticks,
-    remark,
+    phrase,
     side_legend,
+    wrapped,
 )
 
 MOST_NAMED_NODES = 40  # whose names fit along an axis
-MOST_NAMED_CONDITIONS = 200  # in a heat map, which grows taller to name them
 _MOST_TEMPERATURES_AS_BARS = 4
 _MOST_CONDITIONS = 500  # in a heat map, where more would be thinner than a pixel
 _MOST_NAMED_CHANGES = 8
@@ -45,12 +45,14 @@ _MOST_STATES = 16
 _CELLS_AT_ONCE = 2**22
 _LINE_STYLES = ("-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)), (0, (9, 4)))
 
+_Curves = tuple[np.ndarray, np.ndarray]  # x, and the probabilities as x × node
+
 _PREDICTIONS = {"fitted": "probability", "held out": "held_out_probability"}
 _MOST_FITTED_NODES = 20  # that get a panel each
 
 
 def _nodes_to_draw(
-    ax: Axes, scene: Scene, rows: Iterable[np.ndarray], *, room: int, most: int = MOST_COLOURS
+    scene: Scene, rows: Iterable[np.ndarray], *, room: int, most: int = MOST_COLOURS
 ) -> np.ndarray:
     """Return the positions, in the first result, of the nodes to draw.
 
@@ -66,7 +68,7 @@ def _nodes_to_draw(
     for block in map(np.atleast_2d, rows):
         moments += [(block**power).sum(axis=0) for power in range(3)]
     count, total, squares = moments
-    remark(ax, f"the {most} nodes that vary most")
+    scene.remarks.append(f"the {most} nodes that vary most")
     return np.sort(by_size(squares - total**2 / count)[:most])
 
 
@@ -76,28 +78,23 @@ def _same_nodes(scene: Scene, nodes: np.ndarray, case: PlotCase) -> np.ndarray:
     return nodes if result is scene.result else find_nodes(result.network, scene.result.node[nodes])
 
 
-def _node_names(scene: Scene, nodes: np.ndarray) -> list[str]:
-    return [literal(name) for name in scene.result.node[nodes]]
-
-
 def _draw_lines(
-    ax: Axes, scene: Scene, series: list[tuple[np.ndarray, np.ndarray]], nodes: np.ndarray
-) -> list[LegendEntry]:
-    """Draw each series of (x, P) in its own style and each node in its own colour."""
-    drawn: list[list[Line2D]] = []
-    for (x, probability), style in zip(series, cycle(_LINE_STYLES), strict=False):
-        marker = "." if len(x) < 60 and not drawn else None
-        drawn.append(ax.plot(x, scene.scale(probability), ls=style, marker=marker))
-        for line, colour in zip(drawn[-1], colours(len(nodes)), strict=True):
-            line.set_color(colour)
+    ax: Axes, scene: Scene, series: list[_Curves], labels: list[str], nodes: np.ndarray
+) -> tuple[list[LegendEntry], list[LegendEntry]]:
+    """Draw each series in its own style and each node in its own colour.
+
+    Return the legend's entries for the colours, and those for the styles.
+    """
+    palette = colours(len(nodes))
+    styles: list[LegendEntry] = []
+    for (x, probability), label, style in zip(series, labels, cycle(_LINE_STYLES), strict=False):
+        marker = "." if len(x) < 60 and not styles else None
+        for values, colour in zip(probability.T, palette, strict=True):
+            ax.plot(x, scene.scale(values), color=colour, ls=style, marker=marker)
+        styles.append((label, Line2D([], [], color="0.3", ls=style)))
     ax.set(ylabel=scene.scale.label, ylim=scene.scale.limits)
-    return list(zip(drawn[0], _node_names(scene, nodes), strict=True))
-
-
-def _style_entries(labels: list[str]) -> list[LegendEntry]:
-    """Return the legend's key to the line styles of `_draw_lines`."""
-    styled = zip(labels, cycle(_LINE_STYLES), strict=False)
-    return [(Line2D([], [], color="0.3", ls=style), label) for label, style in styled if label]
+    keys = [Line2D([], [], color=colour) for colour in palette]
+    return list(zip(scene.names(nodes), keys, strict=True)), styles if len(styles) > 1 else []
 
 
 def _time_blocks(one: Slice, name: str) -> Iterator[np.ndarray]:
@@ -114,7 +111,7 @@ def _time_series(one: Slice, name: str, nodes: np.ndarray) -> np.ndarray:
 def trajectory(ax: Axes, scene: Scene) -> None:
     """Draw probabilities over time, with a band of one standard error for a simulation."""
     rows = _time_blocks(scene.cases[0].data, "trajectory")
-    shown = _nodes_to_draw(ax, scene, rows, room=MOST_COLOURS)
+    shown = _nodes_to_draw(scene, rows, room=MOST_COLOURS)
     series = []
     for case in scene.cases:
         positions = _same_nodes(scene, shown, case)
@@ -126,12 +123,10 @@ def trajectory(ax: Axes, scene: Scene) -> None:
             lower, upper = scene.scale(probability - error), scene.scale(probability + error)
             for n, colour in enumerate(colours(len(shown))):
                 ax.fill_between(steps, lower[:, n], upper[:, n], color=colour, alpha=0.2, lw=0)
-    entries = _draw_lines(ax, scene, series, shown)
-    title, labels = scene.captions()
+    entries, styles = _draw_lines(ax, scene, series, scene.labels, shown)
     ax.locator_params(axis="x", integer=True)
     ax.set_xlabel("step")
-    ax.set_title(title, loc="left")
-    side_legend(ax, entries, marks=_style_entries(labels) + _mark_schedule(ax, scene))
+    side_legend(ax, entries, marks=styles + _mark_schedule(ax, scene))
 
 
 def _mark_schedule(ax: Axes, scene: Scene) -> list[LegendEntry]:
@@ -148,8 +143,8 @@ def _mark_schedule(ax: Axes, scene: Scene) -> list[LegendEntry]:
         line = ax.axvline(step, color="0.5", lw=0.8, ls=(0, (2, 2)), zorder=0)
         distinct = list(dict.fromkeys(phrases))
         more = ", …" if len(distinct) > 2 else ""
-        entries.append((line, f"step {step}: {', '.join(distinct[:2])}{more}"))
-    return entries if len(entries) <= _MOST_NAMED_CHANGES else [(line, "a change of clamps")]
+        entries.append((f"step {step}: {', '.join(distinct[:2])}{more}", line))
+    return entries if len(entries) <= _MOST_NAMED_CHANGES else [("a change of clamps", line)]
 
 
 def nodes(ax: Axes, scene: Scene) -> None:
@@ -159,60 +154,57 @@ def nodes(ax: Axes, scene: Scene) -> None:
     sample = (case.data["probability"] for case in evenly_spaced(series[0], most=9))
     half = np.full(len(scene.result.node), 0.5)  # so that one temperature shows its extremes
     room = MOST_NAMED_NODES if as_bars else MOST_COLOURS
-    shown = _nodes_to_draw(ax, scene, chain([half], sample), room=room)
-    values = []
+    shown = _nodes_to_draw(scene, chain([half], sample), room=room)
+    curves = []
     for cases in series:
         positions = _same_nodes(scene, shown, cases[0])
-        values.append(np.array([case.data["probability"][positions] for case in cases]))
-    draw = _bars if as_bars else _over_temperature
-    draw(ax, scene, values, shown)
-
-
-def _over_temperature(ax: Axes, scene: Scene, values: list[np.ndarray], nodes: np.ndarray) -> None:
-    """Draw each series in the order solved, so that hysteresis shows."""
-    series = scene.series()
-    temperatures = [np.array([case.temperature for case in cases]) for cases in series]
-    entries = _draw_lines(ax, scene, list(zip(temperatures, values, strict=True)), nodes)
-    marks: list[LegendEntry] = []
-    for cases, x, y in zip(series, temperatures, values, strict=True):
-        if unconverged := [n for n, case in enumerate(cases) if not case.converged]:
-            crosses = ax.plot(x[unconverged], scene.scale(y[unconverged]), "kx")
-            marks = [(crosses[0], "not converged")]
-    title, labels = captions([cases[0].series_words for cases in series])
+        probability = np.array([case.data["probability"][positions] for case in cases])
+        curves.append((np.array([case.temperature for case in cases]), probability))
+    if as_bars:
+        heights = scene.scale(np.vstack([probability for _, probability in curves]))
+        grouped_bars(ax, ax.bar, heights, scene.labels)
+        name_ticks(ax.xaxis, scene.names(shown))
+        ax.set(ylabel=scene.scale.label, ylim=(scene.scale.lowest, 1))
+        return
+    # Each series stays in the order solved, so that hysteresis shows.
+    labels = distinguishing([cases[0].words[:2] for cases in series])
+    entries, styles = _draw_lines(ax, scene, curves, labels, shown)
+    crosses = {}
+    for cases, (temperature, probability) in zip(series, curves, strict=True):
+        crosses.update(cross_unconverged(ax, cases, temperature, scene.scale(probability)))
     ax.set_xlabel("temperature T")
-    ax.set_title(title, loc="left")
-    side_legend(ax, entries, _style_entries(labels) + marks)
+    side_legend(ax, entries, marks=[*styles, *crosses.items()])
 
 
-def _bars(ax: Axes, scene: Scene, values: list[np.ndarray], nodes: np.ndarray) -> None:
-    title, labels = scene.captions()
-    grouped_bars(ax, ax.bar, scene.scale(np.vstack(values)), labels)
-    name_ticks(ax.xaxis, _node_names(scene, nodes))
-    ax.set(ylabel=scene.scale.label, ylim=(scene.scale.lowest, 1))
-    ax.set_title(title, loc="left")
+def _measured_nodes(scene: Scene) -> np.ndarray:
+    """Return the positions of the nodes that have a measurement in some case of a fit."""
+    is_measured = np.zeros(len(scene.result.node), bool)
+    if scene.result.measured is not None:
+        for case in scene.cases:
+            is_measured |= ~np.isnan(case.data["measured"])
+    return np.flatnonzero(is_measured)
 
 
 def conditions(ax: Axes, scene: Scene) -> None:
     """Draw a heat map of conditions × nodes. A fit's measured nodes lead, beside their data."""
     if len(scene.cases) > _MOST_CONDITIONS:
-        total = counted(len(scene.cases), "condition")
-        scene.warnings.append(
-            f"Of {total}, only {_MOST_CONDITIONS} are drawn. `condition` chooses."
-        )
+        drawn = f"{_MOST_CONDITIONS} are"
+        scene.warn_of_omitted(len(scene.cases), "condition", drawn, "`condition` chooses.")
         scene = replace(scene, cases=evenly_spaced(scene.cases, _MOST_CONDITIONS))
     rows = (case.data["probability"] for case in scene.cases)
-    shown = _nodes_to_draw(ax, scene, rows, room=MOST_NAMED_NODES, most=MOST_NAMED_NODES)
-    measured = scene.measured_nodes()
+    shown = _nodes_to_draw(scene, rows, room=MOST_NAMED_NODES, most=MOST_NAMED_NODES)
+    measured = _measured_nodes(scene)
     if scene.nodes is None and len(measured):
         shown = np.concatenate([measured, shown[~np.isin(shown, measured)]])
         widths = 1 + np.isin(shown, measured)
         shown = shown[np.cumsum(widths) <= MOST_NAMED_NODES]
-        remark(
-            ax, f"{len(shown)} of {counted(len(scene.result.node), 'node')}, measured ones first"
+        scene.remarks.clear()  # these are no longer the nodes that vary most
+        scene.remarks.append(
+            f"{len(shown)} of {len(scene.result.node):,} nodes, measured ones first"
         )
     probability = scene.rows("probability", shown).T
     columns, names = [], []
-    for node, name, predicted in zip(shown, _node_names(scene, shown), probability, strict=True):
+    for node, name, predicted in zip(shown, scene.names(shown), probability, strict=True):
         columns.append(predicted)
         names.append(name)
         if node in measured:
@@ -220,13 +212,10 @@ def conditions(ax: Axes, scene: Scene) -> None:
             names.append(f"{name}, measured")
             ax.axvline(len(columns) - 0.5, color="white", lw=2)
     activity_image(ax, np.transpose(columns), scene.scale, label=scene.scale.label)
-    title, labels = scene.captions()
     name_ticks(ax.xaxis, names)
-    name_ticks(ax.yaxis, labels, most=MOST_NAMED_CONDITIONS)
-    if unconverged := [n for n, case in enumerate(scene.cases) if not case.converged]:
-        ax.plot([-0.5] * len(unconverged), unconverged, "x", color="C3", clip_on=False)
-        ax.set_xlabel("×: not converged", color="C3", loc="left", fontsize=8)
-    ax.set_title(title, loc="left")
+    name_ticks(ax.yaxis, scene.labels)
+    unconverged = [(-0.5, row) for row, case in enumerate(scene.cases) if not case.converged]
+    mark(ax, scene, unconverged, "not converged")
 
 
 def states(ax: Axes, scene: Scene) -> None:
@@ -236,68 +225,54 @@ def states(ax: Axes, scene: Scene) -> None:
     patterns, probability, error = (column[:_MOST_STATES] for column in found)
     ax.barh(range(len(patterns)), probability, xerr=error if error.any() else None)
     symbols = np.array(["-", "+"] if scene.scale.lowest < 0 else ["0", "1"])
-    labels = ["".join(symbols[pattern]) for pattern in patterns]
-    ax.set_yticks(range(len(labels)), labels, family="monospace")
-    ax.invert_yaxis()
-    names = textwrap.fill(f"state of {', '.join(_node_names(scene, nodes))}", width=50)
-    ax.set(xlabel="probability", ylabel=names)
-    ax.set_title(scene.title, loc="left")
+    name_bars(ax, ["".join(symbols[pattern]) for pattern in patterns])
+    ax.tick_params(axis="y", labelfontfamily="monospace", labelsize=10)
+    ax.set(xlabel="probability", ylabel=wrapped(f"state of {', '.join(scene.names(nodes))}"))
     if 2 ** len(nodes) > _MOST_STATES:
-        remark(ax, f"the likeliest {_MOST_STATES}, with {probability.sum():.0%} in all")
+        scene.remarks.append(f"the likeliest {_MOST_STATES}, with {probability.sum():.0%} in all")
 
 
-def _scatter(ax: Axes, scene: Scene, groups: list[np.ndarray], labels: list[str]) -> None:
-    """Draw groups of points, which are already on the scene's scale, and the diagonal."""
-    scale = scene.scale
-    ax.plot([scale.lowest, 1], [scale.lowest, 1], color="0.6", lw=0.8)
-    points = np.hstack(groups)
-    if len(groups) > MOST_COLOURS:
-        groups, labels = [points], [""]
-    size = 2 if points.shape[1] > 1000 else 6
-    dots = [
-        ax.plot(x, y, ".", color=colour, ms=size, rasterized=True)[0]
-        for (y, x), colour in zip(groups, colours(len(groups)), strict=True)
-    ]
-    side_legend(ax, zip(dots, labels, strict=True))
-    ax.set(aspect="equal", xlim=scale.limits, ylim=scale.limits)
-
-
-def _inset(ax: Axes, lines: list[str]) -> None:
-    """Write lines of text in the panel's upper left corner."""
-    box = {"facecolor": "white", "alpha": 0.7, "lw": 0, "pad": 1}
-    ax.text(0.04, 0.96, "\n".join(lines), va="top", transform=ax.transAxes, bbox=box, fontsize=9)
+def _diagonal(ax: Axes, scene: Scene) -> None:
+    """Prepare a scatter plot, with the line on which its two values agree."""
+    ends, limits = [scene.scale.lowest, 1], scene.scale.limits
+    ax.plot(ends, ends, color="0.6", lw=0.8)
+    ax.set(xlim=limits, ylim=limits)
 
 
 def comparison(ax: Axes, scene: Scene) -> None:
     """Draw each node against its match in a second result or in measurements."""
-    symbol = scene.scale.symbol
-    matched = [(case, case.match) for case in scene.cases if case.match]
-    results = len({case.source for case in scene.cases})
-    pools_conditions = len(matched) > MOST_COLOURS and results > 1
-    parts: dict[tuple[str, ...], list[np.ndarray]] = {}
-    for case, match in matched:
-        source, condition, temperature = case.words
-        words = source, "" if pools_conditions else condition, temperature
-        parts.setdefault(words, []).append(scene.scale(np.array(match.values())))
-    title, labels = captions(list(parts))
-    groups = [np.hstack(part) for part in parts.values()]
-    _scatter(ax, scene, groups, labels)
+    matches = [case.match for case in scene.cases if case.match]
+    values = [scene.scale(np.array(match.values())) for match in matches]
+    y, x = np.hstack(values)
+    # Each case has a colour of its own if there are enough, and otherwise each result has.
+    words = [case.words if len(values) <= MOST_COLOURS else [case.source] for case in scene.cases]
+    labels = distinguishing(words)
+    groups = grouped(range(len(labels)), labels.__getitem__)
+    _diagonal(ax, scene)
+    size = 2 if len(x) > 1000 else 6
+    dots = []
+    for members, colour in zip(groups.values(), colours(len(groups)), strict=True):
+        up, across = np.hstack([values[n] for n in members])
+        dots += ax.plot(across, up, ".", color=colour, ms=size, rasterized=True)
+    side_legend(ax, zip(groups, dots, strict=True))
 
-    y, x = np.hstack(groups)
-    if second := matched[0][1].second:
+    symbol = scene.scale.symbol
+    if second := matches[0].second:
         ax.set_xlabel(f"{symbol}, {second.result.provenance['method']}")
-        lines = [f"rms {np.sqrt(np.mean((y - x) ** 2)):.1e}", f"largest {np.abs(y - x).max():.1e}"]
+        summary = f"rms {np.sqrt(np.mean((y - x) ** 2)):.1e}, largest {np.abs(y - x).max():.1e}"
     else:
         ax.set_xlabel(f"{symbol}, measured")
         statistics = agreement(y, x)
-        lines = [f"mean squared error {statistics['mean_squared_error']:.2g}"]
+        summary = f"mean squared error {statistics['mean_squared_error']:.2g}"
         if statistics["correlation"] is not None:
-            lines.append(f"correlation {statistics['correlation']:.2f}")
-    _inset(ax, [*lines, f"over all {results} results"] if results > 1 else lines)
-    methods = {case.data.result.provenance["method"] for case in scene.cases}
+            summary += f", correlation {statistics['correlation']:.2f}"
+    scene.remarks.append(summary)
+    if len(scene.results) > 1:
+        scene.remarks.append(f"over all {len(scene.results)} results")
+    methods = {result.provenance["method"] for result in scene.results}
     ax.set_ylabel(f"{symbol}, {methods.pop()}" if len(methods) == 1 else symbol)
-    converged = all(all(match.converged) for _, match in matched)
-    ax.set_title(title if converged else title + NOT_CONVERGED)
+    if not all(all(match.converged) for match in matches):
+        scene.remarks.append("not converged")
 
 
 def unmeasured_nodes(scene: Scene) -> list[str | int]:
@@ -315,15 +290,13 @@ def by_measured_node(scene: Scene) -> list[Scene]:
         return [scene]
     names = scene.nodes
     if names is None:
-        nodes = scene.measured_nodes()
+        nodes = _measured_nodes(scene)
         errors = np.square(scene.rows("probability", nodes) - scene.rows("measured", nodes))
         worst = nodes[by_size(np.nanmean(errors, axis=0))[:_MOST_FITTED_NODES]]
         names = scene.result.node[worst].tolist()
         if len(worst) < len(nodes):
-            scene.warnings.append(
-                f"Of {len(nodes):,} measured nodes, only the {len(worst)} that fit worst are "
-                "drawn. `nodes` chooses."
-            )
+            drawn = f"the {len(worst)} that fit worst are"
+            scene.warn_of_omitted(len(nodes), "measured node", drawn, "`nodes` chooses.")
     return [replace(scene, nodes=[name]) for name in names] or [scene]
 
 
@@ -333,9 +306,9 @@ def fit(ax: Axes, scene: Scene) -> None:
         raise InputError(f"nothing was measured at {some_of(unmeasured)}. Choose other nodes.")
     scale = scene.scale
     nodes = scene.chosen_nodes()
-    nodes = scene.measured_nodes() if nodes is None else nodes
+    nodes = _measured_nodes(scene) if nodes is None else nodes
     measured = scale(scene.rows("measured", nodes))
-    ax.plot([scale.lowest, 1], [scale.lowest, 1], color="0.6", lw=0.8)
+    _diagonal(ax, scene)
     for label, name in _PREDICTIONS.items():
         if getattr(scene.result, name) is None:
             continue
@@ -349,12 +322,8 @@ def fit(ax: Axes, scene: Scene) -> None:
         label = f"node's mean {np.nanmean(np.square(measured - means)):.2g}"
         ax.hlines(means if len(nodes) == 1 else [], scale.lowest, 1, "0.4", ":", label=label)
     ax.legend(title="mean squared error", fontsize=7, title_fontsize=7, framealpha=0.6)
-    title, _ = captions([case.words for case in scene.cases])
     if len(nodes) == 1:
-        title = ", ".join(
-            filter(None, [literal(scene.result.node[nodes[0]]), literal(scene.cases[0].source)])
-        )
+        ax.set_title(phrase([str(scene.result.node[nodes[0]]), scene.cases[0].source]))
     if not all(case.converged for case in scene.cases):
-        title += NOT_CONVERGED
-    ax.set(aspect="equal", xlim=scale.limits, ylim=scale.limits, title=title)
+        scene.remarks.append("not converged")
     ax.set(xlabel=f"{scale.symbol}, measured", ylabel=f"{scale.symbol}, predicted")

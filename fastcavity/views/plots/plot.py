@@ -1,55 +1,56 @@
 """The function `plot`: read the cases, choose a kind, divide the cases among panels, and draw."""
 
+import io
 import math
 import os
+import re
 import warnings
 from collections import Counter
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import cast
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
 
-from ..._errors import InputError, ResultWarning, counted, quote, some_of
+from ..._errors import InputError, ResultWarning, some_of
 from ..._files import checked_output, replacing
 from ...analyses.compare import Match, MeasurementsLike, matched
-from ...results.result import (
-    Result,
-    Slice,
-    chosen_conditions,
-    index_of,
-    opened,
-    slices_of,
-    variables_of,
-)
+from ...results.result import Result, Slice, chosen_conditions, index_of, opened, slices_of
 from ..reports import unmatched_lines
 from ..sweeps import Status, Sweep, is_sweep, read_sweep
 from .activity_plots import parameter_words
-from .kinds import KINDS, MOST_PANELS, Kind, PanelSize
-from .node_plots import MOST_NAMED_CONDITIONS
-from .scene import (
-    MAGNETISATION_SCALE,
-    PROBABILITY_SCALE,
-    Facet,
-    PlotCase,
-    Scene,
-    evenly_spaced,
-    grouped,
-)
+from .kinds import KINDS, choose_kind
+from .node_plots import by_measured_node
+from .scene import MOST_PANELS, Facet, PlotCase, Scene, evenly_spaced, grouped, wrapped
 
 Source = Result | str | os.PathLike[str]
+Temperatures = float | Sequence[float] | None
+Conditions = str | Sequence[str] | None
 
 _FORMATS = (".png", ".pdf", ".svg")
-_WIDEST_FIGURE = 13.5  # inches
-_INDEX_VARIABLES = {"mean_activity", "status"}
-_OPTION_NAMES = {
-    "against": "a second result or measurements (--against)",
-    "nodes": "the list of nodes (--nodes)",
-}
+_LONG_DECIMAL = re.compile(r"\d+\.\d{7,}(e[-+]\d+)?")
+# These lengths are in inches.
+_WIDEST_ROW = 11.5  # of panels, without their labels
+_LONE_PANEL = 3.8  # the least width and height of a figure's only panel
+_TICK_SPACING = 0.15
+_COLOUR_BAR = 1.2
+_PADDING = 0.2
+_TITLE_CHARACTER = 0.11
+
+
+class _NotebookFigure(Figure):
+    """A figure that a notebook can show, although pyplot has not set up its display."""
+
+    def _repr_png_(self) -> bytes:
+        png = io.BytesIO()
+        self.savefig(png, format="png")
+        return png.getvalue()
 
 
 def plot(
@@ -57,8 +58,8 @@ def plot(
     kind: str = "auto",
     *,
     ax: Axes | None = None,
-    temperature: float | Sequence[float] | None = None,
-    condition: str | Sequence[str] | None = None,
+    temperature: Temperatures = None,
+    condition: Conditions = None,
     nodes: Sequence[str | int] | None = None,
     against: Result | MeasurementsLike | None = None,
     file: str | os.PathLike[str] | None = None,
@@ -76,7 +77,7 @@ def plot(
     kind : str, default "auto"
         One of "compare", "fit", "sensitivity", "changes", "interaction", "ranking", "trajectory",
         "conditions", "mean", "nodes", "heatmap", "histogram", "degree", "states" and, for a sweep,
-        "phase". The default is the first that suits the result. docs/plots.md describes each.
+        "phase". The default is the first that suits the result. docs/gallery.md shows each.
     ax : matplotlib.axes.Axes, optional
         The Axes to draw on. By default a new figure is made, without using pyplot.
     temperature : float or sequence of float, optional
@@ -93,7 +94,7 @@ def plot(
     Returns
     -------
     matplotlib.figure.Figure
-        The figure that was drawn on.
+        The figure that was drawn on. A notebook shows it if it is the last value of a cell.
 
     Examples
     --------
@@ -111,19 +112,29 @@ def plot(
         nodes = [cast(str, nodes)] if np.isscalar(nodes) else list(nodes)
         if not nodes:
             raise InputError("the list of nodes to draw is empty.")
-    given = {"against": against, "nodes": nodes}
-    options = {name for name, value in given.items() if value is not None}
 
     with ExitStack() as files:
-        reader = _CaseReader(files, temperature, condition, against)
-        if is_sweep(result):
-            uses_index = kind in ("mean", "phase") or (kind == "auto" and not options)
-            reader.read_sweep(read_sweep(result), index_only=uses_index)
+        scene = Scene(nodes)
+        if not is_sweep(result):
+            sources = _label_sources(result)
+        elif kind in ("auto", "mean", "phase") and against is None and nodes is None:
+            sources = {}  # the index has all that these kinds draw
+            _add_index(scene, _read_with_short_values(result), temperature, condition)
         else:
-            for label, source in _label_sources(result).items():
-                reader.read_result(label, source)
-        scene = reader.scene(nodes)
-        figure = _draw(scene, _choose_kind(scene, kind, options), ax)
+            sources = _few_points(scene, _read_with_short_values(result))
+        for label, source in sources.items():
+            loaded = files.enter_context(opened(source))
+            if against is None:
+                slices = dict.fromkeys(slices_of(loaded, temperature, condition))
+                _add_cases(scene, label, slices.items())
+                continue
+            matching = files.enter_context(matched(loaded, against, condition))
+            wanted = set(slices_of(loaded, temperature))
+            _add_cases(scene, label, [(m.first, m) for m in matching.matches if m.first in wanted])
+            scene.warnings += matching.warnings + unmatched_lines(matching.unmatched)
+        if not scene.cases:
+            raise InputError("there is nothing to draw. Give a temperature that each result has.")
+        figure = _draw(scene, choose_kind(scene, kind), ax)
 
     for warning in dict.fromkeys(scene.warnings):
         warnings.warn(warning, ResultWarning, stacklevel=2)
@@ -147,93 +158,74 @@ def _label_sources(given: Source | Sequence[Source] | Mapping[str, Source]) -> d
     return {f"{n + 1}: {labels[n]}": source for n, source in enumerate(sources)}
 
 
-@dataclass
-class _CaseReader:
-    """Collects the cases at the chosen temperatures and conditions. Files stay open in `files`."""
-
-    files: ExitStack
-    temperature: float | Sequence[float] | None
-    condition: str | Sequence[str] | None
-    against: Result | MeasurementsLike | None
-    cases: list[PlotCase] = field(default_factory=list)
-    states: set[str] = field(default_factory=set)  # values of model.states, which set the scale
-    warnings: list[str] = field(default_factory=list)
-
-    def scene(self, nodes: Sequence[str | int] | None) -> Scene:
-        """Return the scene of all that has been read."""
-        if not self.cases:
-            raise InputError("there is nothing to draw. Give a temperature that each result has.")
-        scale = MAGNETISATION_SCALE if self.states == {"spin"} else PROBABILITY_SCALE
-        return Scene(self.cases, scale, nodes, self.warnings)
-
-    def read_result(self, label: str, source: Source) -> None:
-        """Add the cases of one result, each with its match if it is drawn against something."""
-        result = self._open(source)
-        if self.against is None:
-            slices = dict.fromkeys(slices_of(result, self.temperature, self.condition))
-            self.cases += _cases(label, [(one, None) for one in slices])
-            return
-        matching = self.files.enter_context(matched(result, self.against, self.condition))
-        wanted = set(slices_of(result, self.temperature))
-        self.cases += _cases(label, [(m.first, m) for m in matching.matches if m.first in wanted])
-        self.warnings += matching.warnings + unmatched_lines(matching.unmatched)
-
-    def read_sweep(self, sweep: Sweep, *, index_only: bool) -> None:
-        """Add the rows of a sweep's index, or else the results of a few of its points."""
-        self.warnings += sweep.warnings()
-        points = sweep.finished
-        if index_only:
-            self._read_index(sweep)
-            return
-        if len(points) > MOST_PANELS:
-            self.warnings.append(
-                f"Of {counted(len(points), 'point')}, only {MOST_PANELS} are drawn. "
-                "Give the files of those you want."
-            )
-        for point in evenly_spaced(points, MOST_PANELS):
-            label = ", ".join(parameter_words(point, point.parameters))
-            self.read_result(label, sweep.folder / point.source)
-
-    def _read_index(self, sweep: Sweep) -> None:
-        rows = sweep.rows
-        if "model.states" in rows[0].parameters:
-            self.states.update(row.parameters["model.states"] for row in rows)
-        else:
-            self._open(sweep.folder / sweep.finished[0].source)  # for the states that all share
-        if self.temperature is not None:
-            available = np.unique([row.temperature for row in rows])
-            wanted = {available[index_of(available, t)] for t in np.atleast_1d(self.temperature)}
-            rows = [row for row in rows if row.temperature in wanted]
-        if self.condition is not None:
-            names = dict.fromkeys(row.condition for row in rows if row.condition)
-            chosen = set(chosen_conditions(names, self.condition))
-            rows = [row for row in rows if row.condition in chosen]
-        self.cases += [PlotCase(**vars(row)) for row in rows]
-
-    def _open(self, source: Source) -> Result:
-        """Open a result, and note the states of its model."""
-        result = self.files.enter_context(opened(source))
-        self.states.add(result.provenance["fingerprint"]["model.states"])
-        return result
+def _few_points(scene: Scene, sweep: Sweep) -> dict[str, Source]:
+    """Return the files of as many points of a sweep as can be drawn, labelled by their values."""
+    scene.warnings += sweep.warnings()
+    points = sweep.finished
+    if len(points) > MOST_PANELS:
+        remedy = "Give the files of those you want."
+        scene.warn_of_omitted(len(points), "point", f"{MOST_PANELS} are", remedy)
+    return {
+        ", ".join(parameter_words(point, point.parameters)): sweep.folder / point.source
+        for point in evenly_spaced(points, MOST_PANELS)
+    }
 
 
-def _cases(label: str, slices: Iterable[tuple[Slice, Match | None]]) -> Iterator[PlotCase]:
-    """Yield a case for each slice of one result, counting the visits to each temperature."""
+def _add_index(
+    scene: Scene, sweep: Sweep, temperature: Temperatures, condition: Conditions
+) -> None:
+    """Add a case for each row of a sweep's index at the chosen temperatures and conditions."""
+    scene.warnings += sweep.warnings()
+    rows = sweep.rows
+    with opened(sweep.folder / sweep.finished[0].source) as first:
+        scene.states |= {row.parameters.get("model.states", _states_of(first)) for row in rows}
+    if temperature is not None:
+        available = np.unique([row.temperature for row in rows])
+        wanted = {available[index_of(available, t)] for t in np.atleast_1d(temperature)}
+        rows = [row for row in rows if row.temperature in wanted]
+    if condition is not None:
+        names = dict.fromkeys(row.condition for row in rows if row.condition)
+        chosen = set(chosen_conditions(names, condition))
+        rows = [row for row in rows if row.condition in chosen]
+    scene.cases += [PlotCase(**vars(row)) for row in rows]
+
+
+def _read_with_short_values(folder: str | os.PathLike[str]) -> Sweep:
+    """Read a sweep, and give six digits to values like 0.30000000000000004 that stay distinct."""
+    sweep = read_sweep(folder)
+    for key in sweep.rows[0].parameters:
+        values = {row.parameters[key] for row in sweep.rows}
+        short = {text: _LONG_DECIMAL.sub(lambda m: f"{float(m[0]):g}", text) for text in values}
+        if len(set(short.values())) == len(values):
+            for row in sweep.rows:
+                row.parameters[key] = short[row.parameters[key]]
+    return sweep
+
+
+def _states_of(result: Result) -> str:
+    return result.provenance["fingerprint"]["model.states"]
+
+
+def _add_cases(scene: Scene, label: str, slices: Iterable[tuple[Slice, Match | None]]) -> None:
+    """Add a case for each slice of one result, counting the visits to each temperature."""
     visits = Counter[tuple[str | None, float]]()
     for one, match in slices:
         condition = match.condition if match else one.condition
-        yield PlotCase(
+        key = condition, _rounded(one.temperature)
+        case = PlotCase(
             source=label,
             parameters={},
             condition=condition,
             temperature=one.temperature,
             status=Status.DONE if one["converged"] else Status.UNCONVERGED,
             mean_activity=one["mean_activity"],
-            visit=visits[condition, _rounded(one.temperature)],
+            visit=visits[key],
             stored=one,
             match=match,
         )
-        visits[condition, _rounded(one.temperature)] += 1
+        scene.cases.append(case)
+        scene.states.add(_states_of(one.result))
+        visits[key] += 1
 
 
 def _rounded(temperature: float) -> float:
@@ -241,39 +233,49 @@ def _rounded(temperature: float) -> float:
     return float(f"{temperature:.9g}")
 
 
-def _choose_kind(scene: Scene, name: str, options: set[str]) -> Kind:
-    """Return the named kind or the default one, refusing it if it cannot draw the scene."""
-    results = {case.source: case.stored.result for case in scene.cases if case.stored}
-    variables = [set(variables_of(result)) for result in results.values()] or [_INDEX_VARIABLES]
-    available = [key for key, kind in KINDS.items() if all(map(kind.suits, variables))]
-    if name == "auto":
-        name = next((key for key in available if KINDS[key].is_default(scene)), "mean")
-    if name not in available:
-        subject = "this result has" if len(results) == 1 else "these results share"
-        remedy = KINDS[name].remedy if name in KINDS else ""
-        message = f"{subject} no {quote(name)} plot, only {', '.join(available)}. {remedy}"
-        raise InputError(message.strip())
-    kind = KINDS[name]
-    for option, description in _OPTION_NAMES.items():
-        if option in options and option != kind.option:
-            raise InputError(f"a {name} plot would ignore {description}. Remove it.")
-        if option not in options and option == kind.option and kind.requires_option:
-            raise InputError(f"a {name} plot needs {description}.")
-    return kind
-
-
-def _draw(scene: Scene, kind: Kind, ax: Axes | None) -> Figure:
+def _draw(scene: Scene, name: str, ax: Axes | None) -> Figure:
     """Draw as many panels as fit: one on the caller's Axes, or several on a new figure."""
-    if ax is None:
-        panels = _panels(scene, kind.facets(scene), MOST_PANELS)
-        panels = [part for panel in panels for part in kind.subdivide(panel)]
-        axes = _new_axes(panels, kind.size)
-    else:
-        panels = [scene] if kind.overlays_panels else _panels(scene, kind.facets(scene), most=1)
-        axes = [ax]
+    kind = KINDS[name]
+    if ax is not None:
+        facets = [] if name in ("histogram", "degree") else kind.facets(scene)  # these overlay well
+        (panel,) = _panels(scene, facets, most=1)
+        _draw_panel(ax, panel, name, ax.bbox.width / ax.figure.dpi)
+        return cast(Figure, ax.get_figure(root=True))
+
+    panels = _panels(scene, kind.facets(scene), MOST_PANELS)
+    if name == "fit":
+        panels = [part for panel in panels for part in by_measured_node(panel)]
+    size = np.maximum(kind.size, _LONE_PANEL if len(panels) == 1 else 0)
+    rows = math.ceil(len(panels) / (_WIDEST_ROW // size[0]))
+    columns = math.ceil(len(panels) / rows)
+    figure = _NotebookFigure(size * (columns, rows), layout="constrained")
+    FigureCanvasAgg(figure)  # which measures text
+    axes = [figure.add_subplot(rows, columns, n + 1) for n in range(len(panels))]
     for panel_ax, panel in zip(axes, panels, strict=True):
-        kind.draw(panel_ax, panel)
-    return cast(Figure, axes[0].get_figure(root=True))
+        _draw_panel(panel_ax, panel, name, size[0])
+    needed = np.max([_size_with_labels(each, size) for each in axes], axis=0)
+    figure.set_size_inches(needed * (columns, rows))
+    return figure
+
+
+def _draw_panel(ax: Axes, panel: Scene, name: str, width: float) -> None:
+    """Draw a panel, and put its title above any remarks, in lines that fit `width` inches."""
+    panel.remarks = []
+    ax.set_title(panel.title)
+    KINDS[name].draw(ax, panel)
+    remarks = "\n".join(panel.remarks)
+    ax.text(1, 1.01, remarks, transform=ax.transAxes, ha="right", va="bottom", size=8)
+    title = wrapped(ax.get_title(), math.ceil(width / _TITLE_CHARACTER))
+    ax.set_title(title, pad=6 + 11 * len(panel.remarks))  # in points
+
+
+def _size_with_labels(ax: Axes, size: np.ndarray) -> np.ndarray:
+    """Return the inches that a panel needs, so that its labels neither touch nor squeeze it."""
+    ticks = np.array([len(ax.get_xticks()), len(ax.get_yticks())])
+    colour_bar = (_COLOUR_BAR if ax.images else 0), 0
+    with_labels = cast(Bbox, ax.get_tightbbox(for_layout_only=True))
+    margins = np.subtract(with_labels.size, ax.bbox.size) / ax.figure.dpi
+    return np.maximum(size, _TICK_SPACING * ticks + colour_bar) + margins + _PADDING
 
 
 def _facet_value(case: PlotCase, facet: Facet) -> Hashable:
@@ -295,21 +297,10 @@ def _panels(scene: Scene, facets: list[Facet], most: int) -> list[Scene]:
             listed = some_of(shown, len(shown))
             if facet == "temperature":
                 listed = "T = " + ", ".join(f"{examples[value].temperature:g}" for value in shown)
-            verb = "is" if len(shown) == 1 else "are"
+            drawn = f"{listed} is" if len(shown) == 1 else f"{listed} are"
             remedy = "Give fewer." if facet == "result" else f"`{facet}` chooses."
-            warning = f"Of {len(examples):,} {facet}s, only {listed} {verb} drawn. {remedy}"
-            scene.warnings.append(warning)
+            scene.warn_of_omitted(len(examples), facet, drawn, remedy)
         cases = [case for case in cases if _facet_value(case, facet) in shown]
         most //= len(shown)
     groups = grouped(cases, lambda case: tuple(_facet_value(case, facet) for facet in facets))
     return [replace(scene, cases=group) for group in groups.values()]
-
-
-def _new_axes(panels: list[Scene], size: PanelSize) -> list[Axes]:
-    """Make a figure with a grid of Axes, in as few rows as its width allows."""
-    width, height = size.alone if len(panels) == 1 else size.in_grid
-    height += size.height_per_case * min(len(panels[0].cases), MOST_NAMED_CONDITIONS)
-    rows = math.ceil(len(panels) / (_WIDEST_FIGURE // width))
-    columns = math.ceil(len(panels) / rows)
-    figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
-    return [figure.add_subplot(rows, columns, n + 1) for n in range(len(panels))]

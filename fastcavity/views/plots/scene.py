@@ -1,8 +1,10 @@
 """What every kind of plot shares: the scene that it draws, its scale, captions and legends."""
 
 import math
+import textwrap
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import compress
 from typing import Literal, TypeVar
 
 import numpy as np
@@ -12,25 +14,29 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.container import Container
 from matplotlib.typing import ColorType
+from numpy.typing import ArrayLike
 
 from ...analyses.compare import Match
 from ...model.network import find_nodes
-from ...results.result import Result, Slice, variables_of
+from ...results.result import Result, Slice
 from ..sweeps import CaseSummary, Status
 
 Item = TypeVar("Item")
 Key = TypeVar("Key", bound=Hashable)
 Values = TypeVar("Values", float, np.ndarray)
-LegendEntry = tuple[Artist | Container, str]
+LegendEntry = tuple[str, Artist | Container]
 # A property of a case, each of whose values can be given its own panel.
 Facet = Literal["result", "condition", "temperature"]
 
+MOST_PANELS = 6
 MOST_COLOURS = 10  # in Matplotlib's default cycle
 NOT_CONVERGED = " (not converged)"
+_MARKERS = {"×": "X", "■": "s", "●": "o"}
 _MOST_IN_LEGEND = 16
 _LONGEST_NAME = 28
 _LONGEST_CAPTION = 48
-_CHARACTERS_UNDER_A_PANEL = 48
+_CHARACTERS_UNDER_A_PANEL = 40
+_CHARACTERS_IN_A_LINE = 42
 
 
 @dataclass(frozen=True)
@@ -62,8 +68,8 @@ class Scale:
         return self.lowest + self.span * probability
 
 
-PROBABILITY_SCALE = Scale("activation probability", "P", lowest=0, colour_map="viridis")
-MAGNETISATION_SCALE = Scale("magnetisation", "m", lowest=-1, colour_map="RdBu_r")
+_PROBABILITY = Scale("activation probability", "P", lowest=0, colour_map="viridis")
+_MAGNETISATION = Scale("magnetisation", "m", lowest=-1, colour_map="RdBu_r")
 
 
 @dataclass(frozen=True)
@@ -86,29 +92,29 @@ class PlotCase(CaseSummary):
         return self.status == Status.DONE
 
     @property
-    def series_words(self) -> tuple[str, str]:
-        """The names of the result and the condition. A sweep's points go by their parameters."""
-        return "" if self.parameters else self.source, self.condition or ""
-
-    @property
     def words(self) -> tuple[str, str, str]:
-        """The names of the result, the condition and the temperature."""
-        return *self.series_words, f"T = {self.temperature:g}"
+        """The names of the result, the condition and the temperature.
+
+        A sweep's points go by their parameters, so the names of their files are left out.
+        """
+        source = "" if self.parameters else self.source
+        return source, self.condition or "", f"T = {self.temperature:g}"
 
 
-@dataclass(frozen=True)
+@dataclass
 class Scene:
     """What is to be drawn on a figure, or on one of its panels."""
 
-    cases: list[PlotCase]
-    scale: Scale
     nodes: Sequence[str | int] | None  # those that the user chose
-    warnings: list[str]  # a drawing function appends to these when it leaves something out
+    cases: list[PlotCase] = field(default_factory=list)
+    states: set[str] = field(default_factory=set)  # the values of model.states on the whole figure
+    warnings: list[str] = field(default_factory=list)  # of what is left out
+    remarks: list[str] = field(default_factory=list)  # small lines of text above a panel
 
     @property
-    def is_index(self) -> bool:
-        """Whether the cases are the rows of a sweep's index."""
-        return self.cases[0].stored is None
+    def scale(self) -> Scale:
+        """Magnetisation if every result is of spins, and otherwise probability."""
+        return _MAGNETISATION if self.states == {"spin"} else _PROBABILITY
 
     @property
     def result(self) -> Result:
@@ -116,9 +122,26 @@ class Scene:
         return self.cases[0].data.result
 
     @property
+    def results(self) -> list[Result]:
+        """The results that the cases come from. A sweep's index has none."""
+        return list(
+            {case.source: case.stored.result for case in self.cases if case.stored}.values()
+        )
+
+    @property
     def title(self) -> str:
-        """A title made of the words that all the cases share."""
-        return self.captions()[0]
+        """The words that all the cases share. It marks a lone case that did not converge."""
+        columns = zip(*(case.words for case in self.cases), strict=True)
+        title = phrase(column[0] for column in columns if len(set(column)) == 1)
+        is_marked = len(self.cases) == 1 and not self.cases[0].converged
+        return title + NOT_CONVERGED if is_marked else title
+
+    @property
+    def labels(self) -> list[str]:
+        """The words that tell the cases apart. They mark those that did not converge."""
+        labels = distinguishing([case.words for case in self.cases])
+        marks = ["" if case.converged or len(labels) == 1 else NOT_CONVERGED for case in self.cases]
+        return [label + mark for label, mark in zip(labels, marks, strict=True)]
 
     def chosen_nodes(self) -> np.ndarray | None:
         """Return the positions of the chosen nodes in the first result, if any were chosen."""
@@ -128,25 +151,17 @@ class Scene:
         """Return a variable as an array of case × node, for cases that share their nodes."""
         return np.array([case.data[name][nodes] for case in self.cases])
 
-    def measured_nodes(self) -> np.ndarray:
-        """Return the positions of the nodes that have a measurement in some case of a fit."""
-        is_measured = np.zeros(len(self.result.node), bool)
-        if "measured" in variables_of(self.result):
-            for case in self.cases:
-                is_measured |= ~np.isnan(case.data["measured"])
-        return np.flatnonzero(is_measured)
+    def names(self, nodes: np.ndarray) -> list[str]:
+        """Return the names of some nodes of the first result, ready to be drawn."""
+        return [literal(name) for name in self.result.node[nodes]]
+
+    def warn_of_omitted(self, total: int, noun: str, drawn: str, remedy: str) -> None:
+        """Warn that only some of `total` things are drawn."""
+        self.warnings.append(f"Of {total:,} {noun}s, only {drawn} drawn. {remedy}")
 
     def series(self) -> list[list[PlotCase]]:
         """Return the cases of each result and condition, in the order solved."""
         return list(grouped(self.cases, lambda case: (case.source, case.condition)).values())
-
-    def captions(self) -> tuple[str, list[str]]:
-        """Return a title and a label for each case, marking those that did not converge."""
-        title, labels = captions([case.words for case in self.cases])
-        marks = ["" if case.converged else NOT_CONVERGED for case in self.cases]
-        if len(labels) == 1:
-            return title + marks[0], labels
-        return title, [label + mark for label, mark in zip(labels, marks, strict=True)]
 
 
 def grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list[Item]]:
@@ -163,20 +178,25 @@ def evenly_spaced(items: Sequence[Item], most: int) -> list[Item]:
     return [items[round(position)] for position in positions]
 
 
-def captions(rows: Sequence[Sequence[str]]) -> tuple[str, list[str]]:
-    """Return a title of the words that all rows share, and a label of each row's other words."""
-    is_shared = [len(set(column)) == 1 for column in zip(*rows, strict=True)]
+def phrase(words: Iterable[str]) -> str:
+    """Join the words that are not empty into a title or a label."""
+    return ", ".join(literal(word, _LONGEST_CAPTION) for word in words if word)
 
-    def join(row: Sequence[str], *, shared: bool) -> str:
-        words = (word for n, word in enumerate(row) if word and is_shared[n] == shared)
-        return ", ".join(literal(word, _LONGEST_CAPTION) for word in words)
 
-    return join(rows[0], shared=True), [join(row, shared=False) for row in rows]
+def distinguishing(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Label each row of words by those that not all the rows share."""
+    differs = [len(set(column)) > 1 for column in zip(*rows, strict=True)]
+    return [phrase(compress(row, differs)) for row in rows]
+
+
+def wrapped(text: str, width: int = _CHARACTERS_IN_A_LINE) -> str:
+    """Break a text into lines, but only at spaces, so that an escape of `literal` stays whole."""
+    return textwrap.fill(text, width, break_long_words=False, break_on_hyphens=False)
 
 
 def literal(name: object, longest: int = _LONGEST_NAME) -> str:
     """Return a name that Matplotlib will not read as mathematics. A long one loses its middle."""
-    text = " ".join(str(name).splitlines())
+    text = " ".join(str(name).split())
     if len(text) > longest:
         half = longest // 2
         text = f"{text[:half]}…{text[1 - half :]}"
@@ -194,29 +214,49 @@ def side_legend(
     ax: Axes, entries: Iterable[LegendEntry], marks: Iterable[LegendEntry] = ()
 ) -> None:
     """Put a legend beside the panel, with as many labelled `entries` as fit and all the `marks`."""
-    named = [(handle, label) for handle, label in entries if label]
+    named = [(label, handle) for label, handle in entries if label]
     title = f"{_MOST_IN_LEGEND} of {len(named):,}" if len(named) > _MOST_IN_LEGEND else None
     if shown := [*evenly_spaced(named, _MOST_IN_LEGEND), *marks]:
         # Matplotlib hides a label that begins with an underscore, unless it is passed explicitly.
-        handles, labels = zip(*shown, strict=True)
+        labels, handles = zip(*shown, strict=True)
         style = {"frameon": False, "fontsize": 8, "title_fontsize": 8}
         ax.legend(handles, labels, loc="upper left", bbox_to_anchor=(1, 1), title=title, **style)
 
 
-def remark(ax: Axes, text: str) -> None:
-    """Write a small note above the panel, on the right."""
-    ax.set_title(text, loc="right", fontsize=8)
+def mark(ax: Axes, scene: Scene, points: ArrayLike, meaning: str, symbol: str = "×") -> None:
+    """Put a symbol at each (x, y) of an image, and say above the panel what it means."""
+    if np.size(points):
+        x, y = np.transpose(points)
+        ax.plot(x, y, _MARKERS[symbol], color="w", mec="k", mew=0.7, label=meaning, clip_on=False)
+        scene.remarks.append(f"{symbol} {meaning}")
 
 
-def name_ticks(axis: Axis, labels: Sequence[str], most: int = 60) -> None:
-    """Label at most `most` of the positions 0, 1, 2, ..., slanting labels that would touch."""
+def cross_unconverged(
+    ax: Axes, cases: Sequence[PlotCase], x: np.ndarray, y: np.ndarray
+) -> dict[str, Artist]:
+    """Put crosses on a curve where its cases did not converge, and return their legend entry."""
+    where = [n for n, case in enumerate(cases) if case.status == Status.UNCONVERGED]
+    return {"not converged": ax.plot(x[where], y[where], "kx", zorder=3)[0]} if where else {}
+
+
+def name_ticks(axis: Axis, labels: Sequence[str], most: int = 200) -> None:
+    """Label at most `most` of the positions 0, 1, 2, ..., turning labels that would touch."""
     stride = max(1, math.ceil(len(labels) / most))
     shown = labels[::stride]
     axis.set_ticks(range(0, len(labels), stride), shown, fontsize=8)
     width = len(shown) * (2 + max(map(len, shown), default=0))
     if axis is axis.axes.xaxis and width > _CHARACTERS_UNDER_A_PANEL:
-        for label in axis.get_ticklabels():
-            label.set(rotation=60, ha="right", rotation_mode="anchor")
+        axis.set_tick_params(labelrotation=90)
+
+
+def name_bars(ax: Axes, names: list[str]) -> None:
+    """Label horizontal bars from the top down, over an axis whose numbers cannot touch."""
+    name_ticks(ax.yaxis, names)
+    ax.set_ylim(max(len(names), 1) - 0.4, -0.6)
+    ax.axvline(0, color="black", lw=0.8)
+    # Matplotlib spaces its ticks for numbers of three digits, and small changes have more.
+    ax.locator_params(axis="x", nbins=5, steps=[1, 2, 5, 10])
+    ax.ticklabel_format(axis="x", scilimits=(-3, 4), useMathText=True)
 
 
 def grouped_bars(
@@ -229,7 +269,7 @@ def grouped_bars(
         draw_bars(edges + (n + 0.5) * thickness, rows[n], thickness, color=colour)
         for n, colour in enumerate(colours(len(rows)))
     ]
-    side_legend(ax, zip(bars, labels, strict=True))
+    side_legend(ax, zip(labels, bars, strict=True))
 
 
 def activity_image(ax: Axes, probability: np.ndarray, scale: Scale, label: str) -> None:

@@ -13,7 +13,17 @@ from ...model.network import find_nodes
 from ...results.result import changes_in, variables_of
 from .. import tables
 from ..tables import Columns, are_pairs, by_size, knockout_members
-from .scene import NOT_CONVERGED, Scene, grouped_bars, literal, name_ticks, remark, side_legend
+from .scene import (
+    NOT_CONVERGED,
+    Scene,
+    grouped_bars,
+    literal,
+    mark,
+    name_bars,
+    name_ticks,
+    side_legend,
+    wrapped,
+)
 
 _MOST_BARS = 20
 _MOST_IN_MATRIX = 30
@@ -26,11 +36,11 @@ def ranking(ax: Axes, scene: Scene) -> None:
     values = scene.scale.span * top[tables.ranked_variable(scene.result)]
     errors = top.get("readout_standard_error")
     ax.barh(range(len(values)), values, xerr=None if errors is None else scene.scale.span * errors)
-    _name_bars(ax, _knockout_labels(scene, top))
+    name_bars(ax, _knockout_labels(scene, top))
     meaning = f"total effect on other nodes, Σ|Δ{scene.scale.symbol}|"
     if "readout" in variables_of(scene.result):
-        meaning = f"change in {_readout_label(scene)}"
-    ax.set(xlabel=meaning, ylabel=f"held at {_clamped_state(scene)}", title=scene.title)
+        meaning = _readout_label("change in", scene)
+    ax.set(xlabel=meaning, ylabel=f"clamped at {_clamped_state(scene)}")
 
 
 def changes(ax: Axes, scene: Scene) -> None:
@@ -45,8 +55,8 @@ def changes(ax: Axes, scene: Scene) -> None:
     table = tables.ranking_table(one, knockouts)
     labels = _knockout_labels(scene, table, suffix=f" at {_clamped_state(scene)}")
     grouped_bars(ax, ax.barh, rows[:, top], labels)
-    _name_bars(ax, [literal(name) for name in scene.result.node[top]])
-    ax.set(xlabel=f"change in {scene.scale.symbol}", title=scene.title)
+    name_bars(ax, scene.names(top))
+    ax.set(xlabel=f"change in {scene.scale.symbol}")
 
 
 def _chosen_knockouts(scene: Scene) -> np.ndarray:
@@ -75,7 +85,7 @@ def interaction(ax: Axes, scene: Scene) -> None:
     is_pair = are_pairs(members)
     pairs = members[is_pair]
     values = scene.scale.span * one["interaction"][is_pair]
-    nodes = _interacting_nodes(ax, scene, pairs, values)
+    nodes = _interacting_nodes(scene, pairs, values)
     position = np.full(len(scene.result.node), -1)
     position[nodes] = np.arange(len(nodes))
     is_shown = (position[pairs] >= 0).all(axis=1)
@@ -85,10 +95,11 @@ def interaction(ax: Axes, scene: Scene) -> None:
 
     limit = np.abs(values[is_shown]).max(initial=_SMALLEST_COLOUR_RANGE)
     colour_map = colormaps["RdBu_r"].with_extremes(bad="0.8")
-    image = ax.imshow(matrix, colour_map, interpolation="nearest", vmin=-limit, vmax=limit)
-    ax.figure.colorbar(image, ax=ax, shrink=0.8, label=f"interaction in {_readout_label(scene)}")
+    image = ax.imshow(matrix, colour_map, aspect="auto", interpolation="nearest")
+    image.set_clim(-limit, limit)
+    ax.figure.colorbar(image, ax=ax, shrink=0.8, label=_readout_label("interaction in", scene))
     for axis in (ax.xaxis, ax.yaxis):
-        name_ticks(axis, [literal(name) for name in scene.result.node[nodes]])
+        name_ticks(axis, scene.names(nodes))
 
     # An interaction rests on three knockouts: the pair and its two members.
     is_doubtful, reason = ~one["knockout_converged"], "not converged"
@@ -96,15 +107,12 @@ def interaction(ax: Axes, scene: Scene) -> None:
         is_doubtful |= one["knockout_failed_check"]
         reason += ", or failed the check"
     has_doubtful_member = np.isin(pairs, members[~is_pair & is_doubtful, 0]).any(axis=1)
-    marked = (has_doubtful_member | is_doubtful[is_pair])[is_shown]
-    if marked.any():
-        ax.plot([*rows[marked], *columns[marked]], [*columns[marked], *rows[marked]], "kx", ms=4)
-        ax.set_xlabel(f"×: {reason}", loc="left", fontsize=8)
-    ax.set_ylabel(f"held at {_clamped_state(scene)}")
-    ax.set_title(scene.title, loc="left")
+    marked = position[pairs[is_shown & (has_doubtful_member | is_doubtful[is_pair])]]
+    mark(ax, scene, [*marked, *marked[:, ::-1]], reason)
+    ax.set_ylabel(f"clamped at {_clamped_state(scene)}")
 
 
-def _interacting_nodes(ax: Axes, scene: Scene, pairs: np.ndarray, values: np.ndarray) -> np.ndarray:
+def _interacting_nodes(scene: Scene, pairs: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Return the members of the chosen knockouts, or else the nodes that interact most."""
     members = knockout_members(scene.result)
     if scene.nodes is not None:
@@ -113,7 +121,7 @@ def _interacting_nodes(ax: Axes, scene: Scene, pairs: np.ndarray, values: np.nda
     singles = members[~are_pairs(members), 0]
     if len(singles) <= _MOST_IN_MATRIX:
         return singles
-    remark(ax, f"the {_MOST_IN_MATRIX} nodes that interact most")
+    scene.remarks.append(f"the {_MOST_IN_MATRIX} nodes that interact most")
     strongest = np.zeros(len(scene.result.node))
     np.maximum.at(strongest, pairs, np.abs(values)[:, None])
     return singles[by_size(strongest[singles])[:_MOST_IN_MATRIX]]
@@ -130,35 +138,28 @@ def sensitivity(ax: Axes, scene: Scene) -> None:
     span = scene.scale.span
     threshold_bars = ax.barh(np.arange(len(nodes)), span * thresholds["sensitivity"])
     weight_bars = ax.barh(len(nodes) + np.arange(len(edges)), span * weights["sensitivity"])
-    _name_bars(ax, nodes + edges)
-    ax.set(xlabel=f"derivative of {_readout_label(scene)}", title=scene.title)
-    side_legend(ax, [(threshold_bars, "by a threshold θ"), (weight_bars, "by a weight J")])
+    name_bars(ax, nodes + edges)
+    ax.set_xlabel(_readout_label("derivative of", scene))
+    side_legend(ax, [("by a threshold θ", threshold_bars), ("by a weight J", weight_bars)])
 
 
-def _readout_label(scene: Scene) -> str:
-    names = scene.result.readout
-    symbol = scene.scale.symbol
+def _readout_label(opening: str, scene: Scene) -> str:
+    names, symbol = scene.result.readout, scene.scale.symbol
     listed = ", ".join(map(literal, names)) if len(names) <= 2 else f"{len(names):,} nodes"
-    return f"{symbol}({listed})" if len(names) == 1 else f"the mean {symbol} of {listed}"
+    readout = f"{symbol}({listed})" if len(names) == 1 else f"the mean {symbol} of {listed}"
+    return wrapped(f"{opening} {readout}")
 
 
 def _knockout_labels(scene: Scene, table: Columns, suffix: str = "") -> list[str]:
     """Name each row of a `ranking_table`, marking the knockouts that did not converge or failed."""
     labels = []
     for row, members in enumerate(knockout_members(scene.result)[table["knockout"]]):
-        name = " + ".join(map(literal, scene.result.node[members[members >= 0]]))
-        mark = "" if table["converged"][row] else NOT_CONVERGED
+        name = " + ".join(scene.names(members[members >= 0]))
+        doubt = "" if table["converged"][row] else NOT_CONVERGED
         if "failed_check" in table and table["failed_check"][row]:
-            mark += " (failed check)"
-        labels.append(name + suffix + mark)
+            doubt += " (failed check)"
+        labels.append(name + suffix + doubt)
     return labels
-
-
-def _name_bars(ax: Axes, names: list[str]) -> None:
-    """Label horizontal bars from the top down, and draw the line at zero."""
-    name_ticks(ax.yaxis, names)
-    ax.set_ylim(max(len(names), 1) - 0.4, -0.6)
-    ax.axvline(0, color="black", lw=0.8)
 
 
 def _clamped_state(scene: Scene) -> str:
