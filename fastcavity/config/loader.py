@@ -66,9 +66,7 @@ def parse_override(text: str) -> tuple[str, object]:
 def override_text(value: object) -> str:
     """Write a value as `--set` would take it."""
     if isinstance(value, Mapping):
-        entries = (
-            f"{override_text(Unquoted(key))}: {override_text(v)}" for key, v in value.items()
-        )
+        entries = (f"{override_text(str(k))}: {override_text(v)}" for k, v in value.items())
         return "{" + ", ".join(entries) + "}"
     if is_sequence(value):
         return "[" + ", ".join(map(override_text, value)) + "]"

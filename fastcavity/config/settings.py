@@ -6,7 +6,7 @@ that converts it. `validate` turns the sections of a config into `Settings`.
 """
 
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from decimal import Decimal
 from functools import partial
 from typing import Annotated, Any, Literal, Protocol
@@ -289,17 +289,13 @@ class Settings(Struct, kw_only=True):
     conditions: Annotated[ByCondition | None, _by_condition] = None
 
 
-SECTIONS: dict[str, type[Struct]] = {
-    "model": ModelSettings,
-    "solver": SolverSettings,
-    "simulation": SimulationSettings,
-    "output": OutputSettings,
-    "fit": FitSettings,
-}
-
-
-SECTION_KEYS = {"network": NETWORK_KEYS} | {
-    name: set(struct.__struct_fields__) for name, struct in SECTIONS.items()
+SECTION_KEYS: dict[str, Collection[str]] = {
+    "network": NETWORK_KEYS,
+    "model": ModelSettings.__struct_fields__,
+    "solver": SolverSettings.__struct_fields__,
+    "simulation": SimulationSettings.__struct_fields__,
+    "output": OutputSettings.__struct_fields__,
+    "fit": FitSettings.__struct_fields__,
 }
 _MISPLACED_HINTS = {
     key: f" It belongs under `{section}:`, as {section}.{key}."
@@ -322,4 +318,4 @@ def validate(sections: Mapping[str, object]) -> Settings:
 
 def keys_of(section: str) -> tuple[str, ...]:
     """Return the dotted keys of a section, such as "output.bins"."""
-    return tuple(f"{section}.{key}" for key in SECTIONS[section].__struct_fields__)
+    return tuple(f"{section}.{key}" for key in SECTION_KEYS[section])

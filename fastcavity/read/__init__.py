@@ -10,6 +10,5 @@ Four rules hold for every table, and each has one home:
 1. Every source becomes the same table of typed columns (`tabular.py`).
 2. A cell that cannot be converted is an error, and never a blank or a zero (`cells.py`).
 3. Every row and column is accounted for (`Table.read` and `roles.account_for_unused`).
-4. Titles, the header and an index are found by one search (`structure.py`). Only a matrix's
-   labels are found apart, since they are told by standing on both sides.
+4. Titles, headers and row labels are found in one place (`structure.py`).
 """

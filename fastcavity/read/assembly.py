@@ -12,7 +12,7 @@ import numpy as np
 from .._arrays import first_of_each_run, select_rows, starts_of
 from .._errors import InputError, counted, quote
 from ..config.network_settings import EdgeRules
-from ..model.network import Complexes, Csr, Origin, split_weights
+from ..model.network import Complexes, Csr, split_weights
 from .file import Edges, require_room
 from .names import Numbering, number_inputs, warnings_about_names
 
@@ -35,9 +35,9 @@ _COUNT_WORDS = {
 }
 
 
-def assemble(edges: Edges, rules: EdgeRules, origin: Origin) -> Csr:
+def assemble(edges: Edges, rules: EdgeRules) -> Csr:
     """Apply the rules to the edges that a reader found, and return the network."""
-    names = edges.names
+    names, origin = edges.names, edges.reporter.origin
     require_room(names if isinstance(names, int) else len(names), len(edges.source))
     numbering = number_inputs(edges, rules)
     origin.ignores_case = rules.ignore_case
@@ -59,7 +59,7 @@ def assemble(edges: Edges, rules: EdgeRules, origin: Origin) -> Csr:
         edges = replace(edges, both_ways=edges.both_ways | (chosen & ~is_copy))
         is_mirrored = edges.both_ways & (mirror != keys)
         if (mirror[is_mirrored] >> 31 >= numbering.nodes).any():
-            raise edges.places.error("an undirected edge cannot end at a complex.")
+            raise edges.reporter.error("an undirected edge cannot end at a complex.")
         keys = np.concatenate([keys, mirror[is_mirrored]])
         weight = np.concatenate([weight, weight[is_mirrored]])
         origin.notes.append("undirected: each such edge acts in both directions")
@@ -85,14 +85,14 @@ def assemble(edges: Edges, rules: EdgeRules, origin: Origin) -> Csr:
     if not is_kept.all():
         keys, weight = keys[is_kept], weight[is_kept]
 
-    told = [f"{words}: {counts[key]:,}" for key, words in _COUNT_WORDS.items() if counts.get(key)]
-    report = "; ".join([f"{counted(counts['rows'], 'row')} read", *told])
+    tally = [f"{words}: {counts[key]:,}" for key, words in _COUNT_WORDS.items() if counts.get(key)]
+    report = "; ".join([f"{counted(counts['rows'], 'row')} read", *tally])
     if len(keys) == 0:
         remedy = " `unsigned: positive` keeps unsigned rows." * ("unsigned_dropped" in counts)
-        raise edges.places.error(f"the network is empty: it has no edges ({report}).{remedy}")
+        raise edges.reporter.error(f"the network is empty: it has no edges ({report}).{remedy}")
     origin.counts.update({key: count for key, count in counts.items() if count})
     origin.notes.append(f"{report}; {counted(len(keys), 'edge')} kept")
-    return _network(keys, weight, edges, numbering, origin)
+    return _to_csr(keys, weight, edges, numbering)
 
 
 def _listed_in_both_orders(keys: np.ndarray, mirror: np.ndarray, weight: np.ndarray) -> np.ndarray:
@@ -105,11 +105,12 @@ def _listed_in_both_orders(keys: np.ndarray, mirror: np.ndarray, weight: np.ndar
 
 
 def _signed_weights(edges: Edges, rules: EdgeRules, counts: Counts) -> np.ndarray:
+    """Return the weights under the `unsigned` key. Those that it drops are still NaN."""
     is_unsigned = np.isnan(edges.weight)
     if not is_unsigned.any():
         return edges.weight
     if rules.unsigned == "error":
-        raise edges.places.error(
+        raise edges.reporter.error(
             "the sign is unknown or dual, and `unsigned: error` refuses that. Give the row a sign, "
             "or set `unsigned` to drop or positive.",
             int(np.argmax(is_unsigned)),
@@ -122,6 +123,7 @@ def _signed_weights(edges: Edges, rules: EdgeRules, counts: Counts) -> np.ndarra
 
 
 def _sorted(keys: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the keys and the weights in the order of the keys."""
     if not ((weight == 1) | (weight == -1)).all():
         order = np.argsort(keys)
         return keys[order], weight[order]
@@ -134,7 +136,11 @@ def _sorted(keys: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarra
 def _without_repeats(
     keys: np.ndarray, weight: np.ndarray, rule: str, counts: Counts, repeat_error: RepeatError
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return one weight for each pair, which is zero for a pair to drop."""
+    """Return one weight for each pair, which is zero for a pair to drop.
+
+    With the rule "merge", equal weights count once, a pair given as both +1 and -1 is dropped, and
+    any other disagreement is an error.
+    """
     is_first = first_of_each_run(keys)
     conflicts = 0
     if not is_first.all():
@@ -168,13 +174,14 @@ def _without_repeats(
 
 
 def _repeat_error(edges: Edges, found: np.ndarray) -> InputError:
+    """Return the error about these rows of one edge. It cites two that disagree, if any do."""
     weight = np.nan_to_num(edges.weight[found], nan=1.0)
     first = int(np.argmax(np.abs(weight) != 1))
     first, second = sorted([first, int(np.argmax(weight != weight[first]))])
     second += first == second
     edge = " -> ".join(quote(edges.name(end[found[0]])) for end in (edges.source, edges.target))
     alternative = ", or `repeats: merge` to count them once" if np.ptp(weight) == 0 else ""
-    return edges.places.error(
+    return edges.reporter.error(
         f"the edge {edge} is repeated, with weights {weight[first]:.15g} and "
         f"{weight[second]:.15g}. Set `repeats: sum` to add them up, or `repeats: mean` to "
         f"average them{alternative}. {edges.advice}".strip(),
@@ -183,16 +190,15 @@ def _repeat_error(edges: Edges, found: np.ndarray) -> InputError:
     )
 
 
-def _network(
-    keys: np.ndarray, weight: np.ndarray, edges: Edges, numbering: Numbering, origin: Origin
-) -> Csr:
-    nodes, complexes, names = numbering.nodes, numbering.complexes, numbering.names
+def _to_csr(keys: np.ndarray, weight: np.ndarray, edges: Edges, numbering: Numbering) -> Csr:
+    """Return the network of these sorted edges, without the undeclared nodes that have none."""
+    number, names, nodes, complexes, _ = numbering
     degree = np.diff(np.searchsorted(keys, np.arange(nodes + 1) << 31))
     indices = keys.astype(np.int32)
     indices &= 2**31 - 1
 
     is_used = np.zeros(nodes + len(complexes), bool)
-    is_used[numbering.number[: edges.declared]] = is_used[numbering.number[edges.lone]] = True
+    is_used[number[: edges.declared]] = is_used[number[edges.isolated]] = True
     is_used[nodes:] = False
     is_used[indices] = True
     is_used[:nodes] |= degree > 0
@@ -205,6 +211,7 @@ def _network(
         names = names.filter(is_used[:nodes])
 
     indptr = starts_of(degree)
+    origin = edges.reporter.origin
     origin.warnings += warnings_about_names(names) if names else []
     unit, multiple = split_weights(indptr, weight)
     labels = names.to_numpy(zero_copy_only=False) if names else None

@@ -9,7 +9,7 @@ import datetime
 import math
 import numbers
 import re
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeGuard
@@ -19,9 +19,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .. import _limits
-from .._errors import InputError, quote, some_of, suggest
+from .._errors import quote, some_of, suggest
 from .._text import PADDING, composed
-from .vocabulary import DATE, NUMBER, Words, meaning, normal_form, rough_number
+from .file import Reporter
+from .vocabulary import DATE, NUMBER, Words, meaning, normal_form, parse_number
 
 # The type of a column that holds both. `number` is null in a cell that holds text.
 MIXED = pa.struct({"number": pa.float64(), "text": pa.string()})
@@ -35,23 +36,6 @@ _FEW_VALUES = 64
 _MOST_WORDS_LISTED = 50
 
 
-@dataclass(frozen=True)
-class Places:
-    """The name of a source of cells, and the words for the place of each row in it."""
-
-    source: str
-    of_row: Callable[[Any], str] = "row {} (from 0)".format
-
-    def error(self, message: str, *rows: int) -> InputError:
-        """Return an error that names the places of these rows."""
-        places = " and ".join(self.of_row(row) for row in rows)
-        return InputError(f"{self.source}{', ' if rows else ''}{places}: {message}")
-
-    def take(self, rows: np.ndarray) -> "Places":
-        """Return the places of these rows alone, numbered from 0."""
-        return Places(self.source, lambda row: self.of_row(rows[row]))
-
-
 def column_of(values: Iterable[object]) -> pa.ChunkedArray:
     """Return any sequence, array or series as a typed column."""
     is_arrow = hasattr(values, "__arrow_c_stream__")
@@ -63,14 +47,14 @@ def column_of(values: Iterable[object]) -> pa.ChunkedArray:
         if is_readable(column) and not pa.types.is_temporal(given.type):
             return column
     found = [float(cell) if _is_number(cell) else None for cell in cells]
-    return _mixed(pa.array(found, pa.float64()), pa.array(map(spelled, cells), pa.string()))
+    return _mixed(pa.array(found, pa.float64()), pa.array(map(cell_text, cells), pa.string()))
 
 
 def plain_column(column: pa.ChunkedArray) -> pa.ChunkedArray:
     """Return an Arrow column as numbers or text. One that is neither is returned as it is."""
     if pa.types.is_dictionary(column.type) and column.num_chunks:
         words = (plain_column(pa.chunked_array([chunk.dictionary])) for chunk in column.chunks)
-        return stacked([w.take(c.indices) for w, c in zip(words, column.chunks, strict=True)])
+        return concat([w.take(c.indices) for w, c in zip(words, column.chunks, strict=True)])
     if holds_numbers(column):
         return column
     try:
@@ -91,7 +75,7 @@ def is_readable(column: pa.ChunkedArray) -> bool:
 
 
 def _is_number(cell: Any) -> TypeGuard[float]:
-    """NaN is no number here, and one too large for a float is left to be refused as text."""
+    """Return whether a cell is a number. NaN is not, and a huge one is later refused as text."""
     is_real = isinstance(cell, numbers.Real) and not isinstance(cell, bool)
     return is_real and abs(cell) < 1e300
 
@@ -100,7 +84,7 @@ def _mixed(number: pa.ChunkedArray, text: pa.ChunkedArray) -> pa.ChunkedArray:
     return pa.table({"number": number, "text": text}).to_struct_array()
 
 
-def spelled(cell: object) -> str:
+def cell_text(cell: object) -> str:
     """Return a cell as the name that it would be. Equal numbers give equal names."""
     if isinstance(cell, float | np.floating) and math.isnan(cell):
         return ""
@@ -117,7 +101,7 @@ def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
         column = pc.struct_field(column, "text")
     elif pa.types.is_floating(column.type):
         codes, distinct = encode(pc.fill_null(column.cast(pa.float64()), np.nan))
-        return pa.chunked_array([map(spelled, distinct.to_pylist())], pa.string()).take(codes)
+        return pa.chunked_array([map(cell_text, distinct.to_pylist())], pa.string()).take(codes)
     text = column.cast(pa.string())
     return pc.fill_null(text, "") if text.null_count else text
 
@@ -131,7 +115,7 @@ def _numbers_in(column: pa.ChunkedArray) -> pa.ChunkedArray:
     return pa.chunked_array([pa.nulls(len(column), pa.float64())])
 
 
-def stacked(columns: Sequence[pa.ChunkedArray]) -> pa.ChunkedArray:
+def concat(columns: Sequence[pa.ChunkedArray]) -> pa.ChunkedArray:
     """Return the columns end to end, in a type that can hold the cells of each."""
     if len({column.type for column in columns}) > 1:
         if all(map(holds_numbers, columns)):
@@ -173,6 +157,8 @@ class ValueReader:
 
     Attributes
     ----------
+    reporter : Reporter
+        Describes the place of each cell, for errors.
     words : mapping
         The value of each word. A word for no sign or for no value gives NaN. A word that spells a
         number, such as the 2 that RACIPE writes for inhibition, replaces that number.
@@ -184,7 +170,7 @@ class ValueReader:
         Whether a comma is more likely a decimal mark, as it is between semicolons.
     """
 
-    places: Places
+    reporter: Reporter
     words: Words = field(default_factory=dict)
     remedy: str = "Correct the cell."
     decimal: str | None = None
@@ -198,7 +184,7 @@ class ValueReader:
         values = self.checked(pc.fill_null(typed, 0.0).to_numpy().copy())
         if typed.null_count:
             rows = np.flatnonzero(typed.is_null())
-            reader = replace(self, places=self.places.take(rows))
+            reader = replace(self, reporter=self.reporter.take(rows))
             values[rows] = reader._read_text(as_text(column.take(rows)))
         return values
 
@@ -206,14 +192,14 @@ class ValueReader:
         """Return numbers with any that `words` redefines replaced, if all are within the limit."""
         if "nan" not in self.words and (is_nan := np.isnan(values)).any():
             message = "the value is NaN. Give a number; 0 is no edge."
-            raise self.places.error(message, int(np.argmax(is_nan)))
+            raise self.reporter.error(message, int(np.argmax(is_nan)))
         if (is_huge := np.abs(values) > _limits.MAGNITUDE).any():
             row = int(np.argmax(is_huge))
             limit = f"a finite number within the limit of {_limits.MAGNITUDE:g}"
-            raise self.places.error(f"{values[row]} is not {limit}.", row)
+            raise self.reporter.error(f"{values[row]} is not {limit}.", row)
         result = values
         for word in filter(NUMBER.fullmatch, self.words):
-            result = np.where(values == rough_number(word), self.words[word], result)
+            result = np.where(values == parse_number(word), self.words[word], result)
         return result
 
     def _read_text(self, column: pa.ChunkedArray) -> np.ndarray:
@@ -223,10 +209,12 @@ class ValueReader:
             except pa.ArrowInvalid:
                 pass  # some cell is no plain number
         codes, distinct = encode(column)
-        places = replace(self.places, of_row=lambda n: self.places.of_row(np.argmax(codes == n)))
-        return replace(self, places=places)._read_distinct(distinct.to_pylist())[codes]
+        describe_row = self.reporter.describe_row
+        reporter = self.reporter.describing(lambda code: describe_row(np.argmax(codes == code)))
+        return replace(self, reporter=reporter)._read_distinct(distinct.to_pylist())[codes]
 
     def _read_distinct(self, cells: list[str]) -> np.ndarray:
+        """Convert distinct cells one by one, as numbers or as words."""
         texts = [normal_form(cell) for cell in cells]
         mark = self._decimal_mark(texts)
         other_mark = "." if mark == "," else ","
@@ -245,12 +233,15 @@ class ValueReader:
                 if len(unknown) > 10 * _MOST_WORDS_LISTED:
                     break
         if unknown:
-            raise self.places.error(self._explain([cells[n].strip() for n in unknown]), unknown[0])
+            raise self.reporter.error(
+                self._explain([cells[n].strip() for n in unknown]), unknown[0]
+            )
         values = self.checked(values)
         values[list(words)] = list(words.values())
         return values
 
     def _decimal_mark(self, texts: list[str]) -> str:
+        """Return the decimal mark of these cells, and refuse commas that may group thousands."""
         if self.decimal in ("point", "comma"):
             return "," if self.decimal == "comma" else "."
         commas = [n for n, text in enumerate(texts) if "," in text and NUMBER.fullmatch(text)]
@@ -259,7 +250,7 @@ class ValueReader:
         if not self.expects_commas and all(_GROUPED["."].fullmatch(texts[n]) for n in commas):
             remedy = "Set `decimal` to comma or point" if self.decimal else "Write it without one"
             cause = f"the comma in {quote(texts[commas[0]])} could mark decimals or thousands"
-            raise self.places.error(f"{cause}. {remedy}.", commas[0])
+            raise self.reporter.error(f"{cause}. {remedy}.", commas[0])
         return ","
 
     def _explain(self, unknown: list[str]) -> str:

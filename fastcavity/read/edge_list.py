@@ -16,16 +16,15 @@ from .._errors import InputError, counted, quote, some_of
 from .._text import composed
 from ..config.network_settings import EdgeRules
 from . import vocabulary as vocab
-from .cells import Places, ValueReader, as_names, as_text, blank_rows, encode, is_varied, stacked
-from .file import Edges
+from .cells import ValueReader, as_names, as_text, blank_rows, concat, encode, is_varied
+from .file import Edges, Reporter
 from .names import Nodes, encode_names
-from .roles import Roles, account_for_unused, column_key, holds_amounts, offer_selection
-from .tabular import MOST_CATEGORIES, Profile, Table
+from .roles import Roles, account_for_unused, column_key, holds_amounts, selection_hint
+from .tabular import MOST_CATEGORIES, Profile, Selection, Table
 
 Cells = Mapping[Profile, pa.ChunkedArray]
-Selection = Mapping[Profile, list[str]]
-# It is given the columns of the sources, the targets and the lone nodes.
-NumberNodes = Callable[[list[pa.ChunkedArray], Places], Nodes]
+# A function that numbers the nodes in the columns of sources, targets and isolated nodes.
+NumberNodes = Callable[[list[pa.ChunkedArray], Reporter], Nodes]
 
 SIGNS_REMEDY = "Give each word's meaning under `signs`: 1, -1 or unsigned, as in {word: -1}."
 _REMEDY = "If this is the wrong column, set `columns` ({weight: none} makes every edge +1)."
@@ -41,10 +40,15 @@ def read_edges(
 ) -> Edges:
     """Return the edges in a table, and account for each of its rows and columns.
 
+    A blank weight is an error, unless `columns` names the weight and the row has a number in
+    another sparse column, as an edge of another kind does. Such rows are dropped and counted, like
+    those that `where` leaves out, and their other cells are not read.
+
     `remedy` is the advice for an unknown sign word.
     """
     incomplete = [column for column in roles.unused if column.may_hide_values]
-    selected = [column for selection in roles.selections.values() for column in selection]
+    selections = table.find_selections(rules)
+    selected = [column for selection in selections.values() for column in selection]
     wanted = [*roles.columns.values(), *incomplete, *selected]
     columns, lines = table.read([column.index for column in wanted])
     cells = dict(zip(wanted, columns, strict=True))
@@ -53,38 +57,38 @@ def read_edges(
 
     rows = pa.table({"line": lines} | {role: cells[c] for role, c in roles.columns.items()})
     _refuse_second_table(table, roles, rows)
-    masks = {key: _matches(table, cells, chosen, key) for key, chosen in roles.selections.items()}
+    masks = {key: _matches(table, cells, chosen, key) for key, chosen in selections.items()}
     is_wanted = masks.get("network.where", np.ones(len(rows), bool))
-    rivals = {c: cells[c] for c in unused if c in cells and holds_amounts(c)}
-    is_other = is_wanted & _has_other_weight(rows, rivals)
+    others = {c: cells[c] for c in unused if c in cells and holds_amounts(c)}
+    is_other = is_wanted & _has_other_weight(rows, others)
     if is_other.any() and not (rules.columns and rules.columns.weight):
         column = roles.columns["weight"]
-        cause = f"{column} is blank, and the weight may be in {', '.join(map(str, rivals))}"
+        cause = f"{column} is blank, and the weight may be in {', '.join(map(str, others))}"
         key = f"`columns: {{weight: {column_key(column)}}}`"
         raise table.error(f"{cause}. {key} drops such edges.", lines[np.argmax(is_other)])
-    is_lone = is_wanted & _is_lone_node(table, roles, rows)
-    lone = rows["source"].filter(is_lone)
-    is_edge = is_wanted & ~is_other & ~is_lone
+    is_isolated = is_wanted & _is_isolated_node(table, roles, rows)
+    isolated = rows["source"].filter(is_isolated)
+    is_edge = is_wanted & ~is_other & ~is_isolated
     rows = rows.append_column("undirected", pa.array(masks.get("network.undirected", is_edge)))
     rows = _pointing_forward(rows if is_edge.all() else rows.filter(is_edge), rules)
 
-    places = table.places(rows["line"].to_numpy())
-    offers = [offer_selection(c) for role, c in roles.columns.items() if role in ("weight", "sign")]
+    reporter = table.take(rows["line"].to_numpy())
+    offers = [selection_hint(c) for role, c in roles.columns.items() if role in ("weight", "sign")]
     advice = " ".join(filter(None, [remedy, *offers]))
-    weight = _weights(rows, roles, table.reader(places, vocab.with_signs(rules.signs), advice))
+    weight = _weights(rows, roles, table.reader(reporter, vocab.with_signs(rules.signs), advice))
     source = rows["source"]
     if "alias" in roles.columns:
         source = pc.if_else(blank_rows(source), as_text(rows["alias"]), as_text(source))
-    codes, names, declared = number_nodes([source, rows["target"], lone], places)
-    edges = Edges(codes[0], codes[1], weight, names, places, declared, lone=codes[2])
+    codes, names, declared = number_nodes([source, rows["target"], isolated], reporter)
+    edges = Edges(codes[0], codes[1], weight, names, reporter, declared, isolated=codes[2])
     edges.lines = rows["line"].to_numpy()
     edges.undirected = rows["undirected"].to_numpy()
-    edges.counts["rows"] = len(lines) - len(lone)
+    edges.counts["rows"] = len(lines) - len(isolated)
     edges.counts["left_out_by_where"] = int(np.count_nonzero(~is_wanted))
     edges.counts["no_weight_dropped"] = int(np.count_nonzero(is_other))
-    edges.advice = next(filter(None, map(offer_selection, unused)), "")
+    edges.advice = next(filter(None, map(selection_hint, unused)), "")
     if "direction" in roles.columns:
-        edges.both_ways = ValueReader(places, vocab.DIRECTION_WORDS).read(rows["direction"]) != 0
+        edges.both_ways = ValueReader(reporter, vocab.DIRECTION_WORDS).read(rows["direction"]) != 0
     # Rows of equal weight may differ in another column, and so be separate connections.
     if unused and "weight" in roles.columns and (np.abs(weight) != 1).any():
         edges.equal_rows = "warn"
@@ -102,7 +106,7 @@ def _refuse_second_table(table: Table, roles: Roles, rows: pa.Table) -> None:
     for row in np.flatnonzero(np.diff(lines) > 1)[:MOST_CATEGORIES] + 1:
         ends = [as_names(rows[end][row : row + 1])[0] for end in vocab.ENDS]
         if vocab.words_of(ends[0]) & words and not re.search(r"\d", "".join(ends)):
-            names = stacked([as_text(rows[end]) for end in vocab.ENDS])
+            names = concat([as_text(rows[end]) for end in vocab.ENDS])
             if pc.sum(pc.is_in(names, pa.array(ends))).as_py() <= len(ends):
                 remedy = "Remove it. If this row is an edge, remove the gap above it."
                 raise table.error(f"a second table seems to start here. {remedy}", lines[row])
@@ -132,39 +136,43 @@ def _matches(table: Table, cells: Cells, selection: Selection, key: str) -> np.n
     return np.all(matches, axis=0)
 
 
-def _has_other_weight(rows: pa.Table, rivals: Cells) -> np.ndarray | bool:
+def _has_other_weight(rows: pa.Table, others: Cells) -> np.ndarray | bool:
     """Mark the rows whose weight is blank, and that have a number in another column instead."""
-    if not rivals or "weight" not in rows.column_names:
+    if not others or "weight" not in rows.column_names:
         return False
-    return blank_rows(rows["weight"]) & ~np.all(list(map(blank_rows, rivals.values())), axis=0)
+    return blank_rows(rows["weight"]) & ~np.all(list(map(blank_rows, others.values())), axis=0)
 
 
-def _is_lone_node(table: Table, roles: Roles, rows: pa.Table) -> np.ndarray | bool:
-    """Under the header source,target,weight, a row with only a source declares a node."""
+def _is_isolated_node(table: Table, roles: Roles, rows: pa.Table) -> np.ndarray | bool:
+    """Mark the rows that declare a node: only a source, under the header source,target,weight."""
     headings = {role: column.heading for role, column in roles.columns.items()}
     if roles.unused or headings != {role: role for role in ("source", "target", "weight")}:
         return False
-    is_lone = blank_rows(rows["target"])
-    if is_lone.any():
-        is_lone = is_lone & blank_rows(rows["weight"])
-        table.origin.notes.append(f"{counted(is_lone.sum(), 'row')} with a node alone")
-    return is_lone
+    is_isolated = blank_rows(rows["target"])
+    if is_isolated.any():
+        is_isolated = is_isolated & blank_rows(rows["weight"])
+        table.origin.notes.append(f"{counted(is_isolated.sum(), 'row')} with a node alone")
+    return is_isolated
 
 
 def _pointing_forward(rows: pa.Table, rules: EdgeRules) -> pa.Table:
-    """Rewrite the rows so that every arrow runs from source to target. `<->` gives two rows."""
+    """Rewrite the rows so that every arrow runs from source to target.
+
+    An arrow with two heads gives two rows, each with the sign of its own head. Among arrows, "-" is
+    unsigned, unless the column also holds "+".
+    """
     role = "sign" if "sign" in rows.column_names else "weight"
     has_words = role in rows.column_names and not pa.types.is_primitive(rows[role].type)
     if not has_words or is_varied(rows[role]):
         return rows
     codes, distinct = encode(as_text(rows[role]))
     texts = list(map(vocab.normal_form, distinct.to_pylist()))
+    if vocab.ARROWS.keys().isdisjoint(texts):
+        return rows
     # Among arrows, a dash is a link with no direction or sign.
     arrows = vocab.ARROWS | ({} if "+" in texts else {"-": ("?", "")})
     own_words = vocab.with_signs(rules.signs, {})
     pairs = {n: arrows[text] for n, text in enumerate(texts) if text in arrows.keys() - own_words}
-    if vocab.ARROWS.keys().isdisjoint(texts):
-        return rows
     columns = dict(zip(rows.column_names, rows.columns, strict=True))
     source, target = (as_text(rows[end]) for end in vocab.ENDS)
     forward = pa.table(columns | {"source": source, "target": target})
@@ -174,7 +182,7 @@ def _pointing_forward(rows: pa.Table, rules: EdgeRules) -> pa.Table:
         for way, word in zip((forward, backward), words, strict=True):
             part = way.filter((codes == code) & bool(word)).drop_columns(role)
             parts.append(part.append_column(role, pa.repeat(word, len(part))))
-    return pa.table({name: stacked([part[name] for part in parts]) for name in columns})
+    return pa.table({name: concat([part[name] for part in parts]) for name in columns})
 
 
 def _weights(rows: pa.Table, roles: Roles, reader: ValueReader) -> np.ndarray:
@@ -183,7 +191,7 @@ def _weights(rows: pa.Table, roles: Roles, reader: ValueReader) -> np.ndarray:
     if "sign" in roles.columns:
         sign = _signs(rows["sign"], reader, roles.export.signs if roles.export else {})
     if "activates" in roles.columns:
-        flags = ValueReader(reader.places, vocab.FLAG_WORDS, "A flag is 1 or 0.")
+        flags = ValueReader(reader.reporter, vocab.FLAG_WORDS, "A flag is 1 or 0.")
         up, down = (flags.read(rows[role]) != 0 for role in ("activates", "inhibits"))
         sign = np.where(up == down, np.nan, np.where(up, 1.0, -1.0))
     if "weight" not in roles.columns:
@@ -191,7 +199,7 @@ def _weights(rows: pa.Table, roles: Roles, reader: ValueReader) -> np.ndarray:
     weight = replace(reader, words={**vocab.TRUTH_WORDS, **reader.words}).read(rows["weight"])
     if sign is not None and (clash := (weight < 0) & (sign > 0)).any():
         message = "the weight is negative and the sign positive. Choose one with `columns`."
-        raise reader.places.error(message, int(np.argmax(clash)))
+        raise reader.reporter.error(message, int(np.argmax(clash)))
     return weight if sign is None else np.abs(weight) * sign
 
 
@@ -204,7 +212,7 @@ def _signs(cells: pa.ChunkedArray, reader: ValueReader, export_words: vocab.Word
         is_defined = code in words.values() or str(code) in words
         if is_code.any() and (is_code | (sign == 1) | np.isnan(sign)).all() and not is_defined:
             (word,) = as_names(cells.filter(is_code)[:1])
-            raise reader.places.error(
+            raise reader.reporter.error(
                 f"in a column of signs, {word} could mean inhibition or a weight. Set "
                 f"`signs: {{{word}: -1}}`, or name the column as `weight` under `columns`.",
                 int(np.argmax(is_code)),

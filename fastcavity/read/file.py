@@ -1,23 +1,70 @@
-"""The file that is being read, and the edges that its reader returns."""
+"""What every reader shares: the file, the reporter of its faults, and the edges found in it."""
 
-from collections.abc import Collection, Iterator, Sequence, Set
+from collections.abc import Callable, Collection, Iterator, Sequence, Set
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from .. import _limits
 from .._errors import InputError, quote, some_of, suggest
+from .._text import assumed_encoding, to_utf8
 from ..config.network_settings import NetworkFile
 from ..model.network import Origin
 
-if TYPE_CHECKING:
-    from .cells import Places
-
 _BYTES_PER_EDGE = 60
 _BYTES_PER_NODE = 60
+
+
+@dataclass(frozen=True)
+class Reporter:
+    """Words the errors, notes and warnings about one input.
+
+    Attributes
+    ----------
+    name : str
+        The path of the file, or words such as "the matrix".
+    origin : Origin
+        The report of the reading, which gains the notes and warnings.
+    describe_row : callable
+        Gives the place of a row or a cell in words, such as "line 7".
+    """
+
+    name: str
+    origin: Origin = field(default_factory=Origin)
+    describe_row: Callable[[Any], str] = "row {} (from 0)".format
+
+    def error(self, message: str, *rows: int) -> InputError:
+        """Return an error that names the input and the places of these rows."""
+        places = " and ".join(self.describe_row(row) for row in rows)
+        return InputError(f"{self.name}{', ' if rows else ''}{places}: {message}")
+
+    def note(self, message: str) -> None:
+        """Add a note to the report. Since a result stores it, it names the file but no folder."""
+        self.origin.notes.append(f"{Path(self.name).name}: {message}")
+
+    def warn(self, message: str) -> None:
+        """Add a warning to the report, in the same form as a note."""
+        self.origin.warnings.append(f"{Path(self.name).name}: {message}")
+
+    def describing(self, describe_row: Callable[[Any], str]) -> "Reporter":
+        """Return a reporter of the same input that describes places by this function."""
+        return Reporter(self.name, self.origin, describe_row)
+
+    def take(self, rows: np.ndarray) -> "Reporter":
+        """Return a reporter for these rows alone, which it numbers from 0."""
+        return self.describing(lambda row: self.describe_row(rows[row]))
+
+
+@contextmanager
+def errors_about(key: str | None) -> Iterator[None]:
+    """Attribute each InputError to a config key, unless it already names one."""
+    try:
+        yield
+    except InputError as error:
+        raise (error if error.key else InputError(str(error), key)) from None
 
 
 @dataclass(frozen=True)
@@ -33,6 +80,13 @@ class File:
     settings: NetworkFile
     origin: Origin
     has_keys: bool = True
+
+    def text(self) -> bytes:
+        """Return the content as UTF-8, with a warning if its encoding had to be assumed."""
+        text, is_assumed = to_utf8(self.data, self.path, self.settings.encoding)
+        if is_assumed:
+            self.origin.warnings.append(assumed_encoding(self.path))
+        return text
 
     def refuse_other_keys(self, keys: Set[str], reading: str) -> None:
         """Refuse any key that is set, and that this way of reading the file would ignore."""
@@ -87,9 +141,11 @@ class Edges:
         The weight, which is NaN where the sign is unknown or dual.
     names : pyarrow.Array or int
         The distinct names, or the number of nodes if they have none.
+    reporter : Reporter
+        Describes the place of each edge in the input.
     declared : int
         This many of the first names are nodes in that order, whether or not they have edges.
-    lone : ndarray
+    isolated : ndarray
         The positions of further names that are nodes even if they have no edges.
     both_ways : ndarray or bool
         The edges that the source itself declares to be undirected.
@@ -109,9 +165,9 @@ class Edges:
     target: np.ndarray
     weight: np.ndarray
     names: Any
-    places: "Places"
+    reporter: Reporter
     declared: int = 0
-    lone: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int32))
+    isolated: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int32))
     both_ways: np.ndarray | bool = False
     undirected: np.ndarray | bool = True
     lines: np.ndarray | None = None

@@ -7,7 +7,7 @@ as one.
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -17,16 +17,13 @@ import pyarrow.compute as pc
 
 from .._errors import counted, quote, some_of
 from .._text import PADDING, composed
-from ..model.network import Origin
 from . import vocabulary as vocab
-from .cells import Places, ValueReader, as_names, as_text, blank_rows, encode, stacked
-from .file import Edges, require_room
-from .structure import may_be_index, stated_header
+from .cells import ValueReader, as_names, as_text, blank_rows, concat, encode
+from .file import Edges, Reporter, require_room
+from .structure import LARGEST_AMBIGUOUS, Grid, may_be_index
 from .tabular import Table
-from .vocabulary import Words, columns_named, is_counting, is_value
+from .vocabulary import columns_named, is_counting, is_value
 
-_LARGEST_AMBIGUOUS = 4  # a square of numbers this small could be a few edges
-_MOST_LEVELS = 4  # of the labels above a matrix
 _NO_EDGE = ["", "0", "0.0", "false", "False", "FALSE"]
 _REMEDY = "Leave it blank for no edge, give the word under `signs`, or remove its row or column."
 
@@ -42,205 +39,91 @@ class Strength(IntEnum):
     LABELLED = 5
 
 
-class Evidence(NamedTuple):
-    """How well a table fits a layout, and the reason in words."""
-
-    strength: Strength
-    reason: str
+Evidence = tuple[Strength, str]  # how well a table fits a layout, and the reason in words
 
 
-@dataclass(frozen=True)
-class Grid:
-    """A table, seen as a matrix.
-
-    Attributes
-    ----------
-    columns : list of int
-        The matrix's columns, after that of any labels.
-    sample : list of list of str
-        The first rows, with their labels.
-    rows : int
-        The number of rows, counted no further than is needed to tell a square.
-    has_top, has_side, is_mirrored : bool
-        Whether there are labels above, labels on the left, and the same labels in both places.
-    outer_rows : int
-        The number of rows above the labels, which group them.
-    """
-
-    table: Table
-    words: Words
-    columns: list[int]
-    sample: list[list[str]]
-    rows: int
-    has_top: bool = True
-    has_side: bool = True
-    is_mirrored: bool = True
-    outer_rows: int = 0
-
-    @property
-    def cells(self) -> list[list[str]]:
-        return [row[self.has_side :] for row in self.sample[self.has_top :]]
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.rows - self.has_top, len(self.sample[0]) - self.has_side
-
-
-def find_grid(table: Table, words: Words) -> Grid:
-    """Find the labels and the extent that a table would have as a matrix."""
-    words = {**vocab.TRUTH_WORDS, **words}
-    has_header = stated_header(table)
-    if has_header is not False and (grid := _grid_by_names(table, words)):
-        return grid
-
-    def texts(cells: list[str]) -> int:
-        return sum(bool(cell) and not is_value(cell, words) for cell in cells)
-
-    columns = list(range(table.width))
-    rows = table.count_rows(most=table.width + 4)
-    if rows == table.width - 1 and not any(row[-1] for row in table.sample):
-        columns.pop()  # each line ends with a delimiter
-    if texts(table.sample[0]):  # without labels, a blank is a zero
-        filled = [column.index for column in table.profiles(words) if any(column.cells)]
-        columns = list(range(filled[0], filled[-1] + 1))
-    sample = [[row[n] for n in columns] for row in table.sample]
-    first = sample[0]
-    side = [row[0] for row in sample[1:]]
-    width = len(columns)
-
-    has_corner = not first[0] or bool(texts(first[:1]))
-    if side and has_corner and all(first[1:]) and all(side):
-        shared = len(set(side) & set(first[1:]))
-        is_alike = 2 * shared > len(side) or (shared > 0 and is_counting(first[1:]))
-        is_cut = len(side) < rows - 1  # the sample holds only the first rows
-        is_part = shared == len(side) and (is_cut or not (first[0] or is_counting(side)))
-        if (is_alike and rows == width) or is_part:
-            return Grid(table, words, columns, sample, rows)
-
-    # pandas numbers the columns, which leaves one row too many.
-    is_numbered = first[0] == "0" and is_counting(first) and rows - 1 == width > _LARGEST_AMBIGUOUS
-    has_top = bool(texts(first[1:]) or is_numbered) if has_header is None else has_header
-    has_side = bool(texts(side)) or (has_top and not first[0] and is_counting(side))
-    # One word among numbers is a bad cell, if the matrix is square without those labels.
-    if has_header is None and width > 2 and texts(first[1:]) == 1 and rows == width - has_side:
-        has_top = not any(is_value(cell, words) for cell in first[1:])
-    if len(side) > 1 and texts(side) == 1 and rows - has_top == width:
-        has_side = False
-    return Grid(table, words, columns, sample, rows, has_top, has_side, is_mirrored=False)
-
-
-def _grid_by_names(table: Table, words: Words) -> Grid | None:
-    """Look for a row and a column that hold the same names, with numbers where they cross.
-
-    Whatever else the table holds, such as group labels, remarks or totals, does not hide them.
-    """
-    for level, top in reversed(list(enumerate(table.sample[:_MOST_LEVELS]))):
-        position = {name: n for n, name in enumerate(top) if name and not is_value(name, words)}
-        below = table.sample[level + 1 :]
-        for side in range(table.width):
-            rows = [row for row in below if position.get(row[side], side) != side]
-            crossing = sorted({position[row[side]] for row in rows})
-            if len(crossing) < max(2, len(rows), len(below) / 2):
-                continue
-            above = [row[n] for row in table.sample[:level] for n in crossing]
-            sample = [[row[n] for n in (side, *crossing)] for row in (top, *rows)]
-            columns = [side, *(n for n in range(table.width) if n != side)]
-            grid = Grid(table, words, columns, sample, len(sample), outer_rows=level)
-            if _is_numeric(grid) and not any(is_value(cell, words) for cell in above):
-                return grid
-    return None
-
-
-def _is_numeric(grid: Grid) -> bool:
-    """Return whether the cells are values, but for a few that will be reported as faults."""
-    words = {**grid.words, **vocab.MISSING_WORDS}
-    bad = sum(not is_value(cell, words) for row in grid.cells for cell in row)
-    count = sum(map(len, grid.cells))
-    return bad <= count / 10 or (bad == 1 and len(grid.cells) > 1 and count > 3)
-
-
-def matrix_evidence(grid: Grid) -> Evidence:
+def _matrix_evidence(grid: Grid) -> Evidence:
     """Return the evidence that a table is a matrix."""
     corner, *top = grid.sample[0]
     side = [row[0] for row in grid.sample[1:]]
     if not top or not side:
-        return Evidence(Strength.NONE, "it has a single row or column")
-    is_numeric = _is_numeric(grid)
+        return Strength.NONE, "it has a single row or column"
     is_automatic = is_counting(side) and all(map(vocab.AUTOMATIC_HEADING.fullmatch, top))
     has_both = grid.has_top and grid.has_side and not is_automatic
 
-    if grid.is_mirrored and (is_numeric or not (corner or is_counting(side))):
-        return Evidence(Strength.LABELLED, "its rows and columns have the same labels")
-    if not is_numeric:
-        return Evidence(Strength.NONE, "its cells are not all numbers")
+    if grid.is_mirrored and (grid.is_numeric or not (corner or is_counting(side))):
+        return Strength.LABELLED, "its rows and columns have the same labels"
+    if not grid.is_numeric:
+        return Strength.NONE, "its cells are not all numbers"
     if has_both and (set(side) <= set(top) or vocab.stated_row_role(corner)):
-        return Evidence(Strength.LABELLED, "its labels say so")
+        return Strength.LABELLED, "its labels say so"
     if has_both:
         return _rectangle_evidence(grid, corner, top, side)
     rows, columns = grid.shape
     if rows == columns:
-        is_small = columns <= _LARGEST_AMBIGUOUS and (is_automatic or not grid.has_side)
-        return Evidence(Strength.POSSIBLE if is_small else Strength.LIKELY, "a square of numbers")
-    if columns > _LARGEST_AMBIGUOUS and abs(rows - columns) <= 2:
-        return Evidence(Strength.POSSIBLE, f"numbers in {rows} rows and {columns} columns")
-    return Evidence(Strength.NONE, "it is not square, and lacks labels on both sides")
+        is_small = columns <= LARGEST_AMBIGUOUS and (is_automatic or not grid.has_side)
+        return Strength.POSSIBLE if is_small else Strength.LIKELY, "a square of numbers"
+    if columns > LARGEST_AMBIGUOUS and abs(rows - columns) <= 2:
+        return Strength.POSSIBLE, f"numbers in {rows} rows and {columns} columns"
+    return Strength.NONE, "it is not square, and lacks labels on both sides"
 
 
 def _rectangle_evidence(grid: Grid, corner: str, top: list[str], side: list[str]) -> Evidence:
-    """Names beside columns of numbers are also what a list with numbered targets looks like."""
+    """Judge names beside columns of numbers, which may also be a list with numbered targets."""
     has_role = any(columns_named(role, top) for role in ("source", "target", "weight", "sign"))
     is_distinct = len(set(side)) == len(side) or not corner
     is_named = not corner or not any(is_value(cell, grid.words) for cell in (corner, *top))
     if len(top) < 2 or has_role or is_counting(side) or not (is_distinct and is_named):
-        return Evidence(Strength.NONE, "its first row and column are no labels")
+        return Strength.NONE, "its first row and column are no labels"
     targets = {row[0] for row in grid.cells}
     may_be_ids = corner and all(map(str.isdecimal, targets)) and targets - {"0", "1"}
     strength = Strength.POSSIBLE if may_be_ids else Strength.LIKELY
-    return Evidence(strength, "names beside columns of numbers")
+    return strength, "names beside columns of numbers"
 
 
-def edge_list_evidence(grid: Grid) -> Evidence:
+def _edge_list_evidence(grid: Grid) -> Evidence:
     """Return the evidence that a table is an edge list."""
     first = grid.sample[0]
     if grid.has_top and (None not in vocab.named_ends(first) or vocab.known_export(first)):
-        return Evidence(Strength.HEADED, "its headings name a source and a target")
+        return Strength.HEADED, "its headings name a source and a target"
     pairs = [tuple(row[:2]) for row in grid.cells]
     ends = [cell for pair in pairs for cell in pair]
     if not grid.has_side and vocab.are_never_names(ends, vocab.SIGN_WORDS | vocab.TRUTH_WORDS):
-        return Evidence(Strength.NONE, "its first two columns hold weights")
+        return Strength.NONE, "its first two columns hold weights"
     is_tidy = len(set(pairs)) == len(pairs) and all(len(set(pair)) == 2 for pair in pairs)
     if is_tidy and not grid.has_side and not any(row[2:3] == ["0"] for row in grid.cells):
-        return Evidence(Strength.TIDY, "each row starts with a new pair of nodes")
-    return Evidence(Strength.POSSIBLE, "its first two columns could be nodes")
+        return Strength.TIDY, "each row starts with a new pair of nodes"
+    return Strength.POSSIBLE, "its first two columns could be nodes"
 
 
 def shows_network(grid: Grid) -> bool:
     """Return whether a table has the headings, labels or cells of a network in either layout."""
-    matrix = matrix_evidence(grid).strength
+    matrix, _ = _matrix_evidence(grid)
+    edges, _ = _edge_list_evidence(grid)
     is_square = matrix > Strength.NONE and len(set(grid.shape)) == 1 and not grid.has_side
     is_edge = [[is_value(c, grid.words) for c in row[:3]] == [0, 0, 1] for row in grid.sample]
     is_list = is_edge[0] and 2 * sum(is_edge) > len(is_edge)
-    return max(matrix, edge_list_evidence(grid).strength) >= Strength.HEADED or is_square or is_list
+    return max(matrix, edges) >= Strength.HEADED or is_square or is_list
 
 
 def is_matrix(grid: Grid) -> tuple[bool, list[str]]:
     """Return whether a table is a matrix and not an edge list, and any warning about that."""
-    matrix = matrix_evidence(grid)
-    edges = edge_list_evidence(grid)
-    if matrix.strength == edges.strength != Strength.NONE:
+    matrix, matrix_reason = _matrix_evidence(grid)
+    edges, edges_reason = _edge_list_evidence(grid)
+    if matrix == edges != Strength.NONE:
         raise grid.table.error(
-            f"this could be a matrix ({matrix.reason}) or an edge list ({edges.reason}). Set "
+            f"this could be a matrix ({matrix_reason}) or an edge list ({edges_reason}). Set "
             "`format` to matrix or edges."
         )
-    if matrix.strength == edges.strength and not grid.has_top and len(grid.sample) > 1:
+    if matrix == edges and not grid.has_top and len(grid.sample) > 1:
         raise grid.table.error(
-            f"this is no matrix ({matrix.reason}) and no edge list ({edges.reason}). Complete "
+            f"this is no matrix ({matrix_reason}) and no edge list ({edges_reason}). Complete "
             "the matrix, or name the source and target under `columns`."
         )
-    if (matrix.strength, edges.strength) == (Strength.POSSIBLE, Strength.TIDY):
-        warning = f"The file is {matrix.reason}, and was read as an edge list."
+    if (matrix, edges) == (Strength.POSSIBLE, Strength.TIDY):
+        warning = f"The file is {matrix_reason}, and was read as an edge list."
         return False, [f"{warning} If it is a matrix, set `format: matrix`."]
-    return matrix.strength > edges.strength, []
+    return matrix > edges, []
 
 
 class Labels(NamedTuple):
@@ -270,22 +153,21 @@ def read_matrix(grid: Grid, row_role: str) -> Edges:
         raise table.error("this row has no label. Give it one, or remove the row.", line)
 
     filled = [np.flatnonzero(_is_filled(columns[n])[down]) for n in across]
-    cells = stacked([columns[n].take(down[rows]) for n, rows in zip(across, filled, strict=True)])
+    cells = concat([columns[n].take(down[rows]) for n, rows in zip(across, filled, strict=True)])
     row = np.concatenate(filled)
     column = np.repeat(np.arange(len(across)), list(map(len, filled)))
-    places = table.places(lines[down[row]], np.array(across)[column])
-    weight = table.reader(places, grid.words, _REMEDY).read(cells)
+    reporter = table.take_cells(lines[down[row]], np.array(across)[column])
+    weight = table.reader(reporter, grid.words, _REMEDY).read(cells)
 
     top = [table.header[n] for n in across] if table.header else None
     is_index = top is not None and not grid.is_mirrored and is_counting(side)
     corner = table.header[grid.columns[0]] if table.header and grid.has_side else ""
     labels = Labels(side if grid.has_side and not is_index else None, top, corner)
     kind = "grouped" if grid.outer_rows else "with" if top or labels.side else "no"
-    table.origin.notes.append(
-        f"matrix of {counted(len(side), 'row')}, {kind} labels{table.dialect}"
-    )
-    edges = Edges(row, column, weight, len(side), places, declared=len(side))
-    return _with_labels(edges, len(across), labels, row_role, table.origin)
+    rows = counted(len(side), "row")
+    table.origin.notes.append(f"matrix of {rows}, {kind} labels{table.dialect}")
+    edges = Edges(row, column, weight, len(side), reporter, declared=len(side))
+    return _with_labels(edges, len(across), labels, row_role)
 
 
 def _is_filled(column: pa.ChunkedArray) -> np.ndarray:
@@ -309,9 +191,9 @@ def _without_remarks(
 
     def nodes(labels: dict[int, str], across: set[str], cells_of: Callable, kind: str) -> list[int]:
         extra = [n for n, label in labels.items() if not (label and label in across)]
-        wordy = {n for n in extra if not any(is_value(c, grid.words) for c in cells_of(n))}
-        is_rectangle = any(labels[n] and n not in wordy for n in extra)
-        skipped = {n for n in wordy if not (is_rectangle and labels[n])}
+        text_only = {n for n in extra if not any(is_value(c, grid.words) for c in cells_of(n))}
+        is_rectangle = any(labels[n] and n not in text_only for n in extra)
+        skipped = {n for n in text_only if not (is_rectangle and labels[n])}
         if named := [labels[n] for n in sorted(skipped) if labels[n]]:
             table.warn(f"the {kind} {some_of(named)} holds no numbers, and was not read as a node.")
         return [n for n in labels if n not in skipped]
@@ -323,33 +205,33 @@ def _without_remarks(
     return np.array(down), nodes(top, set(side), lambda n: as_names(columns[n]), "column")
 
 
-def distinct_names(labels: Iterable[object], places: Places) -> list[str]:
+def distinct_names(labels: Iterable[object], reporter: Reporter) -> list[str]:
     """Return these labels as names, and refuse any that is repeated."""
     names = [composed(str(label).strip(PADDING)) for label in labels]
     if len(set(names)) < len(names):
         twice = Counter(names).most_common(1)[0][0]
-        raise places.error(f"the name {quote(twice)} is given to two nodes. Rename one.")
+        raise reporter.error(f"the name {quote(twice)} is given to two nodes. Rename one.")
     return names
 
 
-def _with_labels(edges: Edges, width: int, labels: Labels, row_role: str, origin: Origin) -> Edges:
+def _with_labels(edges: Edges, width: int, labels: Labels, row_role: str) -> Edges:
     """Name and direct the edges of a matrix, which come as running from rows to columns.
 
     With labels on both sides, any shape will do.
     """
-    height, places = edges.declared, edges.places
+    height, reporter, origin = edges.declared, edges.reporter, edges.reporter.origin
     if height != width and (labels.side is None or labels.top is None):
         shape = f"the matrix has {height:,} rows and {width:,} columns"
-        raise places.error(f"{shape}. It must be square, or have labels on both sides.")
+        raise reporter.error(f"{shape}. It must be square, or have labels on both sides.")
     side = labels.top if labels.side is None else labels.side
     top = labels.side if labels.top is None else labels.top
     if side is not None and top is not None:
         if (len(side), len(top)) != (height, width):
-            raise places.error(f"there are {len(side):,} names for {height:,} nodes.")
-        both = distinct_names(side, places) + distinct_names(top, places)
+            raise reporter.error(f"there are {len(side):,} names for {height:,} nodes.")
+        both = distinct_names(side, reporter) + distinct_names(top, reporter)
         codes, names = encode(pa.array(both, pa.string()))
         source, target = codes[edges.source], codes[height + edges.target]
-        edges = Edges(source, target, edges.weight, names, places, declared=len(names))
+        edges = Edges(source, target, edges.weight, names, reporter, declared=len(names))
         if height == width < len(names):
             cause = f"The matrix is square, but its column {quote(edges.name(height))} has no row"
             origin.warnings.append(f"{cause}, so it is a further node. Check the labels' spelling.")
@@ -357,14 +239,13 @@ def _with_labels(edges: Edges, width: int, labels: Labels, row_role: str, origin
             if label.casefold() in vocab.TOTALS:
                 cause = f"The matrix's last label, {quote(label)}, was read as a node"
                 origin.warnings.append(f"{cause}. If it holds totals, remove it.")
-    role = _direction(labels, row_role, height, width, origin)
-    origin.notes.append(
-        f"a matrix row is the {role} (`rows: {vocab.other_end(role)}` reverses edges)"
-    )
+    role = _direction(labels, row_role, height, width, origin.warnings)
+    other = vocab.other_end(role)
+    origin.notes.append(f"a matrix row is the {role} (`rows: {other}` reverses edges)")
     return edges if role == "source" else replace(edges, source=edges.target, target=edges.source)
 
 
-def _direction(labels: Labels, given: str, height: int, width: int, origin: Origin) -> str:
+def _direction(labels: Labels, given: str, height: int, width: int, warnings: list[str]) -> str:
     """Return what a row is: as `rows` says, or else as the corner states, or else the source."""
     stated = vocab.stated_row_role(labels.corner)
     hinted = stated or vocab.role_in(labels.corner)
@@ -372,20 +253,20 @@ def _direction(labels: Labels, given: str, height: int, width: int, origin: Orig
     has_total = labels.side is not None and str(labels.side[-1]).casefold() in vocab.TOTALS
     if hinted not in (None, role):
         cause = f"The matrix's rows are headed {quote(labels.corner)}, but were read as {role}s"
-        origin.warnings.append(f"{cause}. If that reverses every edge, set `rows` to {hinted}.")
+        warnings.append(f"{cause}. If that reverses every edge, set `rows` to {hinted}.")
     elif given == "auto" and hinted is None and height - has_total > width:
-        origin.warnings.append(
+        warnings.append(
             f"The matrix was read as {height:,} regulators (its rows) of {width:,} targets, though "
             "targets are usually the more. Set `rows: target`, or confirm with `rows: source`."
         )
     return role
 
 
-def array_edges(matrix: Any, labels: Labels, row_role: str, name: str, origin: Origin) -> Edges:
+def array_edges(matrix: Any, labels: Labels, row_role: str, reporter: Reporter) -> Edges:
     """Return the edges of a NumPy array or a SciPy sparse one."""
     if matrix.ndim != 2 or matrix.dtype.kind not in "biuf":
         found = f"{matrix.dtype} of shape {matrix.shape}"
-        raise Places(name).error(f"expected a matrix of real numbers, but found {found}.")
+        raise reporter.error(f"expected a matrix of real numbers, but found {found}.")
     if hasattr(matrix, "tocoo"):
         require_room(max(matrix.shape), matrix.nnz)
         sparse = matrix.tocoo()
@@ -393,9 +274,9 @@ def array_edges(matrix: Any, labels: Labels, row_role: str, name: str, origin: O
     else:
         row, column = np.nonzero(matrix)
         weight = matrix[row, column]
-    places = Places(name, lambda entry: f"entry [{row[entry]}, {column[entry]}] (from 0)")
-    weight = ValueReader(places).checked(weight.astype(float))
+    reporter = reporter.describing(lambda entry: f"entry [{row[entry]}, {column[entry]}] (from 0)")
+    weight = ValueReader(reporter).checked(weight.astype(float))
     height, width = matrix.shape
-    edges = Edges(row, column, weight, height, places, declared=height)
-    edges = _with_labels(edges, width, labels, row_role, origin)
+    edges = Edges(row, column, weight, height, reporter, declared=height)
+    edges = _with_labels(edges, width, labels, row_role)
     return replace(edges, equal_rows="sum")  # SciPy's own meaning of a repeated entry

@@ -1,7 +1,7 @@
 """Node names become integer codes here, are checked, and are put in their final order."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +12,7 @@ from .._errors import quote, some_of
 from .._text import PADDING, composed
 from ..config.network_settings import EdgeRules
 from ..model.network import Complexes
-from .cells import as_text, encode, stacked
+from .cells import as_text, concat, encode
 from .file import Edges
 from .vocabulary import DATE
 
@@ -20,17 +20,17 @@ from .vocabulary import DATE
 Nodes = tuple[list[np.ndarray], pa.Array, int]
 
 GROUPED_FROM_CELLS = 10**6
-_LOST = r"^(\d[.,]\d+[eE]\+\d\d|#(N/A|REF!|NAME\?|VALUE!|FORMULA.*))$"
+_DAMAGED_ID = r"^(\d[.,]\d+[eE]\+\d\d|#(N/A|REF!|NAME\?|VALUE!|FORMULA.*))$"
 
 
 def encode_names(columns: Sequence[pa.ChunkedArray]) -> tuple[list[np.ndarray], pa.Array]:
     """Return one array of codes for each column, and the distinct names without their padding."""
     kinds = {pa.null() if column.null_count else column.type for column in columns}
     if len(kinds) == 1 and pa.types.is_integer(kinds.pop()):
-        codes, ids = encode(stacked(columns))  # which is faster than their text
+        codes, ids = encode(concat(columns))  # which is faster than their text
         names = ids.cast(pa.string())
     else:
-        codes, names = _encode_text(stacked([as_text(column) for column in columns]))
+        codes, names = _encode_text(concat([as_text(column) for column in columns]))
     trimmed = pc.utf8_trim(names, PADDING)
     if not pc.all(pc.string_is_ascii(trimmed), min_count=0).as_py():
         trimmed = pa.array(map(composed, trimmed.to_pylist()), pa.string())
@@ -72,7 +72,7 @@ def _encode_text(cells: pa.ChunkedArray) -> tuple[np.ndarray, pa.Array]:
     return codes, pa.concat_arrays(groups)
 
 
-def sorting_order(names: pa.Array) -> np.ndarray:
+def _sorting_order(names: pa.Array) -> np.ndarray:
     """Return the order that sorts names by code point, or by value if all are whole numbers."""
     if not pc.all(pc.ascii_is_decimal(names)).as_py():
         return pc.sort_indices(names).to_numpy()
@@ -97,8 +97,8 @@ def warnings_about_names(names: pa.Array) -> Iterator[str]:
     # Of two names that differ only by case, one has a small letter and one a capital.
     if not lower.equals(names) and not pc.utf8_upper(names).equals(names):
         codes, _ = encode(lower)
-        if len(twins := np.flatnonzero(np.bincount(codes)[codes] > 1)):
-            shown = some(names.take(twins[np.argsort(codes[twins], kind="stable")]))
+        if len(alike := np.flatnonzero(np.bincount(codes)[codes] > 1)):
+            shown = some(names.take(alike[np.argsort(codes[alike], kind="stable")]))
             yield f"{shown} differ only by case, and are separate nodes. `ignore_case` joins them."
     if decimals := _matching(names, b".", r"^\d+\.0+$"):
         wholes = pc.replace_substring_regex(decimals, r"\.0+$", "")
@@ -107,22 +107,21 @@ def warnings_about_names(names: pa.Array) -> Iterator[str]:
     remedy = "If so, export them again as text."
     if dates := _matching(names, b"-/. ", DATE):
         yield f"{some(dates)} look like dates, which a spreadsheet makes of SEPT2. {remedy}"
-    if lost := _matching(names, b"+#", _LOST):
+    if lost := _matching(names, b"+#", _DAMAGED_ID):
         yield f"{some(lost)} look like ids that a spreadsheet has rounded or lost. {remedy}"
     if joined := _matching(names, b"&,;|", "[&,;|]"):
         parts = pc.split_pattern_regex(joined, r" *[&,;|]+ *!?")
-        is_stranger = pc.invert(pc.is_in(parts.flatten(), names))
-        strangers = pc.list_parent_indices(parts).filter(is_stranger)
-        if lists := joined.take(np.setdiff1d(np.arange(len(joined)), strangers)):
+        is_unknown = pc.invert(pc.is_in(parts.flatten(), names))
+        with_unknown = pc.list_parent_indices(parts).filter(is_unknown)
+        if lists := joined.take(np.setdiff1d(np.arange(len(joined)), with_unknown)):
             remedy = "For complexes, set `complex_separator`; for lists, give each edge a row."
             yield f"{some(lists)} join other nodes' names, but each was read as one node. {remedy}"
 
 
-@dataclass
-class Numbering:
+class Numbering(NamedTuple):
     """The input number of each name, and the nodes and complexes that they stand for."""
 
-    number: np.ndarray  # of each of the rows' names
+    number: np.ndarray  # by the position of the name in `Edges.names`
     names: pa.Array  # of the nodes; None if they have none
     nodes: int
     complexes: Complexes
@@ -140,7 +139,7 @@ def number_inputs(edges: Edges, rules: EdgeRules) -> Numbering:
     names, members = _split_complexes(edges, rules.complex_separator)
     candidates = np.delete(np.arange(len(names)), list(members))
     declared, others = np.split(candidates, [np.searchsorted(candidates, edges.declared)])
-    order = np.concatenate([declared, others[sorting_order(names.take(others))]])
+    order = np.concatenate([declared, others[_sorting_order(names.take(others))]])
 
     number = np.empty(len(names), np.int32)
     number[order] = np.arange(len(order))
@@ -163,11 +162,13 @@ def number_inputs(edges: Edges, rules: EdgeRules) -> Numbering:
 
 
 def _name_error(edges: Edges, code: int, message: str) -> Exception:
+    """Return an error at the first edge with this name, which replaces {} in the message."""
     found = np.flatnonzero((edges.source == code) | (edges.target == code))
-    return edges.places.error(message.format(quote(edges.name(code))), *found[:1])
+    return edges.reporter.error(message.format(quote(edges.name(code))), *found[:1])
 
 
 def _require_usable(edges: Edges) -> None:
+    """Refuse a name that is blank or that holds a control character."""
     if (blank := edges.names.index("").as_py()) >= 0:
         remedy = "Fill it in, remove the row, or set `columns`."
         raise _name_error(edges, blank, f"a source or target is blank. {remedy}")
@@ -183,7 +184,7 @@ def _split_complexes(edges: Edges, separator: str | None) -> tuple[pa.Array, dic
     is_complex = pc.match_substring(edges.names, separator).to_numpy(zero_copy_only=False)
     if is_complex[edges.target].any():
         row = int(np.argmax(is_complex[edges.target]))
-        raise edges.places.error(
+        raise edges.reporter.error(
             f"the target {quote(edges.name(edges.target[row]))} holds the `complex_separator`, but "
             "only a source can be a complex. Choose another separator, or rename the node.",
             row,

@@ -12,8 +12,8 @@ from .._errors import InputError, counted, quote, some_of
 from ..config.network_settings import NetworkFile
 from ..model.network import Csr, Origin, find_nodes, node_test, origin_of
 from . import vocabulary as vocab
-from .cells import Places, as_text
-from .file import File
+from .cells import as_text
+from .file import File, Reporter
 from .formats.detection import open_table
 from .formats.result_file import HDF5_SIGNATURE, faults_of, open_result, read_array
 from .formats.table_files import holds_network
@@ -47,31 +47,31 @@ def read_node_table(
                 raise InputError(f"{path} holds no per-node {kind}.")
             names = list(map(str, read_array(file["node"])))
             values = read_array(file[kind])
-        places = Places(str(path), "node {}".format)
+        reporter = Reporter(str(path), origin, "node {}".format)
     else:
 
         def has_heading(table: Table) -> bool:
             cells = {normal_form(cell) for row in table.head[:30] for cell in row.cells}
             return bool(cells & set(vocab.VALUE_HEADINGS[kind]) - {"value"})
 
-        table = open_beside(path, data, network, origin, has_heading)
-        names, values, places = node_values(table, kind, column, network)
+        table = open_auxiliary(path, data, network, origin, has_heading)
+        names, values, reporter = node_values(table, kind, column, network)
         if missing := int(np.isnan(values).sum()):
             origin.notes.append(f"{path.name}: {counted(missing, 'row')} with no value skipped")
     is_node = node_test(network)
-    strangers = [n for n, name in enumerate(names) if not is_node(name)]
-    if strangers and unknown == "error":
+    absent = [n for n, name in enumerate(names) if not is_node(name)]
+    if absent and unknown == "error":
         remedy = "Correct it, or add `unknown: ignore` beside `file`."
-        raise places.error(f"{no_such_node(network, names[strangers[0]])} {remedy}", strangers[0])
-    if len(strangers) == len(names):
-        raise places.error(f"none of its names ({some_of(names)}) is a node of the network.")
-    if strangers:
-        origin.notes.append(ignored(path.name, [names[n] for n in strangers]))
+        raise reporter.error(f"{no_such_node(network, names[absent[0]])} {remedy}", absent[0])
+    if len(absent) == len(names):
+        raise reporter.error(f"none of its names ({some_of(names)}) is a node of the network.")
+    if absent:
+        origin.notes.append(ignored(path.name, [names[n] for n in absent]))
     pairs = zip(names, values.tolist(), strict=True)
     return {name: value for name, value in pairs if not math.isnan(value) and is_node(name)}
 
 
-def open_beside(
+def open_auxiliary(
     path: Path, data: bytes, network: Csr, origin: Origin, fits: Callable[[Table], bool]
 ) -> Table:
     """Open a table that goes with a network, whose `encoding` it may share.
@@ -107,7 +107,7 @@ def ignored(source: str, names: list[str]) -> str:
 
 def node_values(
     table: Table, kind: str, column: Choice, network: Csr
-) -> tuple[list[str], np.ndarray, Places]:
+) -> tuple[list[str], np.ndarray, Reporter]:
     """Return the distinct names in a table, their values, and where each stands."""
     words: Words = {}
     remedy = NUMBER_REMEDY
@@ -125,18 +125,18 @@ def node_values(
     table = with_any_header(without_titles(table, is_header), is_header, words, is_node)
     chosen = _columns(table, kind, column, is_node, words)
     (name_cells, value_cells), lines = replace(table, may_be_ragged=True).read(chosen)
-    places = table.places(lines)
-    values = table.reader(places, {**vocab.MISSING_WORDS, **words}, remedy).read(value_cells)
+    reporter = table.take(lines)
+    values = table.reader(reporter, {**vocab.MISSING_WORDS, **words}, remedy).read(value_cells)
     if words and (is_odd := abs(abs(values) - 1) > 0).any():
-        raise places.error(f"{values[is_odd][0]:g} is no sign. {remedy}", int(np.argmax(is_odd)))
+        raise reporter.error(f"{values[is_odd][0]:g} is no sign. {remedy}", int(np.argmax(is_odd)))
     (codes,), names = encode_names([as_text(name_cells)])
     first_row = np.unique(codes, return_index=True)[1]
     is_same = np.isclose(values, values[first_row[codes]], rtol=0, atol=0, equal_nan=True)
     if not is_same.all():
         row = int(np.argmin(is_same))
         repeated = quote(names[int(codes[row])].as_py())
-        raise places.error(f"{repeated} has two values. Keep one.", first_row[codes[row]], row)
-    return names.to_pylist(), values[first_row], places.take(first_row)
+        raise reporter.error(f"{repeated} has two values. Keep one.", first_row[codes[row]], row)
+    return names.to_pylist(), values[first_row], reporter.take(first_row)
 
 
 def _columns(table: Table, kind: str, choice: Choice, is_node: IsName, words: Words) -> list[int]:
@@ -146,7 +146,7 @@ def _columns(table: Table, kind: str, choice: Choice, is_node: IsName, words: Wo
     def has_names(columns: list[Profile]) -> bool:
         return columns[0].word in vocab.NODE_HEADINGS or columns[0].fraction(is_node) == 1
 
-    def merit_as_names(column: Profile) -> tuple[bool, bool, int]:
+    def score_as_names(column: Profile) -> tuple[bool, bool, int]:
         matches = sum(map(is_node, column.cells))
         is_headed = column.word in vocab.NODE_HEADINGS and matches > 0
         return is_headed, column.word not in titles, matches
@@ -158,7 +158,7 @@ def _columns(table: Table, kind: str, choice: Choice, is_node: IsName, words: Wo
     others = content if len(content) > 1 else table.profiles(words)
     others = [column for column in others if column.index != value]
     by_position = table.header is None and all(c.number_fraction == 1 for c in others)
-    name = others[0] if by_position else max(others, key=merit_as_names)
+    name = others[0] if by_position else max(others, key=score_as_names)
     others.remove(name)
     if value is None:
         numeric = [c for c in others if any(is_value(cell, words) for cell in c.cells)]

@@ -10,34 +10,32 @@ import pyarrow as pa
 from .._errors import InputError, quote, suggest
 from ..config.network_settings import EdgeRules
 from ..config.values import Count, convert
-from ..model.network import Csr, Origin
+from ..model.network import Csr
 from .assembly import assemble
-from .cells import Places, ValueReader, as_text, column_of, holds_numbers, spelled
+from .cells import ValueReader, as_text, cell_text, column_of, holds_numbers
 from .edge_list import read_edges, with_split_edges
-from .file import Edges, require_room
+from .file import Edges, Reporter, require_room
 from .formats.graphs import graph_edges, of_networkx
 from .matrices import Labels, array_edges, distinct_names
 from .names import Nodes, encode_after
-from .roles import Roles, find_roles, find_selections
+from .roles import Roles, find_roles
 from .tabular import Table, columns_of_frame, is_frame, table_of_columns, table_of_pairs
 from .vocabulary import TRUTH_WORDS, named_ends
-
-_EDGES = Places("the edges")
 
 
 def from_matrix(matrix: Any, rows: str, names: Any, min_weight: float) -> Csr:
     """Build the network of `Network.from_scipy`."""
     row_role = convert(rows, Literal["source", "target"], "rows")
     rules = convert({"min_weight": min_weight}, EdgeRules, "network")
+    reporter = Reporter("the matrix")
     labels = Labels()
     if is_frame(matrix):
         matrix, labels = _split_labels(matrix)
     if names is not None:
         labels = Labels(list(names), corner=labels.corner)
     if not hasattr(matrix, "tocoo"):
-        matrix = _dense(matrix)
-    origin = Origin()
-    return assemble(array_edges(matrix, labels, row_role, "the matrix", origin), rules, origin)
+        matrix = _dense(matrix, reporter)
+    return assemble(array_edges(matrix, labels, row_role, reporter), rules)
 
 
 def _split_labels(frame: Any) -> tuple[object, Labels]:
@@ -60,7 +58,7 @@ def _split_labels(frame: Any) -> tuple[object, Labels]:
     return frame, Labels(kept[0], kept[1], str(corner or ""))
 
 
-def _dense(matrix: object) -> np.ndarray:
+def _dense(matrix: object, reporter: Reporter) -> np.ndarray:
     try:
         array = np.asarray(matrix)
     except ValueError:
@@ -69,8 +67,8 @@ def _dense(matrix: object) -> np.ndarray:
         return array
     # Nullable columns, and columns of several types, come as Python objects.
     width = array.shape[1]
-    places = Places("the matrix", lambda n: f"entry [{n // width}, {n % width}] (from 0)")
-    return ValueReader(places, TRUTH_WORDS).read(column_of(array.ravel())).reshape(array.shape)
+    reporter = reporter.describing(lambda n: f"entry [{n // width}, {n % width}] (from 0)")
+    return ValueReader(reporter, TRUTH_WORDS).read(column_of(array.ravel())).reshape(array.shape)
 
 
 def from_networkx(graph: Any, weight: str | None, **keys: object) -> Csr:
@@ -79,66 +77,65 @@ def from_networkx(graph: Any, weight: str | None, **keys: object) -> Csr:
     if weight != "auto":
         columns = {"weight": weight or "none", "sign": rules.columns and rules.columns.sign}
         rules = convert(keys | {"columns": columns}, EdgeRules, "network")
-    origin = Origin()
-    return assemble(graph_edges(of_networkx(graph), rules, "the graph", origin), rules, origin)
+    return assemble(graph_edges(of_networkx(graph), rules, Reporter("the graph")), rules)
 
 
 def from_edges(source: Any, target: Any, weight: Any, nodes: Any, **keys: object) -> Csr:
     """Build the network of `Network.from_edges`."""
     rules = convert(keys, EdgeRules, "network")
-    origin = Origin()
+    reporter = Reporter("the edges")
     if target is None:
-        table = _table_of_edges(source, origin)
+        table = _table_of_edges(source, reporter)
         table = with_split_edges(table.with_header() if table.has_header else table, rules)
         roles = find_roles(table, rules)
-        origin.notes.append(str(roles))
+        table.origin.notes.append(str(roles))
     else:
         if rules.columns:
             raise InputError("separate arrays would ignore this key. Remove it.", "network.columns")
         if any(np.isscalar(end) or getattr(end, "ndim", 1) != 1 for end in (source, target)):
-            raise _EDGES.error("each of source and target must be one-dimensional.")
+            raise reporter.error("each of source and target must be one-dimensional.")
         arrays = {"source": source, "target": target}
         if weight is not None:
             arrays["weight"] = [weight] * len(source) if np.isscalar(weight) else weight
-        table = table_of_pairs(_EDGES.source, origin, list(arrays.items())).with_header()
-        columns = dict(zip(arrays, table.profiles({}), strict=True))
-        roles = Roles(columns, selections=find_selections(table, rules))
+        table = table_of_pairs(reporter, list(arrays.items())).with_header()
+        roles = Roles(dict(zip(arrays, table.profiles({}), strict=True)))
     edges = read_edges(table, roles, rules, partial(_number_nodes, nodes=nodes))
     if not isinstance(nodes, int | np.integer | None):
         _require_listed(edges, rules.complex_separator)
-    return assemble(edges, rules, origin)
+    return assemble(edges, rules)
 
 
-def _table_of_edges(edges: Any, origin: Origin) -> Table:
+def _table_of_edges(edges: Any, reporter: Reporter) -> Table:
+    """Return the table of a data frame, a mapping of columns, an array or a sequence of rows."""
     if is_frame(edges) and _is_adjacency(getattr(edges, "index", ()), list(edges.columns)):
-        raise _EDGES.error("this table is a matrix. Give it to from_scipy, with `rows`.")
+        raise reporter.error("this table is a matrix. Give it to from_scipy, with `rows`.")
     if hasattr(edges, "reset_index"):
         edges = _with_ends_from_index(edges)
     if is_frame(edges) or isinstance(edges, Mapping):
         pairs = columns_of_frame(edges)
         headings = [heading for heading, _ in pairs]
         if headings and isinstance(headings[0], tuple):
-            raise _EDGES.error("these are the edges of a graph. Give the graph to from_networkx.")
+            raise reporter.error("these are the edges of a graph. Give the graph to from_networkx.")
         if any(np.isscalar(cells) for _, cells in pairs):
-            raise _EDGES.error("each column must be one-dimensional.")
+            raise reporter.error("each column must be one-dimensional.")
         if headings != list(range(len(pairs))):
-            return table_of_pairs(_EDGES.source, origin, pairs)
+            return table_of_pairs(reporter, pairs)
         columns = [cells for _, cells in pairs]
     elif isinstance(edges, np.ndarray) and edges.ndim == 2:
         if len(edges) < edges.shape[1] > 3:
-            raise _EDGES.error("expected one edge on each row. For a 2 × E array, pass *array.")
+            raise reporter.error("expected one edge on each row. For a 2 × E array, pass *array.")
         columns = list(edges.T)
     else:
         try:
             columns = list(zip(*(None if isinstance(edges, str) else edges), strict=True))  # type: ignore[misc]
         except (TypeError, ValueError):
             kinds = "a data frame, rows of equal length, or separate arrays"
-            raise _EDGES.error(f"expected {kinds}. For a file, use read_network.") from None
-    return table_of_columns(_EDGES.source, origin, None, [column_of(cells) for cells in columns])
+            raise reporter.error(f"expected {kinds}. For a file, use read_network.") from None
+    return table_of_columns(reporter, None, [column_of(cells) for cells in columns])
 
 
 def _is_adjacency(index: Collection[object], headings: list[object]) -> bool:
-    """A few rows with numbered columns could be edges as well."""
+    """Return whether a frame is a matrix. A few rows with numbered columns may be edges."""
     is_square = 1 < len(index) == len(headings) and set(index) == set(headings)
     return is_square and (len(headings) > 4 or isinstance(headings[0], str))
 
@@ -151,12 +148,12 @@ def _with_ends_from_index(frame: Any) -> object:
     return frame.reset_index() if has_ends and lacks_ends else frame
 
 
-def _number_nodes(ends: list[pa.ChunkedArray], places: Places, nodes: Any) -> Nodes:
-    """Whole numbers from 0 with no gaps are positions. Any others are names."""
+def _number_nodes(ends: list[pa.ChunkedArray], reporter: Reporter, nodes: Any) -> Nodes:
+    """Number the nodes. Whole numbers from 0 with no gaps are positions, and others are names."""
     for column in ends[:2]:
         if (row := column.is_null(nan_is_null=True).index(True).as_py()) >= 0:
             remedy = "If pandas made it so from a name such as NA, use keep_default_na=False."
-            raise places.error(f"a source or target is missing. {remedy}", row)
+            raise reporter.error(f"a source or target is missing. {remedy}", row)
     is_count = isinstance(nodes, int | np.integer)
     if (is_count or nodes is None) and all(map(holds_numbers, ends)):
         numbers = [end.to_numpy() for end in ends]
@@ -168,10 +165,11 @@ def _number_nodes(ends: list[pa.ChunkedArray], places: Places, nodes: Any) -> No
             return [end.astype(np.int32) for end in numbers], count, count
         if is_count:
             n = int(np.argmin(is_position))
-            raise places.error(f"{joined[n]} is no node of 0 to {count - 1}.", n % len(numbers[0]))
+            message = f"{joined[n]} is no node of 0 to {count - 1}."
+            raise reporter.error(message, n % len(numbers[0]))
     elif is_count:
         raise InputError("a count needs numbered nodes. Give the list of names.", "nodes")
-    names = distinct_names(map(spelled, [] if nodes is None else nodes), places)
+    names = distinct_names(map(cell_text, [] if nodes is None else nodes), reporter)
     listed = pa.chunked_array([names], pa.string())
     return encode_after(listed, [as_text(end) for end in ends])
 

@@ -2,8 +2,8 @@
 
 import json
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import product
 
 from .._errors import InputError, quote, some_of
@@ -11,11 +11,10 @@ from ..config.network_settings import Columns, EdgeRules
 from . import vocabulary as vocab
 from .structure import content_columns
 from .tabular import MOST_CATEGORIES, Profile, Table
-from .vocabulary import ENDS, columns_named, is_counting, normal_form, rough_number
+from .vocabulary import ENDS, columns_named, is_counting, normal_form, parse_number
 
 _USUAL_COLUMNS = 4  # two ends, a weight, and a time or a reference
 _LEAST_ID = 10**6  # a column of larger whole numbers holds ids or times
-_ALL_ALIKE = "`where: {}` confirms that all the rows are alike."
 _VALUE_ROLES = ("weight", "sign", "activates", "inhibits", "direction")
 
 Profiles = Sequence[Profile]
@@ -24,32 +23,17 @@ ByRole = dict[str, Profile]
 
 @dataclass(frozen=True)
 class Roles:
-    """The column that has each role in an edge list, and the columns that have none.
-
-    `selections` holds the values that `where` and `undirected` look for in each of their columns.
-    """
+    """The column that has each role in an edge list, and the columns that have none."""
 
     columns: ByRole
     unused: Profiles = ()
     export: vocab.Export | None = None
-    selections: Mapping[str, Mapping[Profile, list[str]]] = field(default_factory=dict)
 
     def __str__(self) -> str:
         export = f"a table of {self.export.name}: " if self.export else ""
         ends = f"edges run from {self.columns['source']} to {self.columns['target']}"
         values = ", ".join(f"{r} in {c}" for r, c in self.columns.items() if r in _VALUE_ROLES)
         return f"{export}{ends}; {values or 'no weight column, so every edge is +1'}"
-
-
-def find_selections(table: Table, rules: EdgeRules) -> dict[str, dict[Profile, list[str]]]:
-    """Return the values by which `where` and `undirected` select rows, by key and column."""
-    profiles = table.profiles({})
-    selections = {"network.where": rules.where, "network.undirected": rules.undirected}
-    return {
-        key: {profiles[table.find_column(choice, key)]: values for choice, values in given.items()}
-        for key, given in selections.items()
-        if isinstance(given, dict) and given
-    }
 
 
 def find_roles(table: Table, rules: EdgeRules) -> Roles:
@@ -64,8 +48,7 @@ def find_roles(table: Table, rules: EdgeRules) -> Roles:
         column = next(c for c in content if vocab.plain_heading(c.heading) == heading)
         if getattr(given, role, None) is None and column not in roles.values():
             roles[role] = column
-    selections = find_selections(table, rules)
-    selected = {column for selection in selections.values() for column in selection}
+    selected = {column for chosen in table.find_selections(rules).values() for column in chosen}
 
     def free() -> list[Profile]:
         return [column for column in content if column not in roles.values()]
@@ -90,10 +73,11 @@ def find_roles(table: Table, rules: EdgeRules) -> Roles:
         roles |= _value_roles(table, roles, others, by_position or table.header is None)
         _warn_of_weight(table, roles.get("weight"), by_position)
     unused = [column for column in others if column not in (*roles.values(), *selected)]
-    return Roles(roles, unused, export, selections)
+    return Roles(roles, unused, export)
 
 
 def _chosen(given: Columns, table: Table, profiles: Profiles) -> ByRole:
+    """Return the columns that the `columns` key names."""
     chosen = {
         role: profiles[table.find_column(choice, f"network.columns.{role}")]
         for role in given.__struct_fields__
@@ -105,6 +89,7 @@ def _chosen(given: Columns, table: Table, profiles: Profiles) -> ByRole:
 
 
 def _named(role: str, columns: Profiles) -> list[Profile]:
+    """Return the columns whose headings suggest this role, the likeliest first."""
     return [columns[n] for n in columns_named(role, [column.heading for column in columns])]
 
 
@@ -115,10 +100,11 @@ def _possible_ends(columns: Profiles) -> list[Profile]:
 
 
 def _ends_by_heading(table: Table, roles: ByRole, free: Profiles) -> ByRole:
+    """Return the source and the target, as far as the headings name them and `roles` lacks them."""
     # Beside `from` or `TF`, a column called `source` may name a database.
-    rivals = [c.heading for c in free if vocab.plain_heading(c.heading) in vocab.SURE_SOURCES]
-    if len(rivals) > 1 and "source" not in roles:
-        raise table.error(f"each of {some_of(rivals)} could be the source. Choose with `columns`.")
+    sources = [c.heading for c in free if vocab.plain_heading(c.heading) in vocab.MAIN_SOURCES]
+    if len(sources) > 1 and "source" not in roles:
+        raise table.error(f"each of {some_of(sources)} could be the source. Choose with `columns`.")
     named = dict(zip(vocab.named_ends(table.header or ()), ENDS, strict=True))
     ends = {named[c.index]: c for c in free if c.index in named and named[c.index] not in roles}
     if len(ends) < 2 or _shared_names(*ends.values()):
@@ -145,7 +131,7 @@ def _in_role_order(table: Table, free: list[Profile], lacks_both: bool) -> Profi
     if third.is_text and second.is_text and is_index:
         return free[1:]
     for column, other in ((second, first), (first, second)):
-        is_sign = _is_never_a_name(column) or set(column.cells) == {"1"}
+        is_sign = column.cannot_be_names or set(column.cells) == {"1"}
         if is_sign and other.is_text and third.is_text:
             return [other, third, column, *rest]
     if is_index and rest and len(first.cells) > 4 and not third.is_text:
@@ -154,18 +140,20 @@ def _in_role_order(table: Table, free: list[Profile], lacks_both: bool) -> Profi
 
 
 def _as_names(table: Table, free: Profiles, role: str) -> Profile:
+    """Return the first free column as the source or target, unless it cannot hold names."""
     if not free:
         raise table.error(f"this row has no column for a {role}. Check `delimiter` and `format`.")
-    if _is_never_a_name(free[0]) and len(free[0].cells) > 1:
+    if free[0].cannot_be_names and len(free[0].cells) > 1:
         found = f"weights or signs ({some_of(dict.fromkeys(free[0].cells))})"
         raise table.error(f"{free[0]} should be the {role}, but holds {found}. Set `columns`.")
     return free[0]
 
 
 def _warn_of_positions(table: Table, roles: ByRole, count: int) -> None:
+    """Warn that the ends were chosen by position, unless the table is a plain unheaded list."""
     headings = [roles[role].heading for role in ENDS]
-    is_mute = all(not h or h.isdecimal() or vocab.AUTOMATIC_HEADING.fullmatch(h) for h in headings)
-    if not is_mute or count > _USUAL_COLUMNS:
+    is_named = [h and not (h.isdecimal() or vocab.AUTOMATIC_HEADING.fullmatch(h)) for h in headings]
+    if any(is_named) or count > _USUAL_COLUMNS:
         table.origin.warnings.append(
             f"The headings do not say which of the {count} columns are the ends, so edges run from "
             f"{roles['source']} to {roles['target']}. `columns` confirms or corrects that."
@@ -197,7 +185,7 @@ def _value_roles(table: Table, roles: ByRole, free: Profiles, by_position: bool)
     if {"weight", "sign"} & (roles | found).keys():
         return found
 
-    is_only_values = len(free) == 1 and _is_never_a_name(free[0]) and not is_counting(free[0].cells)
+    is_only_values = len(free) == 1 and free[0].cannot_be_names and not is_counting(free[0].cells)
     for column in (_named("score", free) or (free if by_position or is_only_values else []))[:1]:
         give("sign" if column.word_fraction == 1 else "weight", [column])
         later = [other for other in free if other is not column and _holds_signs(other)]
@@ -215,11 +203,8 @@ def _is_direction(cell: str) -> bool:
 
 
 def _is_unit(column: Profile) -> bool:
-    return column.fraction(lambda cell: rough_number(cell) in (1, -1)) == 1
-
-
-def _is_never_a_name(column: Profile) -> bool:
-    return vocab.are_never_names(column.cells, column.words)
+    """Return whether every filled cell is +1 or -1."""
+    return column.fraction(lambda cell: parse_number(cell) in (1, -1)) == 1
 
 
 def _holds_signs(column: Profile) -> bool:
@@ -227,6 +212,7 @@ def _holds_signs(column: Profile) -> bool:
 
 
 def _warn_of_weight(table: Table, weight: Profile | None, by_position: bool) -> None:
+    """Warn of a weight column that no heading names, if it may hold something else."""
     if weight is None or _named("weight", [weight]):
         return
     if weight.fraction(re.compile(r"(9|1\d)\d{8}").fullmatch) == 1:
@@ -246,11 +232,11 @@ def _in_yaml(text: str) -> str:
 
 def column_key(column: Profile) -> str:
     """Return a column as a config would name it."""
-    has_name = column.heading and rough_number(column.heading) is None
+    has_name = column.heading and parse_number(column.heading) is None
     return _in_yaml(column.heading) if has_name else str(column.index + 1)
 
 
-def offer_selection(column: Profile) -> str:
+def selection_hint(column: Profile) -> str:
     """Return the keys that select rows by a column, if it holds a few repeated categories."""
     categories = list(dict.fromkeys(column.filled))
     if not (column.is_text and 1 < len(categories) <= min(MOST_CATEGORIES, len(column.filled) - 1)):
@@ -284,10 +270,10 @@ def _possible_role(column: Profile, roles: Roles) -> str | None:
         return "sign"
     if holds_amounts(column):
         return "weight" if is_varied or not has_weight else None
-    if offer_selection(column):
+    if selection_hint(column):
         return "category"
-    is_suspect = _named("sign", [column]) or (column.heading and not has_weight)
-    return "sign" if is_suspect and is_varied and column.is_text and not has_sign else None
+    may_be_sign = _named("sign", [column]) or (column.heading and not has_weight)
+    return "sign" if may_be_sign and is_varied and column.is_text and not has_sign else None
 
 
 def account_for_unused(table: Table, roles: Roles, rules: EdgeRules) -> None:
@@ -302,16 +288,17 @@ def account_for_unused(table: Table, roles: Roles, rules: EdgeRules) -> None:
     # `weight: none` alone makes every edge +1, so it says that there are no signs either.
     is_settled = {"sign": given.sign or given.weight == "none", "weight": given.weight}
     for role in is_settled:
-        if not is_settled[role] and (suspects := [c for c in kinds if kinds[c] == role]):
-            key = _columns_key(roles.columns, given, **{role: column_key(suspects[0])})
+        if not is_settled[role] and (candidates := [c for c in kinds if kinds[c] == role]):
+            key = _columns_key(roles.columns, given, **{role: column_key(candidates[0])})
             table.origin.warnings.append(
-                f"Columns that could hold the {role} were not used: {_listed(suspects)}. To use "
+                f"Columns that could hold the {role} were not used: {_listed(candidates)}. To use "
                 f"the first, set {key}; {_columns_key(roles.columns, given)} confirms this reading."
             )
     for column in (c for c in kinds if kinds[c] == "category" and rules.where is None):
         key = _columns_key(roles.columns, given, sign=column_key(column))
         as_signs = "" if "sign" in roles.columns else f" If they are signs, set {key} and `signs`."
-        table.origin.warnings.append(f"{offer_selection(column)}{as_signs} {_ALL_ALIKE}")
+        confirmation = "`where: {}` confirms that all the rows are alike."
+        table.origin.warnings.append(f"{selection_hint(column)}{as_signs} {confirmation}")
 
 
 def _listed(columns: Profiles) -> str:

@@ -1,20 +1,23 @@
-"""The search for a table's titles, header and index, which every kind of table shares.
+"""The search for the titles, the header and the row labels of a table, from its first rows.
 
-Each reader says only which rows it would recognise as a header. Everything else is judged from
-the cells of the first rows.
+Edge lists, matrices, per-node tables and experiments all start with `without_titles`. A list then
+finds its header with `with_any_header` and its index with `content_columns`, and says only which
+rows it would recognise as a header. A matrix finds both with `find_grid`, since they are often
+told by holding the same names.
 """
 
 import re
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from .._errors import quote
 from .._text import PADDING
 from . import vocabulary as vocab
-from .tabular import Profile, Table
-from .text.dialect import commonest_width, split_line
-from .vocabulary import Words, columns_named, is_counting, is_value, normal_form, rough_number
+from .tabular import Profile, Table, commonest_width, split_line
+from .vocabulary import Words, columns_named, is_counting, is_value, normal_form, parse_number
 
+LARGEST_AMBIGUOUS = 4  # a square of numbers this small could be a few edges
+_MOST_LEVELS = 4  # of the labels above a matrix
 _MOST_TITLES = 30
 _SHORTEST_TITLE = 12  # a shorter cell, alone on its row, is more likely a name
 
@@ -65,7 +68,7 @@ def _is_title(rows: list[list[str]], width: int) -> bool:
         return False
     is_bare = len(filled) == 1 and len(row) > 1 and (not row[0] or len(filled[0]) < _SHORTEST_TITLE)
     known = {cell for cells in rows[1:] for cell in cells[:2]}
-    ends_in_number = 1 < len(row) <= width + 1 and rough_number(row[-1]) is not None
+    ends_in_number = 1 < len(row) <= width + 1 and parse_number(row[-1]) is not None
     return not (is_bare or ends_in_number or known.intersection(filled[:3]))
 
 
@@ -84,6 +87,7 @@ def _lacks_corner(rows: list[list[str]], width: int) -> bool:
 
 
 def _refuse_split_decimals(table: Table, rows: list[list[str]]) -> None:
+    """Refuse rows that are one cell too long because their decimal comma is the delimiter."""
     endings = [",".join(row[-2:]) for row in rows]
     are_numbers = all(re.fullmatch(r"[-+]?\d+,\d+", ending) for ending in endings)
     if table.delimiter == "comma" and are_numbers and not is_counting([row[0] for row in rows]):
@@ -120,7 +124,7 @@ def with_any_header(
 
 
 def _is_headed(table: Table, is_header: IsHeader, words: Words, is_name: IsName | None) -> bool:
-    """The first piece of evidence decides. If there is none, two readings fit."""
+    """Return whether the first row is a header, and raise an error if it could be either."""
     first, *rest = table.sample
     if len(table.head[0].cells) > table.width and is_value(table.head[0].cells[-1], words):
         return False  # a row with a cell too many, which is refused as such
@@ -171,11 +175,14 @@ def _is_automatic(table: Table, is_name: IsName, is_above_values: bool, has_ids:
 
 
 def _heads_values(first: list[str], column: int, rest: list[list[str]]) -> bool | None:
-    """A word above numbers is their heading. Above sign words, it may be one more of them."""
+    """Return whether a word above values is their heading, or None if that is uncertain.
+
+    Above numbers it is a heading. Above sign words, it may be one more of them.
+    """
     if normal_form(first[column]) in vocab.MISSING_WORDS:
         return False
     is_known = any(columns_named(role, first) for role in ("weight", "sign", "score", "target"))
-    are_numbers = all(rough_number(row[column]) is not None for row in rest)
+    are_numbers = all(parse_number(row[column]) is not None for row in rest)
     return True if is_known or are_numbers else None
 
 
@@ -196,3 +203,115 @@ def content_columns(table: Table, words: Words, has_names: HasNames) -> list[Pro
     while table.header and len(columns) > 2 and may_be_index(columns[0]) and has_names(columns[1:]):
         columns = columns[1:]
     return columns
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A table, seen as a matrix.
+
+    Attributes
+    ----------
+    columns : list of int
+        The matrix's columns, after that of any labels.
+    sample : list of list of str
+        The first rows, with their labels.
+    rows : int
+        The number of rows, counted no further than is needed to tell a square.
+    has_top, has_side, is_mirrored : bool
+        Whether there are labels above, labels on the left, and the same labels in both reporter.
+    outer_rows : int
+        The number of rows above the labels, which group them.
+    """
+
+    table: Table
+    words: Words
+    columns: list[int]
+    sample: list[list[str]]
+    rows: int
+    has_top: bool = True
+    has_side: bool = True
+    is_mirrored: bool = True
+    outer_rows: int = 0
+
+    @property
+    def cells(self) -> list[list[str]]:
+        """The first rows, without their labels."""
+        return [row[self.has_side :] for row in self.sample[self.has_top :]]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and of columns, without the labels."""
+        return self.rows - self.has_top, len(self.sample[0]) - self.has_side
+
+    @property
+    def is_numeric(self) -> bool:
+        """Whether the cells are values, but for a few that will be reported as faults."""
+        words = {**self.words, **vocab.MISSING_WORDS}
+        bad = sum(not is_value(cell, words) for row in self.cells for cell in row)
+        count = sum(map(len, self.cells))
+        return bad <= count / 10 or (bad == 1 and len(self.cells) > 1 and count > 3)
+
+
+def find_grid(table: Table, words: Words) -> Grid:
+    """Find the labels and the extent that a table would have as a matrix."""
+    words = {**vocab.TRUTH_WORDS, **words}
+    has_header = stated_header(table)
+    if has_header is not False and (grid := _grid_by_names(table, words)):
+        return grid
+
+    def texts(cells: list[str]) -> int:
+        return sum(bool(cell) and not is_value(cell, words) for cell in cells)
+
+    columns = list(range(table.width))
+    rows = table.count_rows(most=table.width + 4)
+    if rows == table.width - 1 and not any(row[-1] for row in table.sample):
+        columns.pop()  # each line ends with a delimiter
+    if texts(table.sample[0]):  # without labels, a blank is a zero
+        filled = [column.index for column in table.profiles(words) if any(column.cells)]
+        columns = list(range(filled[0], filled[-1] + 1))
+    sample = [[row[n] for n in columns] for row in table.sample]
+    first = sample[0]
+    side = [row[0] for row in sample[1:]]
+    width = len(columns)
+
+    has_corner = not first[0] or bool(texts(first[:1]))
+    if side and has_corner and all(first[1:]) and all(side):
+        shared = len(set(side) & set(first[1:]))
+        is_alike = 2 * shared > len(side) or (shared > 0 and is_counting(first[1:]))
+        is_cut = len(side) < rows - 1  # the sample holds only the first rows
+        is_part = shared == len(side) and (is_cut or not (first[0] or is_counting(side)))
+        if (is_alike and rows == width) or is_part:
+            return Grid(table, words, columns, sample, rows)
+
+    # pandas numbers the columns, which leaves one row too many.
+    is_numbered = first[0] == "0" and is_counting(first) and rows - 1 == width > LARGEST_AMBIGUOUS
+    has_top = bool(texts(first[1:]) or is_numbered) if has_header is None else has_header
+    has_side = bool(texts(side)) or (has_top and not first[0] and is_counting(side))
+    # One word among numbers is a bad cell, if the matrix is square without those labels.
+    if has_header is None and width > 2 and texts(first[1:]) == 1 and rows == width - has_side:
+        has_top = not any(is_value(cell, words) for cell in first[1:])
+    if len(side) > 1 and texts(side) == 1 and rows - has_top == width:
+        has_side = False
+    return Grid(table, words, columns, sample, rows, has_top, has_side, is_mirrored=False)
+
+
+def _grid_by_names(table: Table, words: Words) -> Grid | None:
+    """Look for a row and a column that hold the same names, with numbers where they cross.
+
+    Whatever else the table holds, such as group labels, remarks or totals, does not hide them.
+    """
+    for level, top in reversed(list(enumerate(table.sample[:_MOST_LEVELS]))):
+        position = {name: n for n, name in enumerate(top) if name and not is_value(name, words)}
+        below = table.sample[level + 1 :]
+        for side in range(table.width):
+            rows = [row for row in below if position.get(row[side], side) != side]
+            crossing = sorted({position[row[side]] for row in rows})
+            if len(crossing) < max(2, len(rows), len(below) / 2):
+                continue
+            above = [row[n] for row in table.sample[:level] for n in crossing]
+            sample = [[row[n] for n in (side, *crossing)] for row in (top, *rows)]
+            columns = [side, *(n for n in range(table.width) if n != side)]
+            grid = Grid(table, words, columns, sample, len(sample), outer_rows=level)
+            if grid.is_numeric and not any(is_value(cell, words) for cell in above):
+                return grid
+    return None

@@ -5,16 +5,15 @@ values never come from there: `Table.read` gives whole typed columns. A table do
 each step of reading returns a new one.
 """
 
-from __future__ import annotations
-
+import csv
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
@@ -23,20 +22,43 @@ import pyarrow.compute as pc
 from .. import _limits
 from .._errors import InputError, counted, quote, some_of, suggest
 from .._text import PADDING
+from ..config.network_settings import EdgeRules, NetworkFile
 from . import vocabulary as vocab
-from .cells import Places, ValueReader, as_names, as_text, column_of, is_readable, spelled
-from .text.dialect import DELIMITERS, HEAD_ROWS, split_line
-from .vocabulary import Words, is_value, normal_form, rough_number
-
-if TYPE_CHECKING:
-    from ..config.network_settings import NetworkFile
-    from ..model.network import Origin
+from .cells import ValueReader, as_names, as_text, cell_text, column_of, is_readable
+from .file import Reporter
+from .vocabulary import Words, is_value, normal_form, parse_number
 
 Pair = tuple[object, Iterable[object]]  # a column's heading and its cells
 
+DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " "}
+HEAD_ROWS = 200  # every guess is made from this many rows
 HEAD_CELLS = 200_000  # a very wide table shows fewer than HEAD_ROWS rows
 MOST_CATEGORIES = 12
 UNREADABLE = "[...]"  # shown in place of a cell that is neither a number nor text
+
+
+def cell_reader(lines: Iterable[str], delimiter: str, strict: bool = False) -> Iterator[list[str]]:
+    """Return an iterator over the cells of each row in these lines."""
+    if delimiter == " ":
+        lines = (_without_comment(line.replace("\t", " ").strip(PADDING)) + "\n" for line in lines)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _without_comment(line: str) -> str:
+    """Remove a comment that follows the second cell, which may itself be a name such as #7."""
+    if not ("#" in line and (second := re.match(r'\S+ +(#\S|"[^"]*")?', line))):
+        return line
+    return line[: second.end()] + re.sub(r' +#[^"]*$', "", line[second.end() :])
+
+
+def split_line(line: str, delimiter: str) -> list[str]:
+    """Return the cells of one line, without their padding."""
+    return [cell.strip(PADDING) for cell in next(cell_reader([line], delimiter), [])]
+
+
+def commonest_width(rows: list[list[str]]) -> int:
+    """Return the commonest number of cells. A tie goes to later rows, since titles come first."""
+    return Counter(map(len, reversed(rows))).most_common(1)[0][0]
 
 
 class Row(NamedTuple):
@@ -78,11 +100,13 @@ class Profile:
 
     @cached_property
     def word_fraction(self) -> float:
+        """The fraction of the filled cells that are known words."""
         return self.fraction(lambda cell: vocab.meaning(cell, self.words) is not None)
 
     @cached_property
     def number_fraction(self) -> float:
-        return self.fraction(lambda cell: rough_number(cell) is not None)
+        """The fraction of the filled cells that are numbers."""
+        return self.fraction(lambda cell: parse_number(cell) is not None)
 
     @cached_property
     def is_text(self) -> bool:
@@ -90,8 +114,13 @@ class Profile:
         return self.fraction(lambda cell: not is_value(cell, self.words)) > 0.5
 
     @property
+    def cannot_be_names(self) -> bool:
+        """Whether the cells are all values, and not only whole numbers that could be ids."""
+        return vocab.are_never_names(self.cells, self.words)
+
+    @property
     def has_negatives(self) -> bool:
-        return any((rough_number(cell) or 0) < 0 for cell in self.cells)
+        return any((parse_number(cell) or 0) < 0 for cell in self.cells)
 
     @property
     def may_hide_values(self) -> bool:
@@ -105,14 +134,15 @@ class Profile:
         return replace(self, cells=[*self.cells, *(c for c in distinct if c not in self.cells)])
 
 
+Selection = dict[Profile, list[str]]  # the values that select a row, by column
+
+
 @dataclass(frozen=True, kw_only=True)
-class Table(ABC):
-    """A table from any source.
+class Table(Reporter, ABC):
+    """A table from any source. As a Reporter, it places each row by its line.
 
     Attributes
     ----------
-    origin : Origin
-        The report of the reading, which gains notes and warnings.
     head : sequence of Row
         The first rows, after any `titles` and `header` that have been found.
     has_header : bool or None
@@ -125,9 +155,6 @@ class Table(ABC):
         The text of each comment, by its line.
     """
 
-    name: str
-    origin: Origin
-    describe_line: Callable[[int], str]
     head: Sequence[Row] = ()
     width: int = 0
     titles: Sequence[Row] = ()
@@ -152,32 +179,23 @@ class Table(ABC):
             cells = list(filter(None, title.cells))
             may_be_data = len(cells) > 1 and self.delimiter != "space"
             report = self.warn if may_be_data else self.note
-            report(
-                f"{self.describe_line(title.line)} was skipped as a title: {quote(' '.join(cells))}"
-            )
+            text = quote(" ".join(cells))
+            report(f"{self.describe_row(title.line)} was skipped as a title: {text}")
         if self.comments:
             self.note(f"{counted(len(self.comments), 'comment line')} skipped")
         for line, text in islice(self.comments.items(), 1000):
             if self._is_like_a_row(split_line(text, self.mark), columns[:2]):
-                cause = f"{self.describe_line(line)} looks like a row but was skipped as a comment"
+                cause = f"{self.describe_row(line)} looks like a row but was skipped as a comment"
                 self.warn(f"{cause}. If its first cell is a name, put that in quotes.")
                 break
         return columns, lines
 
     def _is_like_a_row(self, cells: list[str], names: list[pa.ChunkedArray]) -> bool:
-        """A name such as #7 turns its row into a comment."""
+        """Return whether a comment may be a row whose first name begins like one, as #7 does."""
         if not (cells[0].lstrip("#%/")[:1].strip() and len(cells) == self.width > 1):
             return False
         has_value = any(is_value(cell, vocab.EDGE_WORDS) for cell in cells[1:3])
         return has_value or any(as_text(column).index(cells[1]).as_py() >= 0 for column in names)
-
-    def note(self, message: str) -> None:
-        """Add a note to the report. Since a result stores it, it names the file but no folder."""
-        self.origin.notes.append(f"{Path(self.name).name}: {message}")
-
-    def warn(self, message: str) -> None:
-        """Add a warning to the report, in the same form."""
-        self.origin.warnings.append(f"{Path(self.name).name}: {message}")
 
     @property
     def mark(self) -> str:
@@ -196,14 +214,14 @@ class Table(ABC):
 
     @property
     def opening_comments(self) -> dict[int, str]:
+        """The comments above the first row, by their lines."""
         return {line: text for line, text in self.comments.items() if line < self.head[0].line}
 
     def profiles(self, words: Words) -> list[Profile]:
         """Return the profile of each column."""
-        return [
-            Profile(n, self.header[n] if self.header else "", cells, words)
-            for n, cells in enumerate(zip(*self.sample, strict=True))
-        ]
+        header = self.header or [""] * self.width
+        columns = zip(*self.sample, strict=True)
+        return [Profile(n, header[n], cells, words) for n, cells in enumerate(columns)]
 
     def find_column(self, choice: str | int, key: str | None) -> int:
         """Return the position of the column that a user chose by heading or by number."""
@@ -220,6 +238,16 @@ class Table(ABC):
         hint = suggest(str(choice), header) or f" Give a number up to {self.width}.{named}"
         raise InputError(f"there is no column {quote(choice)}.{hint}", key)
 
+    def find_selections(self, rules: EdgeRules) -> dict[str, Selection]:
+        """Return the values by which `where` and `undirected` select rows, by their dotted keys."""
+        profiles = self.profiles({})
+        selections = {"network.where": rules.where, "network.undirected": rules.undirected}
+        return {
+            key: {profiles[self.find_column(name, key)]: values for name, values in given.items()}
+            for key, given in selections.items()
+            if isinstance(given, dict) and given
+        }
+
     def with_titles(self, count: int) -> Self:
         """Return the table with its first `count` rows set aside as titles."""
         return replace(self, titles=[*self.titles, *self.head[:count]], head=self.head[count:])
@@ -230,30 +258,23 @@ class Table(ABC):
             raise self.error("the table is empty: no row follows the header.")
         return replace(self, header=self.sample[0], head=self.head[1:])
 
-    def with_columns(self, header: list[str], columns: list[Any], lines: np.ndarray) -> Table:
+    def with_columns(self, header: list[str], columns: list[Any], lines: np.ndarray) -> "Table":
         """Return a table of other columns, whose rows stand on these lines of the same source."""
-        table = table_of_columns(self.name, self.origin, header, columns, lines).with_header()
-        table = replace(table, settings=self.settings, delimiter=self.delimiter)
-        return replace(table, describe_line=self.describe_line)
+        table = table_of_columns(self, header, columns, lines).with_header()
+        return replace(table, settings=self.settings, delimiter=self.delimiter)
 
-    def error(self, message: str, line: int | None = None) -> InputError:
-        """Return an error at a line, which is by default the first of `head`."""
-        place = self.describe_line(self.head[0].line if line is None else line)
-        return InputError(f"{self.name}, {place}: {message}")
+    def error(self, message: str, *rows: int) -> InputError:
+        """Return an error at these lines, or by default at the first line of `head`."""
+        return super().error(message, *rows or [self.head[0].line])
 
-    def places(self, lines: np.ndarray, columns: np.ndarray | None = None) -> Places:
-        """Return the places of the cells that stand on these lines, and in these columns."""
+    def take_cells(self, lines: np.ndarray, columns: np.ndarray) -> Reporter:
+        """Return a reporter for the cells that stand on these lines and in these columns."""
+        return self.describing(lambda n: f"{self.describe_row(lines[n])}, column {columns[n] + 1}")
 
-        def of_cell(n: int) -> str:
-            column = "" if columns is None else f", column {columns[n] + 1}"
-            return self.describe_line(int(lines[n])) + column
-
-        return Places(self.name, of_cell)
-
-    def reader(self, places: Places, words: Words, remedy: str) -> ValueReader:
+    def reader(self, reporter: Reporter, words: Words, remedy: str) -> ValueReader:
         """Return a reader of numbers that follows this table's decimal mark."""
         decimal = self.settings.decimal if self.settings else None
-        return ValueReader(places, words, remedy, decimal, self.delimiter == "semicolon")
+        return ValueReader(reporter, words, remedy, decimal, self.delimiter == "semicolon")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -275,14 +296,14 @@ class TypedTable(Table):
 
 
 def table_of_columns(
-    name: str, origin: Origin, header: list[str] | None, columns: list[Any], lines: Any = None
+    reporter: Reporter, header: list[str] | None, columns: list[Any], lines: Any = None
 ) -> TypedTable:
     """Return the table of these typed columns. By default its `lines` are numbered from 0."""
-    _limits.require_at_most(len(columns), _limits.COLUMNS, f"columns in {name}")
+    _limits.require_at_most(len(columns), _limits.COLUMNS, f"columns in {reporter.name}")
     if len(lengths := {len(column) for column in columns}) > 1:
-        raise InputError(f"{name}: the arrays have different lengths: {sorted(lengths)}.")
+        raise reporter.error(f"the arrays have different lengths: {sorted(lengths)}.")
     if not any(lengths):
-        raise InputError(f"{name}: the table is empty: it has no rows.")
+        raise reporter.error("the table is empty: it has no rows.")
     lines = np.arange(lengths.pop()) if lines is None else lines
     count = min(len(lines), HEAD_ROWS, 1 + HEAD_CELLS // len(columns))
     shown = [as_names(c[:count]) if is_readable(c) else [UNREADABLE] * count for c in columns]
@@ -290,9 +311,9 @@ def table_of_columns(
     if header is not None:
         head.insert(0, Row(-1, [heading.strip(PADDING) for heading in header], -1))
     return TypedTable(
-        name=name,
-        origin=origin,
-        describe_line=lambda line: "the header" if line < 0 else f"row {line} (from 0)",
+        name=reporter.name,
+        origin=reporter.origin,
+        describe_row=lambda line: "the header" if line < 0 else reporter.describe_row(line),
         head=head,
         width=len(columns),
         has_header=header is not None,
@@ -301,21 +322,21 @@ def table_of_columns(
     )
 
 
-def table_of_sheet(name: str, origin: Origin, rows: list[list[object]]) -> Table | None:
+def table_of_sheet(reporter: Reporter, rows: list[list[object]]) -> Table | None:
     """Return the table in a worksheet's rows, or None if they hold nothing but comments."""
     content = {}
     comments = {}
     for line, row in enumerate(rows, 1):
-        first = next(filter(None, (spelled(cell).strip(PADDING) for cell in row)), "")
+        first = next(filter(None, (cell_text(cell).strip(PADDING) for cell in row)), "")
         if re.match(r"#(\s|$)", first):
-            comments[line] = "\t".join(map(spelled, row))
+            comments[line] = "\t".join(map(cell_text, row))
         elif first:
             content[line] = row
     if not content:
         return None
     columns = [column_of(cells) for cells in zip(*content.values(), strict=True)]
-    table = table_of_columns(name, origin, None, columns, np.array(list(content)))
-    return replace(table, describe_line="row {}".format, has_header=None, comments=comments)
+    table = table_of_columns(reporter, None, columns, np.array(list(content)))
+    return replace(table, has_header=None, comments=comments)
 
 
 def is_frame(source: object) -> bool:
@@ -331,7 +352,7 @@ def columns_of_frame(frame: Any) -> list[Pair]:
     return list(zip(table.column_names, table.columns, strict=True))
 
 
-def table_of_pairs(name: str, origin: Origin, pairs: list[Pair]) -> Table:
+def table_of_pairs(reporter: Reporter, pairs: list[Pair]) -> Table:
     """Return the table whose columns have these headings and cells."""
-    header = [spelled(heading) for heading, _ in pairs]
-    return table_of_columns(name, origin, header, [column_of(cells) for _, cells in pairs])
+    header = [cell_text(heading) for heading, _ in pairs]
+    return table_of_columns(reporter, header, [column_of(cells) for _, cells in pairs])

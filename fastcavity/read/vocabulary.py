@@ -60,13 +60,14 @@ HEADINGS = {
     "inhibits": "isinhibition inhibition isrepression",
 }
 # Words that give a longer heading its role, as in source_gene.
-TELLING_WORDS = {
+ROLE_KEYWORDS = {
     "source": {"source", "src", "from", "regulator", "tf", "pre", "presynaptic"},
     "target": {"target", "dst", "to", "regulated", "dest", "post", "postsynaptic"},
     "weight": {"weight"},
     "sign": {"sign"},
 }
-SURE_SOURCES = ("source", "from", "src", "regulator", "tf", "transcriptionfactor")
+# A table with two of these headings is ambiguous.
+MAIN_SOURCES = ("source", "from", "src", "regulator", "tf", "transcriptionfactor")
 LETTER_HEADINGS = (["u", "v"], ["i", "j"])  # which do not say the direction
 AUTOMATIC_HEADING = re.compile(r"(V|X|col|column)[ _]?\d+", re.IGNORECASE)
 POLARITY = re.compile("inhibit|repress|excit|activat|negative|transmitter|^nt_type", re.IGNORECASE)
@@ -123,7 +124,7 @@ def normal_form(cell: str) -> str:
     return re.sub(r"^(up|down)[-_ ]", r"\1", text) if text[:1] in "ud" else text
 
 
-def rough_number(cell: str) -> float | None:
+def parse_number(cell: str) -> float | None:
     """Return the value of a cell that spells a number with either decimal mark, or None."""
     text = normal_form(cell)
     return float(text.replace(",", ".")) if NUMBER.fullmatch(text) else None
@@ -140,18 +141,18 @@ def meaning(cell: str, words: Words) -> float | None:
 
 def is_value(cell: str, words: Words) -> bool:
     """Return whether a cell holds a number or one of these words."""
-    return rough_number(cell) is not None or meaning(cell, words) is not None
+    return parse_number(cell) is not None or meaning(cell, words) is not None
 
 
 def are_never_names(cells: Sequence[str], words: Words) -> bool:
     """Return whether the cells are all values, and not only whole numbers that could be ids."""
     are_values = all(is_value(cell, words) for cell in cells)
-    return are_values and any(n is None or n < 0 or n % 1 != 0 for n in map(rough_number, cells))
+    return are_values and any(n is None or n < 0 or n % 1 != 0 for n in map(parse_number, cells))
 
 
 def sign_of(word: str) -> float | None:
     """Return 1.0 or -1.0 for a word or number that means one of them, and otherwise None."""
-    sign = meaning(word, SIGN_WORDS) or rough_number(word)
+    sign = meaning(word, SIGN_WORDS) or parse_number(word)
     return sign if sign in (1, -1) else None
 
 
@@ -178,10 +179,10 @@ def columns_named(role: str, header: Sequence[str]) -> list[int]:
     """Return the columns whose heading suggests this role, the likeliest first."""
     plain = [plain_heading(heading) for heading in header]
     exact = [n for name in HEADINGS[role].split() for n, got in enumerate(plain) if got == name]
-    telling = [n for n, got in enumerate(header) if TELLING_WORDS.get(role, set()) & words_of(got)]
+    partial = [n for n, got in enumerate(header) if ROLE_KEYWORDS.get(role, set()) & words_of(got)]
     if role == "target" and exact and plain[exact[0]] == "gene":
-        return telling + exact
-    return list(dict.fromkeys(exact + telling))
+        return partial + exact
+    return list(dict.fromkeys(exact + partial))
 
 
 def named_ends(header: Sequence[str]) -> tuple[int | None, int | None]:
@@ -205,7 +206,7 @@ def role_in(text: str) -> str | None:
     words = words_of(text)
     words |= {word.removesuffix("s") for word in words}
     heading = plain_heading(text)
-    roles = [end for end in ENDS if words & TELLING_WORDS[end] or heading in HEADINGS[end].split()]
+    roles = [end for end in ENDS if words & ROLE_KEYWORDS[end] or heading in HEADINGS[end].split()]
     return roles[0] if len(roles) == 1 and heading != "gene" else None
 
 

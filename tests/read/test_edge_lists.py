@@ -9,7 +9,7 @@ import fastcavity as fc
 from cases import edges_of
 from fastcavity import _limits
 from fastcavity.read import names
-from fastcavity.read.text import delimited
+from fastcavity.read.formats import delimited
 
 CLEAN = "source,target,weight\nA,B,1\nB,C,-0.5\nC,A,2\nA,C,1\n"
 EDGES = {("A", "B"): 1, ("B", "C"): -0.5, ("C", "A"): 2, ("A", "C"): 1}

@@ -7,31 +7,31 @@ import io
 import re
 import zipfile
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy  # which loads scipy.sparse and scipy.io only when they are used
 
 from ..._errors import InputError, quote, some_of
 from ..._text import ASCII_MINUS, require_short_lines, require_size, to_utf8
-from ..file import File, require_room
+from ..file import Edges, File, Reporter, require_room
 from .confined import confined
 
 MATRIX_KEYS = {"rows", "repeats", "min_weight"}
 _WHOLE, _REAL = rb"[-+]?\d+", rb"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
 
-class StoredMatrix(NamedTuple):
-    """A dense or sparse matrix, any names of its nodes, and whether repeated entries add up."""
+def _edges(file: File, matrix: object, names: list[str] | None = None) -> Edges:
+    from ..matrices import Labels, array_edges  # not at the top, since it imports Arrow
 
-    matrix: object
-    names: list[str] | None = None
-    sums_repeats: bool = True
+    reporter = Reporter(str(file.path), file.origin)
+    return array_edges(matrix, Labels(names), file.settings.rows, reporter)
 
 
-def read_matrix_market(file: File) -> StoredMatrix:
-    """Return the matrix in a Matrix Market file."""
+def read_matrix_market(file: File) -> Edges:
+    """Return the edges of the matrix in a Matrix Market file."""
     path = file.path
     text, _ = to_utf8(file.data, path, file.settings.encoding)
     if not text.isascii():
@@ -51,11 +51,11 @@ def read_matrix_market(file: File) -> StoredMatrix:
         matrix = scipy.io.mmread(io.BytesIO(tidy), spmatrix=False)
     mirrored = "" if symmetry == "general" else f"; {symmetry}, so edges act in both directions"
     file.origin.notes.append(f"Matrix Market; its row 1 is node 0{mirrored}")
-    return StoredMatrix(matrix, sums_repeats=False)  # the format does not say what they mean
+    return replace(_edges(file, matrix), equal_rows="warn")  # the format does not define repeats
 
 
 def _require_whole_cells(text: bytes, path: Path, layout: str, field: str, count: int) -> None:
-    """SciPy reads what it can: 0,5 would be 0, 1.5 in an integer file 1, and a missing value 0."""
+    """Refuse the entries that SciPy would misread: 0,5 as 0, a whole 1.5 as 1, a blank as 0."""
     cells = [rb"\d+", rb"\d+"] if layout == "coordinate" else []
     cells += [] if field == "pattern" else [_WHOLE if "integer" in field else _REAL]
     size_line = re.search(rb"(?m)^[ \t]*\d.*", text)
@@ -76,15 +76,17 @@ def _require_whole_cells(text: bytes, path: Path, layout: str, field: str, count
         )
 
 
-def read_numpy(file: File) -> StoredMatrix:
-    """Return the matrix in a NumPy array or a SciPy sparse matrix. Nothing is unpickled."""
-    if not file.data.startswith(b"PK"):
-        file.refuse_other_keys(MATRIX_KEYS, "one array")
+def read_numpy(file: File) -> Edges:
+    """Return the edges of a NumPy array or a SciPy sparse matrix."""
     remedy = "Save it with scipy.sparse.save_npz or numpy.save; pickled data is never loaded."
     with file.parsing("NumPy or SciPy matrix", remedy):
-        matrix = _load_archive(file) if file.data.startswith(b"PK") else _load_array(file.data)
+        if file.data.startswith(b"PK"):
+            matrix = _load_archive(file)
+        else:
+            file.refuse_other_keys(MATRIX_KEYS, "one array")
+            matrix = _load_array(file.data)
     file.origin.notes.append("NumPy or SciPy matrix")
-    return StoredMatrix(matrix)
+    return _edges(file, matrix)
 
 
 def _load_array(data: bytes) -> np.ndarray:
@@ -122,8 +124,11 @@ def _chosen_matrix(file: File, variables: dict[str, Any]) -> Any:
     return variables[file.choose("variable", variables, fitting)]
 
 
-def read_matlab(file: File) -> StoredMatrix:
-    """Return the matrix in a MATLAB file, with the names of its nodes if it lists them."""
+def read_matlab(file: File) -> Edges:
+    """Return the edges of the matrix in a MATLAB file.
+
+    If exactly one variable is a list of distinct texts of the right length, it names the nodes.
+    """
     with file.parsing("MATLAB file", "Save the matrix alone."):
         variables = confined(parse_matlab, file.data)
     matrix = _chosen_matrix(file, variables)
@@ -131,9 +136,9 @@ def read_matlab(file: File) -> StoredMatrix:
     naming = [name for name, v in lists.items() if len(set(v)) == len(v) == matrix.shape[0]]
     if len(naming) != 1:
         file.origin.notes.append("no single list names the nodes, so row 1 is node 0")
-        return StoredMatrix(matrix)
+        return _edges(file, matrix)
     file.origin.notes.append(f"nodes are named by the variable {quote(naming[0])}")
-    return StoredMatrix(matrix, lists[naming[0]])
+    return _edges(file, matrix, lists[naming[0]])
 
 
 Variables = Iterator[tuple[str, Any]]  # a struct's fields are named as in Problem.A

@@ -1,12 +1,9 @@
 """Parquet and Feather files become tables here, without unpacking more than the limits allow."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING
 from urllib.parse import unquote
 
 import numpy as np
@@ -15,12 +12,10 @@ import pyarrow.compute as pc
 
 from ..._limits import require_memory
 from ..._text import read_bytes, require_size
-from ..cells import plain_column, stacked
+from ..cells import concat, plain_column
+from ..file import File, Reporter
 from ..tabular import Table, table_of_columns
 from .confined import confined
-
-if TYPE_CHECKING:
-    from ..file import File
 
 _BATCH_BYTES = 2**27
 _BATCH_ROWS = 2**15
@@ -44,7 +39,7 @@ def open_parquet(file: File) -> Table:
 
 
 def _pieces_in_folder(folder: Path) -> Iterator[pa.Table]:
-    """A subfolder named as in type=chemical stands for a column that its files lack."""
+    """Yield the pieces of each file. A subfolder such as type=chemical adds a column to them."""
     for part in parquet_parts(folder):
         keys = re.findall(r"([^/=]+)=([^/]*)/", part.relative_to(folder).as_posix())
         for piece in _pieces(read_bytes(part), part):
@@ -82,7 +77,7 @@ def _longest(column: pa.Array) -> int:
 
 
 def open_feather(file: File) -> Table:
-    """Return the table in a Feather file. Nothing tells its size, so it is unpacked confined."""
+    """Return the table in a Feather file. Its size is unknown, so a child process unpacks it."""
     with file.parsing("Feather file", "Save it again."):
         table = confined(parse_feather, file.data)
         require_size(file.path, table.nbytes, len(file.data))
@@ -111,11 +106,11 @@ def _table(file: File, kind: str, pieces: list[pa.Table]) -> Table:
     index = (schema.pandas_metadata or {}).get("index_columns", ())
     order = sorted(range(len(schema)), key=lambda n: schema[n].name not in index)
     header = [_UNNAMED_INDEX.sub("", schema[n].name) for n in order]
-    columns = [stacked([piece.column(n) for piece in pieces]) for n in order]
+    columns = [concat([piece.column(n) for piece in pieces]) for n in order]
     count = sum(map(len, pieces))
     for span in (level for level in index if isinstance(level, dict)):  # a range is not stored
         labels = range(span["start"], span["stop"], span["step"])
         if len(labels) == count and (labels != range(count) or span["name"]):
             header.insert(0, str(span["name"] or ""))
             columns.insert(0, pa.chunked_array([np.arange(labels.start, labels.stop, labels.step)]))
-    return table_of_columns(str(file.path), file.origin, header, columns)
+    return table_of_columns(Reporter(str(file.path), file.origin), header, columns)

@@ -4,7 +4,6 @@ import hashlib
 import os
 import re
 from collections.abc import Callable, Sequence, Set
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -18,19 +17,15 @@ from ...config.network_settings import NetworkFile
 from ...config.values import convert, one_of
 from ...model.network import Csr, Origin
 from ..assembly import assemble
-from ..file import Edges, File
-from ..matrices import Labels, array_edges
+from ..file import Edges, File, errors_about
 from ..tabular import Table
-from ..text.delimited import open_text
-from .array_files import MATRIX_KEYS, StoredMatrix, read_matlab, read_matrix_market, read_numpy
+from .array_files import MATRIX_KEYS, read_matlab, read_matrix_market, read_numpy
 from .columnar import open_feather, open_parquet, parquet_parts
-from .gml import parse_gml
-from .graphs import read_graph
-from .pajek import parse_pajek
+from .delimited import open_text
+from .graphs import parse_gexf, parse_gml, parse_graphml, parse_pajek, read_graph
 from .result_file import HDF5_SIGNATURE, faults_of, open_result, read_stored_network
 from .sif import read_sif
 from .table_files import LAYOUTS, open_sheet, open_workbook, read_edge_list, read_table
-from .xml_graphs import parse_gexf, parse_graphml
 
 _BYTES_PER_FILE_BYTE = 5
 _NAME_KEYS = {"signs", "unsigned", "ignore_case", "complex_separator", "repeats", "min_weight"}
@@ -41,7 +36,7 @@ _TEXT_KEYS = {"header", "delimiter", "decimal", "encoding"}
 
 
 def _read_topo(file: File) -> Edges:
-    """RACIPE's files are edge lists in which 2 means inhibition."""
+    """Return the edges of a file of RACIPE, which is an edge list where 2 means inhibition."""
     signs = {"2": -1.0, **(file.settings.signs or {})}
     return read_edge_list(open_text(file), msgspec.structs.replace(file.settings, signs=signs))
 
@@ -53,7 +48,7 @@ def _read_result(file: File) -> Csr:
 
 
 # Each format's reader, and the keys of the `network` section that apply to it.
-FORMATS: dict[str, tuple[Callable[[File], Table | StoredMatrix | Edges | Csr], Set[str]]] = {
+FORMATS: dict[str, tuple[Callable[[File], Table | Edges | Csr], Set[str]]] = {
     **dict.fromkeys(("auto", *LAYOUTS), (open_text, _TABLE_KEYS | _TEXT_KEYS)),
     "topo": (_read_topo, _COLUMN_KEYS | _TEXT_KEYS),
     "sif": (read_sif, _NAME_KEYS | _TEXT_KEYS | {"where"}),
@@ -133,10 +128,8 @@ def read_file(settings: NetworkFile) -> Csr:
     """Read the network file that these settings name."""
     name = convert(settings.format, one_of(FORMATS), "network.format")
     path = Path(settings.file)
-    try:
+    with errors_about("network.file"):
         file = File(path, _content(path), settings, Origin(settings))
-    except InputError as error:
-        raise InputError(str(error), "network.file") from None
     if not file.data:
         raise InputError(f"{path} is empty. Export the network again.")
     size = _BYTES_PER_FILE_BYTE * len(file.data)
@@ -148,11 +141,7 @@ def read_file(settings: NetworkFile) -> Csr:
     found = read(file)
     if isinstance(found, Table):
         found = read_table(found, file)
-    elif isinstance(found, StoredMatrix):
-        labels = Labels(found.names)
-        edges = array_edges(found.matrix, labels, settings.rows, str(path), file.origin)
-        found = edges if found.sums_repeats else replace(edges, equal_rows="warn")
-    return found if isinstance(found, Csr) else assemble(found, settings, file.origin)
+    return found if isinstance(found, Csr) else assemble(found, settings)
 
 
 def open_table(file: File, sheet_tests: Sequence[Callable[[Table], bool]]) -> Table:

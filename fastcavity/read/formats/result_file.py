@@ -19,7 +19,7 @@ HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 @contextmanager
 def faults_of(path: Path) -> Iterator[None]:
-    """Turns whatever a damaged result file raises into one error."""
+    """Turn whatever a damaged result file raises into one error."""
     try:
         yield
     except InputError:
@@ -30,7 +30,7 @@ def faults_of(path: Path) -> Iterator[None]:
 
 @contextmanager
 def open_result(path: Path, data: bytes | None = None) -> Iterator[Any]:
-    """The open HDF5 file. `data` is its content, if that is already read."""
+    """Open a result file and check its format. `data` is its content, if that is already read."""
     import h5py
 
     if data is None and not path.is_file():
@@ -59,7 +59,7 @@ def read_array(dataset: Any) -> np.ndarray:
 
 
 def stored_arrays(network: Csr, coupling: float) -> dict[str, tuple[str, np.ndarray]]:
-    """The datasets of the group `network`, each with its dimension."""
+    """Return the datasets of the group `network`, each with its dimension."""
     distinct = network.unit[:1] if network.unit.strides == (0,) else network.unit
     arrays = {
         "indptr": ("node_boundary", network.indptr),
@@ -75,7 +75,7 @@ def stored_arrays(network: Csr, coupling: float) -> dict[str, tuple[str, np.ndar
 
 
 def read_stored_network(file: Any, origin: Origin) -> Csr:
-    """The weights are those before `coupling`, so that a rerun does not apply it twice."""
+    """Return a result's network without its `coupling`, so that a rerun does not apply it twice."""
     group = file["network"]
     origin.ignores_case = bool(group.attrs.get("ignore_case"))
 

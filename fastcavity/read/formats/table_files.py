@@ -18,12 +18,12 @@ from ...config.network_settings import Columns, NetworkFile
 from ...model.network import Origin
 from .. import vocabulary as vocab
 from ..edge_list import read_edges, with_split_edges
-from ..file import Edges, File, require_room
-from ..matrices import find_grid, is_matrix, read_matrix, shows_network
+from ..file import Edges, File, Reporter, require_room
+from ..matrices import is_matrix, read_matrix, shows_network
 from ..roles import find_roles
-from ..structure import stated_header, with_any_header, without_titles
+from ..structure import find_grid, stated_header, with_any_header, without_titles
 from ..tabular import Table, table_of_sheet
-from ..vocabulary import is_value, rough_number
+from ..vocabulary import is_value, parse_number
 from .workbooks import read_sheets
 
 LAYOUTS = ("edges", "matrix")  # the values of `format` that settle a table's layout
@@ -34,11 +34,15 @@ _BIPARTITE = re.compile(r"%\s*bip\s+\w+\s*$")
 
 
 def open_sheet(file: File, tests: Sequence[Callable[[Table], bool]]) -> Table:
-    """Return the sheet that `sheet` names, or else the only one to pass the first test passed."""
+    """Return the sheet that `sheet` names, or else the only one that fits.
+
+    The first of the `tests` that any sheet passes decides which sheets fit.
+    """
     sheets = read_sheets(file)
     tables = {}
     for name, rows in sheets.items():
-        if table := table_of_sheet(f"{file.path}, sheet {quote(name)}", file.origin, rows):
+        reporter = Reporter(f"{file.path}, sheet {quote(name)}", file.origin, "row {}".format)
+        if table := table_of_sheet(reporter, rows):
             tables[name] = replace(table, settings=file.settings if file.has_keys else None)
     passing = ([name for name, table in tables.items() if test(table)] for test in tests)
     fitting = next(filter(None, passing), list(tables))
@@ -48,7 +52,7 @@ def open_sheet(file: File, tests: Sequence[Callable[[Table], bool]]) -> Table:
 
 
 def holds_network(table: Table, settings: NetworkFile) -> bool:
-    """Judge a sheet by its layout alone, so that one with a fault does not lose to notes."""
+    """Return whether a sheet is laid out as a network, even if some of its cells are faulty."""
     return shows_network(find_grid(untitled(table, settings), vocab.with_signs(settings.signs)))
 
 
@@ -57,7 +61,7 @@ def open_workbook(file: File) -> Table:
     return open_sheet(file, [lambda t: holds_network(t, file.settings), lambda t: t.width > 1])
 
 
-def names_the_ends(table: Table, settings: NetworkFile, cells: list[str]) -> bool:
+def is_edge_header(table: Table, settings: NetworkFile, cells: list[str]) -> bool:
     """Return whether a row is the header of an edge list.
 
     A row with a weight in it is data, whatever its genes are called (SRC, TF, TG).
@@ -80,7 +84,7 @@ def names_the_ends(table: Table, settings: NetworkFile, cells: list[str]) -> boo
 
 def untitled(table: Table, settings: NetworkFile) -> Table:
     """Return an edge list or a matrix without the titles above it."""
-    return without_titles(table, partial(names_the_ends, table, settings))
+    return without_titles(table, partial(is_edge_header, table, settings))
 
 
 def read_table(table: Table, file: File) -> Edges:
@@ -101,7 +105,10 @@ def read_table(table: Table, file: File) -> Edges:
 
 
 def _warnings_about_adjacency_list(table: Table) -> list[str]:
-    """A node and then all its targets, on each row, would read as edges with odd weights."""
+    """Refuse an adjacency list, or return a warning if the table may be one.
+
+    Rows of a node and then all its targets would otherwise read as edges with odd weights.
+    """
     rows = [[cell for cell in row.cells if cell] for row in (*table.titles, *table.head)]
     sources = {row[0] for row in rows if row}
     later = [cell for row in rows for cell in row[2:]]
@@ -117,7 +124,7 @@ def _warnings_about_adjacency_list(table: Table) -> list[str]:
     are_ids = all(map(str.isdecimal, (*ends, *later))) and (is_ragged or not is_whole)
     are_ids = are_ids and max(map(len, later)) <= max(map(len, ends)) + 2  # unlike Unix times
     # In SERGIO's files, the second cell counts the items of the lists that follow it.
-    lists = {(len(row) - 2) / (rough_number(row[:2][-1]) or np.inf) for row in rows}
+    lists = {(len(row) - 2) / (parse_number(row[:2][-1]) or np.inf) for row in rows}
     are_counted = len(lists) == 1 and lists <= {1, 2, 3}
     is_no_edge_list = is_ragged or not any(is_value(cell, vocab.SIGN_WORDS) for cell in later)
     remedy = "Write one edge on each row, or set `format: edges` if that is so already."
@@ -155,7 +162,7 @@ def read_edge_list(table: Table, settings: NetworkFile) -> Edges:
 def _read_list(table: Table, settings: NetworkFile) -> Edges:
     table = replace(table, may_be_ragged=True)
     words = vocab.with_signs(settings.signs, vocab.EDGE_WORDS)
-    table = with_any_header(table, partial(names_the_ends, table, settings), words, is_name=None)
+    table = with_any_header(table, partial(is_edge_header, table, settings), words, is_name=None)
     header = "a header" if table.header else "no header"
     table.origin.notes.append(f"edge list with {header}{table.dialect}")
     for line, text in table.opening_comments.items():
@@ -200,7 +207,7 @@ def _read_counted(table: Table, settings: NetworkFile, nodes: int, count: int) -
     start = int(names.index("0").as_py() < 0)
     numbers = pa.array(np.arange(start, start + nodes)).cast(pa.string())
     all_names = pa.concat_arrays([names, numbers.filter(pc.invert(pc.is_in(numbers, names)))])
-    return replace(edges, names=all_names, lone=np.arange(len(names), len(all_names)))
+    return replace(edges, names=all_names, isolated=np.arange(len(names), len(all_names)))
 
 
 def _are_numbered(edges: Edges, nodes: int, first_edge: int = 0) -> bool:

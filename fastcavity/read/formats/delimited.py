@@ -1,4 +1,4 @@
-"""Delimited text becomes a table here.
+"""Delimited text becomes a table here, once its delimiter has been guessed.
 
 Arrow reads a large, regular body. Python's csv module reads any other, since it knows the line
 of each row.
@@ -7,7 +7,8 @@ of each row.
 import csv
 import io
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
@@ -17,10 +18,13 @@ import pyarrow.compute as pc
 
 from ... import _limits
 from ..._errors import InputError, counted
-from ..._text import PADDING, assumed_encoding, require_short_lines, to_utf8
+from ..._text import PADDING, require_short_lines
+from .. import tabular
 from ..file import File
-from ..tabular import HEAD_CELLS, Row, Table
-from .dialect import DELIMITERS, HEAD_ROWS, cell_reader, commonest_width, likely_delimiters
+from ..tabular import DELIMITERS, HEAD_ROWS, Row, Table, cell_reader, commonest_width, split_line
+from ..vocabulary import EDGE_WORDS, is_value, named_ends, parse_number
+
+DelimiterGuess = Callable[[list[str]], list[str]]  # from the first lines, the best delimiters
 
 FAST_FROM_BYTES = 2**18
 _CELLS_AT_ONCE = 2**21
@@ -28,6 +32,8 @@ _BLOCK_BYTES_PER_COLUMN = 2**12  # or a wide matrix would be cut into millions o
 _SEPARATOR_HINT = re.compile(r'"?sep=([,;|\t])"?[,;\t]*\n?')  # Excel's way to name a delimiter
 _LONG_ROW = "cells after column {} were not used. If they are targets, give each edge its own row."
 _SEVERAL_LINES = "a quoted cell joins lines into one row. If that is wrong, remove its quotes."
+_PIPE = re.compile(r"(?<!-)\|(?!-[->|]*(\W|$))")  # and not the head of an arrow such as -|
+_ENDS_IN_MARK = re.compile(r"[,;|]$")
 _COMMENT = rb"[ \t]*(?:#|%|//)[^\n]*"
 
 
@@ -147,20 +153,77 @@ class TextTable(Table):
         return [table[names[n]] for n in wanted]
 
 
-def open_text(file: File, guess: Callable[[list[str]], list[str]] = likely_delimiters) -> TextTable:
+def _likely_delimiters(lines: list[str]) -> list[str]:
+    """Return the names of the delimiters that fit these lines best. More than one is a tie."""
+    split = {name: [split_line(line, mark) for line in lines] for name, mark in DELIMITERS.items()}
+    fitting = [
+        name
+        for name, rows in split.items()
+        if commonest_width(rows) > 1
+        # In "A, B" the space is only padding.
+        and not (name in ("tab", "space") and _most(_ENDS_IN_MARK.search(r[0]) for r in rows if r))
+    ]
+    if "pipe" in fitting and not any(map(_PIPE.search, lines)):
+        fitting.remove("pipe")
+    if "tab" in fitting:
+        mixed = _most(len(row) > 1 for row in split["tab"]) and "space" in fitting
+        is_ragged = len({tuple(map(bool, row)) for row in split["tab"][1:]}) > 1
+        is_aligned = mixed and len({len(row) for row in split["space"]}) == 1
+        has_gaps = any("" in row[1:2] for row in split["tab"][1:])
+        is_spaced = is_aligned and commonest_width(split["space"]) <= 3 and (is_ragged or has_gaps)
+        return ["space" if is_spaced and _ends_in_values(split["space"]) else "tab"]
+    even = [name for name in fitting if len(set(map(len, split[name]))) == 1]
+    headed = [name for name in even if None not in named_ends(split[name][0])]
+    if len(headed) == 1:
+        return headed
+    if "space" in fitting and (len(fitting) == 1 or _ends_in_values(split["space"])):
+        return ["space"]
+    fitting = [name for name in fitting if name != "space"]
+    if "comma" in fitting and len(fitting) > 1:
+        cells = [cell for row in split[fitting[fitting[0] == "comma"]][-20:] for cell in row]
+        if all(parse_number(cell) is not None for cell in cells if "," in cell):
+            fitting.remove("comma")
+
+    def score(name: str) -> tuple[int, int, int]:
+        width = commonest_width(split[name])
+        fits = [len(row) == width for row in split[name]]
+        return sum(fits[-len(lines) // 2 :]), sum(fits), width  # titles come first
+
+    return [name for name in fitting if score(name) == max(map(score, fitting))]
+
+
+def _most(conditions: Iterable[object]) -> bool:
+    """Return whether more than half of the conditions are true."""
+    counts = Counter(map(bool, conditions))
+    return counts[True] > counts[False]
+
+
+def _ends_in_values(rows: list[list[str]]) -> bool:
+    """Return whether the rows read as one or two plain names and then a number or sign."""
+    width = commonest_width(rows)
+    column = min(width, 3) - 1
+
+    def fits(row: list[str]) -> bool:
+        if len(row) != width:
+            return False
+        names = [cell for cell in row[:column] if width < 4 or parse_number(cell) is None]
+        return is_value(row[column], EDGE_WORDS) and not re.search("[,;|]", "".join(names))
+
+    return _most(map(fits, rows[1:] or rows))
+
+
+def open_text(file: File, guess: DelimiterGuess = _likely_delimiters) -> TextTable:
     """Decode a text file, find its delimiter and parse its first rows.
 
     `guess` gives the names of the delimiters that best fit the first lines.
     """
-    text, is_assumed = to_utf8(file.data, file.path, file.settings.encoding)
-    if is_assumed:
-        file.origin.warnings.append(assumed_encoding(file.path))
+    text = file.text()
     require_short_lines(text, file.path)
     csv.field_size_limit(max(csv.field_size_limit(), _limits.LINE_BYTES))
     table = TextTable(
         name=str(file.path),
         origin=file.origin,
-        describe_line="line {}".format,
+        describe_row="line {}".format,
         settings=file.settings if file.has_keys else None,
         delimiter=_delimiter(file, _first_lines(text), guess),
         comments=_comments(text),
@@ -170,14 +233,15 @@ def open_text(file: File, guess: Callable[[list[str]], list[str]] = likely_delim
     for row in islice(table.rows(), HEAD_ROWS):
         _limits.require_at_most(len(row.cells), _limits.COLUMNS, f"columns in {table.name}")
         head.append(row)
-        if len(head) * len(row.cells) > HEAD_CELLS:
+        if len(head) * len(row.cells) > tabular.HEAD_CELLS:
             break
     if not head:
         raise InputError(f"{table.name} is empty: it has no rows.")
     return replace(table, head=head, width=commonest_width([row.cells for row in head]))
 
 
-def _delimiter(file: File, lines: list[str], guess: Callable[[list[str]], list[str]]) -> str:
+def _delimiter(file: File, lines: list[str], guess: DelimiterGuess) -> str:
+    """Return the name of the delimiter: from a `sep=` line, from the key, or by guessing."""
     if lines and (hint := _SEPARATOR_HINT.fullmatch(lines[0])):
         return next(name for name, mark in DELIMITERS.items() if mark == hint[1])
     if file.settings.delimiter != "auto":

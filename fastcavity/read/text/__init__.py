@@ -1,1 +1,0 @@
-"""Delimited text becomes a table here. `dialect.py` guesses the delimiter for `delimited.py`."""
