@@ -28,8 +28,9 @@ smartquotes = False  # which would turn the hyphens of --force into a dash
 default_role = "py:obj"  # `solve` in a docstring becomes a link
 autodoc_typehints = "none"  # the docstrings give the types in words
 autodoc_member_order = "bysource"
-python_maximum_signature_line_length = 88
-napoleon_use_ivar = True
+# These two keep an entry such as "nodes, edges : int" in one piece.
+napoleon_use_param = False
+napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 
@@ -37,6 +38,8 @@ html_theme = "furo"
 html_title = f"{project} {release}"
 html_show_copyright = False
 html_copy_source = False
+html_static_path = ["site.css"]
+html_css_files = ["site.css"]
 
 
 def reveal_directives(app: Sphinx, page: str, source: list[str]) -> None:
@@ -56,6 +59,13 @@ def add_tables_of_contents(app: Sphinx, page: str, source: list[str]) -> None:
         source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{entries}```\n"
 
 
+def use_dashes(
+    app: Sphinx, what: str, name: str, obj: object, options: object, lines: list[str]
+) -> None:
+    """Replace the two hyphens that Napoleon puts after a parameter, as `smartquotes` would."""
+    lines[:] = [line.replace(" -- ", " – ") for line in lines]
+
+
 def write_front_page(app: Sphinx, error: Exception | None) -> None:
     """Send a visitor of the site's root folder to its first page."""
     redirect = f'<meta http-equiv="refresh" content="0; url={root_doc}.html">\n'
@@ -67,4 +77,5 @@ def setup(app: Sphinx) -> None:
     app.add_lexer("csv", TextLexer)
     app.connect("source-read", reveal_directives)
     app.connect("source-read", add_tables_of_contents)
+    app.connect("autodoc-process-docstring", use_dashes)
     app.connect("build-finished", write_front_page)
