@@ -86,8 +86,6 @@ class Method:
         Whether it is the default update, for which screens and gradients have kernels.
     is_exact
         Whether it has no error but the noise that it measures itself, and so needs no check.
-    covers
-        The corrections that it includes, which the check then does not advise.
     remedy
         The check's advice for any error, if the method is only a baseline.
     """
@@ -103,7 +101,6 @@ class Method:
     steps: Callable[[Problem], range] = _iterations
     is_uncorrected_cavity: bool = False
     is_exact: bool = False
-    covers: tuple[str, ...] = ()
     remedy: Remedy | None = None
 
     @property

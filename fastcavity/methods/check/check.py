@@ -252,14 +252,14 @@ class Check:
         if method.remedy is not None:  # the estimate below is of the cavity method's error
             return found | ({"remedy": method.remedy} if has_failed else {})
 
-        if "memory" in method.covers:
+        if "memory" in method.correction:
             is_reciprocal = solved["largest_correction"] > found.get("checked_error", 0) / 2
         else:
             steps = np.inf if self.is_stationary else solved["iterations"] - 1
             steps *= np.max(self.model.update_probability)
             nodes, shift = self._reciprocal.estimate(case, solved["probability"], steps)
             found = found | {"reciprocal_shift": shift.max(initial=0)}
-            large = _LARGE_FOR_PAIRS if "pairs" in method.covers else LARGE
+            large = _LARGE_FOR_PAIRS if "pairs" in method.correction else LARGE
             least = found["checked_error"] / 2 if has_failed else large
             is_reciprocal = found["reciprocal_shift"] > least
             if is_reciprocal and not has_failed:
@@ -268,7 +268,7 @@ class Check:
             return found
 
         wanted, remedy = (MEMORY, Remedy.MEMORY) if is_reciprocal else (PAIRS, Remedy.PAIRS)
-        is_possible = wanted.correction not in method.covers and wanted.accepts(self.problem)
+        is_possible = wanted.correction not in method.correction and wanted.accepts(self.problem)
         return found | {"remedy": remedy if is_possible else Remedy.SIMULATE}
 
     @cached_property

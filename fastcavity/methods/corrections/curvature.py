@@ -18,6 +18,7 @@ move the node most are fitted best.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +34,8 @@ _EDGE_TIME = 2.0  # in nanoseconds
 
 # Given the probability that each edge's source is on, this returns F by node and χ by edge.
 Differentiate = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+# The CSR pointers, and for each edge whether it is pooled, its source's P, and its χ.
+_Pool = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
 class InputLists(NamedTuple):
@@ -42,9 +45,12 @@ class InputLists(NamedTuple):
     sources: np.ndarray
 
 
-class Curvature(NamedTuple):
-    """The second derivatives of every node, at one set of probabilities."""
+class Expansion(NamedTuple):
+    """The first and second derivatives of every node at one point, on the edges in CSR order."""
 
+    indptr: np.ndarray
+    sources: np.ndarray
+    chi: np.ndarray
     rank: np.ndarray  # [edge]: 0 for a node's strongest input; len(columns) if it is not probed
     columns: np.ndarray  # [rank, edge]: H between that edge and its node's input of that rank
     pooled: np.ndarray  # [edge]: a_j, or zero if the edge is not pooled
@@ -57,27 +63,28 @@ class Probes:
     input needs no fit, because each of its pairs has a probed member.
     """
 
-    def __init__(self, indptr: np.ndarray, strength: np.ndarray, count: int, threads: int) -> None:
-        self.indptr, self.degree = indptr, np.diff(indptr)
+    def __init__(self, edges: InputLists, strength: np.ndarray, count: int, threads: int) -> None:
+        self.edges, indptr = edges, edges.indptr
+        self.degree, self.target = np.diff(indptr), row_of_each(indptr)
         count = min(count, self.degree.max() - 1)
-        self.target = row_of_each(indptr)
         self.rank = np.zeros(len(strength), np.uint8)
         if count:
             self.rank[np.lexsort((-strength, self.target))] = np.minimum(rank_in_row(indptr), count)
         self.columns = np.zeros((count, len(strength)))
         self.edges_by_rank = [np.flatnonzero(self.rank == rank) for rank in range(count)]
-        has_pool = self.degree > count + 1
-        self.is_pooled = (self.rank == count) & has_pool[self.target]
-        self.pooled_nodes = int(np.count_nonzero(has_pool))
+        self.has_pool = self.degree > count + 1
+        self.is_pooled = (self.rank == count) & self.has_pool[self.target]
         self.chunks = Chunks.by_cost(_EDGE_TIME * (self.degree + 2), threads)
 
-    def curvature(
-        self, differentiate: Differentiate, at_edges: np.ndarray, chi: np.ndarray
-    ) -> Curvature:
-        """Return H at the probabilities `at_edges`, where the first derivatives are `chi`.
+    def expand(
+        self, differentiate: Differentiate, inputs: np.ndarray
+    ) -> tuple[np.ndarray, Expansion]:
+        """Return F and its derivatives, given the probability of each input.
 
-        The next call overwrites the result's columns.
+        The next call overwrites the columns of H.
         """
+        at_edges = inputs.take(self.edges.sources)
+        value, chi = differentiate(at_edges)
         moved, step = at_edges.copy(), np.ones(len(self.degree))
         for column, edges in zip(self.columns, self.edges_by_rank, strict=True):
             moved[edges] = at_edges[edges] < 0.5  # the farther of 0 and 1, to limit rounding
@@ -85,41 +92,33 @@ class Probes:
             np.subtract(differentiate(moved)[1], chi, out=column)
             column /= np.repeat(step, self.degree)
             moved[edges] = at_edges[edges]
-        if not self.pooled_nodes:
-            return Curvature(self.rank, self.columns, np.zeros(len(at_edges)))
-        move_pooled(self.chunks, self.indptr, self.is_pooled, at_edges, chi, moved)
-        pooled = differentiate(moved)[1]
-        fit_pooled(self.chunks, self.indptr, self.is_pooled, at_edges, chi, moved, pooled)
-        return Curvature(self.rank, self.columns, pooled)
+        pooled = np.zeros(len(chi))
+        if self.has_pool.any():
+            pool = self.edges.indptr, self.is_pooled, at_edges, chi
+            move_pooled(self.chunks, pool, moved)
+            _, pooled = differentiate(moved)
+            fit_pooled(self.chunks, pool, moved, pooled)
+        return value, Expansion(*self.edges, chi, self.rank, self.columns, pooled)
 
-    def quadratic_form(self, curvature: Curvature, chi: np.ndarray, x: np.ndarray) -> np.ndarray:
+    def quadratic_form(self, expansion: Expansion, x: np.ndarray) -> np.ndarray:
         """Return Σ_{j<l} H_jl x_j x_l for each node, given x by edge."""
-
-        def sums(terms: np.ndarray) -> np.ndarray:
-            return reduce_rows(np.add, terms, self.indptr)
-
-        a_x, chi_x = curvature.pooled * x, chi * x * self.is_pooled
+        sums = partial(reduce_rows, np.add, indptr=expansion.indptr)
+        a_x, chi_x = expansion.pooled * x, expansion.chi * x * self.is_pooled
         total = sums(a_x) * sums(chi_x) - sums(a_x * chi_x)
         for rank, edges in enumerate(self.edges_by_rank):
             nodes = self.target[edges]
-            total[nodes] += x[edges] * sums(curvature.columns[rank] * x * (self.rank > rank))[nodes]
+            total[nodes] += x[edges] * sums(expansion.columns[rank] * x * (self.rank > rank))[nodes]
         return total
 
 
 @parallel_kernel
 @njit(parallel=True, **OPTIONS)
-def move_pooled(
-    chunks: np.ndarray,
-    indptr: np.ndarray,
-    is_pooled: np.ndarray,
-    at_edges: np.ndarray,
-    chi: np.ndarray,
-    moved: np.ndarray,
-) -> None:
+def move_pooled(chunks: np.ndarray, pool: _Pool, moved: np.ndarray) -> None:
     """Write P + v to `moved`, with v_j = _STEP χ_j P_j (1 - P_j) / max |χ| for pooled inputs.
 
-    The arrays after `indptr` are by edge. The factor P (1 - P) keeps the result within [0, 1].
+    The factor P (1 - P) keeps the result within [0, 1].
     """
+    indptr, is_pooled, at_edges, chi = pool
     for thread in prange(len(chunks)):
         for first, last in chunks[thread]:
             for node in range(first, last):
@@ -136,20 +135,13 @@ def move_pooled(
 
 @parallel_kernel
 @njit(parallel=True, **OPTIONS)
-def fit_pooled(
-    chunks: np.ndarray,
-    indptr: np.ndarray,
-    is_pooled: np.ndarray,
-    at_edges: np.ndarray,
-    chi: np.ndarray,
-    moved: np.ndarray,
-    pooled: np.ndarray,
-) -> None:
+def fit_pooled(chunks: np.ndarray, pool: _Pool, moved: np.ndarray, pooled: np.ndarray) -> None:
     """Overwrite `pooled`, which holds χ(P + v), with the coefficients a of the module's formula.
 
-    The arrays after `indptr` are by edge, and `moved` is P + v. Both denominators vanish when only
-    one pooled input fluctuates, so a floor is added to them.
+    `moved` is P + v. Both denominators vanish when only one pooled input fluctuates, so a floor is
+    added to them.
     """
+    indptr, is_pooled, at_edges, chi = pool
     for thread in prange(len(chunks)):
         for first, last in chunks[thread]:
             for node in range(first, last):

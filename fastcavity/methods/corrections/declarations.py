@@ -81,7 +81,6 @@ MEMORY = Method(
     model_warnings,
     _correction_warnings,
     correction="memory",
-    covers=("memory",),
     keys=("model.resolution",),
     variables=CORRECTION_VARIABLES,
 )
@@ -123,14 +122,11 @@ def probe_count(network: Csr) -> int:
 def _prepare_pairs(problem: Problem, threads: int, *, has_memory: bool) -> Solver:
     from .pairs import MemoryAndPairUpdate, PairUpdate
 
-    model, solver = problem.model, problem.settings.solver
     update = (MemoryAndPairUpdate if has_memory else PairUpdate)(
-        model,
+        problem,
         threads,
-        is_dense=is_dense(_dependencies(model)),
-        probe_count=probe_count(model.network),
-        cutoff=None if solver.covariance_cutoff == "auto" else solver.covariance_cutoff,
-        is_transient=problem.settings.output.trajectory or solver.tolerance == 0,
+        is_dense=is_dense(_dependencies(problem.model)),
+        probe_count=probe_count(problem.model.network),
     )
     return _beside_plain(update, problem, threads)
 
@@ -176,13 +172,9 @@ PAIRS = Method(
     damping_warnings,
     _pair_warnings,
     correction="pairs",
-    covers=("pairs",),
     keys=("model.resolution", "solver.covariance_cutoff"),
     variables=PAIR_VARIABLES,
 )
 MEMORY_AND_PAIRS = replace(
-    PAIRS,
-    prepare=partial(_prepare_pairs, has_memory=True),
-    correction="memory and pairs",
-    covers=("memory", "pairs"),
+    PAIRS, prepare=partial(_prepare_pairs, has_memory=True), correction="memory and pairs"
 )

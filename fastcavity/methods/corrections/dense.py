@@ -9,6 +9,8 @@ reads the rows of one panel in the random order of χ's edges, so the panel must
 It makes one square tile of PANEL × PANEL entries at a time.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numba import njit, prange
 
@@ -26,11 +28,20 @@ from ...jit.vector import (
     splat,
     store,
 )
-from .curvature import Curvature, InputLists
+from .curvature import Expansion, InputLists
 
 PANEL = 4 * WIDTH
 _TILE = PANEL * PANEL
 _EDGE_TIME, _TILE_TIME, _LOOK_UP_TIME = 1.5, 1000.0, 2.0  # in nanoseconds
+
+
+class _Product(NamedTuple):
+    """The arrays in which χ C χᵀ is computed."""
+
+    outputs: np.ndarray  # the node in each slot of the result
+    slot: np.ndarray  # of each node, or -1
+    half: np.ndarray  # C χᵀ, with a row for each input and a column for each output
+    scratch: np.ndarray  # one tile for each thread, and after it that thread's largest change
 
 
 class DenseCovariances:
@@ -42,22 +53,20 @@ class DenseCovariances:
     def __init__(
         self, edges: InputLists, inputs: np.ndarray, outputs: np.ndarray, threads: int
     ) -> None:
-        self.inputs, self.outputs, self.threads = inputs, outputs, threads
-        source_slots = np.searchsorted(inputs, edges.sources).astype(np.uint32)
-        self.edges = InputLists(edges.indptr, source_slots)
-        self.degree = np.diff(edges.indptr)
-        self.slot = np.full(len(self.degree), -1)
-        self.slot[outputs] = np.arange(len(outputs))
+        self.inputs, self.threads, self.degree = inputs, threads, np.diff(edges.indptr)
+        self.source_slots = np.searchsorted(inputs, edges.sources).astype(np.uint32)
+        slot = np.full(len(self.degree), -1)
+        slot[outputs] = np.arange(len(outputs))
         input_panels, panels = -(-len(inputs) // PANEL), -(-len(outputs) // PANEL)
-        self.half = aligned_zeros(panels, PANEL * input_panels, PANEL)
+        half = aligned_zeros(panels, PANEL * input_panels, PANEL)
+        self.product = _Product(outputs, slot, half, scratch_rows(threads, _TILE + WIDTH))
         self.matrix = aligned_zeros(panels, PANEL * panels, PANEL)
-        self.scratch = scratch_rows(threads, _TILE)
 
         edges_in_block = np.add.reduceat(self.degree[outputs], range(0, len(outputs), PANEL))
         time = _TILE_TIME + _EDGE_TIME * edges_in_block
         self.all_tiles = Chunks.by_cost(np.tile(time, input_panels), threads)
         self.triangle = Chunks.by_cost(np.triu(np.tile(time, (panels, 1))).ravel(), threads)
-        look_ups = self.degree * np.where(self.slot < 0, self.degree, 4)
+        look_ups = self.degree * np.where(slot < 0, self.degree, 4)
         self.node_chunks = Chunks.by_cost(_LOOK_UP_TIME * (look_ups + 1), threads)
 
     def start(self, cutoff: float | None) -> None:
@@ -66,24 +75,21 @@ class DenseCovariances:
         self.cutoff = float(cutoff or 0)
 
     def advance(
-        self, before: np.ndarray, probability: np.ndarray, chi: np.ndarray, curvature: Curvature
+        self, before: np.ndarray, probability: np.ndarray, expansion: Expansion
     ) -> tuple[np.ndarray, float]:
         """Set `matrix` to χ C χᵀ; return Σ_{j<l} C_jl H_jl by node, and the largest change.
 
         `before` is C, the inputs' matrix, which may be this one. Its diagonal is set here from
         `probability`, the inputs' means.
         """
-        self.chi = chi
-        edges, rows, half = self.edges, self.outputs, self.half
-        slots = np.arange(len(self.inputs))
-        variance = (probability * (1 - probability))[self.inputs]
-        before[slots // PANEL, slots, slots % PANEL] = variance
-        term, changes = np.empty(len(self.slot)), aligned_zeros(self.threads, 2 * WIDTH)
-        first_product(self.all_tiles, rows, edges, chi, before, half, self.scratch)
-        pair_term(self.node_chunks, edges, self.slot, chi, curvature, before, half, variance, term)
-        second_product(
-            self.triangle, rows, edges, chi, half, self.cutoff, self.matrix, self.scratch, changes
-        )
+        self.expansion = expansion._replace(sources=self.source_slots)
+        slots, variance = np.arange(len(self.inputs)), probability * (1 - probability)
+        before[slots // PANEL, slots, slots % PANEL] = variance[self.inputs]
+        term, changes = np.empty(len(self.degree)), self.product.scratch[:, _TILE:]
+        changes.fill(0)
+        first_product(self.all_tiles, self.expansion, self.product, before)
+        pair_term(self.node_chunks, self.expansion, self.product, before, term)
+        second_product(self.triangle, self.expansion, self.product, self.cutoff, self.matrix)
         return term, float(changes.max())
 
     def lagged(self) -> np.ndarray:
@@ -91,14 +97,14 @@ class DenseCovariances:
 
         An entry has no meaning unless the target is an output.
         """
-        slot = np.repeat(np.maximum(self.slot, 0), self.degree)
-        return self.half[slot // PANEL, self.edges.sources, slot % PANEL]
+        slot = np.repeat(np.maximum(self.product.slot, 0), self.degree)
+        return self.product.half[slot // PANEL, self.source_slots, slot % PANEL]
 
     def between_ends(self, ends: np.ndarray) -> np.ndarray:
         """Return the covariance of each edge's target with the output in `ends`, with no cutoff."""
         out = np.zeros(len(ends))
         chunks = Chunks.by_cost(_LOOK_UP_TIME * self.degree**2, self.threads)
-        selected_entries(chunks, self.edges, self.slot[ends], self.chi, self.half, out)
+        selected_entries(chunks, self.expansion, self.product.half, self.product.slot[ends], out)
         return out
 
 
@@ -109,9 +115,7 @@ def _entry(matrix: np.ndarray, row: int, column: int) -> float:
 
 
 @callee
-def _multiply_tile(
-    rows: np.ndarray, edges: InputLists, chi: np.ndarray, panel: np.ndarray, tile: np.ndarray
-) -> None:
+def _multiply_tile(rows: np.ndarray, edges: Expansion, panel: np.ndarray, tile: np.ndarray) -> None:
     """Write the first PANEL of these rows of χ, times `panel`, to the flat array `tile`.
 
     A row of the tile is summed in four vector registers. If the rows run out, the rest is zero.
@@ -120,7 +124,7 @@ def _multiply_tile(
         node = rows[n]
         a = b = c = d = splat(0.0)
         for edge in range(np.uintp(edges.indptr[node]), np.uintp(edges.indptr[node + 1])):
-            slope, at = splat(chi[edge]), PANEL * edges.sources[edge]
+            slope, at = splat(edges.chi[edge]), PANEL * edges.sources[edge]
             a = add_product(a, slope, load(panel, at))
             b = add_product(b, slope, load(panel, at + WIDTH))
             c = add_product(c, slope, load(panel, at + 2 * WIDTH))
@@ -145,26 +149,20 @@ def _store_transposed(tile: np.ndarray, matrix: np.ndarray, panel: int, block: i
 @parallel_kernel
 @njit(parallel=True, **OPTIONS)
 def first_product(
-    chunks: np.ndarray,
-    rows: np.ndarray,
-    edges: InputLists,
-    chi: np.ndarray,
-    before: np.ndarray,
-    half: np.ndarray,
-    scratch: np.ndarray,
+    chunks: np.ndarray, edges: Expansion, product: _Product, before: np.ndarray
 ) -> None:
-    """Write C χᵀ to `half`, where C is `before`. The chunks number the tiles, panel by panel.
+    """Write C χᵀ to `product.half`, where C is `before`. The chunks number the tiles by panel.
 
-    `rows` lists the outputs, `chi` is by edge, and the sources of `edges` are slots. `half` has a
-    row for each input and a column for each output. C is symmetric, so each tile is computed as
-    χ C and then transposed. `scratch` holds one tile for each thread.
+    In all these kernels the sources of `edges` are slots. C is symmetric, so each tile is computed
+    as χ C and then transposed.
     """
+    rows, _, half, scratch = product
     for thread in prange(len(chunks)):
         mode = flush_denormals()
         for first, last in chunks[thread]:
             for tile in range(first, last):
                 panel, block = tile // len(half), tile % len(half)
-                _multiply_tile(rows[block * PANEL :], edges, chi, before[panel], scratch[thread])
+                _multiply_tile(rows[block * PANEL :], edges, before[panel], scratch[thread])
                 _store_transposed(scratch[thread], half, block, panel)
         restore_denormals(mode)
 
@@ -172,32 +170,24 @@ def first_product(
 @parallel_kernel
 @njit(parallel=True, **OPTIONS)
 def second_product(
-    chunks: np.ndarray,
-    rows: np.ndarray,
-    edges: InputLists,
-    chi: np.ndarray,
-    half: np.ndarray,
-    cutoff: float,
-    after: np.ndarray,
-    scratch: np.ndarray,
-    changes: np.ndarray,
+    chunks: np.ndarray, edges: Expansion, product: _Product, cutoff: float, after: np.ndarray
 ) -> None:
-    """Write χ `half` to `after`, off its diagonal, and each thread's largest change to `changes`.
+    """Write χ `half` to `after`, off its diagonal, and note each thread's largest change.
 
-    The arrays are those of `first_product`. The result is symmetric, so only one triangle of tiles
-    is computed. Entries are limited to ±1/4, as any covariance of binary variables is. They fade
-    linearly to zero between `cutoff` and half of it, because an entry that switched on and off at
-    a sharp cutoff would never converge.
+    The result is symmetric, so only one triangle of tiles is computed. Entries are limited to ±1/4,
+    as any covariance of binary variables is. They fade linearly to zero between `cutoff` and half
+    of it, because an entry that switched on and off at a sharp cutoff would never converge.
     """
+    rows, _, half, scratch = product
     for thread in prange(len(chunks)):
         mode = flush_denormals()
-        tile, change = scratch[thread], splat(0.0)
+        tile, change = scratch[thread], load(scratch[thread], _TILE)
         for first, last in chunks[thread]:
             for number in range(first, last):
                 panel, block = number // len(half), number % len(half)
                 if block < panel:
                     continue
-                _multiply_tile(rows[block * PANEL :], edges, chi, half[panel], tile)
+                _multiply_tile(rows[block * PANEL :], edges, half[panel], tile)
                 old = after[panel, block * PANEL :]
                 for cell in range(0, _TILE, WIDTH):
                     entry = minimum(maximum(load(tile, cell), splat(-0.25)), splat(0.25))
@@ -212,62 +202,49 @@ def second_product(
                     store(old, cell, load(tile, cell))
                 if block > panel:
                     _store_transposed(tile, after, block, panel)
-        store(changes[thread], 0, maximum(change, load(changes[thread], 0)))
+        store(tile, _TILE, change)
         restore_denormals(mode)
 
 
 @parallel_kernel
 @njit(parallel=True, **OPTIONS)
 def pair_term(
-    chunks: np.ndarray,
-    edges: InputLists,
-    slot: np.ndarray,
-    chi: np.ndarray,
-    curvature: Curvature,
-    before: np.ndarray,
-    half: np.ndarray,
-    variance: np.ndarray,
-    correction: np.ndarray,
+    chunks: np.ndarray, edges: Expansion, product: _Product, before: np.ndarray, out: np.ndarray
 ) -> None:
-    """Write Σ_{j<l} C_jl H_jl to `correction`, by node. C is `before`, and `half` is C χᵀ.
+    """Write Σ_{j<l} C_jl H_jl to `out`, by node. C is `before`.
 
     Each pooled input j contributes a_j Σ_{l≠j} C_jl χ_l, which takes one look-up in `half` if the
     node has a slot. That sum includes the probed inputs l, so their exact H_jl is reduced by
-    a_j χ_l. `variance` is the diagonal of C.
+    a_j χ_l.
     """
+    indptr, sources, chi, rank, columns, pooled = edges
     for thread in prange(len(chunks)):
-        sources, rank, pooled = edges.sources, curvature.rank, curvature.pooled
         for first, last in chunks[thread]:
             for node in range(first, last):
-                start, stop = np.uintp(edges.indptr[node]), np.uintp(edges.indptr[node + 1])
+                start, stop = np.uintp(indptr[node]), np.uintp(indptr[node + 1])
                 total = 0.0
                 for edge in range(start, stop):
                     source, order = sources[edge], rank[edge]
-                    if order < len(curvature.columns):
+                    if order < len(columns):
                         for other in range(start, stop):
                             if rank[other] > order:
-                                second = curvature.columns[order, other] - pooled[other] * chi[edge]
+                                second = columns[order, other] - pooled[other] * chi[edge]
                                 total += second * _entry(before, source, sources[other])
                     elif pooled[edge] != 0.0:
-                        cross = -chi[edge] * variance[source]
-                        if slot[node] >= 0:
-                            cross += _entry(half, source, slot[node])
+                        cross = -chi[edge] * _entry(before, source, source)
+                        if product.slot[node] >= 0:
+                            cross += _entry(product.half, source, product.slot[node])
                         else:
                             for other in range(start, stop):
                                 cross += chi[other] * _entry(before, source, sources[other])
                         total += pooled[edge] * cross
-                correction[node] = total
+                out[node] = total
 
 
 @parallel_kernel
 @njit(parallel=True, **OPTIONS)
 def selected_entries(
-    chunks: np.ndarray,
-    edges: InputLists,
-    ends: np.ndarray,
-    chi: np.ndarray,
-    half: np.ndarray,
-    out: np.ndarray,
+    chunks: np.ndarray, edges: Expansion, half: np.ndarray, ends: np.ndarray, out: np.ndarray
 ) -> None:
     """Add to `out`, by edge, the entry of χ `half` for the edge's target and the slot in `ends`.
 
@@ -278,5 +255,6 @@ def selected_entries(
             for node in range(first, last):
                 start, stop = np.uintp(edges.indptr[node]), np.uintp(edges.indptr[node + 1])
                 for inner in range(start, stop):
+                    slope, source = edges.chi[inner], edges.sources[inner]
                     for edge in range(start, stop):
-                        out[edge] += chi[inner] * _entry(half, edges.sources[inner], ends[edge])
+                        out[edge] += slope * _entry(half, source, ends[edge])

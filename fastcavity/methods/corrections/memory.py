@@ -112,11 +112,11 @@ class MemoryState(NamedTuple):
 
 
 class _Conditional(NamedTuple):
-    """The plain update, given one value a of each node's previous state."""
+    """The plain update, given each value a of each node's previous state."""
 
-    q: np.ndarray  # by edge
-    value: np.ndarray  # F(q), by node
-    chi: np.ndarray  # χ(q), by edge
+    q: np.ndarray  # [a, edge]
+    value: np.ndarray  # [a, node]: F(q)
+    chi: np.ndarray  # [a, edge]: χ(q)
 
 
 class _EdgePositions(NamedTuple):
@@ -213,7 +213,7 @@ class MemoryUpdate(CorrectedUpdate):
         if unbatched:
             self.other_chunks = Chunks.by_cost(_EDGE_TIME * unbatched.inputs.degree, threads)
             sizes = network.edges, network.nodes, network.edges
-            self.if_off, self.if_on = (_Conditional(*map(np.zeros, sizes)) for _ in range(2))
+            self.given = _Conditional(*(np.zeros((2, size)) for size in sizes))
 
     def set_clamps(self, clamps: Clamps) -> None:
         super().set_clamps(clamps)
@@ -243,13 +243,11 @@ class MemoryUpdate(CorrectedUpdate):
             update_batches_with_memory(self.chunks, *tables, *given, self.scratch, changes)
         if unbatched := self.derivatives.unbatched:
             chunks, nodes = self.other_chunks, unbatched.inputs.nodes
-            condition_on_past(chunks, nodes, self.edges, inputs, old, self.if_off.q, self.if_on.q)
-            for q, value, chi in (self.if_off, self.if_on):
+            condition_on_past(chunks, nodes, self.edges, old._replace(present=inputs), self.given.q)
+            for q, value, chi in zip(*self.given, strict=True):
                 bound = unbatched.differentiate(q, value, chi, is_density=False)
                 self.error_bound = max(self.error_bound, bound)
-            average_over_past(
-                chunks, nodes, self.edges, self.clamp, self.if_off, self.if_on, old, *new, changes
-            )
+            average_over_past(chunks, nodes, self.edges, self.clamp, self.given, old, new, changes)
         if self.model.is_synchronous:
             return float(changes.max())
         change = self.reciprocal.advance(old, new, self.alpha)
@@ -257,40 +255,34 @@ class MemoryUpdate(CorrectedUpdate):
 
     def mean_chi(self, inputs: np.ndarray, state: np.ndarray) -> np.ndarray:
         """Return Σ_a w_a χ(q^a) by edge, given P(t) for the nodes and complexes."""
-        network, old = self.model.network, self.unpack(state)
+        network, old = self.model.network, self.unpack(state)._replace(present=inputs)
         chunks = Chunks.by_cost(_EDGE_TIME * network.in_degree, self.threads)
-        q_off, q_on = np.empty((2, network.edges))
-        condition_on_past(chunks, np.arange(network.nodes), self.edges, inputs, old, q_off, q_on)
-        chi_off, chi_on = self.differentiate(q_off)[1], self.differentiate(q_on)[1]
+        q = np.empty((2, network.edges))
+        condition_on_past(chunks, np.arange(network.nodes), self.edges, old, q)
+        chi_off, chi_on = self.differentiate(q[0])[1], self.differentiate(q[1])[1]
         return chi_off + np.repeat(old.past, network.in_degree) * (chi_on - chi_off)
 
 
 @parallel_kernel
 @njit(parallel=True, **OPTIONS)
 def condition_on_past(
-    chunks: np.ndarray,
-    nodes: np.ndarray,
-    edges: _EdgePositions,
-    inputs: np.ndarray,
-    state: MemoryState,
-    q_off: np.ndarray,
-    q_on: np.ndarray,
+    chunks: np.ndarray, nodes: np.ndarray, edges: _EdgePositions, state: MemoryState, q: np.ndarray
 ) -> None:
-    """Write q^0 and q^1, by edge, for the edges into `nodes`.
+    """Write q^0 and q^1 to the two rows of `q`, for the edges into `nodes`.
 
-    `inputs` is P(t) for the nodes and complexes. The results are clipped to [0, 1], because D / w
-    is only rounding error when w is tiny.
+    Here `state.present` includes the complexes. The results are clipped to [0, 1], because D / w is
+    only rounding error when w is tiny.
     """
+    inputs, past, lagged = state
     for thread in prange(len(chunks)):
-        _, past, lagged = state
         for first, last in chunks[thread]:
             for node in nodes[first:last]:
                 per_off = 1 / max(1 - past[node], _LEAST_PROBABILITY)
                 per_on = 1 / max(past[node], _LEAST_PROBABILITY)
                 for edge in range(np.uintp(edges.indptr[node]), np.uintp(edges.indptr[node + 1])):
                     p, covariance = inputs[edges.sources[edge]], lagged[edges.reverse[edge]]
-                    q_off[edge] = min(max(p - covariance * per_off, 0.0), 1.0)
-                    q_on[edge] = min(max(p + covariance * per_on, 0.0), 1.0)
+                    q[0, edge] = min(max(p - covariance * per_off, 0.0), 1.0)
+                    q[1, edge] = min(max(p + covariance * per_on, 0.0), 1.0)
 
 
 @parallel_kernel
@@ -300,35 +292,32 @@ def average_over_past(
     nodes: np.ndarray,
     edges: _EdgePositions,
     clamp: np.ndarray,
-    if_off: _Conditional,
-    if_on: _Conditional,
-    state: MemoryState,
-    new_present: np.ndarray,
-    new_past: np.ndarray,
-    new_lagged: np.ndarray,
+    given: _Conditional,
+    old: MemoryState,
+    new: MemoryState,
     changes: np.ndarray,
 ) -> None:
     """Write P(t+1), P(t) and D(t) for `nodes`, by the module's formulas.
 
     `clamp` is by node, and NaN where the node is free. A clamped node is independent of its inputs,
-    so its D is zero. changes[thread, 0] is raised to the largest change that the thread saw. The
-    new state comes as three arrays, because a `prange` loop cannot assign to a tuple's fields.
+    so its D is zero. changes[thread, 0] is raised to the largest change that the thread saw.
     """
+    present, past, lagged = old
+    new_present, new_past, new_lagged = new
     for thread in prange(len(chunks)):
-        present, past, lagged = state
         change = changes[thread, 0]
         for first, last in chunks[thread]:
             for node in nodes[first:last]:
                 w0, w1 = 1 - past[node], past[node]
-                gap = if_on.value[node] - if_off.value[node]
+                gap = given.value[1, node] - given.value[0, node]
                 is_free = np.isnan(clamp[node])
-                value = min(if_off.value[node] + w1 * gap, 1.0) if is_free else clamp[node]
+                value = min(given.value[0, node] + w1 * gap, 1.0) if is_free else clamp[node]
                 new_present[node], new_past[node] = value, present[node]
                 change = max(change, abs(value - present[node]), abs(present[node] - past[node]))
                 for edge in range(np.uintp(edges.indptr[node]), np.uintp(edges.indptr[node + 1])):
-                    q0, q1 = if_off.q[edge], if_on.q[edge]
-                    covariance = w0 * q0 * (1 - q0) * if_off.chi[edge]
-                    covariance += w1 * (q1 * (1 - q1) * if_on.chi[edge] + w0 * (q1 - q0) * gap)
+                    q0, q1 = given.q[0, edge], given.q[1, edge]
+                    covariance = w0 * q0 * (1 - q0) * given.chi[0, edge]
+                    covariance += w1 * (q1 * (1 - q1) * given.chi[1, edge] + w0 * (q1 - q0) * gap)
                     is_mutual = edges.reverse[edge] < len(lagged) - 1
                     covariance = covariance if is_free and is_mutual else 0.0
                     change = max(change, abs(covariance - lagged[edges.position[edge]]))

@@ -21,8 +21,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import largest_change, products_of_others, row_of_each
-from ...model.model import Model
 from ...model.network import complexes_of, members_of_inputs
+from ...problem import Problem
 from ..asynchronous import StepEdges
 from ..method import CaseValues
 from .curvature import Differentiate, InputLists, Probes
@@ -33,46 +33,33 @@ from .sparse import SparseCovariances
 _LEAST_VARIANCE = 1e-12  # avoids a division by zero at a node that is certainly on or off
 _ROUNDING = 1e-9  # a probability that leaves [0, 1] by less is not reported as clipped
 
-Covariances = DenseCovariances | SparseCovariances
-
 
 class _Layer(NamedTuple):
     """A multilinear map from inputs to outputs, with the covariances of its outputs."""
 
-    edges: InputLists
     differentiate: Differentiate
     probes: Probes
-    covariances: Covariances
+    covariances: DenseCovariances | SparseCovariances
 
-    def step(self, inputs: np.ndarray, of_inputs: Covariances) -> tuple[np.ndarray, float]:
-        """Return the unclipped means of the outputs, and how much their covariances changed."""
-        at_edges = inputs.take(self.edges.sources)
-        value, chi = self.differentiate(at_edges)
-        curvature = self.probes.curvature(self.differentiate, at_edges, chi)
-        correction, change = self.covariances.advance(of_inputs.matrix, inputs, chi, curvature)  # type: ignore[arg-type]
+    def step(self, inputs: np.ndarray, below: "_Layer") -> tuple[np.ndarray, float]:
+        """Return the unclipped means of the outputs, and how much their covariances changed.
+
+        `inputs` has the means of the inputs, and the layer `below` has their covariances.
+        """
+        value, expansion = self.probes.expand(self.differentiate, inputs)
+        correction, change = self.covariances.advance(below.covariances.matrix, inputs, expansion)  # type: ignore[arg-type]
         return value + correction, change
 
 
 class PairUpdate(CorrectedUpdate):
     """The update of `correction: pairs`. Its state is P, and the layers hold C.
 
-    `cutoff` is the size under which covariances are dropped, or None to choose it automatically.
-    `is_transient` says that the steps themselves are the answer. Clipping at any step is then
-    reported, whereas a fixed point is affected only by clipping at the last step.
+    `is_dense` chooses how C is stored, and `probe_count` inputs of each node get an exact H.
     """
 
-    def __init__(
-        self,
-        model: Model,
-        threads: int,
-        *,
-        is_dense: bool,
-        probe_count: int,
-        cutoff: float | None,
-        is_transient: bool,
-    ) -> None:
+    def __init__(self, problem: Problem, threads: int, *, is_dense: bool, probe_count: int) -> None:
+        model, self.settings = problem.model, problem.settings
         super().__init__(model, threads)
-        self.cutoff, self.is_transient = cutoff, is_transient
         self.step_edges = None if model.is_synchronous else StepEdges(model.network)
         self.network = network = (self.step_edges or model).network
         complexes = complexes_of(network)
@@ -85,15 +72,15 @@ class PairUpdate(CorrectedUpdate):
         strength = np.abs(network.multiple, dtype=float)
         if self.step_edges:  # A node's own state is unlike its other inputs, and is never pooled.
             strength[self.step_edges.loops] = np.inf
-        probes = Probes(edges.indptr, strength, probe_count + bool(self.step_edges), threads)
+        probes = Probes(edges, strength, probe_count + bool(self.step_edges), threads)
         covariances = storage(edges, inputs, regulators, threads)
-        self.layers = [_Layer(edges, self._differentiate_step, probes, covariances)]
+        self.layers = [_Layer(self._differentiate_step, probes, covariances)]
         if len(complexes):  # in their layer, each node is a product of one factor
             indptr, members = members_of_inputs(network)
             edges = InputLists(indptr, members.astype(np.uint32))
-            probes = Probes(indptr, np.ones(len(members)), probe_count, threads)
+            probes = Probes(edges, np.ones(len(members)), probe_count, threads)
             covariances = storage(edges, regulators, inputs, threads)
-            self.layers.insert(0, _Layer(edges, self._differentiate_products, probes, covariances))
+            self.layers.insert(0, _Layer(self._differentiate_products, probes, covariances))
 
     def _differentiate_step(self, at_edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Do as `differentiate` does, for a step in which only some nodes may update."""
@@ -105,22 +92,23 @@ class PairUpdate(CorrectedUpdate):
 
     def _differentiate_products(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each complex's probability and its derivatives, given its members' ones."""
-        indptr, is_spin = self.layers[0].edges.indptr, self.model.is_spin
+        indptr, is_spin = self.layers[0].probes.edges.indptr, self.model.is_spin
         factors = 2 * members - 1 if is_spin else members
         product = np.multiply.reduceat(factors, indptr[:-1])
         return (1 + product) / 2 if is_spin else product, products_of_others(factors, indptr)
 
     def start(self, probability: np.ndarray) -> np.ndarray:
         self.is_clipped = np.zeros(len(probability), bool)
+        cutoff = self.settings.solver.covariance_cutoff
         for layer in self.layers:
-            layer.covariances.start(self.cutoff)
+            layer.covariances.start(None if cutoff == "auto" else cutoff)
             # One step adds only the fraction α of a covariance, which must survive the cutoff.
             layer.covariances.cutoff *= self.model.least_update_probability
         return super().start(probability)
 
     def update(self, state: np.ndarray, updated: np.ndarray) -> float:
         """Take one step. The residual covers C too, since P can stand still while C spreads."""
-        value, change = self.layers[-1].step(self._inputs(state), self.layers[0].covariances)
+        value, change = self.layers[-1].step(self._inputs(state), self.layers[0])
         self._clip(value, out=updated)
         return self.model.change_per_update(max(largest_change(state, updated), change))
 
@@ -128,12 +116,15 @@ class PairUpdate(CorrectedUpdate):
         """Return the means of the nodes and complexes. The first layer then has their C."""
         if len(self.layers) == 1:
             return probability
-        value, _ = self.layers[0].step(probability, self.layers[1].covariances)
+        value, _ = self.layers[0].step(probability, self.layers[1])
         return np.clip(value, 0, 1)
 
     def _clip(self, value: np.ndarray, out: np.ndarray) -> None:
-        """Clip to [0, 1], and note the nodes at which that affects the answer."""
-        self.is_clipped &= self.is_transient
+        """Clip to [0, 1], and note the nodes at which that affects the answer.
+
+        A fixed point is affected only by the last step, and a trajectory by every step.
+        """
+        self.is_clipped &= self.settings.output.trajectory or self.settings.solver.tolerance == 0
         self.is_clipped |= np.abs(value - 0.5) > 0.5 + _ROUNDING
         np.clip(value, 0, 1, out=out)
 
@@ -154,7 +145,7 @@ class PairUpdate(CorrectedUpdate):
             "covariance": covariance,
             "covariance_cutoff": cutoff / self.model.least_update_probability,
             "clipped_nodes": np.count_nonzero(self.is_clipped),
-            "pooled_nodes": last.probes.pooled_nodes,
+            "pooled_nodes": np.count_nonzero(last.probes.has_pool),
         }
 
 
@@ -174,21 +165,21 @@ class MemoryAndPairUpdate(PairUpdate, MemoryUpdate):
         return super().start(probability)
 
     def update(self, state: np.ndarray, updated: np.ndarray) -> float:
-        edges, differentiate, probes, covariances = self.layers[-1]
+        differentiate, probes, covariances = self.layers[-1]
         present, past, _ = self.unpack(state)
         following = self.unpack(updated).present
         inputs = self._inputs(present)
         self.step(inputs, state, updated)
 
-        at_edges, chi = inputs.take(edges.sources), self.mean_chi(inputs, state)
+        chi = self.mean_chi(inputs, state)
         if self.step_edges:
             chi = self.step_edges.slopes(chi, self.alpha)
-        curvature = probes.curvature(differentiate, at_edges, differentiate(at_edges)[1])
+        expansion = probes.expand(differentiate, inputs)[1]._replace(chi=chi)
         of_inputs = self.layers[0].covariances.matrix
-        correction, change = covariances.advance(of_inputs, inputs, chi, curvature)  # type: ignore[arg-type]
+        correction, change = covariances.advance(of_inputs, inputs, expansion)  # type: ignore[arg-type]
         explained = self.lagged[reverses_of(self.network)]
         explained /= np.repeat(np.sqrt(past * (1 - past) + _LEAST_VARIANCE), probes.degree)
         self.lagged[:-1] = covariances.lagged()
-        value = following + correction - probes.quadratic_form(curvature, chi, explained)
+        value = following + correction - probes.quadratic_form(expansion, explained)
         self._clip(value, out=following)
         return self.model.change_per_update(max(largest_change(state, updated), change))

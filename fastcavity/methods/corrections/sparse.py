@@ -22,7 +22,7 @@ from ..._arrays import reduce_rows, row_of_each, starts_of
 from ...jit.decorators import OPTIONS, callee, parallel_kernel
 from ...jit.threads import Chunks
 from ...jit.vector import prefetch
-from .curvature import Curvature, InputLists
+from .curvature import Expansion, InputLists
 
 _FIRST_CUTOFF = 1e-4  # where an automatic cutoff starts
 _BYTES_PER_ENTRY = 12
@@ -32,14 +32,31 @@ _AHEAD = 8  # how many cells early a row of χᵀ is prefetched
 _PADDING = 32  # cells after an accumulator, which the prefetching may read
 _TERM_TIME = 5.0  # in nanoseconds
 
+_Sums = tuple[np.ndarray, np.ndarray]  # by node, and by edge
 
-class CovarianceRows(NamedTuple):
-    """The matrix U. Row i has `length[i]` entries from `start[i]`, and there may be gaps."""
+
+class SparseMatrix(NamedTuple):
+    """The matrix C. Row i of U has `length[i]` entries from `start[i]`, and there may be gaps."""
 
     start: np.ndarray
     length: np.ndarray
     partner: np.ndarray  # the column of each entry
     value: np.ndarray
+    sketch: np.ndarray  # the sum of each row with fixed pseudorandom weights
+    variance: np.ndarray = np.zeros(0)  # V, which is added by the step that reads the matrix
+
+
+class _Workspace(NamedTuple):
+    """The rows to compute, χᵀ in CSR form, and each thread's own arrays."""
+
+    rows: np.ndarray
+    out_start: np.ndarray
+    out_target: np.ndarray
+    out_chi: np.ndarray
+    sums: np.ndarray  # [thread, 2, cell]: two accumulators, which are empty between rows
+    listed: np.ndarray  # the same shape: their cells in use
+    marks: np.ndarray  # [thread, source]: zero between nodes
+    counts: np.ndarray  # [thread, n]: the entries of U from 2^-(n+1) to 2^-n
 
 
 class SparseCovariances:
@@ -51,68 +68,74 @@ class SparseCovariances:
     def __init__(
         self, edges: InputLists, inputs: np.ndarray, outputs: np.ndarray, threads: int
     ) -> None:
-        self.edges, self.threads, self.nodes = edges, threads, len(edges.indptr) - 1
+        self.threads, self.nodes = threads, len(edges.indptr) - 1
         length, target = max(self.nodes, inputs[-1] + 1), row_of_each(edges.indptr)
         into_outputs = np.flatnonzero(np.isin(target, outputs))
         transposed, order = _transpose(target[into_outputs], edges.sources[into_outputs], length)
-        self.transposed = transposed.indptr.astype(np.uint32), transposed.sources
-        self.transposed_edges, self.out_degree = into_outputs[order], np.diff(transposed.indptr)
+        self.transposed_edges = into_outputs[order]
+        siblings = np.diff(transposed.indptr)[edges.sources]
+        self.sibling_time = _TERM_TIME * reduce_rows(np.add, siblings, edges.indptr)
         # Nodes that share an input read the same memory, so they are computed together.
         first_input = edges.sources.take(edges.indptr[outputs], mode="clip")
-        self.outputs = outputs[np.argsort(first_input, kind="stable")].astype(np.uint32)
-        shape = 2 * threads, length + _PADDING
-        self.accumulators = np.zeros(shape), np.zeros(shape, np.uint32)  # sums and lists
-        self.marks = np.zeros((threads, length), np.uint32)
+        self.work = _Workspace(
+            outputs[np.argsort(first_input, kind="stable")].astype(np.uint32),
+            transposed.indptr.astype(np.uint32),
+            transposed.sources,
+            np.zeros(len(order)),
+            np.zeros((threads, 2, length + _PADDING)),
+            np.zeros((threads, 2, length + _PADDING), np.uint32),
+            np.zeros((threads, length), np.uint32),
+            np.zeros((threads, _OCTAVES + _PADDING), np.int64),
+        )
 
     def start(self, cutoff: float | None) -> None:
         """Start from independent nodes. With no cutoff given, it rises as the rows fill."""
         self.is_automatic = cutoff is None
         self.cutoff = float(_FIRST_CUTOFF if cutoff is None else cutoff)
-        self.matrix, self.sketch = self._empty_rows(0), np.zeros(self.nodes)
+        self.matrix = self._empty_matrix(0)
 
-    def _empty_rows(self, entries: int) -> CovarianceRows:
+    def _empty_matrix(self, entries: int) -> SparseMatrix:
         remedy = "Raise solver.covariance_cutoff."
         _limits.require_memory(_BYTES_PER_ENTRY * entries, "The pair correction", remedy)
         start, length = np.zeros((2, self.nodes), np.int64)
-        return CovarianceRows(start, length, np.empty(entries, np.uint32), np.empty(entries))
+        partner, value = np.empty(entries, np.uint32), np.empty(entries)
+        return SparseMatrix(start, length, partner, value, np.zeros(self.nodes))
 
     def advance(
-        self, before: CovarianceRows, probability: np.ndarray, chi: np.ndarray, curvature: Curvature
+        self, before: SparseMatrix, probability: np.ndarray, edges: Expansion
     ) -> tuple[np.ndarray, float]:
         """Set `matrix` to χ C χᵀ; return Σ_{j<l} C_jl H_jl by node, and about the largest change.
 
         `before` is the inputs' matrix, and `probability` their means. Unsorted rows are slow to
-        compare, so the change is estimated from `sketch`, a random projection of each row.
+        compare, so the change is estimated from their sketches.
         """
-        edges, old_sketch = self.edges, self.sketch
-        self.chi, self.before, self.variance = chi, before, probability * (1 - probability)
+        self.edges, old_sketch = edges, self.matrix.sketch
+        self.before = before._replace(variance=probability * (1 - probability))
         entries = reduce_rows(np.add, before.length[edges.sources] + 1, edges.indptr)
         self.time = _TERM_TIME * (entries + 1)
-        correction, self.cross = np.empty(self.nodes), np.zeros(len(chi))
+        correction, self.cross = np.zeros(self.nodes), np.zeros(len(edges.chi))
         chunks = Chunks.by_cost(self.time, self.threads)
-        pair_term(chunks, edges, chi, curvature, before, self.marks, correction, self.cross)
-
-        siblings = reduce_rows(np.add, self.out_degree[edges.sources], edges.indptr)
-        time = self.time * (2 + len(edges.sources) / len(self.outputs)) + _TERM_TIME * siblings
-        self._propagate(Chunks.by_cost(time[self.outputs], self.threads))
-        change = np.abs(self.sketch - old_sketch) / np.sqrt(np.maximum(self.matrix.length, 1))
+        pair_term(chunks, edges, self.before, self.work, (correction, self.cross))
+        self._propagate()
+        change = np.abs(self.matrix.sketch - old_sketch) / np.sqrt(self.matrix.length.clip(1))
         return correction, float(change.max())
 
-    def _propagate(self, chunks: Chunks) -> None:
+    def _propagate(self) -> None:
         """Compute the next U, with room for each row to grow by half.
 
         The pass is repeated if that room was too little, or if an automatic cutoff must rise.
         """
-        transposed = (*self.transposed, self.chi[self.transposed_edges])
-        length = self.matrix.length[self.outputs]
-        room, self.sketch = starts_of(length + length // 2 + 8), np.zeros(self.nodes)
+        rows, counts = self.work.rows, self.work.counts
+        time = self.time * (2 + len(self.edges.sources) / len(rows)) + self.sibling_time
+        chunks = Chunks.by_cost(time[rows], self.threads)
+        self.work.out_chi[:] = self.edges.chi[self.transposed_edges]
+        length = self.matrix.length[rows]
+        room = starts_of(length + length // 2 + 8)
         while True:
-            self.matrix = self._empty_rows(room[-1])
-            counts = np.zeros((chunks.threads, 2 * _OCTAVES), np.int64)
-            given = self.edges, self.chi, transposed, self.before, self.variance, self.cutoff
-            written = *self.matrix, self.sketch, *self.accumulators, counts
-            propagate(chunks, self.outputs, room, *given, *written)
-            length = self.matrix.length[self.outputs]
+            self.matrix = self._empty_matrix(room[-1])
+            counts.fill(0)
+            propagate(chunks, self.edges, self.before, self.work, self.cutoff, room, self.matrix)
+            length = self.matrix.length[rows]
             above = np.cumsum(counts.sum(axis=0)[:_OCTAVES])
             if self.is_automatic and above[-1] > _limits.COVARIANCES:
                 octave = int(np.argmax(above > _limits.COVARIANCES))
@@ -125,17 +148,16 @@ class SparseCovariances:
 
     def lagged(self) -> np.ndarray:
         """Return χ C by edge, the covariance of its target with its source a step before."""
-        return self.cross + self.chi * self.variance[self.edges.sources]
+        return self.cross + self.edges.chi * self.before.variance[self.edges.sources]
 
     def between_ends(self, ends: np.ndarray) -> np.ndarray:
         """Return the covariance of each edge's target with the output in `ends`, with no cutoff."""
         indptr, parts = self.edges.indptr, np.zeros((2, len(ends)))
         mirrored, order = _transpose(row_of_each(indptr), ends, self.nodes)
-        given = self.edges, self.chi, self.before, self.variance
         for wanted, part in zip((InputLists(indptr, ends), mirrored), parts, strict=True):
             terms = reduce_rows(np.add, np.diff(indptr)[wanted.sources], wanted.indptr)
             chunks = Chunks.by_cost(self.time + _TERM_TIME * terms, self.threads)
-            selected_entries(chunks, wanted, *given, *self.accumulators, part)
+            selected_entries(chunks, self.edges, self.before, self.work, wanted, part)
         parts[0, order] += parts[1]
         return parts[0]
 
@@ -162,17 +184,12 @@ def _add(sums: np.ndarray, listed: np.ndarray, size: int, index: int, term: floa
 
 @callee
 def _half_row(
-    node: int,
-    edges: InputLists,
-    chi: np.ndarray,
-    before: CovarianceRows,
-    sums: np.ndarray,
-    listed: np.ndarray,
+    node: int, edges: Expansion, before: SparseMatrix, sums: np.ndarray, listed: np.ndarray
 ) -> int:
     """Sum one row of χ U into an empty accumulator, and return the size of that."""
     size = 0
     for edge in range(edges.indptr[node], edges.indptr[node + 1]):
-        source, slope = edges.sources[edge], chi[edge]
+        source, slope = edges.sources[edge], edges.chi[edge]
         start = before.start[source]
         for entry in range(np.uintp(start), np.uintp(start + before.length[source] * (slope != 0))):
             size = _add(sums, listed, size, before.partner[entry], slope * before.value[entry])
@@ -183,46 +200,32 @@ def _half_row(
 @njit(parallel=True, **OPTIONS)
 def propagate(
     chunks: np.ndarray,
-    rows: np.ndarray,
-    room: np.ndarray,
-    edges: InputLists,
-    chi: np.ndarray,
-    transposed: tuple[np.ndarray, np.ndarray, np.ndarray],
-    before: CovarianceRows,
-    variance: np.ndarray,
+    edges: Expansion,
+    before: SparseMatrix,
+    work: _Workspace,
     cutoff: float,
-    start: np.ndarray,
-    length: np.ndarray,
-    partner: np.ndarray,
-    value: np.ndarray,
-    sketch: np.ndarray,
-    sums: np.ndarray,
-    listed: np.ndarray,
-    counts: np.ndarray,
+    room: np.ndarray,
+    after: SparseMatrix,
 ) -> None:
-    """Write these `rows` of the next U, by the module's formula, from the present one, `before`.
+    """Write the rows of the next U to `after`, by the module's formula, from C in `before`.
 
-    `chi` is by edge, and `transposed` is χᵀ as CSR pointers, targets and values. `start`, `length`,
-    `partner` and `value` are the fields of the new U, apart because a `prange` loop cannot assign
-    to those of a tuple. A chunk of rows fills the entries from room[first] to room[last]. Lengths
-    are written even when that room runs out, so that the caller can try again.
+    A chunk of rows fills the entries from room[first] to room[last]. Lengths are written even when
+    that room runs out, so that the caller can try again. counts[thread, _OCTAVES] counts the rows
+    that did not fit.
 
     Entries are limited to ±1/4. They fade linearly to zero between `cutoff` and half of it, because
     an entry that switched on and off at a sharp cutoff would never converge.
-
-    sketch[node] is the row's sum with fixed pseudorandom weights. counts[thread, n] counts the
-    entries from 2^-(n+1) to 2^-n, and counts[thread, _OCTAVES] the rows that did not fit. `sums`
-    and `listed` hold two accumulators for each thread, which are empty before and after.
     """
+    rows, out_start, out_target, out_chi, sums, listed, _, counts = work
+    start, length, partner, value, sketch, _ = after
     for thread in prange(len(chunks)):
-        out_start, out_target, out_chi = transposed
-        half, half_listed = sums[2 * thread], listed[2 * thread]
-        full, full_listed = sums[2 * thread + 1], listed[2 * thread + 1]
+        half, half_listed = sums[thread, 0], listed[thread, 0]
+        full, full_listed = sums[thread, 1], listed[thread, 1]
         for first, last in chunks[thread]:
             at, end = room[first], room[last]
             for node in rows[first:last]:
                 # Sum the row of χ U in `half`, and multiply it by χᵀ into `full`.
-                half_size = _half_row(node, edges, chi, before, half, half_listed)
+                half_size = _half_row(node, edges, before, half, half_listed)
                 size = 0
                 for n in range(np.uintp(half_size)):
                     source = half_listed[n]
@@ -238,7 +241,7 @@ def propagate(
                 # Add χ V χᵀ, to the left of the diagonal.
                 for inner in range(edges.indptr[node], edges.indptr[node + 1]):
                     source = edges.sources[inner]
-                    term = chi[inner] * variance[source]
+                    term = edges.chi[inner] * before.variance[source]
                     for edge in range(out_start[source], out_start[source + np.uint32(1)]):
                         other = out_target[edge]
                         if other >= node:  # targets are in order
@@ -273,79 +276,70 @@ def propagate(
 @parallel_kernel
 @njit(parallel=True, **OPTIONS)
 def pair_term(
-    chunks: np.ndarray,
-    edges: InputLists,
-    chi: np.ndarray,
-    curvature: Curvature,
-    before: CovarianceRows,
-    marks: np.ndarray,
-    correction: np.ndarray,
-    cross: np.ndarray,
+    chunks: np.ndarray, edges: Expansion, before: SparseMatrix, work: _Workspace, out: _Sums
 ) -> None:
-    """Write Σ_{j<l} C_jl H_jl to `correction`, and add Σ_{l≠j} C_jl χ_l to `cross` by edge.
+    """Write Σ_{j<l} C_jl H_jl by node, and add up Σ_{l≠j} C_jl χ_l by edge.
 
     A node's inputs are marked with their edge's number plus one, so that one look-up tells whether
-    an entry of U joins two of them. `marks` is [thread, source], and is zero before and after.
+    an entry of U joins two of them.
     """
+    indptr, sources, chi, rank, columns, pooled = edges
+    correction, cross = out
     for thread in prange(len(chunks)):
-        rank, pooled, edge_of = curvature.rank, curvature.pooled, marks[thread]
+        edge_of = work.marks[thread]
         for first, last in chunks[thread]:
             for node in range(first, last):
-                start, stop = edges.indptr[node], edges.indptr[node + 1]
+                start, stop = indptr[node], indptr[node + 1]
+                if stop - start < 2:
+                    continue
+                for edge in range(start, stop):
+                    edge_of[sources[edge]] = edge + 1
                 total = 0.0
-                if stop - start > 1:
-                    for edge in range(start, stop):
-                        edge_of[edges.sources[edge]] = edge + 1
-                    for edge in range(start, stop):
-                        at = before.start[edges.sources[edge]]
-                        count = before.length[edges.sources[edge]]
-                        for entry in range(np.uintp(at), np.uintp(at + count)):
-                            other = edge_of[before.partner[entry]] - 1
-                            if other < 0:
-                                continue
-                            is_stronger = rank[edge] < rank[other]
-                            probed, rest = (edge, other) if is_stronger else (other, edge)
-                            if rank[probed] < len(curvature.columns):
-                                second = curvature.columns[rank[probed], rest]
-                            else:
-                                second = pooled[edge] * chi[other] + chi[edge] * pooled[other]
-                            total += second * before.value[entry]
-                            cross[edge] += chi[other] * before.value[entry]
-                            cross[other] += chi[edge] * before.value[entry]
-                    for edge in range(start, stop):
-                        edge_of[edges.sources[edge]] = 0
+                for edge in range(start, stop):
+                    at, count = before.start[sources[edge]], before.length[sources[edge]]
+                    for entry in range(np.uintp(at), np.uintp(at + count)):
+                        other = edge_of[before.partner[entry]] - 1
+                        if other < 0:
+                            continue
+                        probed, rest = (edge, other) if rank[edge] < rank[other] else (other, edge)
+                        if rank[probed] < len(columns):
+                            second = columns[rank[probed], rest]
+                        else:
+                            second = pooled[edge] * chi[other] + chi[edge] * pooled[other]
+                        total += second * before.value[entry]
+                        cross[edge] += chi[other] * before.value[entry]
+                        cross[other] += chi[edge] * before.value[entry]
                 correction[node] = total
+                for edge in range(start, stop):
+                    edge_of[sources[edge]] = 0
 
 
 @parallel_kernel
 @njit(parallel=True, **OPTIONS)
 def selected_entries(
     chunks: np.ndarray,
+    edges: Expansion,
+    before: SparseMatrix,
+    work: _Workspace,
     wanted: InputLists,
-    edges: InputLists,
-    chi: np.ndarray,
-    before: CovarianceRows,
-    variance: np.ndarray,
-    sums: np.ndarray,
-    listed: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """Write the `wanted` entries of χ (U + V / 2) χᵀ to `out`, with no cutoff.
 
-    That matrix plus its transpose is χ C χᵀ. The other arrays are those of `propagate`.
+    That matrix plus its transpose is χ C χᵀ.
     """
     for thread in prange(len(chunks)):
-        half, half_listed = sums[2 * thread], listed[2 * thread]
+        half, listed = work.sums[thread, 0], work.listed[thread, 0]
         for first, last in chunks[thread]:
             for node in range(first, last):
-                size = _half_row(node, edges, chi, before, half, half_listed)
+                size = _half_row(node, edges, before, half, listed)
                 for edge in range(edges.indptr[node], edges.indptr[node + 1]):
-                    source = edges.sources[edge]
-                    size = _add(half, half_listed, size, source, chi[edge] * variance[source] / 2)
+                    term = edges.chi[edge] * before.variance[edges.sources[edge]] / 2
+                    size = _add(half, listed, size, edges.sources[edge], term)
                 for entry in range(wanted.indptr[node], wanted.indptr[node + 1]):
                     other, total = wanted.sources[entry], 0.0
                     for edge in range(edges.indptr[other], edges.indptr[other + 1]):
-                        total += chi[edge] * half[edges.sources[edge]]
+                        total += edges.chi[edge] * half[edges.sources[edge]]
                     out[entry] = total
-                for source in half_listed[:size]:
+                for source in listed[:size]:
                     half[source] = 0.0
