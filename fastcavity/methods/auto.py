@@ -8,7 +8,6 @@ same on any machine, and does not depend on the other cases.
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
 from itertools import count
 
 import msgspec
@@ -40,14 +39,6 @@ _SIMULATED_STEPS = 2000  # that the simulation usually takes
 _FIRST_NOISE = 0.03  # a first, brief check can only show that an answer is wrong
 _REPLICAS_AT_ONCE = 8192  # in a simulated trajectory
 
-_NAMES = {
-    CAVITY: "cavity",
-    PAIRS: "pairs",
-    MEMORY: "memory",
-    MEMORY_AND_PAIRS: "memory+pairs",
-    EXACT: "exact",
-    SIMULATION: "simulation",
-}
 _STORED = {variable.name for variable in (*METHOD_VARIABLES, *AUTO_VARIABLES)} | {"probability"}
 
 
@@ -76,6 +67,9 @@ class AutoSolver:
         self.problem, self.threads = problem, threads
         self.check = Check(problem, CAVITY, threads)
         self.check_time = self.check.share_of(check_time, cases=1)[1]
+        self._brief_check = Check(problem, CAVITY, threads, aim=_FIRST_NOISE)
+        steps = _SIMULATED_STEPS * problem.model.steps_per_update
+        self._simulation_time = _TIME_FOR_NO_NOISE + steps * self.check.simulation.step_time
         self._solvers: dict[Method, Solver] = {}
 
     def __call__(self, case: Case, on_progress: ProgressCallback) -> CaseValues:
@@ -110,15 +104,6 @@ class AutoSolver:
             if found["failed_check"] or _has_passed(found):
                 return found
         return self.check.assess(case, solved, self.check_time, on_progress)
-
-    @cached_property
-    def _brief_check(self) -> Check:
-        return Check(self.problem, CAVITY, self.threads, aim=_FIRST_NOISE)
-
-    @cached_property
-    def _simulation_time(self) -> float:
-        steps = _SIMULATED_STEPS * self.problem.model.steps_per_update
-        return _TIME_FOR_NO_NOISE + steps * self.check.simulation.step_time
 
     def _correction(self, last: Method, found: CaseValues, updates: int) -> Method | None:
         """Return the correction that the check advises, if it is worth its time."""
@@ -188,13 +173,14 @@ def _has_passed(found: CaseValues) -> bool:
 
 def _stored(method: Method, solved: CaseValues) -> CaseValues:
     values = {name: value for name, value in solved.items() if name in _STORED}
-    return values | {"method_used": _NAMES[method]}
+    name = method.name if method.correction == "none" else method.correction.replace(" and ", "+")
+    return values | {"method_used": name}
 
 
 def _warnings(problem: Problem, outcome: RunValues) -> Iterator[CaseWarning]:
     """Yield each method's warnings about the cases that it solved."""
     used = outcome["method_used"]
-    is_approximate = ~np.isin(used, [_NAMES[EXACT], _NAMES[SIMULATION]])
+    is_approximate = ~np.isin(used, [EXACT.name, SIMULATION.name])
     is_unchecked = is_approximate & (outcome["check_finding"] != Finding.NO_LARGE_ERROR)
     yield CaseWarning(
         is_unchecked,
@@ -203,8 +189,8 @@ def _warnings(problem: Problem, outcome: RunValues) -> Iterator[CaseWarning]:
     )
     for method, own, where in (
         (CAVITY, problem, is_unchecked),
-        (EXACT, problem, used == _NAMES[EXACT]),
-        (SIMULATION, _for_simulation(problem), used == _NAMES[SIMULATION]),
+        (EXACT, problem, used == EXACT.name),
+        (SIMULATION, _for_simulation(problem), used == SIMULATION.name),
     ):
         if where.any():
             # A warning quotes the worst case, so the others must look flawless.

@@ -63,7 +63,7 @@ def all_to_all(count):
 @ANY_DOUBT
 @given(models([SIGNS, WHOLE], most_nodes=4), st.sampled_from([0, 0.5]))
 @settings(max_examples=40)
-def test_the_long_run_law_matches_the_squared_matrix(case, damping):
+def test_the_long_run_matches_the_squared_matrix(case, damping):
     model, initial = case
     if model.noise in ("gaussian", "laplace") and 0 < model.temperature < 7:
         model.temperature = 7.0  # the oracle's tails of these underflow
@@ -91,20 +91,20 @@ def test_a_switch_too_rare_for_floating_point(noise, temperature):
 
 
 @pytest.mark.parametrize("temperature", [0.3, 0.004])
-def test_elimination_by_blocks_gives_the_law_of_detailed_balance(temperature, monkeypatch):
+def test_elimination_by_blocks_gives_detailed_balance(temperature, monkeypatch):
     monkeypatch.setattr(chain, "_BLOCK", 24)
     random = np.random.default_rng(0)
     couplings = 1 + 0.1 * random.random((7, 7))
     couplings += couplings.T
     threshold = couplings.sum(axis=1) / 2 - temperature / 10
     states = (np.arange(128)[:, None] >> np.arange(7)) & 1
-    # Peretto's law, for symmetric couplings.
+    # Peretto's distribution, for symmetric couplings.
     energy = np.logaddexp(0, (states @ couplings - threshold) / temperature).sum(axis=1)
     energy -= states @ threshold / temperature
-    law = np.exp(energy - energy.max())
+    weight = np.exp(energy - energy.max())
     network = fc.Network.from_scipy(couplings)
     result = fc.solve(network, temperature, threshold=threshold, method="exact", initial=0)
-    assert_allclose(result.probability[0], law @ states / law.sum(), rtol=0, atol=1e-9)
+    assert_allclose(result.probability[0], weight @ states / weight.sum(), rtol=0, atol=1e-9)
 
 
 def test_skipping_the_logarithms_leaves_a_rare_switch_in_the_error():
@@ -112,9 +112,11 @@ def test_skipping_the_logarithms_leaves_a_rare_switch_in_the_error():
     chain = Chain(problem.model)
     chain.set_temperature(1e-3)
     chain.set_clamps(NO_CLAMPS)
-    arguments = chain, chain.start(problem.initial), 0, lambda *progress: None
-    assert LongRun(*arguments).error == 0
-    assert LongRun(*arguments, use_logarithms=False).error > 0.1
+    full, quick = (LongRun(chain, chain.start(problem.initial), 0, lambda *_: None) for _ in "ab")
+    full.solve()
+    quick.solve(use_logarithms=False)
+    assert full.error == 0
+    assert quick.error > 0.1
 
 
 def test_a_switch_that_cannot_be_followed_is_reported(monkeypatch):
@@ -128,7 +130,7 @@ def test_a_switch_that_cannot_be_followed_is_reported(monkeypatch):
     ("initial", "period"), [([1, 0, 0, 0, 0, 0], 6), ([0.9, 0.2] * 3, 2), ([0.3] * 6, 0)]
 )
 @allowing("the chain is periodic")
-def test_a_periodic_law_is_reported_with_its_average(initial, period):
+def test_a_periodic_chain_is_reported_with_its_average(initial, period):
     ring = fc.Network.from_edges(np.arange(6), np.roll(np.arange(6), -1))
     result = fc.solve(ring, 0, threshold=0.5, initial=np.array(initial, float), method="exact")
     assert_allclose(result.probability, np.mean(initial), rtol=0, atol=1e-12)

@@ -90,8 +90,8 @@ class ExactReference:
     def long_run(self, case: Case, on_progress: ProgressCallback) -> Averages:
         """Return the average of the probabilities over an unlimited time."""
         (state,) = deque(self._distributions(case, max(case.clamp_schedule)), maxlen=1)
-        run = LongRun(self.chain, state, 0, on_progress, use_logarithms=False)
-        return Averages(self.chain.probability(run.law))
+        run = LongRun(self.chain, state, 0, on_progress)
+        return Averages(self.chain.probability(run.solve(use_logarithms=False)))
 
 
 class SimulatedReference:

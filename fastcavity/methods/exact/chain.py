@@ -2,36 +2,37 @@
 
 Given the present state s, the nodes update independently, and node i is next on with probability
 α_i Φ_i(s) + (1 - α_i) s_i. The transition probability is therefore a product of one factor for the
-low bits of the next state and one for its high bits, and the law π over the states evolves as
+low bits of the next state and one for its high bits, and the distribution π over the states
+evolves as
 
     π'(h, l) = Σ_s high[h, s] π(s) low[l, s].
 
 That is one matrix product, and the 2^N × 2^N transition matrix is never stored.
 
-The law that the chain settles in from a given start, and the cycle that it may follow.
-
-A chain that forgets its start quickly is simply stepped until it has. A slower one is solved by
-eliminating its states in turn, as in Grassmann, Taksar and Heyman (Oper. Res. 33, 1107, 1985).
-Eliminating state k changes the transition matrix W among the others to
+`LongRun` finds the distribution that the chain settles in. A chain that forgets its start quickly
+is stepped until it has. A slower one is solved by eliminating its states in turn, as in Grassmann,
+Taksar and Heyman (Oper. Res. 33, 1107, 1985). Eliminating state k changes the transition matrix W
+among the others to
 
     W_ij + W_ik W_kj / Σ_{l≠k} W_kl.
 
 The probability of leaving k is a sum, and never 1 - W_kk. With no subtraction, a switch that takes
 1e200 steps is found as accurately as one that takes ten.
 
-The chain is made to stop with a tiny probability at each step. The law of where it stops is unique
-even if the chain is periodic or has several closed classes, and it is the average over a long time.
-If some switch is too rare to happen before the stop, the elimination is repeated in logarithms.
+The chain is made to stop with a tiny probability at each step. The distribution of where it stops
+is the average over a long time, and is unique even if the chain is periodic or has several closed
+classes. If some switch is too rare to happen before the stop, the elimination is repeated in
+logarithms.
 """
 
 import math
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ... import _limits
+from ..._arrays import starts_of
 from ..._progress import ProgressCallback
 from ...model.model import Clamps, DirectFields, Model
 from ..iteration import Update
@@ -61,7 +62,7 @@ def _joint(off: np.ndarray, on: np.ndarray, combine: np.ufunc) -> np.ndarray:
 
 
 def _product_distribution(on: np.ndarray) -> np.ndarray:
-    """Return the law of independent nodes, [state, case], from `on`, which is [node, case]."""
+    """Return π for independent nodes, as [state, case], from `on`, which is [node, case]."""
     joint = _joint(1 - on, on, np.multiply)
     return np.where(joint < _NEGLIGIBLE, 0.0, joint)
 
@@ -83,7 +84,7 @@ class LogTransitions(NamedTuple):
 
 
 class Chain(Update):
-    """The exact update. Its state is the law π, an array of 2^N probabilities."""
+    """The exact update. Its state is the distribution π, an array of 2^N probabilities."""
 
     def __init__(self, model: Model) -> None:
         self.model = model
@@ -107,7 +108,7 @@ class Chain(Update):
         return _product_distribution(probability[:, None])[:, 0]
 
     def following(self, state: np.ndarray) -> np.ndarray:
-        """Return the law one step after `state`."""
+        """Return the distribution one step after `state`."""
         updated = ((self.high * state) @ self.low.T).ravel()
         updated[updated < _NEGLIGIBLE] = 0
         return updated / updated.sum()
@@ -127,9 +128,7 @@ class Chain(Update):
         return self.clamps.applied_to(self.model.apply_clamps(summed))
 
     def final_values(self, state: np.ndarray) -> CaseValues:
-        """Save the last law as `last_state`, from which the long run starts."""
-        self.last_state = state.copy()
-        return {}
+        return {"state_probability": state.copy()}
 
     def log_transitions(self) -> LogTransitions:
         """Return the logarithms of the two factors, at the present temperature and clamps."""
@@ -153,30 +152,37 @@ class ClosedSet(NamedTuple):
 
 
 class LongRun:
-    """The long-run law of `chain`, which has the law `state` after `steps` steps.
+    """The long run of `chain`, which has the distribution `state` after `steps` steps.
 
-    `law` is the average over a long time, and `error` bounds its error at any node. With
-    `use_logarithms=False` the slow elimination in logarithms is skipped, and `error` is then large
-    if the chain has a switch rarer than about once in 1e270 steps.
+    After `solve`, `error` bounds the error of any node's probability.
     """
 
     def __init__(
-        self,
-        chain: Chain,
-        state: np.ndarray,
-        steps: int,
-        on_progress: ProgressCallback,
-        *,
-        use_logarithms: bool = True,
+        self, chain: Chain, state: np.ndarray, steps: int, on_progress: ProgressCallback
     ) -> None:
-        self.chain, self.state, self.on_progress = chain, state, on_progress
-        self.use_logarithms = use_logarithms
-        self.logs = chain.log_transitions()
-        self.steps, self.error = steps, 0.0
-        self.classes: list[
-            ClosedSet
-        ] = []  # those that hold the law, unless the chain mixes quickly
-        self.law = self.state if self._mixes_quickly() else self._solve()
+        self.chain, self.state, self.steps, self.on_progress = chain, state, steps, on_progress
+        self.logs, self.error = chain.log_transitions(), 0.0
+        self.classes: list[ClosedSet] = []  # those that it ends in, unless it mixes quickly
+
+    def solve(self, *, use_logarithms: bool = True) -> np.ndarray:
+        """Return the average of π over a long time.
+
+        Without the slow elimination in logarithms, `error` is large if the chain has a switch rarer
+        than about once in 1e270 steps.
+        """
+        if self._mixes_quickly():
+            return self.state
+        # The average is linear in the start, so small closed parts are solved apart.
+        average, left = np.zeros_like(self.state), np.where(self.state > _NO_MASS, self.state, 0)
+        while left.any():
+            seeds = np.flatnonzero(left)
+            part = self._reachable(seeds[:_SEEDS]).states
+            if len(part) > _SMALL_PART:
+                part = self._reachable(seeds).states
+            average[part] += self._solve_part(part, left[part], use_logarithms)
+            left[part] = 0
+        self.classes = list(self._classes_of(np.flatnonzero(average > _NO_MASS)))
+        return average / average.sum()
 
     def _step(self) -> None:
         self.state = self.chain.following(self.state)
@@ -217,41 +223,18 @@ class LongRun:
             if rounds_left < 1 or spread * min(spread / before, 1) ** rounds_left > _MIXED:
                 return False
 
-    def _solve(self) -> np.ndarray:
-        """Return the law. It is linear in the start, so small closed parts are solved apart."""
-        law, left = np.zeros_like(self.state), np.where(self.state > _NO_MASS, self.state, 0)
-        while left.any():
-            seeds = np.flatnonzero(left)
-            part = self._reachable(seeds[:_SEEDS]).states
-            if len(part) > _SMALL_PART:
-                part = self._reachable(seeds).states
-            law[part] += self._solve_part(part, left[part])
-            left[part] = 0
-        self.classes = list(self._classes_of(np.flatnonzero(law > _NO_MASS)))
-        return law / law.sum()
+    def _solve_part(self, part: np.ndarray, mass: np.ndarray, use_logarithms: bool) -> np.ndarray:
+        """Return the long-run average on the closed set `part`, which starts with this `mass`.
 
-    @cached_property
-    def _groups(self) -> np.ndarray:
-        """Number the groups of states that have equal rows in the transition matrix.
-
-        States that differ only in nodes without targets are one group, and are eliminated as one.
+        States with equal rows in the transition matrix, such as those that differ only in nodes
+        without targets, are eliminated as one group. Its first state, the leader, represents it.
+        One further step turns a distribution over the groups into that over the states.
         """
-        numbers: dict[bytes, int] = {}
-        rows = (row.tobytes() for row in np.hstack(self.logs))
-        return np.array([numbers.setdefault(row, len(numbers)) for row in rows])
-
-    def _solve_part(self, part: np.ndarray, mass: np.ndarray) -> np.ndarray:
-        """Return the long-run law on the closed set `part`, which starts with the law `mass`.
-
-        The elimination works on groups of states, each represented by its first state, the leader.
-        One further step turns a law over the groups into the law over the states.
-        """
-        _, first, group = np.unique(self._groups[part], return_index=True, return_inverse=True)
+        rows = np.hstack([half[part] for half in self.logs])
+        keys = rows.view(f"V{rows[0].nbytes}").ravel()  # Bytes sort far faster than rows of reals.
+        _, first, group = np.unique(keys, return_index=True, return_inverse=True)
         leaders, start = part[first], np.bincount(group, mass)
-        by_group, bounds = (
-            part[np.argsort(group)],
-            np.cumsum(np.bincount(group)) - np.bincount(group),
-        )
+        by_group, bounds = part[np.argsort(group)], starts_of(np.bincount(group))[:-1]
         remedy = "Clamp a node, or use `fastcavity simulate`."
         _limits.require_memory(8.5 * len(leaders) ** 2, "This slowly mixing chain", remedy)
         matrix = np.empty((len(leaders), len(leaders)))
@@ -265,21 +248,21 @@ class LongRun:
         def report(fraction: float) -> None:
             self.on_progress("update", self.steps, fraction)
 
-        def on_states(law: np.ndarray) -> np.ndarray:
+        def on_states(on_groups: np.ndarray) -> np.ndarray:
             low, high = (np.exp(half[leaders]) for half in self.logs)
-            return ((high.T * law) @ low).ravel()[part]
+            return ((high.T * on_groups) @ low).ravel()[part]
 
         next_on = self.chain.next_on[:, leaders].T
-        law, ends = _law_when_stopped(fill(np.exp, np.add), start, next_on, report)
+        stopped, ends = _eliminate(fill(np.exp, np.add), start, next_on, report)
         # If the stop came too early, the states of some closed set differ in where they end.
         error = 0.0
-        for closed in self._classes_of(part[on_states(law) > _NO_MASS]):
+        for closed in self._classes_of(part[on_states(stopped) > _NO_MASS]):
             groups = np.unique(group[np.searchsorted(part, closed.states)])
-            error += law[groups].sum() * np.ptp(ends[groups], axis=0).max()
-        if error > ACCURACY and self.use_logarithms and len(leaders) <= MOST_IN_LOGARITHMS:
-            return on_states(_law_from_logarithms(fill(np.asarray, np.logaddexp), start, report))
+            error += stopped[groups].sum() * np.ptp(ends[groups], axis=0).max()
+        if error > ACCURACY and use_logarithms and len(leaders) <= MOST_IN_LOGARITHMS:
+            return on_states(_eliminate_logarithms(fill(np.asarray, np.logaddexp), start, report))
         self.error += error
-        return on_states(law)
+        return on_states(stopped)
 
     def _classes_of(self, seeds: np.ndarray) -> Iterator[ClosedSet]:
         """Yield the closed classes that contain `seeds`, which must be recurrent states."""
@@ -290,18 +273,18 @@ class LongRun:
                 yield closed
                 is_seen[closed.states] = True
 
-    def cycle(self, max_steps: int) -> tuple[int, int]:
-        """Return the period of the law's cycle and how many nodes move in it, or two zeros."""
+    def cycle(self, average: np.ndarray, max_steps: int) -> tuple[int, int]:
+        """Return the period of a cycle about `average`, and how many nodes move, or two zeros."""
         periodic = [closed for closed in self.classes if closed.period > 1]
         if not periodic:
             return 0, 0
         states = np.concatenate([closed.states for closed in periodic])
         # The start decides how a class's mass is shared between its phases, once it is all there.
         for _ in range(max_steps):
-            if (self.law - self.state)[states].sum() <= _MIXED:
+            if (average - self.state)[states].sum() <= _MIXED:
                 break
             self._step()
-        state, period = self.law.copy(), 1
+        state, period = average.copy(), 1
         for closed in periodic:
             phase = closed.depth % closed.period
             arrived = np.bincount(phase, self.state[closed.states])
@@ -309,7 +292,7 @@ class LongRun:
                 arrived[0] = 1
             fractions = arrived / arrived.sum()
             state[closed.states] *= closed.period * fractions[phase]
-            period = math.lcm(period, _repeat_length(fractions * self.law[closed.states].sum()))
+            period = math.lcm(period, _repeat_length(fractions * average[closed.states].sum()))
         trajectory = []
         for _ in range(min(period, max_steps)):
             state = self.chain.following(state)
@@ -342,19 +325,19 @@ def _visits(matrix: np.ndarray, leaving: np.ndarray) -> np.ndarray:
     return visits
 
 
-def _law_when_stopped(
+def _eliminate(
     matrix: np.ndarray, start: np.ndarray, values: np.ndarray, report: Callable[[float], None]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the law of where the chain stops, and from each state, the mean there of `values`.
+    """Return the distribution of where the chain stops, and each state's mean of `values` there.
 
-    `matrix` is the transition matrix, and is overwritten. `start` is the initial law. `values` is
-    [state, column], and not negative. This is a block LU factorisation, followed by substitution
-    backwards. `report` is called with the fraction that is done.
+    `matrix` is the transition matrix, and is overwritten. `start` is the initial distribution.
+    `values` is [state, column], and not negative. This is a block LU factorisation, followed by
+    back substitution. `report` is called with the fraction that is done.
     """
     count = len(matrix)
     blocks = [slice(first, first + _BLOCK) for first in range(0, count, _BLOCK)]
     stops = _STOPPING * np.column_stack([np.ones(count), values])
-    law = start.copy()
+    mass = start.copy()
     for block in blocks:
         earlier, left, later = slice(block.start), slice(block.start, None), slice(block.stop, None)
         matrix[block, left] += matrix[block, earlier] @ matrix[earlier, left]
@@ -363,23 +346,23 @@ def _law_when_stopped(
         visits = _visits(matrix[block, block], stops[block, 0] + matrix[block, later].sum(axis=1))
         matrix[block, later], stops[block] = visits @ matrix[block, later], visits @ stops[block]
         matrix[block, block] = visits
-        law[later] += law[block] @ matrix[block, later]
+        mass[later] += mass[block] @ matrix[block, later]
         report(min(block.stop / count, 1))
     for block in reversed(blocks):
         later = slice(block.stop, None)
-        law[block] = (law[block] + law[later] @ matrix[later, block]) @ matrix[block, block]
+        mass[block] = (mass[block] + mass[later] @ matrix[later, block]) @ matrix[block, block]
         stops[block] += matrix[block, later] @ stops[later]
-    return law * _STOPPING, stops[:, 1:]
+    return mass * _STOPPING, stops[:, 1:]
 
 
-def _law_from_logarithms(
+def _eliminate_logarithms(
     matrix: np.ndarray, start: np.ndarray, report: Callable[[float], None]
 ) -> np.ndarray:
-    """Return the long-run law from `start`, given the logarithms of the transition matrix.
+    """Return the long-run average from `start`, given the logarithms of the transition matrix.
 
-    This is a thousand times slower than `_law_when_stopped`, but needs no stop, and serves
+    This is a thousand times slower than `_eliminate`, but needs no stop, and serves
     probabilities of any size. It eliminates all but one state of each closed class, and then
-    recovers each class's law backwards from that state. `matrix` is overwritten.
+    recovers each class's distribution backwards from that state. `matrix` is overwritten.
     """
     count = len(matrix)
     mass, leaving = start.copy(), np.empty(count)
@@ -396,7 +379,7 @@ def _law_from_logarithms(
         mass[targets] += mass[state] * np.exp(onward)
         report(1 - (1 - state / count) ** 3)
 
-    law = np.zeros(count)
+    average = np.zeros(count)
     for last in np.flatnonzero(remains & (mass > 0)):
         weight = np.full(count, -np.inf)
         weight[last] = 0
@@ -404,5 +387,5 @@ def _law_from_logarithms(
             inflow = np.logaddexp.reduce(weight[state + 1 :] + matrix[state + 1 :, state])
             weight[state] = inflow - leaving[state]
         fractions = np.exp(weight - weight.max())
-        law += mass[last] * fractions / fractions.sum()
-    return law
+        average += mass[last] * fractions / fractions.sum()
+    return average

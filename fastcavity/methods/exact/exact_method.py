@@ -1,7 +1,7 @@
 """The declaration of `method: exact`, with its size limit and warnings.
 
-The chain is first iterated as any update is. Unless the tolerance is zero, which asks for the law
-at the last step, its long-run law is then found from where the iteration ended.
+The chain is first iterated as any update is. Unless the tolerance is zero, which asks for the last
+step itself, its long-run distribution is then found from where the iteration ended.
 """
 
 from collections.abc import Iterator
@@ -25,13 +25,14 @@ def _prepare(problem: Problem, threads: int) -> Solver:
     def solve(case: Case, on_progress: ProgressCallback) -> CaseValues:
         values = iterate_chain(case, on_progress)
         if solver.tolerance == 0:
-            return values | {"state_probability": chain.last_state}
-        run = LongRun(chain, chain.last_state, values["iterations"], on_progress)
-        period, nodes = (0, 0) if solver.damping else run.cycle(solver.max_iterations)
+            return values
+        run = LongRun(chain, values["state_probability"], values["iterations"], on_progress)
+        average = run.solve()
+        period, nodes = (0, 0) if solver.damping else run.cycle(average, solver.max_iterations)
         return values | {
-            "probability": chain.probability(run.law),
-            "state_probability": run.law,
-            "residual": chain.update(run.law, run.law.copy()),
+            "probability": chain.probability(average),
+            "state_probability": average,
+            "residual": chain.update(average, average.copy()),
             "distance_left": run.error,
             "converged": period == 0 and run.error <= ACCURACY,
             "cycle_period": period,
@@ -64,8 +65,8 @@ def _warnings(problem: Problem, outcome: RunValues) -> Iterator[CaseWarning]:
     yield CaseWarning(
         outcome["distance_left"] > ACCURACY,
         "the chain switches less than once in 1e270 steps, which can be followed for "
-        f"{MOST_IN_LOGARITHMS:,} states and no more. The law after 1e280 steps is stored. Clamp "
-        "a node, or raise the temperature.",
+        f"{MOST_IN_LOGARITHMS:,} states and no more. The distribution after 1e280 steps is "
+        "stored. Clamp a node, or raise the temperature.",
     )
 
 
