@@ -74,7 +74,7 @@ def largest_change(before: np.ndarray, after: np.ndarray) -> float:
     return float(np.max([0.0, *(np.abs(after[block] - before[block]).max() for block in blocks)]))
 
 
-def aligned_zeros(*shape: int, dtype: type = np.float64) -> np.ndarray:
+def aligned_zeros(*shape: int, dtype: type | np.dtype = np.float64) -> np.ndarray:
     """Return zeros that start on a cache line, so that no vector straddles two."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 64, np.uint8)

@@ -1,14 +1,16 @@
-"""The changes that knockouts make, as sparse rows, and the pairs whose changes simply add up."""
+"""The results of knockouts, whose changes are the rows of a sparse knockout × node matrix.
 
-from collections.abc import Callable, Sequence
+SciPy's sparse arrays would copy the changes at each selection and each join, and they can take
+gigabytes. Here a selection is a view, and `combine` copies each row straight to its place.
+"""
+
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import first_of_each_run
-from ..._progress import ProgressCallback, heartbeat_only
+from ..._arrays import starts_of
 from ...jit.decorators import compiled
-from .topology import Topology
 
 
 class SparseRows(NamedTuple):
@@ -19,126 +21,49 @@ class SparseRows(NamedTuple):
     node: np.ndarray  # ascending within a row
     change: np.ndarray
 
+    @classmethod
+    def allocate(cls, size: np.ndarray) -> "SparseRows":
+        """Return consecutive rows of these sizes, which have yet to be filled."""
+        return cls(starts_of(size)[:-1], size, np.empty(size.sum(), np.int32), np.empty(size.sum()))
+
+    def take(self, rows: np.ndarray) -> "SparseRows":
+        """Return a view of the chosen rows."""
+        return self._replace(start=self.start[rows], size=self.size[rows])
+
 
 class KnockoutResults(NamedTuple):
-    """What some knockouts did.
+    """The results of some knockouts.
 
     `values` has an array by knockout for `effect`, for `readout_change`, and for each number that
-    the method reports about a case. The changes above the cutoff lie one knockout after another in
-    `node` and `change`, and `counts` says how many belong to each.
+    the method reports about a case. `changes` has the changes that are above the cutoff.
     """
 
     values: dict[str, np.ndarray]
-    counts: np.ndarray
-    node: np.ndarray
-    change: np.ndarray
+    changes: SparseRows
 
-    @classmethod
-    def allocate(cls, values: dict[str, np.ndarray], counts: np.ndarray) -> "KnockoutResults":
-        """Return results whose changes have yet to be filled in."""
-        return cls(values, counts, np.empty(counts.sum(), np.int32), np.empty(counts.sum()))
+    def take(self, rows: np.ndarray) -> "KnockoutResults":
+        """Return the results of the chosen knockouts, with a view of their changes."""
+        values = {name: array[rows] for name, array in self.values.items()}
+        return KnockoutResults(values, self.changes.take(rows))
 
-    def rows(self, chosen: np.ndarray | slice = slice(None)) -> SparseRows:
-        """Return a view of the changes of the chosen knockouts."""
-        start = np.cumsum(self.counts) - self.counts
-        return SparseRows(start[chosen], self.counts[chosen], self.node, self.change)
-
-    def with_rows(self, is_replaced: np.ndarray, new: "KnockoutResults") -> "KnockoutResults":
-        """Return a copy in which the marked knockouts have the results of `new`, in order."""
-        counts = self.counts.copy()
-        counts[is_replaced] = new.counts
-        results = KnockoutResults.allocate({}, counts)
-        for name, values in new.values.items():
-            results.values[name] = self.values[name].copy()
-            results.values[name][is_replaced] = values
-        copy_rows(self.rows(~is_replaced), results.rows(~is_replaced))
-        copy_rows(new.rows(), results.rows(is_replaced))
-        return results
+    def add(self, first: np.ndarray, second: np.ndarray) -> "KnockoutResults":
+        """Return the sums of pairs of these knockouts, which must change no node in common."""
+        values = {name: _of_pair(name, v[first], v[second]) for name, v in self.values.items()}
+        changes = SparseRows.allocate(self.changes.size[first] + self.changes.size[second])
+        _merge_rows(self.changes.take(first), self.changes.take(second), changes)
+        return KnockoutResults(values, changes)
 
 
-# It takes the nodes to clamp, with a row for each knockout.
-SolveKnockouts = Callable[[np.ndarray, ProgressCallback], KnockoutResults]
-
-
-def concatenate(parts: Sequence[KnockoutResults]) -> KnockoutResults:
-    """Join the results of several sets of knockouts, in order."""
-    if len(parts) == 1:
-        return parts[0]
-    values, *arrays = zip(*parts, strict=True)
-    joined = {name: np.concatenate([part[name] for part in values]) for name in values[0]}
-    return KnockoutResults(joined, *map(np.concatenate, arrays))
-
-
-class DoubleKnockouts:
-    """Solves the single and double knockouts of one baseline, and remembers the single ones.
-
-    A node's probability depends on its ancestors alone. So, by any method, a pair that has no node
-    downstream in common is the sum of its single knockouts, and needs no solve. The baseline must
-    have settled, or the sum would count its drift twice.
-
-    Single knockouts are always solved in the same `blocks` of nodes, because which of them are
-    checked depends on their block.
-    """
-
-    def __init__(
-        self,
-        solve: SolveKnockouts,
-        blocks: list[np.ndarray],
-        topology: Topology,
-        is_free: np.ndarray,
-    ) -> None:
-        self.solve = solve
-        self.blocks = blocks
-        self.topology = topology
-        self.is_free = is_free
-        self.singles: KnockoutResults | None = None
-        self.row_of_node = np.full(len(is_free), -1)  # in `singles`
-
-    def __call__(self, members: np.ndarray, on_progress: ProgressCallback) -> KnockoutResults:
-        if members.shape[1] == 1:
-            return self._solve_singles(members[:, 0], on_progress)
-        is_additive = self._are_additive(members, on_progress)
-        if not is_additive.any():
-            return self.solve(members, on_progress)
-        needed = np.unique(members[is_additive])
-        missing = needed[self.row_of_node[needed] < 0]
-        for block in self.blocks if len(missing) else ():
-            if np.isin(block, missing).any():
-                self._solve_singles(block, heartbeat_only(on_progress))
-        singles = self.singles
-        assert singles is not None
-
-        first, second = self.row_of_node[members].T
-        values = {name: _of_pair(name, v[first], v[second]) for name, v in singles.values.items()}
-        counts = singles.counts[first] + singles.counts[second]
-        solved = None if is_additive.all() else self.solve(members[~is_additive], on_progress)
-        if solved:
-            counts[~is_additive] = solved.counts
-            for name, found in solved.values.items():
-                values[name][~is_additive] = found
-        pairs = KnockoutResults.allocate(values, counts)
-        if solved:
-            copy_rows(solved.rows(), pairs.rows(~is_additive))
-        parts = singles.rows(first[is_additive]), singles.rows(second[is_additive])
-        _merge_rows(*parts, pairs.rows(is_additive))
-        return pairs
-
-    def _solve_singles(self, nodes: np.ndarray, on_progress: ProgressCallback) -> KnockoutResults:
-        """Return the single knockouts of these nodes, and add them to `singles`."""
-        new = self.solve(nodes[:, None], on_progress)
-        self.singles = concatenate([self.singles, new]) if self.singles else new
-        self.row_of_node[nodes] = np.arange(-len(nodes), 0) + len(self.singles.counts)
-        return new
-
-    def _are_additive(self, members: np.ndarray, on_progress: ProgressCallback) -> np.ndarray:
-        """Return whether each pair is additive. One walk serves all with the same first member."""
-        is_additive = np.zeros(len(members), bool)
-        starts = np.flatnonzero(first_of_each_run(members[:, 0]))
-        for start, stop in zip(starts, [*starts[1:], len(members)], strict=True):
-            overlaps = self.topology.overlapping(members[start, 0], self.is_free)
-            is_additive[start:stop] = ~overlaps[members[start:stop, 1]]
-            on_progress("knockout", 0, 0)
-        return is_additive
+def combine(parts: Sequence[KnockoutResults], places: np.ndarray) -> KnockoutResults:
+    """Join results into consecutive rows. The n-th of all their knockouts goes to `places[n]`."""
+    order = np.argsort(places)
+    names = parts[0].values
+    values = {name: np.concatenate([part.values[name] for part in parts])[order] for name in names}
+    changes = SparseRows.allocate(np.concatenate([part.changes.size for part in parts])[order])
+    for part in parts:
+        own, places = np.split(places, [len(part.changes.size)])
+        _copy_rows(part.changes, changes.take(own))
+    return KnockoutResults(values, changes)
 
 
 def _of_pair(name: str, first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -151,7 +76,7 @@ def _of_pair(name: str, first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def copy_rows(source: SparseRows, target: SparseRows) -> None:
+def _copy_rows(source: SparseRows, target: SparseRows) -> None:
     """Copy each row of `source` to the same row of `target`."""
     for row in range(len(source.start)):
         for n in range(source.size[row]):

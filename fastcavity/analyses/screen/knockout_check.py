@@ -13,7 +13,6 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import reduce_rows
 from ..._progress import ProgressCallback, heartbeat_only
 from ...methods.auto import AutoSolver
 from ...methods.check.check import BLIND, LARGE, SMALL, Check
@@ -22,8 +21,8 @@ from ...methods.exact.exact_method import EXACT
 from ...methods.method import Case, CaseValues, Method
 from ...methods.simulation.averages import AccuracyGoal, average_until
 from ...model.network import members_of_inputs
-from .changes import KnockoutResults, concatenate
-from .knockouts import KnockoutSolver
+from .changes import KnockoutResults, combine
+from .knockouts import KnockoutSolver, one_by_one
 
 # In nanoseconds of one core. The single knockouts of all cases share one budget, and so do pairs.
 _BUDGET = 8e9  # if that covers them all
@@ -38,20 +37,15 @@ _BASELINE_TIME = 8  # times that of a knockout, since the baseline's noise enter
 class CheckedKnockouts:
     """Solves knockouts by a `KnockoutSolver`, and adds `checked_error` and `failed_check`.
 
-    `counts` has the numbers of single and of double knockouts in all cases together. If `auto` is
-    given, it solves again those that fail or do not converge, and `method_used` is added too.
+    `counts` has the numbers of single and of double knockouts in all cases together. With
+    `method: auto`, those that fail or do not converge are solved again, and `method_used` is added.
     """
 
-    def __init__(
-        self,
-        solver: KnockoutSolver,
-        method: Method,
-        auto: AutoSolver | None,
-        counts: tuple[int, int],
-    ) -> None:
+    def __init__(self, solver: KnockoutSolver, method: Method, counts: tuple[int, int]) -> None:
         self.solver = solver
         self.check = Check(solver.problem, method, solver.threads, aim=_NOISE)
-        self.auto = auto
+        self.auto = AutoSolver(solver.problem, solver.threads) if method.name == "auto" else None
+        self.solve_case = self.auto or solver.solve_case
         self.shares = [self._share(max(count, 1)) for count in counts]
 
     def _share(self, knockouts: int) -> tuple[float, float]:
@@ -64,32 +58,34 @@ class CheckedKnockouts:
                 break
         return covered / knockouts, time
 
-    def set_baseline(self, stored: np.ndarray, on_progress: ProgressCallback) -> None:
-        """Find the baseline that changes are added to, once the solver has its own.
+    def set_baseline(self, case: Case, stored: np.ndarray, on_progress: ProgressCallback) -> int:
+        """Set the solver's baseline, and find the one to which the check adds the changes.
 
-        It is the stored one if that came from `auto`, or has no error that the check can see.
+        That is the stored one if it came from `auto`, or has no error that the check can see.
         """
-        self.baseline = stored
+        start = self.baseline = stored
+        resting, is_stationary = case.resting_at(stored), self.check.is_stationary
+        if self.auto and is_stationary:  # The kernel needs a fixed point of its own update.
+            start = self.solver.solve_case(resting, on_progress)["probability"]
+        drifting = self.solver.set_baseline(case, start, on_progress)
         fraction, time = self.shares[0]
-        if self.auto or fraction == 0 or not self.check.is_stationary:
-            return
-        case = self.solver.baseline.with_knockout(np.zeros(0, np.intp), 0.0)
-        if chain_time(len(stored)) <= time:
-            exact = EXACT.prepare(self.solver.problem, self.solver.threads)
-            self.baseline = exact(case, heartbeat_only(on_progress))["probability"]
-            return
-        solved = {"probability": stored, "iterations": 1, "converged": True}
-        found = self.check.assess(case, solved, time, on_progress)
-        if found.get("checked_error", 0) > found.get("checked_noise", 0):
-            self.baseline = self._simulated(
-                case, min(_BASELINE_TIME * time, _BUDGET_OF_A_SAMPLE), on_progress
-            )
+        if not self.auto and fraction > 0 and is_stationary:
+            self.baseline = self._true_baseline(resting, time, on_progress)
+        return drifting
 
-    def _simulated(self, case: Case, time: float, on_progress: ProgressCallback) -> np.ndarray:
-        """Return the stationary probabilities of a case, as well as this much time allows."""
+    def _true_baseline(self, case: Case, time: float, on_progress: ProgressCallback) -> np.ndarray:
+        """Return the stationary probabilities of a case that starts from the method's answer."""
+        if chain_time(len(case.initial)) <= time:
+            exact = EXACT.prepare(self.solver.problem, self.solver.threads)
+            return exact(case, heartbeat_only(on_progress))["probability"]
+        solved = {"probability": case.initial, "iterations": 1, "converged": True}
+        found = self.check.assess(case, solved, time, on_progress)
+        if found.get("checked_error", 0) <= found.get("checked_noise", 0):
+            return case.initial
+
         simulation = self.check.simulation
         replicas = simulation.replicas(case, 64, on_progress, seed=0)
-        steps = int(time / simulation.step_time)
+        steps = int(min(_BASELINE_TIME * time, _BUDGET_OF_A_SAMPLE) / simulation.step_time)
         window = SHORTEST_WINDOW * simulation.steps_per_update
         aim = AccuracyGoal(SMALL, window, last_step=steps, patience=steps)
         return average_until(aim, replicas).mean
@@ -101,6 +97,9 @@ class CheckedKnockouts:
         def on_solve_progress(unit: str, count: int, fraction_done: float) -> None:
             on_progress(unit, count, fraction_done / 2)
 
+        def on_check_progress(unit: str, count: int, fraction_done: float) -> None:
+            on_progress("check", done, (1 + done / len(chosen)) / 2)
+
         results = self.solver.solve(members, on_solve_progress)
         values = results.values
         values["checked_error"] = np.full(len(members), np.nan)
@@ -110,17 +109,16 @@ class CheckedKnockouts:
 
         chosen = self._choose(members, values, fraction)
         redone: dict[int, KnockoutResults] = {}
-        for done, k in enumerate(chosen):
-            on_check_progress = _reporting(on_progress, done, (1 + done / len(chosen)) / 2)
+        for done, k in enumerate(chosen):  # noqa: B007
             if values["converged"][k]:
                 found = self._assess(members[k], time, on_check_progress)
                 values["checked_error"][k], values["failed_check"][k] = found
             if self.auto and (values["failed_check"][k] or not values["converged"][k]):
-                redone[k] = self._redo(members[k], self.auto, on_check_progress)
+                redone[k] = one_by_one(self._redo, members[[k]], on_check_progress)
         if not redone:
             return results
-        is_redone = np.isin(np.arange(len(members)), list(redone))
-        return results.with_rows(is_redone, concatenate(list(redone.values())))
+        kept = np.delete(np.arange(len(members)), list(redone))
+        return combine([results.take(kept), *redone.values()], np.append(kept, list(redone)))
 
     def _choose(self, members: np.ndarray, values: CaseValues, fraction: float) -> np.ndarray:
         """Return the knockouts to check, which come in equal numbers from three lists.
@@ -131,11 +129,12 @@ class CheckedKnockouts:
         in random order, so that any kind of error has a chance to be seen.
         """
         baseline, options = self.solver.baseline, self.solver.options
-        case = np.append(baseline.clamps.nodes + baseline.clamps.values, baseline.temperature)
+        clamps = self.solver.case.final_clamps
+        case = np.append(clamps.nodes + clamps.values, self.solver.case.temperature)
         random = np.random.default_rng([zlib.crc32(members.tobytes()), zlib.crc32(case.tobytes())])
         count = int(fraction * len(members) + random.random())  # which is right on average
         ranked = values["readout_change" if options.readout.any() else "effect"]
-        push = np.abs(options.state - baseline.probability[members]) * self._loop_weight[members]
+        push = np.abs(options.state - baseline[members]) * self._loop_weight[members]
         lists = np.abs(ranked), push.sum(axis=1), random.random(len(members))
         places = [np.argsort(np.argsort(-score, kind="stable")) for score in lists]
         return np.sort(np.argsort(np.min(places, axis=0), kind="stable")[:count])
@@ -144,22 +143,19 @@ class CheckedKnockouts:
     def _loop_weight(self) -> np.ndarray:
         """For each node j, Σ_i |J_ij| / Σ_k |J_ik| over the targets i that feed a loop."""
         network, topology = self.solver.problem.model.network, self.solver.topology
-        size = np.abs(network.weights)
-        total = np.maximum(reduce_rows(np.add, size, network.indptr), np.finfo(float).tiny)
-        scale = (topology.rank < topology.feeding_a_loop) / total
+        size = abs(network.to_scipy())
+        total = np.maximum(size.sum(axis=1), np.finfo(float).tiny)
+        by_input = (topology.rank < topology.feeding_a_loop) / total @ size
         start, members = members_of_inputs(network)
-        parts = size * np.repeat(scale, network.in_degree)
-        by_input = np.bincount(network.indices, parts, len(start) - 1)
         return np.bincount(members, np.repeat(by_input, np.diff(start)), network.nodes)
 
     def _assess(
         self, members: np.ndarray, time: float, on_progress: ProgressCallback
     ) -> tuple[float, bool]:
         """Return a knockout's error, or NaN if none could be seen, and whether it is large."""
-        baseline = self.solver.baseline
-        case = baseline.with_knockout(members, self.solver.options.state)
+        case = self.solver.knockout_case(members, self.solver.baseline)
         solved = self.solver.solve_case(case, on_progress)  # the stored changes stop at the cutoff
-        answer = self.baseline + solved["probability"] - baseline.probability
+        answer = self.baseline + solved["probability"] - self.solver.baseline
         # The sum may leave [0, 1], or miss a clamp, and is then surely off by that much.
         solved["probability"] = case.final_clamps.applied_to(answer.clip(0, 1))
         excess = np.abs(answer - solved["probability"]).max()
@@ -169,22 +165,11 @@ class CheckedKnockouts:
         is_seen = found.get("checked_noise", np.inf) <= BLIND
         return max(found["checked_error"], excess) if is_seen else np.nan, False
 
-    def _redo(
-        self, members: np.ndarray, auto: AutoSolver, on_progress: ProgressCallback
-    ) -> KnockoutResults:
-        baseline = self.solver.baseline._replace(
-            probability=self.baseline, is_settled=self.check.is_stationary
-        )
-        solved = auto(baseline.with_knockout(members, self.solver.options.state), on_progress)
-        results = self.solver.results_of(members, solved, baseline)
+    def _redo(self, members: np.ndarray, on_progress: ProgressCallback) -> CaseValues:
+        """Solve one knockout again, by `method: auto`."""
+        solved = self.solve_case(self.solver.knockout_case(members, self.baseline), on_progress)
+        values = self.solver.values_of(members, solved, self.baseline, self.check.is_stationary)
         # The exact chain has no error, and a simulation measures its own.
-        error = solved.get("checked_error", solved.get("accuracy", 0.0))
-        results.values["checked_error"] = np.array([error])
-        results.values["failed_check"] = np.array([solved.get("failed_check", False)])
-        results.values["method_used"] = np.array([solved["method_used"]], object)
-        return results
-
-
-def _reporting(on_progress: ProgressCallback, done: int, fraction_done: float) -> ProgressCallback:
-    """Return a callback that reports this much progress, whatever it is told."""
-    return lambda unit, count, fraction: on_progress("check", done, fraction_done)
+        values["checked_error"] = solved.get("checked_error", solved.get("accuracy", 0.0))
+        values["failed_check"] = solved.get("failed_check", False)
+        return values | {"method_used": solved["method_used"]}

@@ -12,7 +12,7 @@ some nodes are clamped. It departs from that file in four ways.
    A change under `smallest_change` is not made, so a knockout's effect dies out within a finite
    distance, and the cost is in proportion to the number of nodes that it reaches.
 
-3. Only the nodes that feed a loop are iterated. They come first in the order of topology.py. Once
+3. Only the nodes that feed a loop are iterated. They come first in the order of `Topology`. Once
    they have converged, one final pass in that order gives every other node its fixed point.
 
 4. Couplings need not be integers. An active input moves the field by `stride` steps of a grid, and
@@ -44,8 +44,10 @@ from typing import NamedTuple, cast
 import numpy as np
 from numba import njit, prange
 
+from ... import _limits
 from ..._arrays import WIDTH, aligned_zeros
 from ...cavity.fourier import FourierFields, FourierScratch, Series, average_of
+from ...cavity.general_tables import TableArrays
 from ...jit.decorators import OPTIONS, inlined, parallel_kernel
 from ...jit.vector import (
     Vector,
@@ -63,24 +65,29 @@ from ...jit.vector import (
     splat,
     store,
 )
+from .changes import SparseRows
 
 ROUNDING = 1e-14  # a smaller change of a probability means nothing
 _NO_LANES = cast(int, np.uint64(0))  # unsigned, like the masks that it is combined with
 _GROWTH = 1.01
 _FAR = 0.01  # a change in one update, or a distance from 0 and 1
+_WORKSPACE_BYTES_PER_NODE = 140
+
+# A node has four masks. It is `disturbed` where it is pending because an input has just moved far.
+_MASKS = np.dtype([(name, np.uint8) for name in ("pending", "disturbed", "clamped", "changed")])
+_LISTED = np.dtype([("number", np.uint32), ("lanes", np.uint8)], align=True)
+
+# The kernel reports these for each knockout. `rate` is the ratio by which the residual fell under
+# the tolerance, or NaN.
+_REALS = ("residual", "rate", "effect", "readout_change", "error_bound")
+RECORD = np.dtype([("iterations", int), ("converged", bool), *((n, float) for n in _REALS)], True)
 
 
 class NodeTables(NamedTuple):
-    """The inputs and the terminal row of each node. The input `nodes + c` is the complex c."""
+    """What F needs beside `TableArrays`. The input `nodes + c` is the complex c."""
 
     row: np.ndarray  # by node: its row among the tables, or ~row among the Fourier nodes
-    edge_start: np.ndarray  # by row, into the next four
-    inputs: np.ndarray
-    stride: np.ndarray
-    fraction: np.ndarray
-    span: np.ndarray  # by how many cells an input shortens the row of f
-    row_start: np.ndarray  # by row, into `terminal`
-    terminal: np.ndarray
+    terminal: np.ndarray  # the terminal rows of the tables
     member_start: np.ndarray  # by complex, into `members`
     members: np.ndarray
     is_spin: bool
@@ -91,6 +98,7 @@ class UpdateArguments(NamedTuple):
     """All that one thread needs to evaluate F. A `prange` loop cannot take it as an argument."""
 
     tables: NodeTables
+    edges: TableArrays
     fourier: FourierFields  # its inputs are places in `Workspace.table`, to which they are copied
     series: Series
     scratch: FourierScratch  # with a row for each thread
@@ -104,14 +112,14 @@ class IterationSetup(NamedTuple):
     is_free: np.ndarray
     is_settled: bool  # if the baseline has not settled, every node starts as pending
     target_start: np.ndarray  # this and the next three are those of `Topology`
-    targets: np.ndarray
+    target_ranks: np.ndarray
     order: np.ndarray
     rank: np.ndarray
     iterated: int  # the nodes of a lower rank are iterated, and the others wait for the final pass
     knockout_state: float
     tolerance: float
     smallest_change: float
-    damping: float
+    step: float  # the fraction of F - P by which an iterated node moves, or 1 - damping
     max_iterations: int
     cutoff: float
     readout: np.ndarray  # each node's weight in the readout
@@ -127,14 +135,10 @@ class Workspace(NamedTuple):
 
     state: np.ndarray  # node × lane, flattened like the other arrays of vectors
     table: np.ndarray  # field × lane: the row of f
-    pending: np.ndarray  # these four are masks, by node
-    disturbed: np.ndarray  # where it is pending because an input has just moved far
-    clamped: np.ndarray
-    changed: np.ndarray
+    masks: np.ndarray  # by rank
     pending_ranks: np.ndarray  # these two are sets
     changed_nodes: np.ndarray
-    listed_node: np.ndarray  # a list of nodes, each with a mask and a vector
-    listed_lanes: np.ndarray
+    listed: np.ndarray  # a list of nodes or ranks, each with a mask and a vector
     listed_values: np.ndarray
     error_bound: np.ndarray  # of the Fourier series, by lane
 
@@ -142,8 +146,10 @@ class Workspace(NamedTuple):
     def allocate(cls, baseline: np.ndarray, widest: int, threads: int) -> "Workspace":
         """Return a workspace for rows of f, and lists of a node's inputs, up to `widest` long."""
         nodes = len(baseline)
+        size = threads * (_WORKSPACE_BYTES_PER_NODE * nodes + 8 * WIDTH * widest)
+        _limits.require_memory(size, "This screen", "Use fewer threads.")
 
-        def rows(length: int, dtype: type) -> np.ndarray:
+        def rows(length: int, dtype: type | np.dtype) -> np.ndarray:
             """The rows are padded, so that no two threads share a cache line."""
             return aligned_zeros(threads, (length // 64 + 1) * 64, dtype=dtype)
 
@@ -152,49 +158,12 @@ class Workspace(NamedTuple):
         return cls(
             state=state,
             table=rows((widest + 1) * WIDTH, np.float64),
-            pending=rows(nodes, np.uint8),
-            disturbed=rows(nodes, np.uint8),
-            clamped=rows(nodes, np.uint8),
-            changed=rows(nodes, np.uint8),
+            masks=rows(nodes, _MASKS),
             pending_ranks=rows(nodes // 64, np.int64),
             changed_nodes=rows(nodes // 64, np.int64),
-            listed_node=rows(nodes, np.uint32),
-            listed_lanes=rows(nodes, np.uint8),
+            listed=rows(nodes, _LISTED),
             listed_values=rows(nodes * WIDTH, np.float64),
             error_bound=rows(WIDTH, np.float64),
-        )
-
-
-class KernelOutput(NamedTuple):
-    """The results by knockout, in whole groups. The last four are the changes, as sparse rows."""
-
-    iterations: np.ndarray
-    residual: np.ndarray
-    rate: np.ndarray  # the ratio by which the residual fell under the tolerance, or NaN
-    converged: np.ndarray
-    effect: np.ndarray
-    readout_change: np.ndarray
-    error_bound: np.ndarray
-    start: np.ndarray
-    counts: np.ndarray
-    node: np.ndarray
-    change: np.ndarray
-
-    @classmethod
-    def allocate(cls, knockouts: int, nodes: int) -> "KernelOutput":
-        """Reserve room for every node to change. The system provides only the pages in use."""
-        return cls(
-            iterations=np.zeros(knockouts, np.int64),
-            residual=np.zeros(knockouts),
-            rate=np.zeros(knockouts),
-            converged=np.zeros(knockouts, bool),
-            effect=np.zeros(knockouts),
-            readout_change=np.zeros(knockouts),
-            error_bound=np.zeros(knockouts),
-            start=np.zeros(knockouts, np.int64),
-            counts=np.zeros(knockouts, np.int64),
-            node=np.empty(knockouts * (nodes + 1), np.int32),
-            change=np.empty(knockouts * (nodes + 1)),
         )
 
 
@@ -204,14 +173,16 @@ def iterate_knockouts(
     chunks: np.ndarray,
     members: np.ndarray,
     tables: NodeTables,
+    edges: TableArrays,
     fourier: FourierFields,
     series: Series,
     scratch: FourierScratch,
     setup: IterationSetup,
     workspaces: Workspace,
-    output: KernelOutput,
+    records: np.ndarray,
+    output: SparseRows,
 ) -> None:
-    """Solve the knockouts whose nodes are the rows of `members`, and write them to `output`.
+    """Solve the knockouts whose nodes are the rows of `members`, and fill `records` and `output`.
 
     The ranges in `chunks` count groups of eight rows.
     """
@@ -219,47 +190,42 @@ def iterate_knockouts(
         work = Workspace(
             workspaces.state[thread],
             workspaces.table[thread],
-            workspaces.pending[thread],
-            workspaces.disturbed[thread],
-            workspaces.clamped[thread],
-            workspaces.changed[thread],
+            workspaces.masks[thread],
             workspaces.pending_ranks[thread],
             workspaces.changed_nodes[thread],
-            workspaces.listed_node[thread],
-            workspaces.listed_lanes[thread],
+            workspaces.listed[thread],
             workspaces.listed_values[thread],
             workspaces.error_bound[thread],
         )
-        arguments = UpdateArguments(tables, fourier, series, scratch, np.intp(thread))
+        arguments = UpdateArguments(tables, edges, fourier, series, scratch, np.intp(thread))
         mode = flush_denormals()
         for first_group, last_group in chunks[thread]:
             for first in range(first_group * WIDTH, last_group * WIDTH, WIDTH):
-                _iterate(members[first : first + WIDTH], first, arguments, setup, work, output)
-                _record_and_reset(first, setup, work, output)
+                group = slice(first, first + WIDTH)
+                _iterate(members[group], records[group], arguments, setup, work)
+                _record_and_reset(first, records[group], output, setup, work)
         restore_denormals(mode)
 
 
 @inlined
 def _iterate(
     group: np.ndarray,
-    first: int,
+    records: np.ndarray,
     arguments: UpdateArguments,
     setup: IterationSetup,
     work: Workspace,
-    output: KernelOutput,
 ) -> None:
-    """Bring `work.state` to the fixed points of a group, whose first knockout is number `first`."""
+    """Bring `work.state` to the fixed points of a group, and record how each lane converged."""
     all_lanes = running = (1 << len(group)) - 1
     for lane in range(len(group)):
         for member in group[lane]:
+            rank, mask = np.uint32(setup.rank[member]), np.uint8(1 << lane)
             work.state[member * WIDTH + lane] = setup.knockout_state
-            work.clamped[member] |= 1 << lane
-            _mark_changed(np.uint32(member), np.uint8(1 << lane), setup, work)
-            _mark_disturbed(np.uint32(member), np.uint8(1 << lane), setup, work)
-        output.residual[first + lane] = output.rate[first + lane] = np.nan
-    for node in range(0 if setup.is_settled else len(setup.order)):
-        work.pending[node] = all_lanes
-        _insert(work.pending_ranks, setup.rank[node])
+            work.masks[rank].clamped |= mask
+            _mark_changed(rank, mask, mask, setup, work)
+        records[lane].residual = records[lane].rate = np.nan
+    for number in range(0 if setup.is_settled else len(setup.order)):
+        _mark_pending(np.uint32(number), np.uint8(all_lanes), work)
 
     # The final pass shares this loop, because a second call would double the time to compile.
     balanced = _NO_LANES
@@ -272,12 +238,12 @@ def _iterate(
         store(work.table, 0, residuals)  # from where single lanes can be read
         for lane in range(WIDTH):
             if running >> lane & 1:
-                k, residual = first + lane, work.table[lane]
-                if output.residual[k] >= setup.tolerance:
-                    output.rate[k] = residual / output.residual[k]
-                output.iterations[k], output.residual[k] = iteration, residual
-                output.converged[k] = residual < setup.tolerance and not growing >> lane & 1
-                if output.converged[k] or residual == 0.0:
+                record, residual = records[lane], work.table[lane]
+                if record.residual >= setup.tolerance:
+                    record.rate = residual / record.residual
+                record.iterations, record.residual = iteration, residual
+                record.converged = residual < setup.tolerance and not growing >> lane & 1
+                if record.converged or residual == 0.0:
                     running &= ~(1 << lane)
 
 
@@ -292,132 +258,116 @@ def _update(
 ) -> tuple[Vector, int, int]:
     """Update the pending nodes in the `running` lanes.
 
-    Returns each lane's largest |F - P|, the lanes in which a change may be a growth,
-    and those that are now known to be balanced.
+    Returns each lane's largest |F - P|, the lanes in which a change may be a growth, and those that
+    are now known to be balanced.
 
     An update of the iterated nodes is synchronous, so the new values are listed first and stored
     afterwards. The final pass is undamped and stores each value at once, for later nodes to use.
     """
     stop = len(setup.order) if is_final else setup.iterated
-    step = splat(1.0 if is_final else 1.0 - setup.damping)
+    step = splat(1.0 if is_final else setup.step)
     largest = splat(0.0)
     listed, growing = 0, _NO_LANES
     rank = _pop_smallest(work.pending_ranks, 0, stop)
     while rank < stop:
-        node = np.uint32(setup.order[np.uintp(rank)])
-        lanes = 0 if is_final and rank < setup.iterated else running
-        change = _pending_change(node, lanes, arguments, setup, work)
-        largest = maximum(largest, absolute(change))
-        changing = less(splat(setup.smallest_change), absolute(change))
-        if rank < setup.iterated:
-            followed, balanced = _followed(node, change, balanced, setup, work)
-            changing |= followed
-            growing |= followed
-        if changing:
+        node, masks = np.uint32(setup.order[np.uintp(rank)]), work.masks[np.uintp(rank)]
+        lanes = 0 if is_final and rank < setup.iterated else masks.pending & running
+        lanes &= ~masks.clamped
+        masks.pending = 0
+        if lanes and setup.is_free[node] and not setup.is_cancelled[0]:
             old = load(work.state, node * WIDTH)
+            change = select(
+                np.uint8(lanes), _average(node, lanes, arguments, work) - old, splat(0.0)
+            )
+            largest = maximum(largest, absolute(change))
+            changing = less(splat(setup.smallest_change), absolute(change))
+            if rank < setup.iterated:
+                followed, balanced = _followed(node, old, change, masks.disturbed, balanced, setup)
+                changing |= followed
+                growing |= followed
             new = select(changing, old + step * change, old)
-            if is_final:
+            if changing and is_final:
                 store(work.state, node * WIDTH, new)
-                _mark_changed(node, changing, setup, work)
-            else:
+                _mark_changed(np.uint32(rank), changing, np.uint8(0), setup, work)
+            elif changing:
                 store(work.listed_values, listed * WIDTH, new)
-                work.listed_node[listed], work.listed_lanes[listed] = node, changing
+                work.listed[listed].number, work.listed[listed].lanes = rank, changing
                 listed += 1
+        masks.disturbed = 0
         rank = _pop_smallest(work.pending_ranks, rank, stop)
 
     for n in range(listed):
-        node = work.listed_node[n]
-        new = load(work.listed_values, n * WIDTH)
-        far = less(splat(_FAR), absolute(new - load(work.state, node * WIDTH)))
-        if far:
-            _mark_disturbed(node, far, setup, work)
-        store(work.state, node * WIDTH, new)
-        _mark_changed(node, work.listed_lanes[n], setup, work)
-        if setup.damping:  # the node has gone only part of the way
-            work.pending[node] |= work.listed_lanes[n]
-            _insert(work.pending_ranks, setup.rank[node])
+        entry, new = work.listed[n], load(work.listed_values, n * WIDTH)
+        place = setup.order[entry.number] * WIDTH
+        far = less(splat(_FAR), absolute(new - load(work.state, place)))
+        store(work.state, place, new)
+        _mark_changed(entry.number, entry.lanes, far, setup, work)
+        if setup.step < 1:  # The node has gone only part of the way.
+            _mark_pending(entry.number, entry.lanes, work)
     return largest, growing, balanced
 
 
 @inlined
 def _followed(
-    node: int, change: Vector, balanced: int, setup: IterationSetup, work: Workspace
+    node: int, old: Vector, change: Vector, disturbed: int, balanced: int, setup: IterationSetup
 ) -> tuple[int, int]:
     """Return the lanes in which a node's change may be a growth, and the balanced lanes."""
     one, growth, rounding = splat(1.0), splat(_GROWTH), splat(ROUNDING)
-    old = load(work.state, node * WIDTH)
     new = old + change
     from_end = minimum(new, one - new)
     followed = less(add_product(rounding, growth, minimum(old, one - old)), from_end)
-    if work.disturbed[node] | balanced:
+    if disturbed | balanced:
         baseline = splat(setup.baseline[node])
         distance = absolute(new - baseline)
         barely_moves = less(rounding, distance) & less(distance, splat(setup.tolerance))
-        balanced |= work.disturbed[node] & barely_moves & less(splat(_FAR), from_end)
+        balanced |= disturbed & barely_moves & less(splat(_FAR), from_end)
         followed |= balanced & less(rounding + growth * absolute(old - baseline), distance)
-        work.disturbed[node] = 0
     return followed, balanced
 
 
 @inlined
-def _pending_change(
-    node: int, running: int, arguments: UpdateArguments, setup: IterationSetup, work: Workspace
-) -> Vector:
-    """Return a node's F - P where it is pending and free, or else 0. It is no longer pending."""
-    lanes = work.pending[node] & running & ~work.clamped[node]
-    work.pending[node] = 0
-    if lanes == 0 or not setup.is_free[node] or setup.is_cancelled[0]:
-        return splat(0.0)
-    row = arguments.tables.row[node]
-    if row < 0:
-        average = _average_by_series(~row, lanes, arguments, work)
-    else:
-        average = _average_by_table(np.uint32(row), arguments.tables, work.state, work.table)
-    return select(np.uint8(lanes), average - load(work.state, node * WIDTH), splat(0.0))
+def _mark_changed(rank: int, lanes: int, far: int, setup: IterationSetup, work: Workspace) -> None:
+    """Note that a node has changed in some lanes, and has moved far in some of those.
 
-
-@inlined
-def _mark_changed(node: int, lanes: int, setup: IterationSetup, work: Workspace) -> None:
-    """Note that a node has changed in some lanes, and make its targets pending there.
-
-    A target that is not iterated stays pending until the final pass, so only the first change need
-    reach it. Targets are sorted by rank, which lets later changes stop short of those.
+    Its targets become pending. One that is not iterated stays so until the final pass, so only the
+    first change need reach it. Targets are sorted by rank, which lets later ones stop short.
     """
-    stop = len(setup.order) if lanes & ~work.changed[node] else setup.iterated
-    work.changed[node] |= lanes
+    node = np.uint32(setup.order[rank])
+    stop = len(setup.order) if lanes & ~work.masks[rank].changed else setup.iterated
+    work.masks[rank].changed |= lanes
     _insert(work.changed_nodes, np.intp(node))
     for edge in range(np.uintp(setup.target_start[node]), np.uintp(setup.target_start[node + 1])):
-        target = np.uintp(setup.targets[edge])
-        if setup.rank[target] >= stop:
+        target = np.uint32(setup.target_ranks[edge])
+        if target >= stop:
             break
-        work.pending[target] |= lanes
-        _insert(work.pending_ranks, setup.rank[target])
+        work.masks[target].disturbed |= far
+        _mark_pending(target, lanes, work)
 
 
 @inlined
-def _mark_disturbed(node: int, lanes: int, setup: IterationSetup, work: Workspace) -> None:
-    """Note at a node's iterated targets that it has just moved far in some lanes."""
-    for edge in range(np.uintp(setup.target_start[node]), np.uintp(setup.target_start[node + 1])):
-        target = np.uintp(setup.targets[edge])
-        if setup.rank[target] >= setup.iterated:
-            break
-        work.disturbed[target] |= lanes
+def _mark_pending(rank: int, lanes: int, work: Workspace) -> None:
+    work.masks[rank].pending |= lanes
+    _insert(work.pending_ranks, np.intp(rank))
 
 
 @inlined
-def _average_by_table(row: int, tables: NodeTables, state: np.ndarray, f: np.ndarray) -> Vector:
-    """Return one node's F in every lane, by the recursion at the top of this file."""
-    start = tables.row_start[row]
-    width = tables.row_start[row + 1] - start
+def _average(node: int, lanes: int, arguments: UpdateArguments, work: Workspace) -> Vector:
+    """Return one node's F in at least these lanes, by the recursion above or by the series."""
+    tables, edges, f = arguments.tables, arguments.edges, work.table
+    if tables.row[node] < 0:
+        return _average_by_series(~tables.row[node], lanes, arguments, work)
+    row = np.uint32(tables.row[node])
+    start = edges.row_start[row]
+    width = edges.row_start[row + 1] - start
     for h in range(width):
         store(f, h * WIDTH, splat(tables.terminal[np.uintp(start + h)]))
-    for edge in range(np.uintp(tables.edge_start[row]), np.uintp(tables.edge_start[row + 1])):
-        active = _input_probability(tables.inputs[edge], tables, state)
-        on = max(tables.stride[edge], 0) * WIDTH
-        off = on - tables.stride[edge] * WIDTH
-        beyond = active * splat(tables.fraction[edge])
+    for edge in range(np.uintp(edges.indptr[row]), np.uintp(edges.indptr[row + 1])):
+        active = _input_probability(edges.inputs[edge], tables, work.state)
+        on = max(edges.stride[edge], 0) * WIDTH
+        off = on - edges.stride[edge] * WIDTH
+        beyond = active * splat(edges.fraction[edge])
         chances = splat(1.0) - active, active - beyond, beyond
-        width -= tables.span[edge]
+        width -= edges.span[edge]
         for h in range(0, width * WIDTH, WIDTH):
             cells = load(f, off + h), load(f, on + h), load(f, on + h + WIDTH)
             store(f, h, dot(chances, cells))
@@ -427,7 +377,7 @@ def _average_by_table(row: int, tables: NodeTables, state: np.ndarray, f: np.nda
 @inlined
 def _average_by_series(row: int, lanes: int, arguments: UpdateArguments, work: Workspace) -> Vector:
     """Return one node's F in the given lanes, by the Fourier series."""
-    tables, fourier, series, scratch, thread = arguments
+    tables, _, fourier, series, scratch, thread = arguments
     for edge in range(fourier.indptr[row], fourier.indptr[row + 1]):
         active = _input_probability(tables.series_inputs[edge], tables, work.state)
         store(work.table, fourier.inputs[edge], active)
@@ -457,40 +407,40 @@ def _input_probability(source: int, tables: NodeTables, state: np.ndarray) -> Ve
 
 @inlined
 def _record_and_reset(
-    first: int, setup: IterationSetup, work: Workspace, output: KernelOutput
+    first: int, records: np.ndarray, output: SparseRows, setup: IterationSetup, work: Workspace
 ) -> None:
-    """Write a group's changes to `output`, and put the workspace back to the baseline."""
+    """Write a group's changes to `output` from row `first` on, and return to the baseline."""
     nodes, listed = len(setup.order), 0
     effect = readout_change = splat(0.0)
     number = _pop_smallest(work.changed_nodes, 0, nodes)
     while number < nodes:
         node = np.uintp(number)
-        baseline = splat(setup.baseline[node])
+        baseline, masks = splat(setup.baseline[node]), work.masks[np.uintp(setup.rank[node])]
         change = load(work.state, number * WIDTH) - baseline
         store(work.state, number * WIDTH, baseline)
-        effect = effect + select(work.clamped[node], splat(0.0), absolute(change))
+        effect = effect + select(masks.clamped, splat(0.0), absolute(change))
         readout_change = add_product(readout_change, splat(setup.readout[node]), change)
-        work.clamped[node] = work.changed[node] = 0
+        masks.clamped = masks.changed = 0
         # Here and below, an entry under the cutoff is written and then overwritten. That spares a
         # branch which the processor could not predict.
         large = less(splat(setup.cutoff), absolute(change))
         store(work.listed_values, listed * WIDTH, change)
-        work.listed_node[np.uintp(listed)], work.listed_lanes[np.uintp(listed)] = node, large
+        work.listed[np.uintp(listed)].number, work.listed[np.uintp(listed)].lanes = node, large
         listed += large != 0
         number = _pop_smallest(work.changed_nodes, number, nodes)
-    store(output.effect, first, effect)
-    store(output.readout_change, first, readout_change)
-    store(output.error_bound, first, load(work.error_bound, 0))
-    store(work.error_bound, 0, splat(0.0))
+    store(work.table, 0, effect)  # from where single lanes can be read
+    store(work.table, WIDTH, readout_change)
 
     entry = first * (nodes + 1)
-    for lane in range(WIDTH):
+    for lane, record in enumerate(records):
+        record.effect, record.readout_change = work.table[lane], work.table[WIDTH + lane]
+        record.error_bound, work.error_bound[lane] = work.error_bound[lane], 0.0
         output.start[first + lane] = entry
         for n in range(listed):
-            output.node[np.uintp(entry)] = work.listed_node[n]
+            output.node[np.uintp(entry)] = work.listed[n].number
             output.change[np.uintp(entry)] = work.listed_values[np.uintp(n * WIDTH + lane)]
-            entry += work.listed_lanes[n] >> lane & 1
-        output.counts[first + lane] = entry - output.start[first + lane]
+            entry += work.listed[n].lanes >> lane & 1
+        output.size[first + lane] = entry - output.start[first + lane]
 
 
 @inlined

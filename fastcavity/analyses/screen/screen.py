@@ -12,7 +12,7 @@ import zlib
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import pairwise
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 from msgspec import Meta, Struct
@@ -24,14 +24,16 @@ from ..._progress import ProgressCallback, heartbeat_only
 from ...cavity.dispatch import BYTES_PER_TABLED_EDGE
 from ...config.settings import keys_of
 from ...config.values import Probability
-from ...methods.auto import AutoSolver
 from ...methods.check.check import Check
-from ...methods.method import CaseValues, CaseWarning, Method, RunValues, Solver
+from ...methods.method import CaseValues, CaseWarning, Method, RunValues
 from ...methods.plain import CAVITY
 from ...model.network import labels_of
 from ...problem import Problem
 from ...results.variables import EACH_T, METHOD_VARIABLES, SCREEN_VARIABLES, Finding
 from ..analysis import Analysis, Outcome, Task, Worker, case_of, case_tasks, chosen_nodes
+
+if TYPE_CHECKING:
+    from .changes import KnockoutResults
 
 DEFAULT_CUTOFF = 1e-4
 
@@ -48,30 +50,20 @@ _BYTES_PER_NODE = 300
 _BYTES_PER_LABEL = 250
 _BYTES_PER_TASK = 800
 
-# The values of a knockout that have variables of their own. Others share `knockout_diagnostics`.
-_OWN_VARIABLES = {
-    "effect": "effect",
-    "readout_change": "readout_change",
-    "readout_standard_error": "readout_standard_error",
-    "change_standard_error": "change_standard_error",
-    "iterations": "knockout_iterations",
-    "residual": "knockout_residual",
-    "converged": "knockout_converged",
-    "checked_error": "knockout_checked_error",
-    "failed_check": "knockout_failed_check",
-    "method_used": "knockout_method_used",
-}
+# These values of a knockout have variables named `knockout_...`. The other numbers that a method
+# reports share `knockout_diagnostics`.
+_PREFIXED = {"iterations", "residual", "converged", "checked_error", "failed_check", "method_used"}
 _MOST_NAMED = 5  # knockouts in a warning
 
 
 class ScreenOptions(Struct):
     """The arguments of a screen that are not config keys."""
 
-    nodes: Any = None  # by default, every node that has targets
+    nodes: object = None  # by default, every node that has targets
     state: Probability = 0.0
     cutoff: Probability = DEFAULT_CUTOFF
     order: Annotated[int, Meta(ge=1, le=2)] = 1
-    readout: Any = None
+    readout: object = None
 
 
 class Screen(Analysis):
@@ -94,14 +86,14 @@ class Screen(Analysis):
         self.nodes = np.flatnonzero(network.out_degree)
         if options.nodes is not None:
             self.nodes = chosen_nodes(network, options.nodes, "nodes")
-        self.state, self.cutoff = options.state, options.cutoff
+        self.options = options
         self.order = self.format_version = options.order
         self.cases = len(problem.temperatures) * (len(problem.conditions) or 1)
         self.singles = len(self.nodes)
         self.count = self.singles + (math.comb(self.singles, 2) if self.order == 2 else 0)
         # What the method reports about a case in one number, it reports about each knockout too.
         self.reported = [v for v in (*METHOD_VARIABLES, *method.variables) if v.axes == EACH_T]
-        self.diagnostics = [v.name for v in self.reported if v.name not in _OWN_VARIABLES]
+        self.diagnostics = [v.name for v in self.reported if v.name not in _PREFIXED]
         self.fixed["diagnostic"] = np.array(self.diagnostics, object)
 
         self.readout_weights = np.zeros(network.nodes)
@@ -118,7 +110,12 @@ class Screen(Analysis):
         if method.name != "auto":
             self.omitted.add("knockout_method_used")
 
-        self.memory += self._checked_result_bytes()  # before the knockouts' labels take any
+        per_case = 16 * (len(self.diagnostics) + 9) + _BYTES_PER_TASK / self._block_size
+        size = self.count * (_BYTES_PER_LABEL + self.cases * per_case)
+        remedy = "Screen fewer nodes, temperatures or conditions."
+        # This comes before the labels of the knockouts take any memory.
+        _limits.require_memory(size, f"A screen of {counted(self.count, 'knockout')}", remedy)
+        self.memory += size
         self.memory += BYTES_PER_TABLED_EDGE * network.edges + _BYTES_PER_NODE * network.nodes
         self.fixed["knockout"], self.fixed["knockout_members"] = self._labels_and_members(labels)
         self.axis_sizes["knockout"] = self.count
@@ -132,28 +129,17 @@ class Screen(Analysis):
             "nodes": f"{self.singles} with checksum {zlib.crc32(self.nodes.data):08x}",
         }
 
-    def _checked_result_bytes(self) -> float:
-        """Return the memory that grows with the number of knockouts, or refuse that many."""
-        per_case = 16 * (len(self.diagnostics) + 9) + _BYTES_PER_TASK / self._block_size
-        size = self.count * (_BYTES_PER_LABEL + self.cases * per_case)
-        _limits.require_memory(
-            size,
-            f"A screen of {counted(self.count, 'knockout')}",
-            "Screen fewer nodes, temperatures or conditions.",
-        )
-        return size
-
     def _labels_and_members(self, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if self.order == 1:
             return labels[self.nodes], self.nodes[:, None]
-        pairs = self._pairs(self.singles, self.count)
+        pairs = self.pairs(self.singles, self.count)
         single_labels = np.array([str(label) for label in labels[self.nodes]], object)
         pair_labels = (single_labels + " + ")[pairs[:, 0]] + single_labels[pairs[:, 1]]
         single_members = np.column_stack([self.nodes, np.full(self.singles, -1)])
         members = np.vstack([single_members, self.nodes[pairs]])
         return np.concatenate([single_labels, pair_labels]), members
 
-    def _pairs(self, start: int, stop: int) -> np.ndarray:
+    def pairs(self, start: int, stop: int) -> np.ndarray:
         """Return the two positions in `nodes` of each double knockout in a range of numbers."""
         numbers = np.arange(start, stop)
         first_pair_of = self.singles + starts_of(np.arange(self.singles)[::-1])
@@ -164,7 +150,7 @@ class Screen(Analysis):
         """Return the nodes that a block clamps, with a row for each of its knockouts."""
         if block.start < self.singles:
             return self.nodes[block, None]
-        return self.nodes[self._pairs(block.start, block.stop)]
+        return self.nodes[self.pairs(block.start, block.stop)]
 
     @cached_property
     def _block_size(self) -> int:
@@ -174,25 +160,24 @@ class Screen(Analysis):
         wanted = np.clip(self.count // _BLOCKS_PER_CASE, _SMALLEST_BLOCK, _LARGEST_BLOCK)
         return max(1, int(min(wanted, _WORK_PER_MINUTE / (work_per_update * updates))))
 
-    def blocks(self, start: int, stop: int) -> Iterator[tuple[int, int]]:
+    def blocks(self, start: int, stop: int) -> list[slice]:
         """Divide a range of knockouts into blocks of nearly equal size."""
         blocks = math.ceil((stop - start) / self._block_size)
-        return pairwise(np.linspace(start, stop, blocks + 1, dtype=int).tolist())
+        ends = np.linspace(start, stop, blocks + 1, dtype=int).tolist()
+        return [slice(*pair) for pair in pairwise(ends)]
 
     def tasks(self) -> list[Task]:
         """Put a case's blocks right after its baseline, so that one process sets it up once."""
-        blocks = [*self.blocks(0, self.singles), *self.blocks(self.singles, self.count)]
+        blocks = self.blocks(0, self.singles) + self.blocks(self.singles, self.count)
         tasks: list[Task] = []
         for case in case_tasks(self.problem):
             baseline = len(tasks)
             warm_start = None if case.depends_on is None else case.depends_on * (1 + len(blocks))
             tasks.append(Task(case.index, depends_on=warm_start, progress_weight=0))
-            for start, stop in blocks:
-                index = case.index | {
-                    "knockout": slice(start, stop),
-                    "knockout_boundary": slice(start + 1, stop + 1),
-                }
-                tasks.append(Task(index, depends_on=baseline, progress_weight=stop - start))
+            for block in blocks:
+                boundaries = slice(block.start + 1, block.stop + 1)
+                index = case.index | {"knockout": block, "knockout_boundary": boundaries}
+                tasks.append(Task(index, baseline, progress_weight=block.stop - block.start))
         return tasks
 
     def worker(self, threads: int) -> Worker:
@@ -212,7 +197,7 @@ class Screen(Analysis):
         variables["change_indptr"] = counts.cumsum().reshape(counts.shape)
         if "interaction" in variables:
             change = variables["readout_change"]
-            of_singles = change[..., self._pairs(self.singles, self.count)].sum(axis=-1)
+            of_singles = change[..., self.pairs(self.singles, self.count)].sum(axis=-1)
             variables["interaction"][..., self.singles :] = change[..., self.singles :] - of_singles
         super().finish(outcome)
         outcome.warn(self._convergence_warnings(variables))
@@ -288,88 +273,93 @@ class _ScreenWorker:
 
     def __init__(self, screen: Screen, threads: int) -> None:
         from .knockout_check import CheckedKnockouts
-        from .knockouts import KnockoutOptions, KnockoutSolver
+        from .knockouts import CavityKnockouts, KnockoutOptions, KnockoutSolver
         from .simulated_knockouts import SimulatedKnockouts
 
         problem, method = screen.problem, screen.method
         self.screen = screen
         self.check = Check(problem, method, threads)
         self.current_case: tuple[int, int] | None = None  # its condition and its temperature
-        options = KnockoutOptions(
-            screen.state, screen.cutoff, screen.readout_weights, screen.reported
-        )
-        self.solver: KnockoutSolver | SimulatedKnockouts
-        self.solve_case: Solver
-        self.auto = self.checked = None
+        state, cutoff = screen.options.state, screen.options.cutoff
+        options = KnockoutOptions(state, cutoff, screen.readout_weights, screen.reported)
+        first_method = CAVITY if method.name == "auto" else method
+        solver_type = CavityKnockouts if first_method.is_uncorrected_cavity else KnockoutSolver
         if method.name == "simulation":
-            self.solver = SimulatedKnockouts(problem, options, threads)
-            self.solve_case = method.prepare(problem, threads)
-            return
-        if method.name == "auto":
-            self.solver = KnockoutSolver(CAVITY, problem, options, threads)
-            self.solve_case = self.auto = AutoSolver(problem, threads)
-        else:
-            self.solver = KnockoutSolver(method, problem, options, threads)
-            self.solve_case = self.solver.solve_case
-        if self.auto or (problem.settings.solver.check and not method.is_exact):
+            solver_type = SimulatedKnockouts
+        self.unchecked = solver_type(first_method, problem, options, threads)
+        self.solver: KnockoutSolver | CheckedKnockouts = self.unchecked
+        if method.name == "auto" or (problem.settings.solver.check and not method.is_exact):
             counts = screen.cases * screen.singles, screen.cases * (screen.count - screen.singles)
-            self.checked = CheckedKnockouts(self.solver, method, self.auto, counts)
+            self.solver = CheckedKnockouts(self.unchecked, method, counts)
 
     def __call__(
         self, task: Task, start: np.ndarray | None, on_progress: ProgressCallback
     ) -> CaseValues:
-        if "knockout" not in task.index:
-            return self._solve_baseline(task, start, on_progress)
-        assert start is not None
-        if self.current_case != (task.index["condition"], task.index["temperature"]):
-            self._set_baseline(task, start, heartbeat_only(on_progress))
-        members = self.screen.members(task.index["knockout"])
-        values, counts, node, change = self.solve_block(members, on_progress)
-        diagnostics = [values[name] for name in self.screen.diagnostics]
-        renamed = {_OWN_VARIABLES.get(name, ""): each for name, each in values.items()}
-        return {
-            **{name: renamed[name] for name in self.screen.task_variables if name in renamed},
-            "knockout_diagnostics": np.column_stack(diagnostics),
-            "change_indptr": counts,  # `Screen.finish` accumulates them.
-            "change_node": node,
-            "change": change,
-        }
+        case = task.index["condition"], task.index["temperature"]
+        earlier_case, self.current_case = self.current_case, None  # in case this task fails
+        if "knockout" in task.index:
+            assert start is not None
+            if earlier_case != case:
+                self._set_baseline(task, start, heartbeat_only(on_progress))
+            values = self._variables_of(self._solve_block(task.index["knockout"], on_progress))
+        else:
+            values = self._solve_baseline(task, start, on_progress)
+        self.current_case = case
+        return values
 
     def _solve_baseline(
         self, task: Task, start: np.ndarray | None, on_progress: ProgressCallback
     ) -> CaseValues:
         case = case_of(self.screen.problem, task, start)
-        values = self.solve_case(case, on_progress)
+        values = self.solver.solve_case(case, on_progress)
         values |= self.check(task.index, case, values, on_progress)
         baseline = values.pop("probability")
         drifting = self._set_baseline(task, baseline, on_progress)
-        if not self.screen.method.may_simulate:  # a simulation counts its own
+        if not self.screen.method.may_simulate:  # A simulation counts its own.
             values["drifting_nodes"] = drifting
         return values | {"baseline": baseline, "mean_activity": baseline.mean()}
 
     def _set_baseline(self, task: Task, baseline: np.ndarray, on_progress: ProgressCallback) -> int:
         """Make later knockouts start from `baseline`, and return how many of its nodes drift."""
-        from .changes import DoubleKnockouts, SolveKnockouts
-        from .simulated_knockouts import SimulatedKnockouts
+        self.single_blocks: dict[int, KnockoutResults] = {}  # by first knockout, for the pairs
+        self.singles: KnockoutResults | None = None  # all of them, once a pair has needed them
+        case = case_of(self.screen.problem, task, start=None)
+        return self.solver.set_baseline(case, baseline, on_progress)
 
-        solver, screen = self.solver, self.screen
-        case = case_of(screen.problem, task, start=None)
-        self.current_case = None  # in case what follows fails
-        self.solve_block: SolveKnockouts = (self.checked or solver).solve
-        drifting = 0
-        if isinstance(solver, SimulatedKnockouts):
-            solver.set_baseline(case, baseline)
-        else:
-            start = baseline
-            if self.auto and self.check.is_stationary:  # the kernel needs its own fixed point
-                start = solver.solve_case(case.resting_at(baseline), on_progress)["probability"]
-            drifting = solver.set_baseline(case, start, on_progress)
-            if self.checked:
-                self.checked.set_baseline(baseline, on_progress)
-            if screen.order == 2 and solver.baseline.is_settled:
-                blocks = [screen.nodes[slice(*ends)] for ends in screen.blocks(0, screen.singles)]
-                self.solve_block = DoubleKnockouts(
-                    self.solve_block, blocks, solver.topology, solver.baseline.is_free
-                )
-        self.current_case = task.index["condition"], task.index["temperature"]
-        return drifting
+    def _solve_block(self, block: slice, on_progress: ProgressCallback) -> "KnockoutResults":
+        """Solve a block of knockouts, except the pairs that are sums of two single knockouts."""
+        from .changes import combine
+
+        screen, members = self.screen, self.screen.members(block)
+        if block.start < screen.singles:
+            results = self.single_blocks.get(block.start) or self.solver.solve(members, on_progress)
+            if screen.order == 2:
+                self.single_blocks[block.start] = results
+            return results
+        is_additive = self.unchecked.are_additive(members, on_progress)
+        if not is_additive.any():
+            return self.solver.solve(members, on_progress)
+        if self.singles is None:
+            # Which knockouts are checked depends on their block, so these must be the tasks' own.
+            blocks = screen.blocks(0, screen.singles)
+            parts = [self._solve_block(each, heartbeat_only(on_progress)) for each in blocks]
+            self.singles = combine(parts, np.arange(screen.singles))
+            self.single_blocks.clear()
+        parts = [self.singles.add(*screen.pairs(block.start, block.stop)[is_additive].T)]
+        if not is_additive.all():
+            parts.append(self.solver.solve(members[~is_additive], on_progress))
+        return combine(parts, np.argsort(~is_additive, kind="stable"))
+
+    def _variables_of(self, results: "KnockoutResults") -> CaseValues:
+        values, changes = dict(results.values), results.changes
+        diagnostics = np.column_stack([values.pop(name) for name in self.screen.diagnostics])
+        renamed = {
+            f"knockout_{name}" if name in _PREFIXED else name: values[name] for name in values
+        }
+        return {
+            **{name: renamed[name] for name in renamed if name not in self.screen.omitted},
+            "knockout_diagnostics": diagnostics,
+            "change_indptr": changes.size,  # `Screen.finish` accumulates them.
+            "change_node": changes.node,
+            "change": changes.change,
+        }

@@ -15,52 +15,42 @@ from ...config.settings import BURN_IN
 from ...methods.method import Case, CaseValues
 from ...methods.simulation.averages import RISK, average_over, student_t_bound
 from ...methods.simulation.replicas import Replicas, Simulator
-from ...problem import Problem
-from .changes import KnockoutResults
-from .knockouts import Baseline, KnockoutOptions, one_by_one
-from .topology import topology_of
+from .knockouts import KnockoutSolver
 
 _FIRST_WINDOW = 512  # steps, of a run to a given accuracy
 _LONGEST_UNSETTLED_WINDOW = 2**14
 
 
-class SimulatedKnockouts:
+class SimulatedKnockouts(KnockoutSolver):
     """Simulates the knockouts of the baseline that was set last."""
 
-    def __init__(self, problem: Problem, options: KnockoutOptions, threads: int) -> None:
-        self.model = problem.model
-        self.settings = problem.settings.simulation
-        self.options = options
-        self.topology = topology_of(self.model.network)
-        self.simulator = Simulator(self.model, threads)
+    def _prepare(self) -> None:
+        super()._prepare()
+        self.model, self.simulation = self.problem.model, self.problem.settings.simulation
+        self.simulator = Simulator(self.model, self.threads)
 
-    def set_baseline(self, case: Case, probability: np.ndarray) -> None:
-        """Start later knockouts from the end of this case, whose mean is `probability`."""
-        self.case = case
-        self.baseline = Baseline.of(self.model, case, probability, is_settled=True)
-        burn_in = self.settings.burn_in
+    def set_baseline(self, case: Case, baseline: np.ndarray, on_progress: ProgressCallback) -> int:
+        self._start_from(case, baseline)
+        burn_in = self.simulation.burn_in
         if burn_in is None:
             burn_in = BURN_IN * self.model.simulation_factor
         self.knockout_step = max(case.clamp_schedule) + burn_in + 1
         self.first_averaged_step = self.knockout_step + burn_in
         self.control: Replicas | None = None
         self.control_means: list[np.ndarray] = []  # for each window so far, node × replica
-
-    def solve(self, members: np.ndarray, on_progress: ProgressCallback) -> KnockoutResults:
-        """Simulate the knockouts whose nodes are the rows of `members`."""
-        return one_by_one(self._simulate, members, on_progress)
+        return 0  # The simulation of the baseline has counted its own drifting nodes.
 
     def _replicas(self, case: Case, on_progress: ProgressCallback) -> Replicas:
         """Return replicas that have reached the end of the knockout's burn-in."""
         replicas = Replicas(
-            self.simulator, case, self.settings, lambda step: on_progress("step", step, 0)
+            self.simulator, case, self.simulation, lambda step: on_progress("step", step, 0)
         )
         replicas.advance(self.first_averaged_step)
         return replicas
 
     def _windows(self) -> list[int]:
         """List the windows to try. To reach an accuracy they double, and each starts afresh."""
-        settings = self.settings
+        settings = self.simulation
         if settings.accuracy is None:
             assert settings.steps is not None
             return [settings.steps]
@@ -69,12 +59,12 @@ class SimulatedKnockouts:
         doublings = max(0, (longest // first).bit_length() - 1)
         return [longest >> n for n in range(doublings, -1, -1)]
 
-    def _simulate(self, members: np.ndarray, on_progress: ProgressCallback) -> KnockoutResults:
-        baseline, options, accuracy = self.baseline, self.options, self.settings.accuracy
-        clamps = baseline.with_knockout(members, options.state).final_clamps
+    def _solve_one(self, members: np.ndarray, on_progress: ProgressCallback) -> CaseValues:
+        options, accuracy = self.options, self.simulation.accuracy
+        clamps = self.knockout_case(members, self.baseline).final_clamps
         schedule = {**self.case.clamp_schedule, self.knockout_step: clamps}
         replicas = self._replicas(self.case._replace(clamp_schedule=schedule), on_progress)
-        is_downstream = self.topology.downstream(members, baseline.is_free)
+        is_downstream = self.topology.downstream(members, self.is_free)
         t = student_t_bound(RISK / len(is_downstream), replicas.count - 1)
 
         for number, window in enumerate(self._windows()):
@@ -95,7 +85,7 @@ class SimulatedKnockouts:
             if is_reached or (is_unsettled and is_long):
                 break
 
-        probability = baseline.probability + difference.mean(axis=1)
+        probability = self.baseline + difference.mean(axis=1)
         probability[members] = options.state
         solved: CaseValues = {
             "probability": probability,
@@ -109,12 +99,12 @@ class SimulatedKnockouts:
             "drifting_nodes": drifting,
             "unmixed_nodes": unmixed,
         }
-        results = options.results_of(members, solved, probability - baseline.probability)
+        values = self.values_of(members, solved, self.baseline, is_settled=False)
         readout = (options.readout[:, None] * difference).sum(axis=0, keepdims=True)
         floor = (options.readout * is_downstream).max() * least_error
-        results.values["readout_standard_error"] = np.maximum(_standard_error(readout), floor)
-        results.values["change_standard_error"] = error[results.node]
-        return results
+        values["readout_standard_error"] = np.maximum(_standard_error(readout), floor)
+        values["change_standard_error"] = error[values["node"]]
+        return values
 
     def _control(self, number: int, window: int, on_progress: ProgressCallback) -> np.ndarray:
         """Return the control's means over a window. Each is simulated once for all knockouts."""
