@@ -25,8 +25,8 @@ class Topology:
         The number of nodes that feed a loop.
     source_start, sources
         The inputs of each node.
-    target_start, targets, target_ranks
-        The targets of each node and their ranks, which ascend.
+    target_start, targets
+        The targets of each node, by ascending rank.
     """
 
     def __init__(self, network: Csr) -> None:
@@ -48,9 +48,8 @@ class Topology:
 
         # Each edge becomes one integer, so that one sort orders them by source and then by rank.
         edges = sources.astype(np.int64) * network.nodes + np.repeat(self.rank, np.diff(start))
-        self.target_ranks = (np.sort(edges) % network.nodes).astype(np.int32)
+        self.targets = self.order[np.sort(edges) % network.nodes]
         self.target_start = starts_of(network.out_degree)
-        self.targets = self.order[self.target_ranks]
 
     def downstream(self, clamped: np.ndarray, is_free: np.ndarray) -> np.ndarray:
         """Return whether each node is one of the `clamped` ones, or can be changed by them."""

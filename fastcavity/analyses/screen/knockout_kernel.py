@@ -34,6 +34,9 @@ That happens in two ways, and in both the changes are followed down to rounding 
   from 0 and 1 which barely moves although an input has moved far. In such a *balanced* lane, a
   change is also followed if it takes a node further from the baseline by that factor.
 
+Throughout the kernel a node goes by its rank in the order of `Topology`, so that a pass reads every
+array from front to back. Only the output has the network's own numbers.
+
 Sets of nodes are arrays of 64-bit words with a bit for each node. They give their members in
 ascending order without sorting, and a scan passes over 64 absent nodes at a time. Indices are cast
 to unsigned types, which spares Numba the test for a negative one.
@@ -75,7 +78,7 @@ _WORKSPACE_BYTES_PER_NODE = 140
 
 # A node has four masks. It is `disturbed` where it is pending because an input has just moved far.
 _MASKS = np.dtype([(name, np.uint8) for name in ("pending", "disturbed", "clamped", "changed")])
-_LISTED = np.dtype([("number", np.uint32), ("lanes", np.uint8)], align=True)
+_LISTED = np.dtype([("node", np.uint32), ("lanes", np.uint8)], align=True)
 
 # The kernel reports these for each knockout. `rate` is the ratio by which the residual fell under
 # the tolerance, or NaN.
@@ -111,18 +114,18 @@ class IterationSetup(NamedTuple):
     baseline: np.ndarray  # by node
     is_free: np.ndarray
     is_settled: bool  # if the baseline has not settled, every node starts as pending
-    target_start: np.ndarray  # this and the next three are those of `Topology`
-    target_ranks: np.ndarray
-    order: np.ndarray
-    rank: np.ndarray
-    iterated: int  # the nodes of a lower rank are iterated, and the others wait for the final pass
+    target_start: np.ndarray  # by node, into `targets`
+    targets: np.ndarray  # ascending for each node
+    order: np.ndarray  # by node: its number in the network
+    rank: np.ndarray  # the inverse of `order`
+    iterated: int  # the nodes before this one are iterated, and the others wait for the final pass
     knockout_state: float
     tolerance: float
     smallest_change: float
     step: float  # the fraction of F - P by which an iterated node moves, or 1 - damping
     max_iterations: int
     cutoff: float
-    readout: np.ndarray  # each node's weight in the readout
+    readout: np.ndarray  # the weights of the readout, in the network's order
     is_cancelled: np.ndarray  # one flag, which another thread sets to end the work early
 
 
@@ -135,10 +138,10 @@ class Workspace(NamedTuple):
 
     state: np.ndarray  # node × lane, flattened like the other arrays of vectors
     table: np.ndarray  # field × lane: the row of f
-    masks: np.ndarray  # by rank
-    pending_ranks: np.ndarray  # these two are sets
-    changed_nodes: np.ndarray
-    listed: np.ndarray  # a list of nodes or ranks, each with a mask and a vector
+    masks: np.ndarray  # by node
+    pending_nodes: np.ndarray  # a set
+    changed_numbers: np.ndarray  # a set, of numbers in the network
+    listed: np.ndarray  # a list of nodes, each with a mask and a vector
     listed_values: np.ndarray
     error_bound: np.ndarray  # of the Fourier series, by lane
 
@@ -159,8 +162,8 @@ class Workspace(NamedTuple):
             state=state,
             table=rows((widest + 1) * WIDTH, np.float64),
             masks=rows(nodes, _MASKS),
-            pending_ranks=rows(nodes // 64, np.int64),
-            changed_nodes=rows(nodes // 64, np.int64),
+            pending_nodes=rows(nodes // 64, np.int64),
+            changed_numbers=rows(nodes // 64, np.int64),
             listed=rows(nodes, _LISTED),
             listed_values=rows(nodes * WIDTH, np.float64),
             error_bound=rows(WIDTH, np.float64),
@@ -191,8 +194,8 @@ def iterate_knockouts(
             workspaces.state[thread],
             workspaces.table[thread],
             workspaces.masks[thread],
-            workspaces.pending_ranks[thread],
-            workspaces.changed_nodes[thread],
+            workspaces.pending_nodes[thread],
+            workspaces.changed_numbers[thread],
             workspaces.listed[thread],
             workspaces.listed_values[thread],
             workspaces.error_bound[thread],
@@ -219,10 +222,10 @@ def _iterate(
     all_lanes = running = (1 << len(group)) - 1
     for lane in range(len(group)):
         for member in group[lane]:
-            rank, mask = np.uint32(setup.rank[member]), np.uint8(1 << lane)
-            work.state[member * WIDTH + lane] = setup.knockout_state
-            work.masks[rank].clamped |= mask
-            _mark_changed(rank, mask, mask, setup, work)
+            node, mask = np.uint32(member), np.uint8(1 << lane)
+            work.state[node * WIDTH + lane] = setup.knockout_state
+            work.masks[node].clamped |= mask
+            _mark_changed(node, mask, mask, setup, work)
         records[lane].residual = records[lane].rate = np.nan
     for number in range(0 if setup.is_settled else len(setup.order)):
         _mark_pending(np.uint32(number), np.uint8(all_lanes), work)
@@ -268,10 +271,10 @@ def _update(
     step = splat(1.0 if is_final else setup.step)
     largest = splat(0.0)
     listed, growing = 0, _NO_LANES
-    rank = _pop_smallest(work.pending_ranks, 0, stop)
-    while rank < stop:
-        node, masks = np.uint32(setup.order[np.uintp(rank)]), work.masks[np.uintp(rank)]
-        lanes = 0 if is_final and rank < setup.iterated else masks.pending & running
+    node = _pop_smallest(work.pending_nodes, np.uint32(0), stop)
+    while node < stop:
+        masks = work.masks[node]
+        lanes = 0 if is_final and node < setup.iterated else masks.pending & running
         lanes &= ~masks.clamped
         masks.pending = 0
         if lanes and setup.is_free[node] and not setup.is_cancelled[0]:
@@ -281,29 +284,28 @@ def _update(
             )
             largest = maximum(largest, absolute(change))
             changing = less(splat(setup.smallest_change), absolute(change))
-            if rank < setup.iterated:
+            if node < setup.iterated:
                 followed, balanced = _followed(node, old, change, masks.disturbed, balanced, setup)
                 changing |= followed
                 growing |= followed
             new = select(changing, old + step * change, old)
             if changing and is_final:
                 store(work.state, node * WIDTH, new)
-                _mark_changed(np.uint32(rank), changing, np.uint8(0), setup, work)
+                _mark_changed(node, changing, np.uint8(0), setup, work)
             elif changing:
                 store(work.listed_values, listed * WIDTH, new)
-                work.listed[listed].number, work.listed[listed].lanes = rank, changing
+                work.listed[listed].node, work.listed[listed].lanes = node, changing
                 listed += 1
         masks.disturbed = 0
-        rank = _pop_smallest(work.pending_ranks, rank, stop)
+        node = _pop_smallest(work.pending_nodes, node, stop)
 
     for n in range(listed):
         entry, new = work.listed[n], load(work.listed_values, n * WIDTH)
-        place = setup.order[entry.number] * WIDTH
-        far = less(splat(_FAR), absolute(new - load(work.state, place)))
-        store(work.state, place, new)
-        _mark_changed(entry.number, entry.lanes, far, setup, work)
+        far = less(splat(_FAR), absolute(new - load(work.state, entry.node * WIDTH)))
+        store(work.state, entry.node * WIDTH, new)
+        _mark_changed(entry.node, entry.lanes, far, setup, work)
         if setup.step < 1:  # The node has gone only part of the way.
-            _mark_pending(entry.number, entry.lanes, work)
+            _mark_pending(entry.node, entry.lanes, work)
     return largest, growing, balanced
 
 
@@ -326,18 +328,17 @@ def _followed(
 
 
 @inlined
-def _mark_changed(rank: int, lanes: int, far: int, setup: IterationSetup, work: Workspace) -> None:
+def _mark_changed(node: int, lanes: int, far: int, setup: IterationSetup, work: Workspace) -> None:
     """Note that a node has changed in some lanes, and has moved far in some of those.
 
     Its targets become pending. One that is not iterated stays so until the final pass, so only the
-    first change need reach it. Targets are sorted by rank, which lets later ones stop short.
+    first change need reach it. Targets are sorted, which lets later ones stop short.
     """
-    node = np.uint32(setup.order[rank])
-    stop = len(setup.order) if lanes & ~work.masks[rank].changed else setup.iterated
-    work.masks[rank].changed |= lanes
-    _insert(work.changed_nodes, np.intp(node))
+    stop = len(setup.order) if lanes & ~work.masks[node].changed else setup.iterated
+    work.masks[node].changed |= lanes
+    _insert(work.changed_numbers, np.uint32(setup.order[node]))
     for edge in range(np.uintp(setup.target_start[node]), np.uintp(setup.target_start[node + 1])):
-        target = np.uint32(setup.target_ranks[edge])
+        target = np.uint32(setup.targets[edge])
         if target >= stop:
             break
         work.masks[target].disturbed |= far
@@ -345,9 +346,9 @@ def _mark_changed(rank: int, lanes: int, far: int, setup: IterationSetup, work: 
 
 
 @inlined
-def _mark_pending(rank: int, lanes: int, work: Workspace) -> None:
-    work.masks[rank].pending |= lanes
-    _insert(work.pending_ranks, np.intp(rank))
+def _mark_pending(node: int, lanes: int, work: Workspace) -> None:
+    work.masks[node].pending |= lanes
+    _insert(work.pending_nodes, node)
 
 
 @inlined
@@ -365,9 +366,13 @@ def _average(node: int, lanes: int, arguments: UpdateArguments, work: Workspace)
         active = _input_probability(edges.inputs[edge], tables, work.state)
         on = max(edges.stride[edge], 0) * WIDTH
         off = on - edges.stride[edge] * WIDTH
+        width -= edges.span[edge]
+        if edges.fraction[edge] == 0:  # This is the paper's recursion, at two thirds of the cost.
+            for h in range(0, width * WIDTH, WIDTH):
+                store(f, h, dot((splat(1.0) - active, active), (load(f, off + h), load(f, on + h))))
+            continue
         beyond = active * splat(edges.fraction[edge])
         chances = splat(1.0) - active, active - beyond, beyond
-        width -= edges.span[edge]
         for h in range(0, width * WIDTH, WIDTH):
             cells = load(f, off + h), load(f, on + h), load(f, on + h + WIDTH)
             store(f, h, dot(chances, cells))
@@ -412,22 +417,22 @@ def _record_and_reset(
     """Write a group's changes to `output` from row `first` on, and return to the baseline."""
     nodes, listed = len(setup.order), 0
     effect = readout_change = splat(0.0)
-    number = _pop_smallest(work.changed_nodes, 0, nodes)
+    number = _pop_smallest(work.changed_numbers, np.uint32(0), nodes)
     while number < nodes:
-        node = np.uintp(number)
-        baseline, masks = splat(setup.baseline[node]), work.masks[np.uintp(setup.rank[node])]
-        change = load(work.state, number * WIDTH) - baseline
-        store(work.state, number * WIDTH, baseline)
+        node = np.uint32(setup.rank[number])
+        baseline, masks = splat(setup.baseline[node]), work.masks[node]
+        change = load(work.state, node * WIDTH) - baseline
+        store(work.state, node * WIDTH, baseline)
         effect = effect + select(masks.clamped, splat(0.0), absolute(change))
-        readout_change = add_product(readout_change, splat(setup.readout[node]), change)
+        readout_change = add_product(readout_change, splat(setup.readout[number]), change)
         masks.clamped = masks.changed = 0
         # Here and below, an entry under the cutoff is written and then overwritten. That spares a
         # branch which the processor could not predict.
         large = less(splat(setup.cutoff), absolute(change))
         store(work.listed_values, listed * WIDTH, change)
-        work.listed[np.uintp(listed)].number, work.listed[np.uintp(listed)].lanes = node, large
+        work.listed[np.uintp(listed)].node, work.listed[np.uintp(listed)].lanes = number, large
         listed += large != 0
-        number = _pop_smallest(work.changed_nodes, number, nodes)
+        number = _pop_smallest(work.changed_numbers, number, nodes)
     store(work.table, 0, effect)  # from where single lanes can be read
     store(work.table, WIDTH, readout_change)
 
@@ -437,7 +442,7 @@ def _record_and_reset(
         record.error_bound, work.error_bound[lane] = work.error_bound[lane], 0.0
         output.start[first + lane] = entry
         for n in range(listed):
-            output.node[np.uintp(entry)] = work.listed[n].number
+            output.node[np.uintp(entry)] = work.listed[n].node
             output.change[np.uintp(entry)] = work.listed_values[np.uintp(n * WIDTH + lane)]
             entry += work.listed[n].lanes >> lane & 1
         output.size[first + lane] = entry - output.start[first + lane]
@@ -449,7 +454,7 @@ def _insert(bits: np.ndarray, number: int) -> None:
 
 
 @inlined
-def _pop_smallest(bits: np.ndarray, start: int, stop: int) -> int:
+def _pop_smallest(bits: np.ndarray, start: int, stop: int) -> np.uint32:
     """Remove and return the smallest member of a set, or return `stop` if none is under that.
 
     The set must have no member under `start`.
@@ -459,5 +464,5 @@ def _pop_smallest(bits: np.ndarray, start: int, stop: int) -> int:
             number = 64 * np.intp(word) + lowest_set_bit(bits[word])
             if number < stop:
                 bits[word] &= bits[word] - 1
-            return min(number, stop)
-    return stop
+            return np.uint32(min(number, stop))
+    return np.uint32(stop)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import WIDTH, rank_in_row, starts_of
+from ..._arrays import WIDTH, rank_in_row, select_rows, starts_of
 from ..._progress import ProgressCallback
 from ...cavity.dispatch import CELL_TIME, UnbatchedInputs, choose_kernels, node_groups
 from ...cavity.fourier import series_at, series_fields, series_scratch
@@ -46,7 +46,6 @@ _GROUPS_PER_CALL = 32
 _CELLS_PER_CALL = 1e7  # in one update of each group
 
 _CELLS_PER_INPUT = 20  # the cost of fetching an input, in table cells
-_CELLS_IN_A_SHORT_CALL = 1e9
 # The kernel has no convolution tree. Whole solves win once its tables cost this many times more.
 _MOST_COST_OVER_TREES = 8
 
@@ -202,20 +201,19 @@ class CavityKnockouts(KnockoutSolver):
         model, network = self.problem.model, self.problem.model.network
         temperature, threads = self.case.temperature, self.threads
         by_series, series_cells, exact_row = _series_nodes(model, temperature)
-        by_table = np.delete(np.arange(network.nodes), by_series.nodes)
-        general = GeneralTables(model, by_table, threads, exact_row=exact_row)
+        order, rank, complexes = self.topology.order, self.topology.rank, complexes_of(network)
+        position = np.append(rank, network.nodes + np.arange(len(complexes))).astype(np.uint32)
+        by_table = np.delete(order, rank[by_series.nodes])
+        general = GeneralTables(model, by_table, threads, position, exact_row)
         general.set_temperature(temperature)
         series_rows = np.arange(len(by_series.nodes))
         row = np.empty(network.nodes, np.intp)
-        row[by_table] = np.arange(len(by_table))
-        row[by_series.nodes] = ~series_rows
-        complexes = complexes_of(network)
-        inputs = network.indices[by_series.edges].astype(np.uint32)
+        row[rank[by_table]] = np.arange(len(by_table))
+        row[rank[by_series.nodes]] = ~series_rows
+        members, inputs = position[complexes.members], position[network.indices[by_series.edges]]
         places = WIDTH * rank_in_row(by_series.indptr)
         self.update_arguments = (
-            NodeTables(
-                row, general.terminal, complexes.indptr, complexes.members, model.is_spin, inputs
-            ),
+            NodeTables(row, general.terminal, complexes.indptr, members, model.is_spin, inputs),
             general.arrays,
             series_fields(model, by_series, places.astype(np.uint32)),
             series_at(model, temperature),
@@ -236,12 +234,13 @@ class CavityKnockouts(KnockoutSolver):
         """Make the kernel's other arguments, and allocate its arrays."""
         topology, settings, nodes = self.topology, self.settings, len(self.baseline)
         stride = max(self.problem.model.least_update_probability, STRIDES[0])
+        target_start, edges = select_rows(topology.target_start, topology.order)
         self.setup = IterationSetup(
-            baseline=np.array(self.baseline),
-            is_free=self.is_free,
+            baseline=self.baseline[topology.order],
+            is_free=self.is_free[topology.order],
             is_settled=self.is_settled,
-            target_start=topology.target_start,
-            target_ranks=topology.target_ranks,
+            target_start=target_start,
+            targets=topology.rank[topology.targets[edges]],
             order=topology.order,
             rank=topology.rank,
             # With no tolerance the number of updates is fixed, so every node takes them all.
@@ -255,7 +254,7 @@ class CavityKnockouts(KnockoutSolver):
             readout=self.options.readout,
             is_cancelled=np.zeros(1, bool),
         )
-        self.workspace = Workspace.allocate(self.baseline, self.widest, self.threads)
+        self.workspace = Workspace.allocate(self.setup.baseline, self.widest, self.threads)
         groups = max(min(_GROUPS_PER_CALL, int(_CELLS_PER_CALL / self.cells)), 4 * self.threads)
         # There is room for every node to change. The system provides only the pages in use.
         self.output = SparseRows.allocate(np.full(groups * WIDTH, nodes + 1))
@@ -264,13 +263,14 @@ class CavityKnockouts(KnockoutSolver):
         if not self.uses_kernel:
             return super().solve(members, on_progress)
         # Knockouts that feed a loop change much the same nodes, so they should share groups.
-        by_rank = np.argsort(self.setup.rank[members].min(axis=1), kind="stable")
+        ranks = self.topology.rank[members]
+        by_rank = np.argsort(ranks.min(axis=1), kind="stable")
         parts: list[KnockoutResults] = []
         per_call = len(self.output.size)
         for first in range(0, len(members), per_call):
             if parts:  # The next call will overwrite the last one's output.
                 parts[-1] = combine(parts[-1:], np.arange(per_call))
-            parts.append(self._call_kernel(members[by_rank[first : first + per_call]]))
+            parts.append(self._call_kernel(ranks[by_rank[first : first + per_call]]))
             done = min(first + per_call, len(members))
             on_progress("knockout", done, done / len(members))
         results = combine(parts, by_rank)
@@ -288,11 +288,10 @@ class CavityKnockouts(KnockoutSolver):
         return results
 
     def _call_kernel(self, members: np.ndarray) -> KnockoutResults:
-        """Return the results of one call, whose changes are a view of `output`."""
+        """Solve knockouts whose members are given by rank. The changes are a view of `output`."""
         setup, groups = self.setup, -(-len(members) // WIDTH)
         most_cells = (1 + setup.max_iterations * setup.iterated / len(setup.order)) * self.cells
         chunks = Chunks.evenly(groups, CELL_TIME * most_cells, self.threads)
-        chunks = chunks._replace(is_long=groups * most_cells > _CELLS_IN_A_SHORT_CALL)
         records = np.zeros(len(members), RECORD)
         arguments = *self.update_arguments, setup, self.workspace, records, self.output
         try:
