@@ -1,22 +1,21 @@
 """Compares a result with another result, or with measurements, node by node.
 
-`matched` finds which values stand against which: nodes and conditions by name, and temperatures by
+`matched` pairs the values of the two sides: nodes and conditions by name, and temperatures by
 value. `compare` summarises their differences, and the `compare` plot draws them.
 """
 
 import os
 import warnings
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol, TypedDict, TypeGuard
+from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 
 from .._errors import InputError, ResultWarning, counted, some_of
 from .._files import CONFIG_SUFFIXES, RESULT_SUFFIXES
+from ..config.settings import ArrayOrFrame
 from ..model.network import Origin
 from ..read.formats.result_file import HDF5_SIGNATURE
 from ..results.result import (
@@ -30,16 +29,9 @@ from ..results.result import (
 
 _SMALLEST_SPREAD = 1e-12  # a smaller spread comes from rounding
 
-
-class _DataFrame(Protocol):
-    """A table of pandas, polars or Arrow."""
-
-    @property
-    def columns(self) -> object: ...
-
-
+_Indices = dict[str | None, list[tuple[int, ...]]]  # by condition, with one for each side
 # A table's path, a data frame, or a mapping from conditions to {node: value}.
-MeasurementsLike = str | os.PathLike[str] | _DataFrame | Mapping[Any, object]
+MeasurementsLike = str | os.PathLike[str] | ArrayOrFrame | Mapping[Any, object]
 
 
 def compare(
@@ -52,7 +44,7 @@ def compare(
     """Compare a result with another result, or with measurements.
 
     Nodes and conditions are matched by name, and temperatures by value. A result with no
-    conditions stands against each condition of another result.
+    conditions is compared with each condition of another result.
 
     Parameters
     ----------
@@ -89,21 +81,22 @@ def compare(
     with opened(first) as result, matched(result, second, condition) as matching:
         for warning in matching.warnings:
             warnings.warn(warning, ResultWarning, stacklevel=2)
-        if not _is_result(second):
-            return _summarise_measurements(matching, worst)
-        return {
-            "nodes": len(matching.matches[0].nodes),
-            **matching.unmatched,
-            "temperatures": [_differences(match, worst) for match in matching.matches],
-        }
+        matches, unmatched = matching.matches, matching.unmatched
+        if matches[0].second:
+            cases = [_differences(match, worst) for match in matches]
+            return {"nodes": len(matches[0].nodes), **unmatched, "temperatures": cases}
+        count = len(result.temperature)  # The temperature varies fastest among the matches.
+        nodes = np.concatenate([match.nodes for match in matches[::count]])
+        cases = [_errors(matches[n::count], nodes, worst) for n in range(count)]
+        counts = {"nodes": len(np.unique(nodes)), "measurements": len(nodes)}
+        return {**counts, **unmatched, "temperatures": cases}
 
 
 # Matching the two sides
 
 
-@dataclass(frozen=True)
-class Match:
-    """Some nodes of a result at one condition and temperature, and what they stand against."""
+class Match(NamedTuple):
+    """Some nodes of a result at one condition and temperature, and their counterparts."""
 
     condition: str | None
     first: Slice
@@ -124,8 +117,7 @@ class Match:
         return [bool(side["converged"]) for side in (self.first, self.second) if side]
 
 
-@dataclass(frozen=True)
-class Matching:
+class Matching(NamedTuple):
     """All the matches between two sides, and what has no match."""
 
     matches: list[Match]
@@ -170,17 +162,15 @@ def _match_results(
     temperatures = _shared_temperatures(first, second)
     shared, unshared = _shared_conditions(conditions_of(first), conditions_of(second), condition)
     matches = [
-        Match(
-            name, Slice(first, (*in_first, i)), nodes, Slice(second, (*in_second, j)), counterparts
-        )
-        for name, (in_first, in_second) in shared.items()
-        for i, j in temperatures
+        Match(name, Slice(first, (*ours, i)), nodes, Slice(second, (*theirs, j)), counterparts)
+        for name, (ours, theirs) in shared.items()
+        for j, i in temperatures.items()
     ]
     unmatched: dict[str, object] = {
         "unmatched_nodes": [len(result.node) - len(nodes) for result in (first, second)],
         "unmatched_temperatures": [
-            np.delete(result.temperature, used).tolist()
-            for result, used in zip((first, second), np.transpose(temperatures), strict=True)
+            np.delete(first.temperature, list(temperatures.values())).tolist(),
+            np.delete(second.temperature, list(temperatures)).tolist(),
         ],
         "unmatched_conditions": unshared,
     }
@@ -207,12 +197,9 @@ def _match_measurements(
     matches = []
     for name, (in_result, in_table) in shared.items():
         row = rows[in_table[0] if in_table else 0]
-        if not row:
-            continue
         nodes, values = np.array(list(row)), np.array(list(row.values()))
-        for index in range(len(result.temperature)):
-            first = Slice(result, (*in_result, index))
-            matches.append(Match(name, first, nodes, second=None, counterparts=values))
+        for index in range(len(result.temperature)) if row else ():
+            matches.append(Match(name, Slice(result, (*in_result, index)), nodes, None, values))
     if not matches:
         raise InputError("no node of the network was measured under the result's conditions.")
     unmatched: dict[str, object] = {
@@ -236,15 +223,16 @@ def _shared_nodes(first: Result, second: Result) -> tuple[np.ndarray, np.ndarray
     return np.flatnonzero(found >= 0), found[found >= 0]
 
 
-def _shared_temperatures(first: Result, second: Result) -> list[tuple[int, int]]:
-    """Return the indices of each shared temperature. Repeated ones are paired in order."""
-    pairs = []
-    visits = Counter[float]()
-    for index, temperature in enumerate(first.temperature.tolist()):
-        others = matching_temperatures(second.temperature, temperature)
-        if visits[temperature] < len(others):
-            pairs.append((index, int(others[visits[temperature]])))
-        visits[temperature] += 1
+def _shared_temperatures(first: Result, second: Result) -> dict[int, int]:
+    """Map the index of each shared temperature in `second` to that in `first`.
+
+    Repeated temperatures are paired in order.
+    """
+    pairs: dict[int, int] = {}
+    for index, temperature in enumerate(first.temperature):
+        equal = matching_temperatures(second.temperature, temperature).tolist()
+        if unpaired := [other for other in equal if other not in pairs]:
+            pairs[unpaired[0]] = index
     if not pairs:
         both = " against ".join(some_of(result.temperature.tolist()) for result in (first, second))
         raise InputError(f"the results have no temperature in common: {both}.")
@@ -253,55 +241,32 @@ def _shared_temperatures(first: Result, second: Result) -> list[tuple[int, int]]
 
 def _shared_conditions(
     first: list[str], second: list[str], wanted: str | Sequence[str] | None
-) -> tuple[dict[str | None, list[tuple[int, ...]]], list[list[str]]]:
+) -> tuple[_Indices, list[list[str]]]:
     """Return each shared condition's index on both sides, and the names that only one side has.
 
-    A side with no conditions has an empty index, and stands against each of the other's.
+    A side with no conditions has an empty index, and is compared with each of the other's.
     """
-    sides: list[dict[str | None, tuple[int, ...]]] = [
-        {name: (n,) for n, name in enumerate(names)} for names in (first, second)
-    ]
-    common = [name for name in first or second if all(name in side for side in sides if side)]
-    if first and not common:
+    in_both = set(first or second) & set(second or first)
+    if first and not in_both:
         both = f"{some_of(first)} against {some_of(second)}"
         raise InputError(f"the two have no condition in common: {both}.")
-    chosen: list[str | None] = [*chosen_conditions(common, wanted)] or [None]
-    shared = {name: [side.get(name, ()) for side in sides] for name in chosen}
-    in_common = set(common)
-    return shared, [[name for name in names if name not in in_common] for names in (first, second)]
+    chosen = chosen_conditions([name for name in first or second if name in in_both], wanted)
+    indices = [{name: (n,) for n, name in enumerate(names)} for names in (first, second)]
+    shared: _Indices = {name: [index.get(name, ()) for index in indices] for name in chosen}
+    unshared = [[name for name in names if name not in in_both] for names in (first, second)]
+    return shared or {None: [(), ()]}, unshared
 
 
 # Summarising the differences
 
 
-class Agreement(TypedDict):
-    """How well predictions agree with measurements."""
-
-    measurements: int
-    mean_squared_error: float
-    correlation: float | None  # Pearson's, or None if either side is constant
-
-
-def agreement(predicted: np.ndarray, measured: np.ndarray) -> Agreement:
-    """Return the mean squared error and the correlation of predictions and measurements."""
+def agreement(predicted: np.ndarray, measured: np.ndarray) -> dict[str, float | None]:
+    """Return the mean squared error, and Pearson's correlation unless either side is constant."""
     both_vary = min(np.ptp(predicted), np.ptp(measured)) > _SMALLEST_SPREAD
     return {
         "measurements": len(measured),
         "mean_squared_error": float(np.mean((predicted - measured) ** 2)),
         "correlation": float(np.corrcoef(predicted, measured)[0, 1]) if both_vary else None,
-    }
-
-
-def _summarise_measurements(matching: Matching, worst: int) -> dict[str, object]:
-    by_temperature: dict[int, list[Match]] = {}
-    for match in matching.matches:
-        by_temperature.setdefault(match.first.at[-1], []).append(match)
-    nodes = np.concatenate([match.nodes for match in by_temperature[0]])
-    return {
-        "nodes": len(np.unique(nodes)),
-        "measurements": len(nodes),
-        **matching.unmatched,
-        "temperatures": [_errors(matches, nodes, worst) for matches in by_temperature.values()],
     }
 
 
@@ -315,8 +280,7 @@ def _errors(matches: list[Match], nodes: np.ndarray, worst: int) -> dict[str, ob
         "temperature": matches[0].first.temperature,
         "converged": [all(match.converged[0] for match in matches)],
         **agreement(predicted, measured),
-        "rms": _rms(difference),
-        "largest": _largest(difference),
+        **_sizes(difference),
         "conditions": [
             {"condition": match.condition, "converged": match.converged, **agreement(*both)}
             for match, both in zip(matches, values, strict=True)
@@ -351,11 +315,9 @@ def _differences(match: Match, worst: int) -> dict[str, object]:
         "condition": match.condition,
         "temperature": match.first.temperature,
         "converged": match.converged,
-        "rms": _rms(difference),
-        "largest": _largest(difference),
+        **_sizes(difference),
         "nodes_with_standard_errors": len(known),
-        "rms_in_standard_errors": _rms(known) if len(known) else None,
-        "largest_in_standard_errors": _largest(known) if len(known) else None,
+        **_sizes(known, "_in_standard_errors"),
         "worst": [
             {
                 "node": match.first.result.node.item(match.nodes[n]),
@@ -369,9 +331,8 @@ def _differences(match: Match, worst: int) -> dict[str, object]:
     }
 
 
-def _rms(values: np.ndarray) -> float:
-    return float(np.sqrt(np.mean(values**2)))
-
-
-def _largest(values: np.ndarray) -> float:
-    return float(np.abs(values).max())
+def _sizes(values: np.ndarray, suffix: str = "") -> dict[str, float | None]:
+    """Return the root mean square and the largest magnitude of some values, if there are any."""
+    rms = float(np.sqrt(np.mean(values**2))) if len(values) else None
+    largest = float(np.abs(values).max()) if len(values) else None
+    return {f"rms{suffix}": rms, f"largest{suffix}": largest}

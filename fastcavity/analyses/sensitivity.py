@@ -15,6 +15,7 @@ fixed point stable at which the series in χᵀ diverges. With the strides s of 
 found it, λ is then s times the series in the transpose of diag(1 - s) + diag(s) χ.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -24,7 +25,7 @@ from msgspec import Struct
 from .._errors import InputError
 from .._progress import ProgressCallback
 from ..methods.asynchronous import StepEdges, strides_to_try
-from ..methods.method import CaseValues, CaseWarning, Method
+from ..methods.method import CaseValues, CaseWarning, Method, RunValues
 from ..model.network import labels_of
 from ..problem import Problem
 from ..results.variables import SENSITIVITY_VARIABLES
@@ -35,14 +36,14 @@ if TYPE_CHECKING:
     from ..cavity.derivatives import Derivatives
 
 _TOLERANCE = 1e-10  # of a fixed point that is to be differentiated, and of its adjoint
-_FADED = 1e-4  # the size to which a disturbance of about 1 must fall
+_DECAYED = 1e-4  # the size to which a perturbation of about 1 must fall
 _LARGEST_SLOPE_ERROR = 1e-7  # that passes without a warning
 _BYTES_PER_EDGE = 60
 
 
 def require_differentiable(problem: Problem, method: Method) -> None:
     """Refuse a problem whose answer is not a smooth fixed point of the plain cavity update."""
-    solver, model = problem.settings.solver, problem.model
+    solver, output, model = problem.settings.solver, problem.settings.output, problem.model
     if not method.is_uncorrected_cavity:
         raise InputError(
             "the derivatives are those of the plain cavity update. Remove this key.",
@@ -54,7 +55,7 @@ def require_differentiable(problem: Problem, method: Method) -> None:
         "model.noise": (not is_smooth, "this law is not known to be smooth"),
         "model.resolution": (model.resolution is not None, "a grid would round the couplings"),
         "solver.tolerance": (solver.tolerance == 0, "0 asks for no fixed point"),
-        "output.trajectory": (problem.settings.output.trajectory, "a course is no fixed point"),
+        "output.trajectory": (output.trajectory, "a trajectory is no fixed point"),
     }
     for key, (is_refused, reason) in refusals.items():
         if is_refused:
@@ -75,7 +76,6 @@ class Linearisation:
 
     def __init__(self, derivatives: "Derivatives", probability: np.ndarray, max_terms: int) -> None:
         self.model = derivatives.model
-        self.network = derivatives.model.network
         self.probability = probability
         self.max_terms = max_terms
         slopes = derivatives.at(probability, couplings=True)
@@ -91,7 +91,7 @@ class Linearisation:
         if self.model.is_synchronous:
             jacobian = Jacobian.of(self.model, self.probability, self.chi)
             return jacobian.adjoint(source, terms=self.max_terms, negligible=negligible)
-        edges = StepEdges(self.network)
+        edges = StepEdges(self.model.network)
         with_loops = replace(self.model, network=edges.network)
         for stride in strides_to_try(self.model):
             strides = np.maximum(self.model.update_probabilities(), stride)
@@ -102,12 +102,12 @@ class Linearisation:
         return None
 
     def is_stable(self) -> bool:
-        """Return whether a random disturbance fades.
+        """Return whether a random perturbation decays.
 
         Convergence does not show this, since a symmetric start can reach an unstable fixed point.
         """
-        noise = np.random.default_rng(0).uniform(-1, 1, self.network.nodes)
-        return self._adjoint(noise, negligible=_FADED) is not None
+        noise = np.random.default_rng(0).uniform(-1, 1, self.model.network.nodes)
+        return self._adjoint(noise, negligible=_DECAYED) is not None
 
     def gradient(self, by_probability: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         """Return dℓ/dθ by node and dℓ/dJ by edge, given ∂ℓ/∂P, or None if the series diverges."""
@@ -115,7 +115,7 @@ class Linearisation:
         adjoint = self._adjoint(by_probability, negligible)
         if adjoint is None:
             return None
-        by_coupling = np.repeat(adjoint, self.network.in_degree) * self.by_coupling
+        by_coupling = np.repeat(adjoint, self.model.network.in_degree) * self.by_coupling
         return adjoint * self.by_threshold + 0.0, by_coupling + 0.0  # -0 becomes 0
 
 
@@ -138,7 +138,7 @@ class Sensitivity(Solve):
     def __init__(self, problem: Problem, method: Method, options: SensitivityOptions) -> None:
         super().__init__(problem, method, options)
         if options.readout is None:
-            raise InputError("name the nodes to watch, as in --readout A,B.")
+            raise InputError("name the nodes of the readout, as in --readout A,B.")
         require_differentiable(problem, method)
         network = problem.model.network
         self.readout = chosen_nodes(network, options.readout, "the readout")
@@ -149,16 +149,12 @@ class Sensitivity(Solve):
     def worker(self, threads: int) -> Worker:
         from ..cavity.derivatives import Derivatives
 
-        problem = self.problem
-        model = problem.model
+        problem, network = self.problem, self.problem.model.network
         max_iterations = problem.settings.solver.max_iterations
         solve = self.case_worker(with_tight_tolerance(problem), threads)
-        derivatives = Derivatives(model, threads)
-        weights = np.bincount(self.readout, minlength=model.network.nodes) / len(self.readout)
-        unknown = (
-            np.broadcast_to(np.nan, model.network.nodes),
-            np.broadcast_to(np.nan, model.network.edges),
-        )
+        derivatives = Derivatives(problem.model, threads)
+        weights = np.bincount(self.readout, minlength=network.nodes) / len(self.readout)
+        unknown = np.broadcast_to(np.nan, network.nodes), np.broadcast_to(np.nan, network.edges)
 
         def work(task: Task, start: np.ndarray | None, on_progress: ProgressCallback) -> CaseValues:
             values = solve(task, start, on_progress)
@@ -166,7 +162,7 @@ class Sensitivity(Solve):
             if values["converged"]:
                 case = case_of(problem, task, start)
                 derivatives.set_temperature(case.temperature)
-                derivatives.set_clamps(case.clamp_schedule[problem.last_change])
+                derivatives.set_clamps(case.final_clamps)
                 linear = Linearisation(derivatives, values["probability"], max_iterations)
                 values["slope_error_bound"] = linear.error_bound
                 if linear.is_stable():
@@ -178,19 +174,19 @@ class Sensitivity(Solve):
 
     def finish(self, outcome: Outcome) -> None:
         super().finish(outcome)
-        bound = outcome.variables["slope_error_bound"]
-        converged = outcome.variables["converged"]
-        rounded = CaseWarning(
-            bound > _LARGEST_SLOPE_ERROR,
-            "couplings were rounded to a grid, so the slopes that the sensitivities are made of "
-            f"may be off by {bound.max():.1e}.",
-        )
-        unconverged = CaseWarning(
-            ~converged, "no fixed point was reached, so the sensitivities are NaN."
-        )
-        unstable = CaseWarning(
-            converged & ~outcome.variables["stable"],
-            "the fixed point is unstable, or too near a transition for solver.max_iterations, so "
-            "the sensitivities are NaN. An uneven solver.initial may find a stable one.",
-        )
-        outcome.warn([rounded, unconverged, unstable])
+        outcome.warn(_warnings(outcome.variables))
+
+
+def _warnings(variables: RunValues) -> Iterator[CaseWarning]:
+    bound, converged = variables["slope_error_bound"], variables["converged"]
+    yield CaseWarning(
+        bound > _LARGEST_SLOPE_ERROR,
+        "couplings were rounded to a grid, so the slopes that the sensitivities are made of "
+        f"may be off by {bound.max():.1e}.",
+    )
+    yield CaseWarning(~converged, "no fixed point was reached, so the sensitivities are NaN.")
+    yield CaseWarning(
+        converged & ~variables["stable"],
+        "the fixed point is unstable, or too near a transition for solver.max_iterations, so "
+        "the sensitivities are NaN. An uneven solver.initial may find a stable one.",
+    )

@@ -9,28 +9,20 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import product
 
-import msgspec
 import numpy as np
+from msgspec import Struct, structs
 
-from ..._arrays import row_of_each, select_rows
 from ..._errors import InputError, counted, some_of
 from ..._progress import ProgressCallback
 from ...config.settings import FitSettings, keys_of
 from ...methods.method import CaseValues, Method, RunValues
-from ...model.network import Csr, labels_of, members_of_inputs, name_of
+from ...model.network import labels_of, name_of
 from ...problem import Problem
-from ...results.variables import FIT_VARIABLES
+from ...results.variables import FIT_VARIABLES, Variable
 from ..analysis import Outcome, Task, Worker
 from ..sensitivity import require_differentiable
 from ..solve import Solve
-from .measurements import (
-    assign_folds,
-    node_means,
-    ridge_regression,
-    simple_errors,
-    treatments_of,
-    with_measurements,
-)
+from . import measurements
 from .misfit import BYTES_PER_COPIED_EDGE, Misfit, Parameters
 from .optimiser import MAX_EVALUATIONS, Descent, best_start, standard_starts
 
@@ -43,6 +35,7 @@ _OF_EACH_START = (
     "evaluations",
     "rejected_evaluations",
 )
+_OF_FOLDS = {"held_out_probability", "fold_error", "fold_converged", "fold_of_condition"}
 
 _CLOSE_ENOUGH = 1e-3  # in P
 _NEARLY_AS_GOOD = 1.1  # times the best objective
@@ -53,40 +46,41 @@ _WORST_NODES = 3
 _CLEAR_EFFECT = 0.1  # of a treatment on a measurement
 
 
+def _as_stored(variable: Variable) -> Variable:
+    """Return a variable as the tasks store it, which for some is with a value for each start."""
+    if variable.name not in _OF_EACH_START:
+        return variable
+    fill = np.nan if variable.dtype is float else 0
+    return replace(variable, axes=(*variable.axes, "start"), fill=fill)
+
+
 class Fit(Solve):
     """Fits a model to measurements, and then solves the fitted model."""
 
     name = "fit"
     keys = (*(key for key in Solve.keys if key not in _IGNORED_KEYS), *keys_of("fit"))
-    variables = Solve.variables + tuple(
-        replace(
-            variable, axes=(*variable.axes, "start"), fill=np.nan if variable.dtype is float else 0
-        )
-        if variable.name in _OF_EACH_START
-        else variable
-        for variable in FIT_VARIABLES
-    )
+    variables = (*Solve.variables, *map(_as_stored, FIT_VARIABLES))
     file_tag = ".fit"
     takes_corrections = False
     progress_unit = "fits"
 
-    def __init__(self, problem: Problem, method: Method, options: msgspec.Struct) -> None:
+    def __init__(self, problem: Problem, method: Method, options: Struct) -> None:
         super().__init__(problem, method, options)
         settings = _checked_settings(problem, method)
-        problem, self.measured = with_measurements(problem, settings)  # condition × node
+        problem, self.measured = measurements.with_measurements(
+            problem, settings
+        )  # condition × node
         # The result stores `measured`, so its config need not name the data.
-        self.settings = msgspec.structs.replace(settings, data=None)
-        all_settings = msgspec.structs.replace(problem.settings, fit=self.settings)
-        self.problem = replace(problem, settings=all_settings)
+        self.settings = settings = structs.replace(settings, data=None)
+        self.problem = replace(problem, settings=structs.replace(problem.settings, fit=settings))
         parameters = self.parameters()
-        self.starts = (
-            1 + len(standard_starts(parameters)) if settings.starts == "auto" else settings.starts
-        )
+        standard = 1 + len(standard_starts(parameters))
+        self.starts = standard if settings.starts == "auto" else settings.starts
         # Conditions are taken by name, so that the order of a table's rows does not matter. With
         # one start they are taken as given, which reproduces the fits and folds of release 0.2.0.
         by_name = np.argsort(problem.condition_names or [""])
         self.order = by_name if self.starts > 1 else np.arange(len(by_name))
-        self.fold_of = assign_folds(self.measured, self.order, settings.folds)
+        self.fold_of = measurements.assign_folds(self.measured, self.order, settings.folds)
 
         self.fixed["measured"] = self.measured[:, None] if problem.conditions else self.measured
         self.axis_sizes["condition"] = len(problem.conditions)  # A MIDAS file adds its own.
@@ -96,12 +90,7 @@ class Fit(Solve):
         if settings.folds:
             self.fixed["fold_of_condition"] = self.fold_of
         else:
-            self.omitted |= {
-                "held_out_probability",
-                "fold_error",
-                "fold_converged",
-                "fold_of_condition",
-            }
+            self.omitted |= _OF_FOLDS
         network = problem.model.network
         copies = np.count_nonzero(self.fold_of >= 0)  # of the network: one per measured condition
         self.memory += BYTES_PER_COPIED_EDGE * copies * (network.nodes + network.edges)
@@ -109,10 +98,7 @@ class Fit(Solve):
 
     def parameters(self) -> Parameters:
         """Return the map between the model and the vector of values that the fit varies."""
-        kinds = self.settings.parameters
-        return Parameters(
-            self.problem.model, "threshold" in kinds, "weight" in kinds, "sign" in kinds
-        )
+        return Parameters(self.problem, self.settings)
 
     def fitted_problem(self, values: np.ndarray) -> Problem:
         """Return the problem whose model has these values of the parameters."""
@@ -125,34 +111,39 @@ class Fit(Solve):
 
     def misfit(self, conditions: np.ndarray, threads: int) -> Misfit:
         """Return the squared error under the conditions at these positions."""
-        names = self.problem.condition_names
-        chosen = [names[position] if names else None for position in conditions]
-        return Misfit(self.problem, self.parameters(), chosen, self.measured[conditions], threads)
+        return Misfit(self.parameters(), conditions, self.measured, threads)
 
     def tasks(self) -> list[Task]:
-        tasks = [Task({"temperature": 0, "start": start}) for start in range(self.starts)]
+        starts = self.starts
+        tasks = [Task({"temperature": 0, "start": start}) for start in range(starts)]
         for case in super().tasks():
-            tasks.append(
-                replace(case, depends_on=0, dependency_count=self.starts, progress_weight=0)
-            )
+            tasks.append(Task(case.index, depends_on=0, progress_weight=0, dependency_count=starts))
         for fold in range(self.settings.folds):
-            index = {
-                "temperature": 0,
-                "condition": np.flatnonzero(self.fold_of == fold),
-                "fold": fold,
-            }
-            tasks.append(Task(index, progress_weight=self.starts))
+            held_out = np.flatnonzero(self.fold_of == fold)
+            index = {"temperature": 0, "condition": held_out, "fold": fold}
+            tasks.append(Task(index, progress_weight=starts))
         return tasks
 
     def worker(self, threads: int) -> Worker:
         return _FitWorker(self, threads)
 
+    def _objective(self, values: np.ndarray, error: float, fold: int | None = None) -> float:
+        """Return the objective at these parameters, given their training error without `fold`."""
+        count = np.count_nonzero(~np.isnan(self.measured[self.training_conditions(fold)]))
+        return count * error + self.parameters().penalty(values)
+
+    def best_of(self, ends: list[CaseValues], fold: int | None = None) -> CaseValues:
+        """Return the values of the best start, or none if every start was skipped."""
+        ends = [end for end in ends if "parameters" in end]
+        objectives = [
+            self._objective(end["parameters"], end["training_error"], fold) for end in ends
+        ]
+        return ends[best_start(np.array(objectives))] if ends else {}
+
     def start_from(self, earlier: list[CaseValues]) -> np.ndarray:
         """Return the parameters that the best start reached."""
-        ends = [values for values in earlier if "parameters" in values]
-        if ends:
-            objectives = [self._objective(end["parameters"], end["training_error"]) for end in ends]
-            return ends[best_start(np.array(objectives))]["parameters"]
+        if best := self.best_of(earlier):
+            return best["parameters"]
         if any(values["interrupted"] for values in earlier):  # There is nothing to save yet.
             raise KeyboardInterrupt
         raise InputError(
@@ -171,7 +162,8 @@ class Fit(Solve):
             variables[name] = variables[name][..., best].copy()
         outcome.problem = self.fitted_problem(ends[best])
         if self.settings.folds:
-            variables |= self._cross_validation_errors(variables["fold_error"])
+            data = self.problem, self.measured, self.fold_of
+            variables |= measurements.held_out_errors(*data, variables["fold_error"])
 
         if outcome.is_interrupted:  # That is then the cause of whatever else fell short.
             outcome.warnings.append(
@@ -187,23 +179,6 @@ class Fit(Solve):
             if self.settings.folds:
                 outcome.warnings += _cross_validation_warnings(variables)
         super().finish(outcome)
-
-    def _objective(self, values: np.ndarray, training_error: float) -> float:
-        moved = (values - self.parameters().given) / self.problem.temperatures[0]
-        measurements = np.count_nonzero(~np.isnan(self.measured))
-        return measurements * training_error + self.settings.penalty * np.square(moved).sum()
-
-    def _cross_validation_errors(self, fold_error: np.ndarray) -> dict[str, np.ndarray]:
-        """Return the held-out errors of the fit, of each node's mean and of ridge regression."""
-        rows = self.training_conditions()
-        counts = np.count_nonzero(~np.isnan(self.measured[rows]), axis=1)
-        weights = np.bincount(self.fold_of[rows], counts)
-        of_means, of_ridge = simple_errors(self.problem, self.measured, self.fold_of)
-        return {
-            "held_out_error": np.asarray(np.average(fold_error, weights=weights)),
-            "mean_prediction_error": np.asarray(of_means),
-            "linear_prediction_error": np.asarray(of_ridge),
-        }
 
     def _search_warnings(self, variables: RunValues) -> Iterator[str]:
         if not variables["fit_converged"].all():
@@ -226,16 +201,16 @@ class Fit(Solve):
     def _poor_fit_warnings(self, variables: RunValues) -> Iterator[str]:
         """Warn if the fit explains less than half of the variance, and give the likely causes."""
         error = variables["training_error"]
-        of_means = np.nanmean(np.square(self.measured - node_means(self.measured)))
+        of_means = np.nanmean(np.square(self.measured - measurements.node_means(self.measured)))
         if error <= max(_POOR_FRACTION * of_means, _SMALL_ERROR):
             return
-        rows = self.training_conditions()
+        rows, network = self.training_conditions(), self.problem.model.network
         predicted = self.misfit(rows, threads=1).predictions(variables["parameters"])
         squares = np.nansum(np.square(predicted - self.measured[rows]), axis=0)
         worst = np.argsort(-squares)[:_WORST_NODES]
         worst = worst[squares[worst] >= squares.max() / 10]
         causes = list(self._missing_paths(worst))
-        if "weight" not in self.settings.parameters or "threshold" not in self.settings.parameters:
+        if not {"threshold", "weight"} <= set(self.settings.parameters):
             causes.append(
                 f"Only {self.settings.parameters[0]}s were fitted, and `parameters: [threshold, "
                 "weight]` may help."
@@ -245,7 +220,7 @@ class Fit(Solve):
                 "The data may be noisy, or the network may lack edges or have wrong signs, which "
                 "`sign` in fit.parameters lets the fit change."
             )
-        names = some_of(labels_of(self.problem.model.network)[worst].tolist())
+        names = some_of(labels_of(network)[worst].tolist())
         beside = f", against {of_means:.3g} for each node's mean" if len(rows) > 1 else ""
         yield (
             f"The fit is poor: its mean squared error is {error:.3g}{beside}. It is worst at "
@@ -254,14 +229,13 @@ class Fit(Solve):
 
     def _missing_paths(self, nodes: np.ndarray) -> Iterator[str]:
         """Name the treatments that move these nodes in the data, but have no path to them."""
+        from ..topology import topology_of
+
         network = self.problem.model.network
-        treated, regressors = treatments_of(self.problem)
-        _, slopes = ridge_regression(
-            regressors.reshape(len(regressors), -1), self.measured[:, nodes]
-        )
-        effects = abs(slopes).reshape(len(treated), 2, len(nodes)).sum(axis=1)
+        treated, effects = measurements.treatment_effects(self.problem, self.measured[:, nodes])
         for node, effect in zip(nodes, effects.T, strict=True):
-            is_unexplained = (effect > _CLEAR_EFFECT) & ~_is_upstream(network, node)[treated]
+            has_path = topology_of(network).upstream(np.array([node]), np.ones(network.nodes, bool))
+            is_unexplained = (effect > _CLEAR_EFFECT) & ~has_path[treated]
             if is_unexplained.any():
                 sources = some_of(labels_of(network)[treated[is_unexplained]].tolist())
                 yield (
@@ -290,19 +264,6 @@ class Fit(Solve):
                 f"up to {spread[differs].max():.2f}, so their screens will differ too. Measure "
                 "more conditions, or raise fit.penalty."
             )
-
-
-def _is_upstream(network: Csr, node: int) -> np.ndarray:
-    """Return for each node whether a path leads from it to `node`."""
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import breadth_first_order
-
-    indptr, members = members_of_inputs(network)
-    starts, entries = select_rows(indptr, network.indices)
-    targets = row_of_each(network.indptr)[row_of_each(starts)]
-    shape = network.nodes, network.nodes
-    inputs = csr_array((np.ones(len(entries)), (targets, members[entries])), shape)
-    return np.isin(np.arange(network.nodes), breadth_first_order(inputs, node)[0])
 
 
 def _cross_validation_warnings(variables: RunValues) -> Iterator[str]:
@@ -350,24 +311,21 @@ class _FitWorker:
     ) -> CaseValues:
         if start is not None:
             return self._predict(task, start, on_progress)
+        misfit = self.fit.misfit(self.fit.training_conditions(task.index.get("fold")), self.threads)
         if "fold" in task.index:
-            values = self._cross_validate(task.index["fold"], on_progress)
+            values = self._cross_validate(misfit, task, on_progress)
         else:
-            values = self._fit_from(task.index["start"], on_progress)
+            values = self._minimise(misfit, task.index["start"], on_progress)
         return values | {"interrupted": self.is_interrupted}
 
-    def _descend(self, misfit: Misfit, start: int, on_progress: ProgressCallback) -> Descent:
-        descent = Descent(misfit, self.fit.settings.penalty, start)
+    def _minimise(self, misfit: Misfit, start: int, on_progress: ProgressCallback) -> CaseValues:
+        """Fit from one start. Return no values if it has no stable fixed point."""
+        descent = Descent(misfit, start)
         try:
             if not self.is_interrupted:
                 descent.run(on_progress)
         except KeyboardInterrupt:
             self.is_interrupted = True
-        return descent
-
-    def _fit_from(self, start: int, on_progress: ProgressCallback) -> CaseValues:
-        misfit = self.fit.misfit(self.fit.training_conditions(), self.threads)
-        descent = self._descend(misfit, start, on_progress)
         if descent.point is None:
             return {}
         return {
@@ -386,29 +344,25 @@ class _FitWorker:
             values["held_out_probability"] = values["probability"]  # No fit saw this condition.
         return values
 
-    def _cross_validate(self, fold: int, on_progress: ProgressCallback) -> CaseValues:
+    def _cross_validate(
+        self, misfit: Misfit, task: Task, on_progress: ProgressCallback
+    ) -> CaseValues:
+        """Minimise a misfit from every start, and predict the conditions that it leaves out."""
+        fit, conditions = self.fit, task.index["condition"]
+        ends: list[CaseValues] = []
+
         def on_descent(unit: str, count: int, fraction_done: float) -> None:
-            on_progress(unit, count, (start + fraction_done) / self.fit.starts)
+            on_progress(unit, count, (len(ends) + fraction_done) / fit.starts)
 
-        misfit = self.fit.misfit(self.fit.training_conditions(fold), self.threads)
-        ends = []
-        for start in range(self.fit.starts):
-            descent = self._descend(misfit, start, on_descent)
-            if descent.point is not None:
-                descent.point = None  # It holds the derivatives of every copy of the network.
-                ends.append(descent)
-
-        conditions = np.flatnonzero(self.fit.fold_of == fold)
-        measured = self.fit.measured[conditions]
-        unknown = {"held_out_probability": np.full(measured.shape, np.nan)}
-        if self.is_interrupted or not ends:
-            return unknown
-        best = ends[best_start(np.array([end.objective for end in ends]))]
-        predicted = self.fit.misfit(conditions, self.threads).predictions(best.values)
+        for start in range(fit.starts):
+            ends.append(self._minimise(misfit, start, on_descent))
+        best, predicted = fit.best_of(ends, task.index["fold"]), None
+        if best and not self.is_interrupted:
+            predicted = fit.misfit(conditions, self.threads).predictions(best["parameters"])
         if predicted is None:
-            return unknown
+            return {"held_out_probability": np.full_like(fit.measured[conditions], np.nan)}
         return {
             "held_out_probability": predicted,
-            "fold_error": np.nanmean(np.square(predicted - measured)),
-            "fold_converged": best.is_converged,
+            "fold_error": np.nanmean(np.square(predicted - fit.measured[conditions])),
+            "fold_converged": best["fit_converged"],
         }

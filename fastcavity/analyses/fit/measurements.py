@@ -127,52 +127,63 @@ def node_means(measured: np.ndarray) -> np.ndarray:
     return np.where(counts > 0, means, np.nanmean(measured))
 
 
-def treatments_of(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-    """Return the nodes that conditions clamp, and the regressors that describe each condition.
+def _treatments(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    """Return the nodes that conditions clamp, and an array of condition × regressor.
 
-    The regressors have the shape (conditions, treated nodes, 2). The first says whether the node is
-    clamped, as by an inhibitor, and the second at which value, as for the dose of a stimulus.
+    Each of those nodes has two regressors. The first says whether it is clamped, as by an
+    inhibitor, and the second at which value, as for the dose of a stimulus.
     """
     conditions = list(problem.conditions.values()) or [{}]
     treated = np.array(sorted({node for clamps in conditions for node in clamps}), int)
-    regressors = np.zeros((len(conditions), len(treated), 2))
+    regressors = np.zeros((len(conditions), 2 * len(treated)))
     for row, clamps in zip(regressors, conditions, strict=True):
-        columns = np.searchsorted(treated, list(clamps))
-        row[columns, 0] = 1
-        row[columns, 1] = list(clamps.values())
+        columns = 2 * np.searchsorted(treated, list(clamps))
+        row[columns], row[columns + 1] = 1, list(clamps.values())
     return treated, regressors
 
 
-def ridge_regression(regressors: np.ndarray, measured: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def treatment_effects(problem: Problem, measured: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the nodes that conditions clamp, and how far each moves each column of `measured`."""
+    treated, regressors = _treatments(problem)
+    slopes = abs(_ridge_regression(regressors, measured)[1])
+    return treated, slopes[0::2] + slopes[1::2]
+
+
+def _ridge_regression(x: np.ndarray, measured: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return intercepts a by node, and slopes b as regressor × node, given condition × regressor x.
 
     For each node they minimise Σ (a + x·b - measured)² + 0.1 |b|² over its measurements.
     """
     intercepts = node_means(measured)
-    slopes = np.zeros((regressors.shape[1], measured.shape[1]))
+    slopes = np.zeros((x.shape[1], measured.shape[1]))
     # Nodes that are measured under the same conditions share one decomposition.
     patterns, pattern_of = np.unique(~np.isnan(measured.T), axis=0, return_inverse=True)
     for number, rows in enumerate(patterns):
         if rows.any():
             nodes = pattern_of.ravel() == number
-            centre = regressors[rows].mean(axis=0)
-            u, s, vt = np.linalg.svd(regressors[rows] - centre, full_matrices=False)
+            centre = x[rows].mean(axis=0)
+            u, s, vt = np.linalg.svd(x[rows] - centre, full_matrices=False)
             slopes[:, nodes] = (vt.T * s / (s**2 + _RIDGE_PENALTY)) @ u.T @ measured[rows][:, nodes]
             intercepts[nodes] -= centre @ slopes[:, nodes]
     return intercepts, slopes
 
 
-def simple_errors(
-    problem: Problem, measured: np.ndarray, fold_of: np.ndarray
-) -> tuple[float, float]:
-    """Return the held-out mean squared errors of each node's mean and of ridge regression."""
+def held_out_errors(
+    problem: Problem, measured: np.ndarray, fold_of: np.ndarray, fold_error: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Return the held-out errors of the fit, of each node's mean and of ridge regression."""
     measured = measured[:, ~np.isnan(measured).all(axis=0)]
-    regressors = treatments_of(problem)[1].reshape(len(measured), -1)
+    regressors = _treatments(problem)[1]
+    counts = np.bincount(fold_of[np.nonzero(~np.isnan(measured))[0]])  # of measurements, by fold
     by_mean, by_ridge = np.zeros((2, *measured.shape))
-    for fold in range(fold_of.max() + 1):
+    for fold in range(len(counts)):
         is_held_out = fold_of == fold
         known = measured[~is_held_out]
-        intercepts, slopes = ridge_regression(regressors[~is_held_out], known)
+        intercepts, slopes = _ridge_regression(regressors[~is_held_out], known)
         by_ridge[is_held_out] = np.clip(intercepts + regressors[is_held_out] @ slopes, 0, 1)
         by_mean[is_held_out] = node_means(known)
-    return np.nanmean(np.square(by_mean - measured)), np.nanmean(np.square(by_ridge - measured))
+    return {
+        "held_out_error": np.asarray(np.average(fold_error, weights=counts)),
+        "mean_prediction_error": np.asarray(np.nanmean(np.square(by_mean - measured))),
+        "linear_prediction_error": np.asarray(np.nanmean(np.square(by_ridge - measured))),
+    }

@@ -6,12 +6,13 @@ by side, as disconnected copies of the network. One iteration then finds all the
 one adjoint solve (see `sensitivity.py`) gives the gradient, which is summed over the copies.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import starts_of
+from ...config.settings import FitSettings
 from ...methods.asynchronous import iterate_independent
 from ...methods.method import Case
 from ...methods.plain import cavity_update
@@ -24,14 +25,25 @@ from ..sensitivity import Linearisation, with_tight_tolerance
 BYTES_PER_COPIED_EDGE = 200  # and as much for a node
 
 
-@dataclass(frozen=True)
 class Parameters:
-    """The layout of the fitted vector: the thresholds θ_i, the couplings J_ij, or both in turn."""
+    """The layout of the fitted vector: the thresholds θ_i, the couplings J_ij, or both in turn.
 
-    model: Model
-    has_thresholds: bool
-    has_weights: bool
-    has_signs: bool
+    `couplings` and `given` are the config's values of J and of the whole vector. The objective
+    adds the penalty `stiffness` × Σ (values - given)² to the squared error.
+    """
+
+    def __init__(self, problem: Problem, settings: FitSettings) -> None:
+        self.problem, self.temperature = problem, problem.temperatures[0]
+        self.stiffness = settings.penalty / self.temperature**2
+        self.model, kinds = problem.model, settings.parameters
+        self.has_thresholds, self.has_weights = "threshold" in kinds, "weight" in kinds
+        self.has_signs = "sign" in kinds
+        self.couplings = self.model.coupling * self.model.network.weights
+        self.given = self.join(self.model.threshold, self.couplings)
+
+    def penalty(self, values: np.ndarray) -> float:
+        """Return the objective's penalty for moving this far from the config's values."""
+        return self.stiffness * float(np.square(values - self.given).sum())
 
     def join(self, by_node: np.ndarray, by_edge: np.ndarray) -> np.ndarray:
         """Return a value for each parameter, given one for each node and one for each edge."""
@@ -46,16 +58,6 @@ class Parameters:
             values[-network.edges :] if self.has_weights else self.couplings,
         )
 
-    @property
-    def couplings(self) -> np.ndarray:
-        """The couplings J that the config gives."""
-        return self.model.coupling * self.model.network.weights
-
-    @property
-    def given(self) -> np.ndarray:
-        """The values of the parameters that the config gives."""
-        return self.join(self.model.threshold, self.couplings)
-
 
 class Point(NamedTuple):
     """The misfit at one vector of parameters."""
@@ -69,25 +71,21 @@ class Point(NamedTuple):
 class Misfit:
     """The squared error under some conditions, as a function of the parameters.
 
-    `measured` has a row for each of `conditions` and a column for each node. It is NaN where
-    nothing was measured. The attributes `model`, `case` and `measured` cover all the copies.
+    `conditions` has their positions among the problem's, which are the rows of `measured`. The
+    attributes `model`, `case` and `measured` cover all the copies of the network.
     """
 
     def __init__(
-        self,
-        problem: Problem,
-        parameters: Parameters,
-        conditions: list[str | None],
-        measured: np.ndarray,
-        threads: int,
+        self, parameters: Parameters, conditions: np.ndarray, measured: np.ndarray, threads: int
     ) -> None:
-        self.parameters = parameters
-        self.threads = threads
+        problem = parameters.problem
+        self.parameters, self.threads = parameters, threads
         self.copies = len(conditions)
-        self.measured = measured.ravel()
+        self.measured = measured[conditions].ravel()
         self.is_measured = ~np.isnan(self.measured)
         self.solver = with_tight_tolerance(problem).settings.solver
-        each = [problem.with_final_clamps(condition) for condition in conditions]
+        names = problem.condition_names
+        each = [problem.with_final_clamps(names[n] if names else None) for n in conditions]
         self.case = Case(problem.temperatures[0], np.concatenate([one.initial for one in each]))
         alpha = np.broadcast_to(problem.model.update_probability, problem.model.network.nodes)
         self.model = replace(

@@ -49,7 +49,7 @@ def standard_starts(parameters: Parameters) -> list[tuple[float | None, bool]]:
     return list(dict.fromkeys(starts))
 
 
-def starting_point(parameters: Parameters, temperature: float, number: int) -> np.ndarray:
+def starting_point(parameters: Parameters, number: int) -> np.ndarray:
     """Return the parameters of one start. Start 0 is the config's.
 
     The next ones scale all couplings to a standard strength. Their thresholds are either balanced,
@@ -61,7 +61,7 @@ def starting_point(parameters: Parameters, temperature: float, number: int) -> n
     standard = standard_starts(parameters)
     strength, is_balanced = standard[(number - 1) % len(standard)]
     model, couplings = parameters.model, parameters.couplings
-    network = model.network
+    network, temperature = model.network, parameters.temperature
     if strength:
         couplings = couplings * strength * temperature / (model.gain * abs(network.weights).mean())
     random = np.random.default_rng(number)
@@ -70,11 +70,8 @@ def starting_point(parameters: Parameters, temperature: float, number: int) -> n
         couplings = couplings * random.lognormal(0, spread / 2, network.edges)
 
     total = reduce_rows(np.add, couplings, network.indptr)
-    activators = np.where(couplings > 0, couplings, np.nan)
-    weakest = reduce_rows(np.fmin, activators, network.indptr)
-    weakest = np.where(
-        np.isnan(weakest), reduce_rows(np.maximum, couplings, network.indptr), weakest
-    )
+    weakest = reduce_rows(np.fmin, np.where(couplings > 0, couplings, np.nan), network.indptr)
+    weakest = np.fmin(weakest, reduce_rows(np.maximum, couplings, network.indptr))
     threshold = (total if is_balanced else weakest) / 2
     if model.is_spin:  # The same rule holds for n = (s + 1) / 2.
         threshold = 2 * threshold - total
@@ -94,20 +91,17 @@ class Descent:
     is interrupted still has an answer. `point` is None if the start has no stable fixed point.
     """
 
-    def __init__(self, misfit: Misfit, penalty: float, start: int) -> None:
-        parameters = misfit.parameters
+    def __init__(self, misfit: Misfit, start: int) -> None:
         self.misfit = misfit
-        self.stiffness = penalty / misfit.case.temperature**2
-        self.given = parameters.given
+        self.parameters = parameters = misfit.parameters
         unbounded = np.full(parameters.model.network.nodes, np.inf)
         least = _SMALLEST_WEIGHT * parameters.couplings
         keeps_sign = not parameters.has_signs
         self.low = parameters.join(-unbounded, np.where(keeps_sign & (least > 0), least, -np.inf))
         self.high = parameters.join(unbounded, np.where(keeps_sign & (least < 0), least, np.inf))
-        values = starting_point(parameters, misfit.case.temperature, start)
-        self.values = np.clip(values, self.low, self.high)
+        self.values = np.clip(starting_point(parameters, start), self.low, self.high)
         self.point: Point | None = None
-        self.objective, self.gradient = math.inf, np.zeros(len(self.given))
+        self.objective, self.gradient = math.inf, np.zeros(len(self.values))
         self.evaluations = self.rejected = 0
         self.is_converged = False
 
@@ -117,10 +111,10 @@ class Descent:
         if self.point is None or not self.point.linearisation.is_stable():
             self.point = None
             return
-        temperature = self.misfit.case.temperature
+        temperature = self.parameters.temperature
         iterations, steepest = 1, 0.0
         while self.evaluations < MAX_EVALUATIONS:
-            curvature, mixing = _preconditioner(self.misfit, self.point, self.stiffness)
+            curvature, mixing = _preconditioner(self.misfit, self.point)
             gradient = mixing.T @ self.gradient
             # Where a node is saturated the curvature vanishes, and this keeps a step to about T.
             floor = self.point.mean_square + _FLAT**2
@@ -131,9 +125,9 @@ class Descent:
                 self.is_converged = True
                 return
             steepest = max(steepest, slope)
-            fraction_done = math.log(steepest / slope) / math.log(steepest / _FLAT)
+            self.fraction_done = math.log(steepest / slope) / math.log(steepest / _FLAT)
             before = self.objective
-            self._run_round(scale, mixing, iterations, on_progress, fraction_done)
+            self._run_round(scale, mixing, iterations, on_progress)
             has_stalled = before - self.objective <= _LEAST_GAIN * before
             if has_stalled and iterations >= _SHORTEST_FINAL_ROUND:
                 # At a transition the search stalls too, but the gradient still promises much.
@@ -150,21 +144,15 @@ class Descent:
         if (point := self.misfit.at(values)) is None:
             self.rejected += 1
             return 2 * self.objective + 1, np.zeros(len(values))  # The line search steps back.
-        moved = values - self.given
-        objective = point.squares + self.stiffness * float(np.square(moved).sum())
-        gradient = point.gradient + 2 * self.stiffness * moved
+        objective = point.squares + self.parameters.penalty(values)
+        gradient = point.gradient + 2 * self.parameters.stiffness * (values - self.parameters.given)
         if objective < self.objective:
             self.values, self.point = values, point
             self.objective, self.gradient = objective, gradient
         return objective, gradient
 
     def _run_round(
-        self,
-        scale: np.ndarray,
-        mixing: "csr_array",
-        iterations: int,
-        on_progress: ProgressCallback,
-        fraction_done: float,
+        self, scale: np.ndarray, mixing: "csr_array", iterations: int, on_progress: ProgressCallback
     ) -> None:
         """Run some iterations of L-BFGS-B from the best point, in fixed coordinates."""
         from scipy.optimize import Bounds, minimize
@@ -175,7 +163,7 @@ class Descent:
         scale = length * scale
 
         def scaled_objective(steps: np.ndarray) -> tuple[float, np.ndarray]:
-            on_progress("solve", self.evaluations, fraction_done)
+            on_progress("solve", self.evaluations, self.fraction_done)
             values = np.clip(origin + mixing @ (scale * steps), self.low, self.high)
             objective, gradient = self._evaluate(values)
             return objective / length**2, scale * (mixing.T @ gradient) / length**2
@@ -186,14 +174,12 @@ class Descent:
             np.zeros(len(origin)),
             jac=True,
             method="L-BFGS-B",
-            bounds=bounds if self.misfit.parameters.has_weights else None,
+            bounds=bounds if self.parameters.has_weights else None,
             options={"maxiter": iterations, "ftol": 0, "gtol": _FLAT / 2 / length},
         )
 
 
-def _preconditioner(
-    misfit: Misfit, point: Point, stiffness: float
-) -> tuple[np.ndarray, "csr_array"]:
+def _preconditioner(misfit: Misfit, point: Point) -> tuple[np.ndarray, "csr_array"]:
     """Return the curvature of the objective by each parameter, and the matrix M.
 
     Let c_i be the curvature by P_i, and a_i = ∂F_i/∂θ_i. With sums over the conditions, the
@@ -208,6 +194,7 @@ def _preconditioner(
     from scipy import sparse
 
     parameters, slopes = misfit.parameters, point.linearisation
+    stiffness = parameters.stiffness
     network, copied = parameters.model.network, misfit.model.network
     target = row_of_each(network.indptr)
     is_node = network.indices < network.nodes  # A complex has no threshold.
