@@ -21,9 +21,8 @@ from .config.settings import NoiseLaw, SelfLoops
 from .read.constructors import Network
 from .results.result import Result
 from .runs.cluster import Resources
-from .runs.file_store import OutputPolicy
 from .runs.single import Request, output_path, run_in_memory, run_to_file
-from .runs.sweep import IndexRow, run_sweep
+from .runs.sweep import IndexRow, Sweep
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -541,9 +540,8 @@ def run(
     """
     request = _request(**locals())
     path = output_path(request, output)
-    policy = OutputPolicy(resume, force)
     with closing(_Reporter(progress)) as reporter:
-        run_to_file(request, path, policy, Resources(threads, client), reporter)
+        run_to_file(request, path, Resources(threads, client), reporter)
     _issue(reporter.warnings, stacklevel=4)
     return path
 
@@ -599,11 +597,11 @@ def sweep(
     [('threshold=0.h5', 'done'), ('threshold=0.5.h5', 'done')]
     """
     request = _request(**locals())
-    policy = OutputPolicy(resume, force)
     with closing(_Reporter(progress)) as reporter:
-        index = run_sweep(request, vary, output, policy, Resources(threads, client), reporter)
+        grid = Sweep(request, vary, output, reporter)
+        grid.run(Resources(threads, client))
     _issue(reporter.warnings, stacklevel=4)
-    return index.rows()
+    return grid.rows()
 
 
 def _analyse(
@@ -622,7 +620,8 @@ def _request(
     """Make the request from all the arguments of `run` or `sweep`."""
     names = ScreenOptions.__struct_fields__  # which include those of every other analysis
     options = {name: others[name] for name in names if others[name] is not None}
-    return Request(ConfigFile.read(config), overrides or {}, command, options)
+    resume, force = bool(others["resume"]), bool(others["force"])
+    return Request(ConfigFile.read(config), overrides or {}, command, options, resume, force)
 
 
 class _Reporter(ProgressBar):

@@ -9,7 +9,7 @@ CommandFunction = Callable[..., int | None]
 Decorator = Callable[[CommandFunction], CommandFunction]
 
 
-def _combined(*decorators: Decorator) -> Decorator:
+def combined(*decorators: Decorator) -> Decorator:
     """Return one decorator that adds all the given options, in the order given."""
 
     def apply(command: CommandFunction) -> CommandFunction:
@@ -61,7 +61,7 @@ force = click.option(
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 # The argument and the options of every command that runs a config.
-config_run = _combined(
+config_run = combined(
     click.argument("config"),
     overrides,
     _count("--threads", "Use at most N threads. Default: all that the job may use."),
@@ -74,7 +74,7 @@ config_run = _combined(
     click.option("--scheduler", metavar="ADDRESS", help="Run on an existing Dask cluster."),
 )
 readout = names("--readout", "The nodes whose mean probability is watched.")
-screen = _combined(
+screen = combined(
     names("--nodes", "The nodes to clamp. Default: every node that has targets."),
     click.option("--state", metavar="P", help="Clamp at P. Default: 0, a knockout."),
     click.option("--order", metavar="N", help="2 also clamps each pair of the nodes. Default: 1."),

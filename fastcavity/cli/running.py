@@ -2,6 +2,7 @@
 
 import time
 from contextlib import closing
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -12,25 +13,23 @@ from .console import FAILED, NOT_CONVERGED, Console
 
 if TYPE_CHECKING:
     from ..runs.cluster import Resources
-    from ..runs.file_store import OutputPolicy
     from ..runs.single import Request
 
 
-def _parse(command: str, given: dict[str, Any]) -> tuple["Request", "OutputPolicy", "Resources"]:
+def _parse(command: str, given: dict[str, Any]) -> tuple["Request", "Resources"]:
     """Sort the options that all these commands share. Any others belong to the analysis."""
     from ..config.loader import ConfigFile
     from ..runs.cluster import Resources
-    from ..runs.file_store import OutputPolicy
     from ..runs.single import Request
 
     config = ConfigFile.read(given.pop("config"))
     overrides = given.pop("overrides")
-    policy = OutputPolicy(given.pop("resume"), given.pop("force"))
+    resume, force = given.pop("resume"), given.pop("force")
     resources = Resources(
         given.pop("threads"), workers=given.pop("workers"), scheduler=given.pop("scheduler")
     )
     own = {name: value for name, value in given.items() if value is not None}
-    return Request(config, overrides, command, own), policy, resources
+    return Request(config, overrides, command, own, resume, force), resources
 
 
 def _run(command: str, output: str | None, quiet: bool, **given: object) -> int:
@@ -40,10 +39,10 @@ def _run(command: str, output: str | None, quiet: bool, **given: object) -> int:
     from ..runs.single import output_path, run_to_file
     from ..views.reports import result_lines
 
-    request, policy, resources = _parse(command, given)
+    request, resources = _parse(command, given)
     path = output_path(request, output)
     with closing(Console(quiet)) as console:
-        job = run_to_file(request, path, policy, resources, console)
+        job = run_to_file(request, path, resources, console)
     was_finished = job.store.earlier_result is not None
     has_converged = all_converged(job.result).all()
     later = [text for text in job.result.warnings if text not in job.analysis.warnings_before]
@@ -60,46 +59,11 @@ def _run(command: str, output: str | None, quiet: bool, **given: object) -> int:
     return 0 if has_converged else NOT_CONVERGED
 
 
-@click.command()
-@options.output("FILE", "The result file. Default: output.file, or the config's name with .h5.")
-@options.config_run
-def solve(**given: Any) -> int:
-    """Solve CONFIG and write an HDF5 result."""
-    return _run("solve", **given)
-
-
-@click.command()
-@options.output("FILE", "The result file. Default: that of solve, with .simulation.h5.")
-@options.config_run
-def simulate(**given: Any) -> int:
-    """Run a Monte Carlo of CONFIG, to check a solution against."""
-    return _run("simulate", **given)
-
-
-@click.command()
-@options.output("FILE", "The result file. Default: that of solve, with .screen.h5.")
-@options.screen
-@options.config_run
-def screen(**given: Any) -> int:
-    """Knock out each node in turn, and rank the effects."""
-    return _run("screen", **given)
-
-
-@click.command()
-@options.output("FILE", "The result file. Default: that of solve, with .sensitivity.h5.")
-@options.readout
-@options.config_run
-def sensitivity(**given: Any) -> int:
-    """Differentiate the readout by every threshold and weight."""
-    return _run("sensitivity", **given)
-
-
-@click.command()
-@options.output("FILE", "The result file. Default: that of solve, with .fit.h5.")
-@options.config_run
-def fit(**given: Any) -> int:
-    """Fit thresholds and weights to the measurements in fit.data."""
-    return _run("fit", **given)
+def _command(name: str, ending: str, summary: str, *own: options.Decorator) -> click.Command:
+    """Return the command of an analysis, whose result's name has this `ending` by default."""
+    text = f"The result file. Default: output.file or the config's name, ending in {ending}."
+    add_options = options.combined(options.output("FILE", text), *own, options.config_run)
+    return click.command(name, help=summary)(add_options(partial(_run, name)))
 
 
 @click.command()
@@ -117,20 +81,34 @@ def fit(**given: Any) -> int:
 def sweep(vary: tuple[str, ...], command: str, output: str, quiet: bool, **given: object) -> int:
     """Run CONFIG at every combination of the --vary values."""
     from ..config.loader import parse_variation
-    from ..runs.sweep import run_sweep
+    from ..runs.sweep import Sweep
     from ..views.reports import sweep_lines
 
     axes = dict(map(parse_variation, vary))
     if len(axes) < len(vary):
         raise InputError("--vary names one key twice. Give all its values in one list.")
-    base, policy, resources = _parse(command, given)
+    base, resources = _parse(command, given)
     with closing(Console(quiet)) as console:
-        index = run_sweep(base, axes, output, policy, resources, console)
-    console.say(sweep_lines(index.points) + labelled("Index", [str(index.path)]))
-    statuses = {row["status"] for row in index.rows()}
+        grid = Sweep(base, axes, output, console)
+        grid.run(resources)
+    rows_by_file = {point.name: point.rows for point in grid.points}
+    console.say(sweep_lines(rows_by_file) + labelled("Index", [str(grid.index)]))
+    statuses = {row["status"] for row in grid.rows()}
     if "failed" in statuses:
         return FAILED
     return NOT_CONVERGED if "unconverged" in statuses else 0
 
 
-COMMANDS = (solve, sweep, simulate, screen, sensitivity, fit)
+COMMANDS = (
+    _command("solve", ".h5", "Solve CONFIG and write an HDF5 result."),
+    sweep,
+    _command("simulate", ".simulation.h5", "Simulate CONFIG by Monte Carlo, to check a solution."),
+    _command("screen", ".screen.h5", "Knock out each node, and rank the effects.", options.screen),
+    _command(
+        "sensitivity",
+        ".sensitivity.h5",
+        "Differentiate the readout by every threshold and weight.",
+        options.readout,
+    ),
+    _command("fit", ".fit.h5", "Fit thresholds and weights to the measurements in fit.data."),
+)

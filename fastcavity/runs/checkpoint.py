@@ -58,8 +58,8 @@ class Checkpoint:
             raise InputError(f"{self.path} is in the way, and is no checkpoint. Move it.")
         headings = [heading for heading, _ in islice(self._frames(), 2)]
         # This describes the run that wrote the checkpoint, if that run finished any task.
-        self.heading = headings[0] if len(headings) == 2 else None
-        self.is_worth_keeping = self.heading is not None
+        self.heading = headings[0] if len(headings) == 2 else {}
+        self.is_worth_keeping = bool(self.heading)
 
     def _open_locked(self, output: Path) -> None:
         """Take the system's own lock on the file, which ends with the process however it dies."""

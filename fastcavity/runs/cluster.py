@@ -122,8 +122,7 @@ class _Dispatcher:
     workers: dict[str, int] | None = None  # the threads of each, by address
     counted_at: float = -np.inf
 
-    def submit(self, function: Callable, *arguments: object, worker: str | None = None) -> "Future":
-        placing: dict[str, Any] = {"workers": worker, "allow_other_workers": True} if worker else {}
+    def submit(self, function: Callable, *arguments: object, **placing: Any) -> "Future":
         key = f"fastcavity{function.__name__}-{uuid.uuid4().hex}"
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
@@ -158,18 +157,10 @@ class _Dispatcher:
         load = Counter(worker for _, _, worker in self.running.values())
         worker = min(self.workers or (), key=load.__getitem__, default=None)
         arguments = self.prepared[job], job.tasks[number], job.starts.get(number), self.threads
-        future = self.submit(_work, *arguments, worker=worker)
+        future = self.submit(_work, *arguments, workers=worker, allow_other_workers=bool(worker))
         self.running[future] = job, number, worker
         future.add_done_callback(self.finished.put)
         return future
-
-    def start_one(self) -> bool:
-        """Submit a task of any open job, and return whether there was one."""
-        for job in self.prepared:
-            if (number := job.next_task()) is not None:
-                self.start(job, number)
-                return True
-        return False
 
     def retry_a_suspect(self) -> None:
         job, number = self.suspects.pop(0)
@@ -211,7 +202,9 @@ class _Dispatcher:
     def supply_workers(self, upcoming: Iterator[Job]) -> None:
         """Submit tasks while there is room, and open more jobs if the open ones have none ready."""
         while self.has_room():
-            if self.start_one():
+            ready = ((job, n) for job in self.prepared for n in iter(job.next_task, None))
+            if task := next(ready, None):
+                self.start(*task)
                 continue
             job = next(upcoming, None) if len(self.prepared) < _MOST_OPEN_JOBS else None
             if job is None:

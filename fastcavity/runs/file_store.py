@@ -2,9 +2,8 @@
 
 import shutil
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -23,50 +22,37 @@ from .provenance import differences, fingerprint_of
 from .store import Index, Store
 from .upgrade import EARLIER_RELEASES, Upgrade
 
-if TYPE_CHECKING:
-    from ..results.hdf5 import Writer
-
-
-@dataclass(frozen=True)
-class OutputPolicy:
-    """What to do about an output or a checkpoint that exists: continue it, or replace it."""
-
-    resume: bool = False
-    force: bool = False
-
 
 class FileStore(Store):
     """Writes a partial file and a checkpoint, and renames the file once it is whole.
 
     Creating the store takes the output's lock and makes every refusal, `start` is the first step
-    that changes a file, and `close` releases the lock.
+    that changes a file, and `close` releases the lock. `resume` and `force` are the user's flags.
     """
 
+    upgraded_from: str | None = None  # the earlier release that began the checkpoint
+
     def __init__(
-        self, analysis: Analysis, path: Path, policy: OutputPolicy, progress: Progress
+        self, analysis: Analysis, path: Path, progress: Progress, *, resume: bool, force: bool
     ) -> None:
         super().__init__(analysis)
         self.path = path
-        self.policy = policy
         self.progress = progress
-        self.writer: Writer | None = None
-        self.partial: Path | None = None
         self.fingerprint = fingerprint_of(analysis)
         # Beside the same inputs, the same bits need the same code and the same generated network.
         edges = checksum(analysis.problem.model.network.indices)
         self.build = {"fastcavity": __version__, "the checksum of the edges": edges}
-        self.upgraded_from: str | None = None  # the earlier release that began the checkpoint
+        self.force = force
         self._refuse_own_input()
-        self.checkpoint = Checkpoint(path)
-        try:
-            resumed = self._run_to_resume()
-            self.is_resuming = resumed is not None
-            self._examine_output(force=policy.force or bool(resumed and resumed["force"]))
+        with ExitStack() as cleanup:
+            self.checkpoint = cleanup.enter_context(closing(Checkpoint(path)))
+            self.is_resuming = bool(self.checkpoint.heading) and (resume or not force)
+            if self.is_resuming:
+                self._examine_checkpoint()
+            self._examine_output(resume)
             if not self.earlier_result:
                 self.require_room()
-        except BaseException:
-            self.close()
-            raise
+            self.cleanup = cleanup.pop_all()
 
     def _refuse_own_input(self) -> None:
         files = list(self.analysis.problem.sources.files)
@@ -76,11 +62,10 @@ class FileStore(Store):
         if any(file.resolve() == self.path for file in files):
             raise InputError(f"{self.path} is an input of this run. Choose another output.")
 
-    def _run_to_resume(self) -> dict[str, object] | None:
-        """Return the checkpoint's heading if this run continues it. Refuse another run's."""
+    def _examine_checkpoint(self) -> None:
+        """Refuse the checkpoint of another run."""
         before = self.checkpoint.heading
-        if before is None or (self.policy.force and not self.policy.resume):
-            return None
+        self.force = self.force or before["force"]
         build = before["build"]
         if build["fastcavity"] in EARLIER_RELEASES:
             self.upgraded_from = build["fastcavity"]
@@ -91,19 +76,18 @@ class FileStore(Store):
                 f"{self.checkpoint.path} is from a different run: {changed}. Undo that to "
                 "resume, or start afresh with --force and without --resume."
             )
-        return before
 
-    def _examine_output(self, force: bool) -> None:
+    def _examine_output(self, resume: bool) -> None:
         """Refuse to replace an existing output unless forced. Adopt it if it is this run's."""
-        if not (self.policy.resume and self.path.exists()):
-            refuse_existing(self.path, force)
+        if not (resume and self.path.exists()):
+            refuse_existing(self.path, self.force)
             return
         try:
             with opened(self.path) as result:
                 changed = differences(result.provenance["fingerprint"], self.fingerprint)
         except InputError:
             changed = "it is not a fastcavity result"
-        if changed and not force:
+        if changed and not self.force:
             raise InputError(
                 f"{self.path} is from a different run: {changed}. Choose another output, or "
                 "replace it with --force."
@@ -143,15 +127,15 @@ class FileStore(Store):
         if self.earlier_result:
             return
         self.partial = new_partial(self.path)
-        self.writer = Writer(self.partial)
+        self.cleanup.callback(discard, self.partial)
+        self.writer = self.cleanup.enter_context(closing(Writer(self.partial)))
         # Each task is saved with this, since one checkpoint may hold the tasks of two releases.
         self.origin = f"{__version__}, one of {task_count} tasks"
         if self.is_resuming:
             yield from self._resume(task_count)
         else:
-            self.checkpoint.restart(
-                {"fingerprint": self.fingerprint, "build": self.build, "force": self.policy.force}
-            )
+            heading = {"fingerprint": self.fingerprint, "build": self.build, "force": self.force}
+            self.checkpoint.restart(heading)
 
     def _resume(self, task_count: int) -> Iterator[tuple[int, CaseValues]]:
         """Yield the saved tasks that can be kept, and say what became of the others."""
@@ -184,12 +168,11 @@ class FileStore(Store):
         self.checkpoint.append(number, values | {"origin": self.origin})
 
     def write(self, variable: Variable, index: Index, values: np.ndarray) -> None:
-        assert self.writer
         self.writer.put_part(variable.name, self.analysis.sizes_of(variable), index, values)
 
     def finish(self, result: Result) -> None:
         """Complete the file. If a task was interrupted, pass that on, and keep the checkpoint."""
-        if self.writer and self.partial:
+        if not self.earlier_result:
             if self.upgraded_from:
                 result.provenance["versions"]["resumed_from"] = self.upgraded_from
             write_result(result, self.writer, self.path)
@@ -204,8 +187,4 @@ class FileStore(Store):
 
     def close(self) -> None:
         """Remove any partial file, and release the lock."""
-        if self.writer:
-            self.writer.close()
-        if self.partial:
-            discard(self.partial)
-        self.checkpoint.close()
+        self.cleanup.close()

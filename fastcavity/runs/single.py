@@ -26,7 +26,7 @@ from ..read.constructors import Network, build_network
 from ..results.result import Result
 from .checkpoint import SUFFIX
 from .cluster import Resources
-from .file_store import FileStore, OutputPolicy
+from .file_store import FileStore
 from .job import Job
 from .store import MemoryStore
 
@@ -79,7 +79,7 @@ def _run(job: Job, resources: Resources) -> None:
 
 @dataclass(frozen=True)
 class Request:
-    """A config file with its overrides, and the command to run on it.
+    """A config file with its overrides, the command to run on it, and what to do with old output.
 
     The steps from a request to its analysis are separate, so that a bad config is refused before
     a large network is read, and so that the points of a sweep can share a network.
@@ -89,6 +89,8 @@ class Request:
     overrides: Mapping[str, object]
     command: str = "solve"
     options: Mapping[str, object] = field(default_factory=dict)
+    resume: bool = False
+    force: bool = False
 
     @cached_property
     def analysis_type(self) -> type[Analysis]:
@@ -121,6 +123,10 @@ class Request:
             problem.sources.origin.warnings += self.config.warnings(self.overrides)
             return self.analysis_type.create(problem, self.options)
 
+    def open_store(self, analysis: Analysis, path: Path, progress: Progress) -> FileStore:
+        """Lock an output for the requested analysis, or refuse it."""
+        return FileStore(analysis, path, progress, resume=self.resume, force=self.force)
+
 
 def announce(analysis: Analysis, progress: Progress) -> None:
     """Show how the network was understood, and the warnings that are known beforehand."""
@@ -146,15 +152,13 @@ def output_path(request: Request, output: str | os.PathLike[str] | None) -> Path
     return path
 
 
-def run_to_file(
-    request: Request, path: Path, policy: OutputPolicy, resources: Resources, progress: Progress
-) -> Job:
+def run_to_file(request: Request, path: Path, resources: Resources, progress: Progress) -> Job:
     """Run a request, and return its finished job, whose result lacks the streamed variables."""
     started = time.perf_counter()
-    if not policy.resume and not Path(f"{path}{SUFFIX}").exists():
-        refuse_existing(path, policy.force)  # before a large network is read
+    if not request.resume and not Path(f"{path}{SUFFIX}").exists():
+        refuse_existing(path, request.force)  # before a large network is read
     analysis = request.analysis_of(request.build_network())
-    with closing(FileStore(analysis, path, policy, progress)) as store:
+    with closing(request.open_store(analysis, path, progress)) as store:
         job = Job(store, progress)
         job.started = started
         announce(analysis, progress)

@@ -24,7 +24,6 @@ import msgspec
 from .. import _limits
 from .._errors import InputError, quote
 from .._files import checked_output, replacing, unwritable
-from .._limits import available_memory
 from .._progress import Progress
 from ..config.loader import override_text
 from ..config.values import as_number
@@ -35,7 +34,7 @@ from ..views.export import as_spreadsheet_text
 from ..views.sweeps import INDEX
 from .checkpoint import Checkpoint
 from .cluster import Resources
-from .file_store import FileStore, OutputPolicy
+from .file_store import FileStore
 from .job import Job
 from .single import Request, announce
 
@@ -45,55 +44,6 @@ _LONGEST_STEM = 120
 _FRACTION_OF_MEMORY_FOR_NETWORKS = 0.25
 
 IndexRow = dict[str, Any]  # by column
-
-
-class SweepIndex:
-    """The table index.csv."""
-
-    def __init__(self, path: Path, names: list[str]) -> None:
-        self.path = path
-        self.points: dict[str, list[IndexRow]] = {name: [] for name in names}
-
-    def add(self, name: str, values: dict[str, str], problem: Problem) -> None:
-        """Add the pending rows of the point whose file is `name`."""
-        parameters = {key: _number_or_text(text) for key, text in values.items()}
-        conditions = [{"condition": condition} for condition in problem.conditions] or [{}]
-        blank = {"status": "pending", **dict.fromkeys((*_MEASURES, "warnings", "error"))}
-        self.points[name] = [
-            {"file": name, **parameters, **condition, "temperature": temperature, **blank}
-            for condition in conditions
-            for temperature in problem.temperatures
-        ]
-
-    def rows(self) -> list[IndexRow]:
-        """Return the rows of all points, in the order of the grid."""
-        return [row for rows in self.points.values() for row in rows]
-
-    def set_done(self, name: str, result: Result) -> None:
-        """Fill in the rows of a point from its result."""
-        converged = all_converged(result)
-        for position, row in enumerate(self.points[name]):
-            for measure in _MEASURES:
-                row[measure] = getattr(result, measure).flat[position].item()
-            row["status"] = "done" if converged.flat[position] else "unconverged"
-            row["warnings"] = len(result.warnings)
-
-    def set_failed(self, name: str, error: str) -> None:
-        """Mark the rows of a point as failed."""
-        for row in self.points[name]:
-            row.update(status="failed", error=" ".join(error.split()))
-
-    def write(self) -> None:
-        """Replace the file with the present rows."""
-        rows = self.rows()
-        with (
-            replacing(self.path) as partial,
-            partial.open("w", encoding="utf-8", newline="") as file,
-        ):
-            writer = csv.writer(file, lineterminator="\n")
-            headings = max(rows, key=len)  # only some points may have conditions
-            writer.writerow(map(_cell, headings))
-            writer.writerows([_cell(row.get(heading)) for heading in headings] for row in rows)
 
 
 def _number_or_text(text: str) -> str | float:
@@ -108,15 +58,50 @@ def _cell(value: object) -> object:
     return as_spreadsheet_text(value) if isinstance(value, str) else value
 
 
+def _write_index(path: Path, rows: list[IndexRow]) -> None:
+    with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        headings = max(rows, key=len)  # only some points may have conditions
+        writer.writerow(map(_cell, headings))
+        writer.writerows([_cell(row.get(heading)) for heading in headings] for row in rows)
+
+
 @dataclass
 class _Point:
-    """One point of the grid."""
+    """One point of the grid, with its rows of the index."""
 
     values: dict[str, str]  # as text, by key
     request: Request
-    network_key: bytes  # equal for points that have the same network
     name: str = ""  # of its file
+    rows: list[IndexRow] = field(default_factory=list)
     progress_left: int = 0
+    store: FileStore | None = None  # while its job is open
+
+    def set_pending(self, problem: Problem) -> None:
+        """Make a row for each case of the point's problem."""
+        parameters = {key: _number_or_text(text) for key, text in self.values.items()}
+        conditions = [{"condition": condition} for condition in problem.conditions] or [{}]
+        blank = {"status": "pending", **dict.fromkeys((*_MEASURES, "warnings", "error"))}
+        self.rows = [
+            {"file": self.name, **parameters, **condition, "temperature": temperature, **blank}
+            for condition in conditions
+            for temperature in problem.temperatures
+        ]
+
+    def set_done(self, result: Result) -> None:
+        """Fill in the rows from the point's result."""
+        converged = all_converged(result)
+        for position, row in enumerate(self.rows):
+            for measure in _MEASURES:
+                row[measure] = getattr(result, measure).flat[position].item()
+            row["status"] = "done" if converged.flat[position] else "unconverged"
+            row["warnings"] = len(result.warnings)
+
+    def close(self) -> None:
+        """Release the point's files and its network."""
+        if self.store:
+            self.store.close()
+        self.store = None
 
 
 def _points(base: Request, vary: Mapping[str, Iterable[object]]) -> list[_Point]:
@@ -133,10 +118,11 @@ def _points(base: Request, vary: Mapping[str, Iterable[object]]) -> list[_Point]
         chosen = dict(zip(axes, values, strict=True))
         request = replace(base, overrides={**base.overrides, **chosen})
         texts = {key: override_text(value) for key, value in chosen.items()}
-        points.append(_Point(texts, request, msgspec.json.encode(request.settings.network)))
+        points.append(_Point(texts, request))
     analysis = base.analysis_type
     read = [f"{key}." for key in ("network", *analysis.keys)]
-    if any(analysis.choose_method(point.request.settings).may_simulate for point in points):
+    methods = [analysis.choose_method(point.request.settings) for point in points]
+    if any(method.may_simulate for method in methods):
         read.append("simulation.")
     for key in vary:
         if not any(f"{key}.".startswith(other) or other.startswith(f"{key}.") for other in read):
@@ -170,13 +156,13 @@ def _name_files(points: list[_Point]) -> None:
         point.name = f"{stem}.h5" if is_distinct else f"{stem}-{digest}.h5"
 
 
+@dataclass
 class _PointProgress(Progress):
     """Passes on one point's progress, but no message that another point has given already."""
 
-    def __init__(self, shown: Progress, said: set[str], point: _Point) -> None:
-        self.shown = shown
-        self.said = said
-        self.point = point
+    shown: Progress
+    said: set[str]
+    point: _Point
 
     def _is_new(self, text: str) -> bool:
         is_new = text not in self.said
@@ -206,133 +192,132 @@ class _PointProgress(Progress):
         self.shown.on_progress(unit, count, amount)
 
 
-@dataclass
-class _Sweep:
-    """Makes the jobs of a sweep, and records how they end. A group of points shares a network."""
+class Sweep:
+    """Runs `base` at every combination of the values in `vary`, into the folder `output`."""
 
-    folder: Path
-    policy: OutputPolicy
-    progress: Progress
-    index: SweepIndex
-    room_for_networks: float  # in bytes
-    networks: dict[bytes, Network] = field(default_factory=dict)  # left from validation
-    said: set[str] = field(default_factory=set)
-    open_stores: dict[str, FileStore] = field(default_factory=dict)  # by file name
-    progress_unit: str = ""
-    index_written_at: float = -math.inf
+    def __init__(
+        self,
+        base: Request,
+        vary: Mapping[str, Iterable[object]],
+        output: str | os.PathLike[str],
+        progress: Progress,
+    ) -> None:
+        self.points = _points(base, vary)
+        self.progress = progress
+        self.folder = Path(output).expanduser().absolute()
+        self.index = self.folder / INDEX
+        if self.folder.exists() and not self.folder.is_dir():
+            raise InputError(f"{output} is a file, and a sweep writes a folder. Choose another.")
+        if self.index.exists() and not (base.force or base.resume):
+            raise InputError(f"{self.index} exists. Pass --resume, or replace it with --force.")
+        self.groups: dict[bytes, list[_Point]] = {}  # of the points that share a network
+        for point in self.points:
+            key = msgspec.json.encode(point.request.settings.network)
+            self.groups.setdefault(key, []).append(point)
+        self.networks: dict[bytes, Network] = {}  # by group, if left from the validation
+        self.index_written_at = -math.inf
 
-    def validate(self, group: list[_Point]) -> None:
-        """Make every refusal for a group. Save its network for the run, if there is room."""
-        network = group[0].request.build_network()
-        bytes_per_node = 24 if network.names is None else 100
-        self.room_for_networks -= 12 * network.edges + bytes_per_node * network.nodes
-        if self.room_for_networks > 0:
-            self.networks[group[0].network_key] = network
-        for point in group:
-            analysis = point.request.analysis_of(network)
-            self.index.add(point.name, point.values, analysis.problem)
-            point.progress_left = sum(task.progress_weight for task in analysis.tasks())
-            self.progress_unit = self.progress_unit or analysis.progress_unit
-            if self.folder.exists():
-                path = checked_output(self.folder / point.name)
-                FileStore(analysis, path, self.policy, self.progress).close()
+    def rows(self) -> list[IndexRow]:
+        """Return the rows of the index, in the order of the grid."""
+        return [row for point in self.points for row in point.rows]
 
-    def jobs(self, group: list[_Point]) -> Iterator[Job]:
-        """Start the job of each point only when it is asked for."""
-        network = self.networks.pop(group[0].network_key, None)
-        for point in group:
-            progress = _PointProgress(self.progress, self.said, point)
+    def run(self, resources: Resources) -> None:
+        """Validate every point, and then compute them all."""
+        progress_unit = self._validate()
+        with resources.runner(self.progress) as run_jobs:
             try:
-                network = network or point.request.build_network()
+                self.folder.mkdir(parents=True, exist_ok=True)
+            except OSError as error:
+                raise unwritable(self.folder, error) from None
+            # The index's lock keeps a second sweep out of the folder.
+            with closing(Checkpoint(self.index)), closing(self):
+                self.write_index_now_and_then()
+                self.progress.start(sum(p.progress_left for p in self.points), progress_unit)
+                run_jobs(self._jobs())
+
+    def _validate(self) -> str:
+        """Make every refusal, save as many networks as fit, and return the unit of progress."""
+        room = _FRACTION_OF_MEMORY_FOR_NETWORKS * _limits.available_memory()
+        for key, group in self.groups.items():
+            network = group[0].request.build_network()
+            bytes_per_node = 24 if network.names is None else 100
+            room -= 12 * network.edges + bytes_per_node * network.nodes
+            if room > 0:
+                self.networks[key] = network
+            for point in group:
                 analysis = point.request.analysis_of(network)
-                path = checked_output(self.folder / point.name)
-                self.open_stores[point.name] = FileStore(analysis, path, self.policy, progress)
-                job = _PointJob(self, point, progress)
-                announce(analysis, progress)
-                job.start()
-            except Exception as error:
-                self.record_failure(point, error)
-            else:
-                yield job
+                point.set_pending(analysis.problem)
+                point.progress_left = sum(task.progress_weight for task in analysis.tasks())
+                if self.folder.exists():
+                    path = checked_output(self.folder / point.name)
+                    point.request.open_store(analysis, path, self.progress).close()
+        return analysis.progress_unit
+
+    def _jobs(self) -> Iterator[Job]:
+        """Start the job of each point only when it is asked for."""
+        said: set[str] = set()
+        for key, group in self.groups.items():
+            network = self.networks.pop(key, None)
+            for point in group:
+                progress = _PointProgress(self.progress, said, point)
+                try:
+                    network = network or point.request.build_network()
+                    analysis = point.request.analysis_of(network)
+                    path = checked_output(self.folder / point.name)
+                    point.store = point.request.open_store(analysis, path, progress)
+                    job = _PointJob(self, point, point.store, progress)
+                    announce(analysis, progress)
+                    job.start()
+                except Exception as error:
+                    self.record_failure(point, error)
+                else:
+                    yield job
 
     def record_failure(self, point: _Point, error: Exception) -> None:
-        if point.name in self.open_stores:
-            self.open_stores.pop(point.name).close()
+        """Close a point that has failed, and say why."""
+        point.close()
         message = str(error)
         if not isinstance(error, InputError):
             message = f"{type(error).__name__}: {message}"
         self.progress.warn(f"{point.name} failed: {message}")
         self.progress.advance(point.progress_left, is_skipped=True)
-        self.index.set_failed(point.name, message)
+        for row in point.rows:
+            row.update(status="failed", error=" ".join(message.split()))
         self.write_index_now_and_then()
 
     def write_index_now_and_then(self) -> None:
+        """Write the index if some seconds have passed. The last write reports any lasting fault."""
         if time.monotonic() - self.index_written_at > _SECONDS_BETWEEN_WRITES:
             self.index_written_at = time.monotonic()
-            with suppress(OSError, InputError):  # The last write reports any fault that lasts.
-                self.index.write()
+            with suppress(OSError, InputError):
+                _write_index(self.index, self.rows())
 
     def close(self) -> None:
-        for store in self.open_stores.values():
-            store.close()
+        """Close any points that are still open, and write the index for the last time."""
+        for point in self.points:
+            point.close()
         try:
-            self.index.write()
+            _write_index(self.index, self.rows())
         except PermissionError:  # Windows cannot replace a file that another program has open.
             self.progress.warn(
-                f"{self.index.path} could not be updated. Close any program that has it open, "
-                "such as Excel, and repeat the sweep with --resume."
+                f"{self.index} could not be updated. Close any program that has it open, such as "
+                "Excel, and repeat the sweep with --resume."
             )
 
 
 class _PointJob(Job):
     """The job of one point, which reports its end to the sweep."""
 
-    def __init__(self, sweep: _Sweep, point: _Point, progress: Progress) -> None:
-        super().__init__(sweep.open_stores[point.name], progress)
+    def __init__(self, sweep: Sweep, point: _Point, store: FileStore, progress: Progress) -> None:
+        super().__init__(store, progress)
         self.sweep = sweep
         self.point = point
 
     def finish(self) -> None:
         super().finish()
-        del self.sweep.open_stores[self.point.name]
-        self.sweep.index.set_done(self.point.name, self.result)
+        self.point.close()
+        self.point.set_done(self.result)
         self.sweep.write_index_now_and_then()
 
     def fail(self, error: Exception) -> None:
         self.sweep.record_failure(self.point, error)
-
-
-def run_sweep(
-    base: Request,
-    vary: Mapping[str, Iterable[object]],
-    output: str | os.PathLike[str],
-    policy: OutputPolicy,
-    resources: Resources,
-    progress: Progress,
-) -> SweepIndex:
-    """Run `base` at every combination of the values in `vary`, into the folder `output`."""
-    points = _points(base, vary)
-    folder = Path(output).expanduser().absolute()
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{output} is a file, and a sweep writes a folder. Choose another.")
-    index = SweepIndex(folder / INDEX, [point.name for point in points])
-    if index.path.exists() and not (policy.force or policy.resume):
-        raise InputError(f"{index.path} exists. Continue with --resume, or replace with --force.")
-    groups: dict[bytes, list[_Point]] = {}
-    for point in points:
-        groups.setdefault(point.network_key, []).append(point)
-    room = _FRACTION_OF_MEMORY_FOR_NETWORKS * available_memory()
-    sweep = _Sweep(folder, policy, progress, index, room_for_networks=room)
-    for group in groups.values():
-        sweep.validate(group)
-    with resources.runner(progress) as run_jobs:
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise unwritable(folder, error) from None
-        # The index's lock keeps a second sweep out of the folder.
-        with closing(Checkpoint(index.path)), closing(sweep):
-            sweep.write_index_now_and_then()
-            progress.start(sum(point.progress_left for point in points), sweep.progress_unit)
-            run_jobs(job for group in groups.values() for job in sweep.jobs(group))
-    return index
