@@ -17,7 +17,13 @@ from .._version import __version__
 from ..analyses.analysis import Analysis
 from ..config.loader import flatten, resolved_sections, to_yaml
 from ..config.network_settings import NetworkSettings
-from ..config.settings import SECTIONS, NodeTable
+from ..config.settings import (
+    FitSettings,
+    ModelSettings,
+    NodeTable,
+    SimulationSettings,
+    SolverSettings,
+)
 from ..config.values import fields_of
 from ..model.network import complexes_of, origin_of, summarise
 from ..problem import Problem
@@ -109,7 +115,9 @@ def _chain_coupling(problem: Problem) -> float | None:
 
 def _defaults() -> dict[str, object]:
     """Return the simple defaults of the keys that a fingerprint may hold."""
-    sections = [*SECTIONS.items(), *(("network", struct) for struct in get_args(NetworkSettings))]
+    sections = [("model", ModelSettings), ("solver", SolverSettings), ("fit", FitSettings)]
+    sections += [("simulation", SimulationSettings)]
+    sections += [("network", struct) for struct in get_args(NetworkSettings)]
     return {
         f"{section}.{name}": field.default
         for section, struct in sections
