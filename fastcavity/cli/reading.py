@@ -1,6 +1,7 @@
 """The commands that solve nothing: init, info, compare, plot and export."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -95,31 +96,16 @@ def compare(first: str, second: str, condition: tuple[str, ...], as_json: bool) 
 @options.names("--nodes", "The nodes to draw, or a screen's knockouts.")
 @click.option("--against", metavar="FILE", help="A result or measurements, for a compare plot.")
 @options.force
-def plot(
-    results: tuple[str, ...],
-    output: str | None,
-    kind: str,
-    temperature: tuple[float, ...],
-    condition: tuple[str, ...],
-    nodes: list[str] | None,
-    against: str | None,
-    force: bool,
-) -> None:
+def plot(results: tuple[str, ...], output: str, kind: str, force: bool, **chosen: Any) -> None:
     """Draw a RESULT, several over each other, or a sweep's folder."""
     from ..views.plots.plot import plot
 
     first, *others = results
     suffix = "overlay.png" if others else "png"
     path = _new_output(output or _default_name(first, kind, suffix), force)
-    plot(
-        results if others else first,
-        kind,
-        temperature=temperature or None,
-        condition=condition or None,
-        nodes=nodes,
-        against=against,
-        file=path,
-    )
+    # click gives an empty tuple for a repeatable option that was not used.
+    given = {name: value for name, value in chosen.items() if value != ()}
+    plot(results if others else first, kind, file=path, **given)
     show(f"Wrote {path}")
 
 
@@ -142,10 +128,10 @@ def export(
     from ..views.export import write_table
 
     path = checked_output(output or _default_name(result, table, "csv"))
-    messages = write_table(result, path, table, nodes=nodes, force=force)
-    for warning in (*messages.warnings, *messages.stored_warnings):  # a table has no place for them
+    written = write_table(result, path, table, nodes=nodes, force=force)
+    for warning in written.stored_warnings:  # a table has no place for them
         show(f"Warning: {warning}", err=True)
-    show("\n".join([f"Wrote {path}", *messages.advice]))
+    show("\n".join([f"Wrote {path}", *dict.fromkeys(written.advice)]))
 
 
 COMMANDS = (init, info, compare, plot, export)

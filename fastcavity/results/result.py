@@ -27,6 +27,11 @@ if TYPE_CHECKING:
 
     from .hdf5 import Writer
 
+Arrays = dict[str, Any]  # NumPy arrays, or HDF5 datasets in a result from `opened`
+
+# A False anywhere in one of these variables marks a result as not converged.
+_CONVERGENCE_FLAGS = ("converged", "knockout_converged", "stable", "fit_converged")
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(VariableAttributes):
@@ -75,7 +80,7 @@ class Result(VariableAttributes):
 
     network: Network
     warnings: list[str]
-    _variables: dict[str, Any]  # arrays, or HDF5 datasets in a result from `opened`
+    _variables: Arrays
     # These two cost more than a small solve, so they are computed on first use.
     _make_config: Callable[[], str]
     _make_provenance: Callable[[], Provenance]
@@ -157,7 +162,7 @@ class Result(VariableAttributes):
         return xarray.Dataset(arrays, attrs=attributes)
 
 
-def variables_of(result: Result) -> dict[str, Any]:
+def variables_of(result: Result) -> Arrays:
     """Return the variables that a result has, by name."""
     return result._variables
 
@@ -174,7 +179,7 @@ def conditions_of(result: Result) -> list[str]:
 def all_converged(result: Result) -> np.ndarray:
     """Return whether every convergence flag is set, in the shape of `result.converged`."""
     shape = result.converged.shape
-    flags = [v for name, v in result._variables.items() if VARIABLES[name].is_convergence_flag]
+    flags = [v for name, v in result._variables.items() if name in _CONVERGENCE_FLAGS]
     return np.all([flag.reshape(*shape, -1).all(axis=-1) for flag in flags], axis=0)
 
 
@@ -188,13 +193,12 @@ class Slice:
     result: Result
     at: tuple[int, ...]
 
-    def __getitem__(self, name: str) -> Any:
-        return self.part(name)
-
     def part(self, name: str, *index: object) -> Any:
         """Return `self[name][index]`, reading no more than that. A missing variable gives None."""
         values = variables_of(self.result).get(name)
         return None if values is None else values[(*self.at, *index)]
+
+    __getitem__ = part
 
     @property
     def temperature(self) -> float:

@@ -70,8 +70,6 @@ class Variable:
         is left out.
     fill
         Its value wherever no task gives one.
-    is_convergence_flag
-        Whether a False anywhere in it marks the result as not converged.
     name
         The name of the attribute that it is assigned to.
     """
@@ -82,7 +80,6 @@ class Variable:
     _: KW_ONLY
     column: str = ""
     fill: float = 0
-    is_convergence_flag: bool = False
     name: str = ""
 
     def __set_name__(self, owner: type, name: str) -> None:
@@ -138,7 +135,7 @@ class _EveryMethod:
     iterations = Variable(EACH_T, int, "number of updates made")
     residual = Variable(EACH_T, float, "largest change of a probability in the last update")
     distance_left = Variable(EACH_T, float, "estimated distance to the fixed point", fill=np.nan)
-    converged = Variable(EACH_T, bool, "whether the method converged", is_convergence_flag=True)
+    converged = Variable(EACH_T, bool, "whether the method converged")
     cycle_period = Variable(EACH_T, int, "period of the iteration's limit cycle; 0 if none")
     cycle_nodes = Variable(EACH_T, int, "number of nodes that move in the limit cycle")
     rounded_nodes = Variable(
@@ -227,9 +224,7 @@ class _Screen:
     )
     knockout_iterations = Variable(T_KNOCKOUT, int, "number of updates made under the knockout")
     knockout_residual = Variable(T_KNOCKOUT, float, "largest change in the knockout's last update")
-    knockout_converged = Variable(
-        T_KNOCKOUT, bool, "whether the knockout's iteration converged", is_convergence_flag=True
-    )
+    knockout_converged = Variable(T_KNOCKOUT, bool, "whether the knockout's iteration converged")
     knockout_checked_error = Variable(
         T_KNOCKOUT, float, "largest error that the check found in the changes", fill=np.nan
     )
@@ -254,7 +249,7 @@ class _Sensitivity:
 
     threshold_sensitivity = Variable(T_NODE, float, "∂(the readout's mean probability) / ∂θ")
     weight_sensitivity = Variable(T_EDGE, float, "∂(the readout's mean probability) / ∂J")
-    stable = Variable(EACH_T, bool, "whether the fixed point is stable", is_convergence_flag=True)
+    stable = Variable(EACH_T, bool, "whether the fixed point is stable")
     slope_error_bound = Variable(
         EACH_T, float, "bound on the error of one update's derivatives", column="slope bound"
     )
@@ -266,7 +261,7 @@ class _Fit:
 
     measured = Variable(T_NODE, float, "measured activity; NaN where nothing was measured")
     parameters = Variable(("parameter",), float, "fitted thresholds, then fitted couplings")
-    fit_converged = Variable(EACH_T, bool, "whether the fit converged", is_convergence_flag=True)
+    fit_converged = Variable(EACH_T, bool, "whether the fit converged")
     start_error = Variable(
         ("start",), float, "training error reached from the start; NaN if skipped"
     )

@@ -70,17 +70,7 @@ def export(
     ['temperature,node,in_degree,out_degree,probability,converged', '0.5,a,0,1,0.5,true']
     """
     names = [nodes] if isinstance(nodes, str | int) else nodes
-    for warning in write_table(result, file, table, nodes=names).warnings:
-        warnings.warn(warning, ResultWarning, stacklevel=2)
-
-
-@dataclass
-class ExportMessages:
-    """What the user should be told about a table that was written."""
-
-    warnings: list[str] = field(default_factory=list)  # about the table itself
-    stored_warnings: list[str] = field(default_factory=list)  # from the runs that made the results
-    advice: list[str] = field(default_factory=list)  # on reading the table back
+    write_table(result, file, table, nodes=names)
 
 
 def write_table(
@@ -90,8 +80,8 @@ def write_table(
     *,
     nodes: Sequence[str | int] | None = None,
     force: bool = True,
-) -> ExportMessages:
-    """Write a table as `export` does, and return the messages instead of issuing them."""
+) -> "TableWriter":
+    """Write a table as `export` does, and return the writer, whose messages a command prints."""
     if nodes is not None and table != "states":
         raise InputError("only the table `states` takes a list of nodes (--nodes). Remove it.")
     path = checked_output(file)
@@ -105,14 +95,20 @@ def write_table(
     if path.suffix.lower() not in _DELIMITERS:
         raise InputError(f"{file}: a table's name must end in .csv or .tsv.")
     with replacing(path) as partial, partial.open("wb") as stream:
-        writer = _TableWriter(stream, _DELIMITERS[path.suffix.lower()], table, nodes)
+        writer = TableWriter(stream, _DELIMITERS[path.suffix.lower()], table, nodes)
         if sweep:
             _write_sweep(sweep, writer)
         else:
             with opened(source) as result:
                 writer.write_result(result, leading={})
-                writer.messages.stored_warnings += dict.fromkeys(result.warnings)
-    return writer.finish()
+                writer.stored_warnings += dict.fromkeys(result.warnings)
+    if writer.prefixed_names:
+        names = counted(len(writer.prefixed_names), "name")
+        prefix = "no-break space" if table == "network" else "'"
+        writer.warnings.append(f"{names} got a leading {prefix} so as not to become a formula.")
+    for warning in dict.fromkeys(writer.warnings):
+        warnings.warn(warning, ResultWarning, stacklevel=3)
+    return writer
 
 
 def _refuse_own_input(source: Result | str | os.PathLike[str], path: Path) -> None:
@@ -126,9 +122,9 @@ def _refuse_own_input(source: Result | str | os.PathLike[str], path: Path) -> No
         raise InputError(f"{path} is an input of this result. Choose another output.")
 
 
-def _write_sweep(sweep: Sweep, writer: "_TableWriter") -> None:
+def _write_sweep(sweep: Sweep, writer: "TableWriter") -> None:
     """Write each point's table after columns that identify the point."""
-    writer.messages.warnings += sweep.warnings()
+    writer.warnings += sweep.warnings()
     headings: list[str] = []
     with_warnings = []
     for point in sweep.finished:  # their columns may differ, if the sweep varies the method
@@ -137,7 +133,7 @@ def _write_sweep(sweep: Sweep, writer: "_TableWriter") -> None:
             if result.warnings:
                 with_warnings.append(point.source)
     if with_warnings:
-        writer.messages.stored_warnings.append(
+        writer.stored_warnings.append(
             f"{counted(len(with_warnings), 'point')} with warnings, which `fastcavity info` "
             f"prints: {some_of(with_warnings)}."
         )
@@ -162,7 +158,7 @@ def _number_if_negative(text: str) -> float | str:
 
 
 @dataclass
-class _TableWriter:
+class TableWriter:
     """Appends the parts of a table to a stream, using Arrow's CSV writer."""
 
     stream: BinaryIO
@@ -170,7 +166,9 @@ class _TableWriter:
     table: str
     nodes: Sequence[str | int] | None
     headings: list[str] = field(default_factory=list)  # by default, those of the first part
-    messages: ExportMessages = field(default_factory=ExportMessages)
+    warnings: list[str] = field(default_factory=list)  # about the table itself
+    stored_warnings: list[str] = field(default_factory=list)  # from the runs that made the results
+    advice: list[str] = field(default_factory=list)  # on reading the table back
     prefixed_names: set[str] = field(default_factory=set)
     needs_quotes: bool = False
 
@@ -179,9 +177,7 @@ class _TableWriter:
         if self.table == "network" and len(complexes_of(result.network)):
             mark = complex_separator(result.network)
             message = f'It has complexes: read it with `complex_separator: "{mark}"`.'
-            messages = self.messages.advice if mark == "&" else self.messages.warnings
-            if message not in messages:
-                messages.append(message)
+            (self.advice if mark == "&" else self.warnings).append(message)
 
         @cache
         def labels(axis: str) -> "pa.Array":
@@ -213,15 +209,6 @@ class _TableWriter:
             quoting_style="needed" if self.needs_quotes else "none",
         )
         csv.write_csv(pa.table(arrays, names=self.headings), self.stream, options)
-
-    def finish(self) -> ExportMessages:
-        """Return the messages, once every part has been written."""
-        if self.prefixed_names:
-            names = counted(len(self.prefixed_names), "name")
-            prefix = "no-break space" if self.table == "network" else "'"
-            warning = f"{names} got a leading {prefix} so as not to become a formula."
-            self.messages.warnings.append(warning)
-        return self.messages
 
     def _to_arrow(self, column: "ArrayLike | pa.Array | None") -> "pa.Array":
         """Convert a column or a single value, and note whether its text needs quotes."""

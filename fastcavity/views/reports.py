@@ -6,7 +6,7 @@ Each function whose name ends in `_lines` returns lines of text, and prints noth
 import json
 import textwrap
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import zip_longest
 from typing import Any
 
@@ -272,15 +272,10 @@ def _probability_lines(result: Result) -> list[str]:
 # Screens and sensitivities
 
 
-def _ranking_lines(
-    result: Result, lines_of: Callable[[Slice], list[str]], *, is_truncated: bool, command: str
-) -> list[str]:
-    """Give the rankings of the first few cases, and the command that exports what is omitted."""
-    slices = slices_of(result)
-    lines = [line for one in slices[:_MOST_RANKINGS] for line in lines_of(one)]
-    if is_truncated or len(slices) > _MOST_RANKINGS:
-        lines.append(f"`fastcavity {command}` gives the rest")
-    return lines
+def _rest_lines(result: Result, command: str, *, is_truncated: bool) -> list[str]:
+    """Name the command that exports the rows or the cases that the rankings omit."""
+    omits = is_truncated or result.converged.size > _MOST_RANKINGS
+    return [f"`fastcavity {command}` gives the rest"] if omits else []
 
 
 def _rank_column(one: Slice, rows: int) -> TextColumn:
@@ -296,26 +291,23 @@ def _screen_lines(result: Result) -> list[str]:
     pairs = np.flatnonzero(tables.are_pairs(tables.knockout_members(result)))
     is_truncated = len(result.knockout) > _MOST_KNOCKOUTS
 
-    def lines_of(one: Slice) -> list[str]:
-        lines = _knockout_lines(one, tables.ranking_table(one, most=_MOST_KNOCKOUTS))
-        if is_truncated and one["interaction"] is not None:
-            strongest = pairs[tables.by_size(one["interaction"][pairs])[:_MOST_INTERACTIONS]]
-            lines.append("the strongest interactions:")
-            lines += _knockout_lines(one, tables.ranking_table(one, strongest))
-        return lines
-
-    clamped = counted(len(result.knockout) - len(pairs), "node")
+    count = counted(len(result.knockout) - len(pairs), "node")
     if len(pairs):
-        clamped += f" and {counted(len(pairs), 'pair')}"
+        count += f" and {counted(len(pairs), 'pair')}"
     lines = [
-        f"{clamped} held at {settings['state']:g} in turn; changes over "
+        f"{count} clamped at {settings['state']:g} in turn; changes over "
         f"{settings['cutoff']:g} are stored; effect is the sum of |change| over other nodes"
     ]
     if "readout" in variables_of(result):
         lines.append(f"ranked by the change in {_describe_readout(result)}")
     lines += _checked_knockout_lines(result)
-    command = "export --table ranking"
-    lines += _ranking_lines(result, lines_of, is_truncated=is_truncated, command=command)
+    for one in slices_of(result)[:_MOST_RANKINGS]:
+        lines += _knockout_lines(one, tables.ranking_table(one, most=_MOST_KNOCKOUTS))
+        if is_truncated and one["interaction"] is not None:
+            strongest = pairs[tables.by_size(one["interaction"][pairs])[:_MOST_INTERACTIONS]]
+            lines.append("the strongest interactions:")
+            lines += _knockout_lines(one, tables.ranking_table(one, strongest))
+    lines += _rest_lines(result, "export --table ranking", is_truncated=is_truncated)
     return labelled("Screen", lines)
 
 
@@ -353,23 +345,21 @@ def _knockout_lines(one: Slice, ranking: tables.Columns) -> list[str]:
 
 
 def _sensitivity_lines(result: Result) -> list[str]:
+    lines = [f"derivatives of {_describe_readout(result)}"]
+    labels = tables.input_labels(result.network)
+    for one in slices_of(result)[:_MOST_RANKINGS]:
+        thresholds, weights = tables.sensitivity_tables(one, most=_MOST_DERIVATIVES)
+        edges = zip(labels[weights["source"]], labels[weights["target"]], strict=True)
+        columns = [
+            _rank_column(one, max(len(thresholds["node"]), len(weights["source"]))),
+            ("threshold of", labels[thresholds["node"]]),
+            ("derivative", [f"{value:+.4g}" for value in thresholds["sensitivity"]]),
+            ("weight of", [f"{source} -> {target}" for source, target in edges]),
+            ("derivative", [f"{value:+.4g}" for value in weights["sensitivity"]]),
+        ]
+        lines += _aligned(columns)
     is_truncated = max(result.network.nodes, result.network.edges) > _MOST_DERIVATIVES
-    lines = _ranking_lines(result, _derivative_lines, is_truncated=is_truncated, command="export")
-    return labelled("Slopes", [f"derivatives of {_describe_readout(result)}", *lines])
-
-
-def _derivative_lines(one: Slice) -> list[str]:
-    thresholds, weights = tables.sensitivity_tables(one, most=_MOST_DERIVATIVES)
-    labels = tables.input_labels(one.result.network)
-    edges = zip(labels[weights["source"]], labels[weights["target"]], strict=True)
-    columns = [
-        _rank_column(one, max(len(thresholds["node"]), len(weights["source"]))),
-        ("threshold of", labels[thresholds["node"]]),
-        ("derivative", [f"{value:+.4g}" for value in thresholds["sensitivity"]]),
-        ("weight of", [f"{source} -> {target}" for source, target in edges]),
-        ("derivative", [f"{value:+.4g}" for value in weights["sensitivity"]]),
-    ]
-    return _aligned(columns)
+    return labelled("Slopes", lines + _rest_lines(result, "export", is_truncated=is_truncated))
 
 
 # Comparisons

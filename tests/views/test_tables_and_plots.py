@@ -131,5 +131,5 @@ def test_a_screen_shows_what_one_knockout_changes():
     (ax,) = fc.plot(result, nodes=["a"]).axes
     assert [label.get_text() for label in ax.get_yticklabels()] == ["c", "b", "d"]
     assert [bar.get_width() for bar in ax.patches] == list(result.changes().toarray()[0, [2, 1, 3]])
-    with pytest.raises(fc.InputError, match="did not hold 'c'"):
+    with pytest.raises(fc.InputError, match="did not clamp 'c'"):
         fc.plot(result, nodes=["c"])

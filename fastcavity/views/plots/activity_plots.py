@@ -13,21 +13,8 @@ from ...config.values import as_number
 from ...model.chains import chain_fixed_point, chain_map
 from ...results.result import Result
 from ..sweeps import CaseSummary, Status
-from .scene import (
-    MOST_COLOURS,
-    Facet,
-    PlotCase,
-    Scene,
-    activity_image,
-    colours,
-    cross_unconverged,
-    distinguishing,
-    grouped,
-    literal,
-    mark,
-    name_ticks,
-    side_legend,
-)
+from .panel import MOST_COLOURS, Panel, colours, name_ticks
+from .scene import Facet, PlotCase, Scene, distinguishing, grouped, literal
 
 # The peaks of Π(P) that the paper predicts for chains of nodes with one input each. Each has a
 # label, the signs of the edges along the chain, and a line style.
@@ -54,30 +41,27 @@ def _chain_peaks(result: Result, temperature: np.ndarray) -> list[tuple[str, np.
     ]
 
 
-def histogram(ax: Axes, scene: Scene) -> None:
+def histogram(ax: Axes, panel: Panel) -> None:
     """Draw the density Π(P) of each case, with a line at each predicted peak."""
-    scale, count = scene.scale, len(scene.cases)
-    entries, peaks = [], {}
-    for case, label, colour in zip(scene.cases, scene.labels, colours(count), strict=True):
+    scale, count = panel.scale, len(panel.cases)
+    for case, label, colour in zip(panel.cases, panel.labels, colours(count), strict=True):
         density = case.data["histogram"] / scale.span
         edges = scale(case.data.result.bin_edges)
-        entries.append((label, ax.stairs(density, edges, fill=count == 1, color=colour)))
+        panel.entries.append((label, ax.stairs(density, edges, fill=count == 1, color=colour)))
+        peak_colour = "C3" if count == 1 else colour
         for name, (x,), style in _chain_peaks(case.data.result, np.array([case.temperature])):
-            peaks[name] = ax.axvline(
-                x, c="C3" if count == 1 else colour, ls=style, lw=0.8, zorder=0
-            )
+            panel.keys[name] = ax.axvline(x, c=peak_colour, ls=style, lw=0.8, zorder=0)
     ax.margins(y=0.2)  # room for the lines, which are behind the bars
     ax.set(xlim=scale.limits, xlabel=scale.label, ylabel=f"density Π({scale.symbol})")
-    side_legend(ax, entries, marks=peaks.items())
 
 
-def heatmap(ax: Axes, scene: Scene) -> None:
+def heatmap(ax: Axes, panel: Panel) -> None:
     """Draw the density Π(P) over temperature, on a logarithmic colour scale."""
-    scale = scene.scale
-    temperature, first = np.unique([case.temperature for case in scene.cases], return_index=True)
-    cases = [scene.cases[n] for n in first]
-    if len(cases) < len(scene.cases):
-        scene.remarks.append(_FIRST_VISIT)
+    scale = panel.scale
+    temperature, first = np.unique([case.temperature for case in panel.cases], return_index=True)
+    cases = [panel.cases[n] for n in first]
+    if len(cases) < len(panel.cases):
+        panel.remarks.append(_FIRST_VISIT)
     density = np.array([case.data["histogram"] for case in cases]) / scale.span
     # The cells meet halfway between temperatures. A lone one is given a width.
     padded = np.pad(temperature, 1, "reflect", reflect_type="odd")
@@ -85,43 +69,41 @@ def heatmap(ax: Axes, scene: Scene) -> None:
         padded += [-0.1, 0, 0.1]
     mesh = ax.pcolormesh(
         (padded[:-1] + padded[1:]) / 2,
-        scale(scene.result.bin_edges),
+        scale(panel.result.bin_edges),
         np.ma.masked_equal(density.T, 0),
         norm=LogNorm(vmin=min(0.1, density[density > 0].min())),
         cmap=colormaps["viridis"].with_extremes(bad=colormaps["viridis"](0)),
         rasterized=True,
     )
     ax.figure.colorbar(mesh, ax=ax, label=f"density Π({scale.symbol})")
-    for label, positions, style in _chain_peaks(scene.result, temperature):
+    for label, positions, style in _chain_peaks(panel.result, temperature):
         ax.plot(temperature, positions, color="C3", ls=style, lw=1, label=label)
     if ax.lines:
         ax.legend(loc="lower right", fontsize=8, framealpha=0.9)
     unconverged = [(case.temperature, scale(0.02)) for case in cases if not case.converged]
-    mark(ax, scene, unconverged, "not converged")
+    panel.mark(unconverged, "not converged")
     ax.set(xlabel=_TEMPERATURE, ylabel=scale.label, ylim=(scale.lowest, 1))
 
 
-def degree(ax: Axes, scene: Scene) -> None:
+def degree(ax: Axes, panel: Panel) -> None:
     """Draw each node's probability against its in-degree, with a line through the binned means."""
-    labels = scene.labels
-    entries = []
-    for case, label, colour in zip(scene.cases, labels, colours(len(labels)), strict=True):
+    labels = panel.labels
+    for case, label, colour in zip(panel.cases, labels, colours(len(labels)), strict=True):
         in_degree = case.data.result.in_degree
-        values = scene.scale(case.data["probability"])
+        values = panel.scale(case.data["probability"])
         # Four bins to an octave, so that each small degree has its own.
         _, bins = np.unique(np.floor(4 * np.log2(in_degree + 1)), return_inverse=True)
         means = [np.bincount(bins, each) / np.bincount(bins) for each in (in_degree, values)]
         ax.plot(in_degree, values, ".", color=colour, ms=3, alpha=0.25, rasterized=True)
         (line,) = ax.plot(*means, color=colour if label else "black")
-        entries.append((label or "mean", line))
+        panel.entries.append((label or "mean", line))
     lowest, highest = ax.dataLim.intervalx
     if highest > 20:
         ax.set_xscale("symlog", linthresh=1, linscale=0.3)
         ax.set_xlim(left=lowest - 0.3)
     else:
         ax.locator_params(axis="x", integer=True)
-    ax.set(xlabel="in-degree", ylabel=scene.scale.label, ylim=scene.scale.limits)
-    side_legend(ax, entries)
+    ax.set(xlabel="in-degree", ylabel=panel.scale.label, ylim=panel.scale.limits)
 
 
 # The mean activity, over temperature and over the keys that a sweep varies
@@ -178,10 +160,10 @@ def mean_facets(scene: Scene) -> list[Facet]:
     return ["condition"] if not scene.results and len(curves) > MOST_COLOURS else []
 
 
-def mean(ax: Axes, scene: Scene) -> None:
+def mean(ax: Axes, panel: Panel) -> None:
     """Draw a curve of mean activity for each result, condition and point of a sweep."""
-    across, curves = _curves(scene)
-    values = _axis_values(scene, across)
+    across, curves = _curves(panel)
+    values = _axis_values(panel, across)
     is_numeric = _are_numbers(values)
 
     def position_of(case: PlotCase) -> float:
@@ -191,23 +173,21 @@ def mean(ax: Axes, scene: Scene) -> None:
         return float(value) if is_numeric else values.index(value)
 
     labels = distinguishing(list(curves))
-    entries, marks = [], {}
     for cases, label, colour in zip(curves.values(), labels, colours(len(curves)), strict=True):
         if cases[0].source != cases[-1].source:  # one run's temperatures stay in the order solved
             cases.sort(key=position_of)
         x = np.array([position_of(case) for case in cases], float)
-        y = scene.scale(np.array([case.mean_activity for case in cases]))
+        y = panel.scale(np.array([case.mean_activity for case in cases]))
         (line,) = ax.plot(x, y, marker=".", color=colour)
-        entries.append((f"{label} (no result)" if np.isnan(y).all() else label, line))
+        panel.entries.append((f"{label} (no result)" if np.isnan(y).all() else label, line))
         if has_repeats(x) and np.isfinite(y).all():
             _draw_arrows(ax, x, y, colour)
-        marks.update(cross_unconverged(ax, cases, x, y))
-    side_legend(ax, entries, marks.items())
-    ax.set(xlabel=literal(across), ylabel=f"mean {scene.scale.noun}", ylim=scene.scale.limits)
+        panel.cross_unconverged(cases, x, y)
+    ax.set(xlabel=literal(across), ylabel=f"mean {panel.scale.noun}", ylim=panel.scale.limits)
     if not is_numeric:
         name_ticks(ax.xaxis, [literal(value) for value in values])
-    if missing := {case.source for case in scene.cases if not case.status.has_result}:
-        scene.remarks.append(f"no result for {counted(len(missing), 'point')}")
+    if missing := {case.source for case in panel.cases if not case.status.has_result}:
+        panel.remarks.append(f"no result for {counted(len(missing), 'point')}")
 
 
 def _draw_arrows(ax: Axes, x: np.ndarray, y: np.ndarray, colour: ColorType) -> None:
@@ -234,29 +214,23 @@ def phase_facets(scene: Scene) -> list[Facet]:
     return ["condition"] if _TEMPERATURE in _phase_axes(scene) else ["condition", "temperature"]
 
 
-def phase(ax: Axes, scene: Scene) -> None:
+def phase(ax: Axes, panel: Panel) -> None:
     """Draw a sweep's mean activity over two axes, marking each point that is not done."""
-    across, up = _phase_axes(scene)
-    columns, rows = _axis_values(scene, across), _axis_values(scene, up)
+    across, up = _phase_axes(panel)
+    columns, rows = _axis_values(panel, across), _axis_values(panel, up)
     cells: dict[tuple[int, int], PlotCase] = {}
-    for case in scene.cases:
+    for case in panel.cases:
         cell = columns.index(_value_on(across, case)), rows.index(_value_on(up, case))
         cells.setdefault(cell, case)
     activity = np.full((len(rows), len(columns)), np.nan)
     for (column, row), case in cells.items():
         activity[row, column] = case.mean_activity
-    activity_image(ax, activity, scene.scale, label=f"mean {scene.scale.noun}")
+    panel.activity_image(activity, label=f"mean {panel.scale.noun}")
     ax.invert_yaxis()  # an image has its first row at the top
     ax.set(facecolor="0.8", xlabel=literal(across), ylabel=literal(up))
     for status, symbol in _STATUS_SYMBOLS.items():
-        mark(
-            ax,
-            scene,
-            [cell for cell, case in cells.items() if case.status == status],
-            status,
-            symbol,
-        )
+        panel.mark([cell for cell, case in cells.items() if case.status == status], status, symbol)
     name_ticks(ax.xaxis, [literal(value) for value in columns], most=12)
     name_ticks(ax.yaxis, [literal(value) for value in rows], most=12)
-    if len(cells) < len(scene.cases):
-        scene.remarks.append(_FIRST_VISIT)
+    if len(cells) < len(panel.cases):
+        panel.remarks.append(_FIRST_VISIT)

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from ..._errors import InputError, quote
 from ..tables import STATES_REMEDY, contents_of
 from . import activity_plots, node_plots, screen_plots
+from .panel import Panel
 from .scene import MOST_PANELS, Facet, Scene
 
 # The width and height of a panel without its labels, in inches.
@@ -34,7 +35,7 @@ class Kind:
     Attributes
     ----------
     draw
-        The function that draws one panel.
+        The function that draws one panel on its Axes.
     needs
         What a result must have, as `contents_of` names it.
     facets
@@ -43,7 +44,7 @@ class Kind:
         The smallest size of a panel.
     """
 
-    draw: Callable[[Axes, Scene], None]
+    draw: Callable[[Axes, Panel], None]
     needs: set[str]
     facets: Callable[[Scene], list[Facet]] = _EACH_CASE
     size: tuple[float, float] = _WIDE

@@ -27,7 +27,8 @@ from ..sweeps import Status, Sweep, is_sweep, read_sweep
 from .activity_plots import parameter_words
 from .kinds import KINDS, choose_kind
 from .node_plots import by_measured_node
-from .scene import MOST_PANELS, Facet, PlotCase, Scene, evenly_spaced, grouped, wrapped
+from .panel import Panel
+from .scene import MOST_PANELS, Facet, PlotCase, Scene, evenly_spaced, grouped
 
 Source = Result | str | os.PathLike[str]
 Temperatures = float | Sequence[float] | None
@@ -41,7 +42,6 @@ _LONE_PANEL = 3.8  # the least width and height of a figure's only panel
 _TICK_SPACING = 0.15
 _COLOUR_BAR = 1.2
 _PADDING = 0.2
-_TITLE_CHARACTER = 0.11
 
 
 class _NotebookFigure(Figure):
@@ -258,15 +258,10 @@ def _draw(scene: Scene, name: str, ax: Axes | None) -> Figure:
     return figure
 
 
-def _draw_panel(ax: Axes, panel: Scene, name: str, width: float) -> None:
-    """Draw a panel, and put its title above any remarks, in lines that fit `width` inches."""
-    panel.remarks = []
-    ax.set_title(panel.title)
+def _draw_panel(ax: Axes, scene: Scene, name: str, width: float) -> None:
+    panel = Panel(ax, scene)
     KINDS[name].draw(ax, panel)
-    remarks = "\n".join(panel.remarks)
-    ax.text(1, 1.01, remarks, transform=ax.transAxes, ha="right", va="bottom", size=8)
-    title = wrapped(ax.get_title(), math.ceil(width / _TITLE_CHARACTER))
-    ax.set_title(title, pad=6 + 11 * len(panel.remarks))  # in points
+    panel.finish(width)
 
 
 def _size_with_labels(ax: Axes, size: np.ndarray) -> np.ndarray:

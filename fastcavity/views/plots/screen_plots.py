@@ -13,80 +13,66 @@ from ...model.network import find_nodes
 from ...results.result import changes_in, variables_of
 from .. import tables
 from ..tables import Columns, are_pairs, by_size, knockout_members
-from .scene import (
-    NOT_CONVERGED,
-    Scene,
-    grouped_bars,
-    literal,
-    mark,
-    name_bars,
-    name_ticks,
-    side_legend,
-    wrapped,
-)
+from .panel import Panel, name_ticks, wrapped
+from .scene import NOT_CONVERGED, Scene, literal
 
 _MOST_BARS = 20
 _MOST_IN_MATRIX = 30
 _SMALLEST_COLOUR_RANGE = 1e-4  # a smaller interaction is noise, and must not fill the colour scale
 
 
-def ranking(ax: Axes, scene: Scene) -> None:
+def ranking(ax: Axes, panel: Panel) -> None:
     """Draw the knockouts of largest effect, or those that move the readout most."""
-    top = tables.ranking_table(scene.cases[0].data, most=_MOST_BARS)
-    values = scene.scale.span * top[tables.ranked_variable(scene.result)]
+    top = tables.ranking_table(panel.cases[0].data, most=_MOST_BARS)
+    values = panel.scale.span * top[tables.ranked_variable(panel.result)]
     errors = top.get("readout_standard_error")
-    ax.barh(range(len(values)), values, xerr=None if errors is None else scene.scale.span * errors)
-    name_bars(ax, _knockout_labels(scene, top))
-    meaning = f"total effect on other nodes, Σ|Δ{scene.scale.symbol}|"
-    if "readout" in variables_of(scene.result):
-        meaning = _readout_label("change in", scene)
-    ax.set(xlabel=meaning, ylabel=f"clamped at {_clamped_state(scene)}")
+    ax.barh(range(len(values)), values, xerr=None if errors is None else panel.scale.span * errors)
+    panel.name_bars(_knockout_labels(panel, top))
+    meaning = f"total effect on other nodes, Σ|Δ{panel.scale.symbol}|"
+    if "readout" in variables_of(panel.result):
+        meaning = _readout_label("change in", panel)
+    ax.set(xlabel=meaning, ylabel=f"clamped at {_clamped_state(panel)}")
 
 
-def changes(ax: Axes, scene: Scene) -> None:
+def changes(ax: Axes, panel: Panel) -> None:
     """Draw the changes of the other nodes that the chosen knockouts move most."""
-    one = scene.cases[0].data
-    knockouts = _chosen_knockouts(scene)
-    rows = scene.scale.span * np.vstack([changes_in(one, n, n + 1).toarray() for n in knockouts])
-    for row, members in zip(rows, knockout_members(scene.result)[knockouts], strict=True):
+    one = panel.cases[0].data
+    knockouts = _chosen_knockouts(panel)
+    rows = panel.scale.span * np.vstack([changes_in(one, n, n + 1).toarray() for n in knockouts])
+    for row, members in zip(rows, knockout_members(panel.result)[knockouts], strict=True):
         row[members[members >= 0]] = 0
     largest = np.abs(rows).max(axis=0)
     top = by_size(largest)[: min(_MOST_BARS, np.count_nonzero(largest))]
     table = tables.ranking_table(one, knockouts)
-    labels = _knockout_labels(scene, table, suffix=f" at {_clamped_state(scene)}")
-    grouped_bars(ax, ax.barh, rows[:, top], labels)
-    name_bars(ax, scene.names(top))
-    ax.set(xlabel=f"change in {scene.scale.symbol}")
+    labels = _knockout_labels(panel, table, suffix=f" at {_clamped_state(panel)}")
+    panel.bars(ax.barh, rows[:, top], labels)
+    panel.name_bars(panel.names(top))
+    ax.set(xlabel=f"change in {panel.scale.symbol}")
 
 
 def _chosen_knockouts(scene: Scene) -> np.ndarray:
     """Find the knockouts that the user chose, each by a node's name or by a pair's label."""
-    result = scene.result
-    members = knockout_members(result)
-    labels = result.knockout.tolist()
+    labels = [str(label) for label in scene.result.knockout]
     knockouts = []
     for name in scene.nodes or ():
-        if composed(str(name)) in labels:
-            knockouts.append(labels.index(composed(str(name))))
-            continue
-        (node,) = find_nodes(result.network, [name])
-        singles = np.flatnonzero((members[:, 0] == node) & ~are_pairs(members))
-        if len(singles) == 0:
-            missing = quote(str(result.node[node]))
-            raise InputError(f"this screen did not hold {missing}. Screen it with --nodes.")
-        knockouts.append(singles[0])
+        label = composed(str(name))
+        if label not in labels:  # a node may also go by its number, or be in another case
+            label = str(scene.result.node[find_nodes(scene.result.network, [name])[0]])
+        if label not in labels:
+            raise InputError(f"this screen did not clamp {quote(label)}. Screen it with --nodes.")
+        knockouts.append(labels.index(label))
     return np.array(knockouts)
 
 
-def interaction(ax: Axes, scene: Scene) -> None:
+def interaction(ax: Axes, panel: Panel) -> None:
     """Draw the interaction of each pair of knockouts as a symmetric matrix."""
-    one = scene.cases[0].data
-    members = knockout_members(scene.result)
+    one = panel.cases[0].data
+    members = knockout_members(panel.result)
     is_pair = are_pairs(members)
     pairs = members[is_pair]
-    values = scene.scale.span * one["interaction"][is_pair]
-    nodes = _interacting_nodes(scene, pairs, values)
-    position = np.full(len(scene.result.node), -1)
+    values = panel.scale.span * one["interaction"][is_pair]
+    nodes = _interacting_nodes(panel, pairs, values)
+    position = np.full(len(panel.result.node), -1)
     position[nodes] = np.arange(len(nodes))
     is_shown = (position[pairs] >= 0).all(axis=1)
     rows, columns = position[pairs[is_shown]].T
@@ -97,9 +83,9 @@ def interaction(ax: Axes, scene: Scene) -> None:
     colour_map = colormaps["RdBu_r"].with_extremes(bad="0.8")
     image = ax.imshow(matrix, colour_map, aspect="auto", interpolation="nearest")
     image.set_clim(-limit, limit)
-    ax.figure.colorbar(image, ax=ax, shrink=0.8, label=_readout_label("interaction in", scene))
+    ax.figure.colorbar(image, ax=ax, shrink=0.8, label=_readout_label("interaction in", panel))
     for axis in (ax.xaxis, ax.yaxis):
-        name_ticks(axis, scene.names(nodes))
+        name_ticks(axis, panel.names(nodes))
 
     # An interaction rests on three knockouts: the pair and its two members.
     is_doubtful, reason = ~one["knockout_converged"], "not converged"
@@ -108,39 +94,38 @@ def interaction(ax: Axes, scene: Scene) -> None:
         reason += ", or failed the check"
     has_doubtful_member = np.isin(pairs, members[~is_pair & is_doubtful, 0]).any(axis=1)
     marked = position[pairs[is_shown & (has_doubtful_member | is_doubtful[is_pair])]]
-    mark(ax, scene, [*marked, *marked[:, ::-1]], reason)
-    ax.set_ylabel(f"clamped at {_clamped_state(scene)}")
+    panel.mark([*marked, *marked[:, ::-1]], reason)
+    ax.set_ylabel(f"clamped at {_clamped_state(panel)}")
 
 
-def _interacting_nodes(scene: Scene, pairs: np.ndarray, values: np.ndarray) -> np.ndarray:
+def _interacting_nodes(panel: Panel, pairs: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Return the members of the chosen knockouts, or else the nodes that interact most."""
-    members = knockout_members(scene.result)
-    if scene.nodes is not None:
-        chosen = members[_chosen_knockouts(scene)].ravel()
+    members = knockout_members(panel.result)
+    if panel.nodes is not None:
+        chosen = members[_chosen_knockouts(panel)].ravel()
         return np.array(list(dict.fromkeys(chosen[chosen >= 0].tolist())))
     singles = members[~are_pairs(members), 0]
     if len(singles) <= _MOST_IN_MATRIX:
         return singles
-    scene.remarks.append(f"the {_MOST_IN_MATRIX} nodes that interact most")
-    strongest = np.zeros(len(scene.result.node))
+    panel.remarks.append(f"the {_MOST_IN_MATRIX} nodes that interact most")
+    strongest = np.zeros(len(panel.result.node))
     np.maximum.at(strongest, pairs, np.abs(values)[:, None])
     return singles[by_size(strongest[singles])[:_MOST_IN_MATRIX]]
 
 
-def sensitivity(ax: Axes, scene: Scene) -> None:
+def sensitivity(ax: Axes, panel: Panel) -> None:
     """Draw the thresholds and weights that move the readout most, of all or the chosen nodes."""
-    one = scene.cases[0].data
-    thresholds, weights = tables.sensitivity_tables(one, scene.chosen_nodes(), _MOST_BARS // 2)
-    labels = tables.input_labels(scene.result.network)
+    one = panel.cases[0].data
+    thresholds, weights = tables.sensitivity_tables(one, panel.chosen_nodes(), _MOST_BARS // 2)
+    labels = tables.input_labels(panel.result.network)
     nodes = [literal(name) for name in labels[thresholds["node"]]]
     ends = zip(labels[weights["source"]], labels[weights["target"]], strict=True)
     edges = [f"{literal(source)} → {literal(target)}" for source, target in ends]
-    span = scene.scale.span
-    threshold_bars = ax.barh(np.arange(len(nodes)), span * thresholds["sensitivity"])
-    weight_bars = ax.barh(len(nodes) + np.arange(len(edges)), span * weights["sensitivity"])
-    name_bars(ax, nodes + edges)
-    ax.set_xlabel(_readout_label("derivative of", scene))
-    side_legend(ax, [("by a threshold θ", threshold_bars), ("by a weight J", weight_bars)])
+    for label, start, table in (("threshold θ", 0, thresholds), ("weight J", len(nodes), weights)):
+        values = panel.scale.span * table["sensitivity"]
+        panel.entries.append((f"by a {label}", ax.barh(start + np.arange(len(values)), values)))
+    panel.name_bars(nodes + edges)
+    ax.set_xlabel(_readout_label("derivative of", panel))
 
 
 def _readout_label(opening: str, scene: Scene) -> str:
