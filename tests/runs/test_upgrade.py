@@ -86,6 +86,14 @@ def test_a_stop_at_an_unstable_fixed_point_is_computed_again(cli):
     assert_allclose(resumed.probability, fc.load(fc.run("switch.yaml", "fresh.h5")).probability)
 
 
+def test_a_task_that_lacks_a_variable_of_its_method_is_computed_again():
+    copy_here("release-0.1.0")
+    assert len(saved_tasks("exact.h5")) == 2
+    resumed, _ = resumed_and_fresh("pair.yaml", "exact.h5", overrides={"solver.method": "exact"})
+    assert resumed.provenance["resumed_tasks"] == 0
+    assert_allclose(resumed.state_probability.sum(axis=1), 1)
+
+
 def test_an_answer_to_another_model_is_computed_again():
     """An earlier release may have misread the weights, which no fingerprint shows."""
     copy_here("release-0.2.0")
