@@ -1,5 +1,6 @@
 """How long work reports its progress to whoever started it, and the progress bar."""
 
+import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Protocol
 
@@ -57,9 +58,9 @@ class ProgressBar(Progress):
             unit=unit,
             bar_format="{l_bar}{bar}| {n:.0f}/{total} {unit} [{elapsed}<{remaining}{postfix}]",
             smoothing=0,
-            miniters=0,  # so that the count within a task is redrawn even if the bar stands still
             **options,
         )
+        self.redrawn_at = time.monotonic()
 
     def advance(self, amount: int, *, is_skipped: bool = False) -> None:
         self.done += amount
@@ -69,8 +70,11 @@ class ProgressBar(Progress):
 
     def on_progress(self, unit: str, count: int, amount: float) -> None:
         if self.bar:
-            self.bar.set_postfix_str(f"{unit} {count:,}" if count else "", refresh=False)
-            self.bar.update(self.done + amount - self.bar.n)
+            # Adding differences with `update` could round to just above or below the total.
+            self.bar.n = self.done + amount
+            if time.monotonic() - self.redrawn_at > self.bar.mininterval:
+                self.bar.set_postfix_str(f"{unit} {count:,}" if count else "")
+                self.redrawn_at = time.monotonic()
 
     def close(self) -> None:
         """Close the bar, if there is one."""
