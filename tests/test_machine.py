@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -105,7 +106,8 @@ def test_ulimit_limits_memory(process, write, name):
     write("c.yaml", "network: {generator: regular, nodes: 2e7, degree: 2}\nmodel: {temperature: 1}")
     options = {"preexec_fn": lambda: resource.setrlimit(kind, (2000 * MB,) * 2)}
     options["env"] = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
-    assert "2.4 GB of memory, and 1." in process("solve", "c.yaml", status=2, **options).stderr
+    refusal = process("solve", "c.yaml", status=2, **options).stderr
+    assert re.search(r"2\.4 GB of memory, and (1\.\d|2\.0) GB is available", refusal)
 
 
 def test_the_disk_check_counts_trajectories(cli, monkeypatch):

@@ -98,7 +98,8 @@ def test_a_giant_hub_matches_the_binomial():
     from scipy.stats import binom
 
     found = one_update(star(np.ones(200_000)), 0.3, 0, threshold=60_100.5).probability[0, 0]
-    assert abs(found - binom.sf(60_100, 200_000, 0.3)) < 1e-12
+    expected = binom.pmf(range(60_101, 70_000), 200_000, 0.3).sum()  # SciPy 1.15's sf is coarser
+    assert abs(found - expected) < 1e-12
 
 
 def test_naive_splits_a_wide_node_between_tasks():
