@@ -78,8 +78,9 @@ class Panel(Scene):
         self.ax.axvline(0, color="black", lw=0.8)
         # Matplotlib spaces its ticks for numbers of three digits, and small changes have more.
         self.ax.locator_params(axis="x", nbins=5, steps=[1, 2, 5, 10])
-        self.ax.ticklabel_format(axis="x", scilimits=(-3, 4), useMathText=True)
-        self.ax.xaxis.labelpad = 13  # points, which leave a line for the power of ten
+        self.ax.tick_params(axis="x", labelsize=8)
+        # Rounding removes the noise of a tick at zero, and adding 0 removes its sign.
+        self.ax.xaxis.set_major_formatter(lambda x, _: f"{round(x, 14) + 0:g}".replace("-", "−"))
 
     def bars(self, draw: Callable[..., Container], rows: np.ndarray, labels: list[str]) -> None:
         """Draw a group of bars for each column, by `ax.bar` or `ax.barh`, and label the rows."""
