@@ -33,7 +33,7 @@ _GROUPED = {
     for mark, group in ((".", ","), (",", "."))
 }
 _FEW_VALUES = 64
-_MOST_WORDS_LISTED = 50
+_MAX_WORDS_LISTED = 50
 
 
 def column_of(values: Iterable[object]) -> pa.ChunkedArray:
@@ -230,7 +230,7 @@ class ValueReader:
                 words[n] = value
             else:
                 unknown.append(n)
-                if len(unknown) > 10 * _MOST_WORDS_LISTED:
+                if len(unknown) > 10 * _MAX_WORDS_LISTED:
                     break
         if unknown:
             raise self.reporter.error(
@@ -266,11 +266,11 @@ class ValueReader:
             return "this is a Python dictionary. In NetworkX, use write_weighted_edgelist."
         if re.match(DATE, text):
             return f"{quote(cell)} is a date, which a spreadsheet may have made. Type the number."
-        if re.fullmatch(r"[-+]?[\d.,]*\d[\d.,]*", text):
+        if re.fullmatch(r"[-+]?[\d.,]*\d[\d.,]*", text, re.ASCII):
             key = ", and set `decimal` to point or comma if the other one groups thousands"
             cause = f"{quote(cell)} does not use the decimal mark of the other values"
             return f"{cause}. Use one mark{key if self.decimal else ''}."
         others = [word for word in dict.fromkeys(unknown) if word not in (cell, "")]
-        rest = f" Also unknown: {some_of(others, _MOST_WORDS_LISTED)}." if others else ""
+        rest = f" Also unknown: {some_of(others, _MAX_WORDS_LISTED)}." if others else ""
         kind = "neither a number nor a known sign word" if "+" in self.words else "not a number"
         return f"{quote(cell)} is {kind}.{suggest(text, self.words, 0.8)}{rest} {self.remedy}"

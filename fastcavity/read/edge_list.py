@@ -19,8 +19,8 @@ from . import vocabulary as vocab
 from .cells import ValueReader, as_names, as_text, blank_rows, concat, encode, is_varied
 from .file import Edges, Reporter
 from .names import Nodes, encode_names
-from .roles import Roles, account_for_unused, column_key, holds_amounts, selection_hint
-from .tabular import MOST_CATEGORIES, Profile, Selection, Table
+from .roles import Roles, account_for_unused, column_key, is_quantity, selection_hint
+from .tabular import MAX_CATEGORIES, Profile, Selection, Table
 
 Cells = Mapping[Profile, pa.ChunkedArray]
 # A function that numbers the nodes in the columns of sources, targets and isolated nodes.
@@ -46,7 +46,7 @@ def read_edges(
 
     `remedy` is the advice for an unknown sign word.
     """
-    incomplete = [column for column in roles.unused if column.may_hide_values]
+    incomplete = [column for column in roles.unused if column.may_be_incomplete]
     selections = table.find_selections(rules)
     selected = [column for selection in selections.values() for column in selection]
     wanted = [*roles.columns.values(), *incomplete, *selected]
@@ -59,7 +59,7 @@ def read_edges(
     _refuse_second_table(table, roles, rows)
     masks = {key: _matches(table, cells, chosen, key) for key, chosen in selections.items()}
     is_wanted = masks.get("network.where", np.ones(len(rows), bool))
-    others = {c: cells[c] for c in unused if c in cells and holds_amounts(c)}
+    others = {c: cells[c] for c in unused if c in cells and is_quantity(c)}
     is_other = is_wanted & _has_other_weight(rows, others)
     if is_other.any() and not (rules.columns and rules.columns.weight):
         column = roles.columns["weight"]
@@ -103,7 +103,7 @@ def _refuse_second_table(table: Table, roles: Roles, rows: pa.Table) -> None:
         if (row := pc.and_(*same).index(True).as_py()) >= 0:
             raise table.error("the header is repeated here. Remove it.", lines[row])
     words = {*vocab.words_of(" ".join(table.header or ())), *vocab.NODE_HEADINGS} - {"a", "b"}
-    for row in np.flatnonzero(np.diff(lines) > 1)[:MOST_CATEGORIES] + 1:
+    for row in np.flatnonzero(np.diff(lines) > 1)[:MAX_CATEGORIES] + 1:
         ends = [as_names(rows[end][row : row + 1])[0] for end in vocab.ENDS]
         if vocab.words_of(ends[0]) & words and not re.search(r"\d", "".join(ends)):
             names = concat([as_text(rows[end]) for end in vocab.ENDS])
@@ -126,7 +126,7 @@ def _matches(table: Table, cells: Cells, selection: Selection, key: str) -> np.n
         codes, distinct = encode(as_text(cells[column]))
         found = [_comparable(text) for text in distinct.to_pylist()]
         if absent := [value for value in values if _comparable(value) not in found]:
-            present = some_of(distinct.to_pylist(), MOST_CATEGORIES)
+            present = some_of(distinct.to_pylist(), MAX_CATEGORIES)
             message = f"no row has {some_of(absent)} in {column}, which holds {present}."
             if absent == values:
                 raise InputError(message, key)
@@ -227,7 +227,7 @@ def with_split_edges(table: Table, rules: EdgeRules) -> Table:
     that repeats the relation tells where to split.
     """
     profiles = table.profiles({})
-    written = [c for c in profiles if "name" in c.word and all(map(_RELATION.search, c.cells))]
+    written = [c for c in profiles if "name" in c.key and all(map(_RELATION.search, c.cells))]
     has_ends = None not in vocab.named_ends(table.header or ())
     if has_ends or not written or (rules.columns and rules.columns.source):
         return table

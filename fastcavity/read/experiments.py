@@ -187,8 +187,8 @@ def _has_midas_header(table: Table) -> bool:
 
 def _has_names(columns: list[Profile]) -> bool:
     """Return whether one of these columns names the rows, so that an index is not needed."""
-    is_first = columns[0].is_text or columns[0].word in _CONDITION_HEADINGS
-    return is_first or any(column.word in _MAIN_HEADINGS for column in columns)
+    is_first = columns[0].is_text or columns[0].key in _CONDITION_HEADINGS
+    return is_first or any(column.key in _MAIN_HEADINGS for column in columns)
 
 
 def _is_flat(table: Table, is_node: Callable[[str], bool]) -> bool:
@@ -199,7 +199,7 @@ def _is_flat(table: Table, is_node: Callable[[str], bool]) -> bool:
         return False
     corner, values = columns
     if parse_number(values.heading) is not None:
-        return not (is_node(values.heading) and corner.word in _CONDITION_HEADINGS)
+        return not (is_node(values.heading) and corner.key in _CONDITION_HEADINGS)
     return not is_node(values.heading) or is_node(corner.heading)
 
 
@@ -209,11 +209,11 @@ def _from_table(table: Table, is_node: Callable[[str], bool]) -> _Samples:
     if _has_midas_header(table):
         used = [column for column in columns if column.heading.startswith(("TR:", "DA:", "DV:"))]
         return _read_cells(table, used[0], used, used)._replace(is_midas=True)
-    label, *others = sorted(columns, key=lambda column: column.word not in _MAIN_HEADINGS)
+    label, *others = sorted(columns, key=lambda column: column.key not in _MAIN_HEADINGS)
     counts = [sum(map(is_node, set(column.cells) - {"0", "1"})) for column in columns]
     if max(counts) and not any(is_node(column.heading) for column in columns):
         nodes = columns.pop(int(np.argmax(counts)))
-        if label.word in _MAIN_HEADINGS and label is not nodes:
+        if label.key in _MAIN_HEADINGS and label is not nodes:
             raise table.error("each row holds one value. Give each node a column, or each a row.")
         if words := [str(column) for column in columns if column.is_text]:
             table.warn(f"{', '.join(words)} holds words, and was not read as a condition.")
@@ -222,7 +222,7 @@ def _from_table(table: Table, is_node: Callable[[str], bool]) -> _Samples:
     if is_node(label.heading) and not label.is_text:
         cause = f"the first column is the node {quote(label.heading)}"
         raise table.error(f"{cause}. Put the conditions' names before it.")
-    if label.word in NODE_HEADINGS and label.is_text and label.fraction(is_node) == 1:
+    if label.key in NODE_HEADINGS and label.is_text and label.fraction(is_node) == 1:
         table.warn(
             "both the rows and the columns are named after nodes, and the rows were read as the "
             "conditions. If so, head their column `condition`. If not, transpose the table."
@@ -334,12 +334,12 @@ def _midas_measurements(found: _Samples, conditions: list[str], time: Time) -> _
     """Keep the measurements at one time, which is by default each condition's latest."""
     timed = []
     for condition, (_, cells) in zip(conditions, found.samples, strict=True):
-        clocks = {c.name[3:]: c.value for c in cells if c.name.startswith("DA:")}
+        time_of = {c.name[3:]: c.value for c in cells if c.name.startswith("DA:")}
         for cell in (c._replace(name=c.name[3:]) for c in cells if c.name.startswith("DV:")):
-            if (clock := clocks.get(cell.name, clocks.get("ALL"))) is None:
+            if (measured_at := time_of.get(cell.name, time_of.get("ALL"))) is None:
                 message = f"{quote(cell.name)} has no time. Add the column DA:ALL."
                 raise found.reporter.error(message, cell.place)
-            timed.append((-math.inf if math.isnan(clock) else clock, condition, cell))
+            timed.append((-math.inf if math.isnan(measured_at) else measured_at, condition, cell))
     latest = {(condition, cell.name): t for t, condition, cell in sorted(timed)}
     chosen = latest if time == "latest" else dict.fromkeys(latest, time)
     kept = [(t, name, cell) for t, name, cell in timed if t == chosen[name, cell.name]]

@@ -20,23 +20,23 @@ from .._text import PADDING, composed
 from . import vocabulary as vocab
 from .cells import ValueReader, as_names, as_text, blank_rows, concat, encode
 from .file import Edges, Reporter, require_room
-from .structure import LARGEST_AMBIGUOUS, Grid, may_be_index
+from .structure import MAX_AMBIGUOUS_SIZE, Grid, may_be_index
 from .tabular import Table
-from .vocabulary import columns_named, is_counting, is_value
+from .vocabulary import columns_named, counts_up, is_value
 
 _NO_EDGE = ["", "0", "0.0", "false", "False", "FALSE"]
 _REMEDY = "Leave it blank for no edge, give the word under `signs`, or remove its row or column."
 
 
 class Strength(IntEnum):
-    """How well a table fits a layout."""
+    """How well a table fits a layout, from the weakest evidence to the strongest."""
 
     NONE = 0
     POSSIBLE = 1
-    TIDY = 2
+    DISTINCT = 2  # each row is a new pair of nodes
     LIKELY = 3
-    HEADED = 4
-    LABELLED = 5
+    HEADED = 4  # the headings name a source and a target
+    LABELLED = 5  # the labels on the two sides agree
 
 
 Evidence = tuple[Strength, str]  # how well a table fits a layout, and the reason in words
@@ -48,10 +48,10 @@ def _matrix_evidence(grid: Grid) -> Evidence:
     side = [row[0] for row in grid.sample[1:]]
     if not top or not side:
         return Strength.NONE, "it has a single row or column"
-    is_automatic = is_counting(side) and all(map(vocab.AUTOMATIC_HEADING.fullmatch, top))
+    is_automatic = counts_up(side) and all(map(vocab.AUTOMATIC_HEADING.fullmatch, top))
     has_both = grid.has_top and grid.has_side and not is_automatic
 
-    if grid.is_mirrored and (grid.is_numeric or not (corner or is_counting(side))):
+    if grid.is_mirrored and (grid.is_numeric or not (corner or counts_up(side))):
         return Strength.LABELLED, "its rows and columns have the same labels"
     if not grid.is_numeric:
         return Strength.NONE, "its cells are not all numbers"
@@ -61,9 +61,9 @@ def _matrix_evidence(grid: Grid) -> Evidence:
         return _rectangle_evidence(grid, corner, top, side)
     rows, columns = grid.shape
     if rows == columns:
-        is_small = columns <= LARGEST_AMBIGUOUS and (is_automatic or not grid.has_side)
+        is_small = columns <= MAX_AMBIGUOUS_SIZE and (is_automatic or not grid.has_side)
         return Strength.POSSIBLE if is_small else Strength.LIKELY, "a square of numbers"
-    if columns > LARGEST_AMBIGUOUS and abs(rows - columns) <= 2:
+    if columns > MAX_AMBIGUOUS_SIZE and abs(rows - columns) <= 2:
         return Strength.POSSIBLE, f"numbers in {rows} rows and {columns} columns"
     return Strength.NONE, "it is not square, and lacks labels on both sides"
 
@@ -73,8 +73,8 @@ def _rectangle_evidence(grid: Grid, corner: str, top: list[str], side: list[str]
     has_role = any(columns_named(role, top) for role in ("source", "target", "weight", "sign"))
     is_distinct = len(set(side)) == len(side) or not corner
     is_named = not corner or not any(is_value(cell, grid.words) for cell in (corner, *top))
-    if len(top) < 2 or has_role or is_counting(side) or not (is_distinct and is_named):
-        return Strength.NONE, "its first row and column are no labels"
+    if len(top) < 2 or has_role or counts_up(side) or not (is_distinct and is_named):
+        return Strength.NONE, "its first row and column are not labels"
     targets = {row[0] for row in grid.cells}
     may_be_ids = corner and all(map(str.isdecimal, targets)) and targets - {"0", "1"}
     strength = Strength.POSSIBLE if may_be_ids else Strength.LIKELY
@@ -90,9 +90,9 @@ def _edge_list_evidence(grid: Grid) -> Evidence:
     ends = [cell for pair in pairs for cell in pair]
     if not grid.has_side and vocab.are_never_names(ends, vocab.SIGN_WORDS | vocab.TRUTH_WORDS):
         return Strength.NONE, "its first two columns hold weights"
-    is_tidy = len(set(pairs)) == len(pairs) and all(len(set(pair)) == 2 for pair in pairs)
-    if is_tidy and not grid.has_side and not any(row[2:3] == ["0"] for row in grid.cells):
-        return Strength.TIDY, "each row starts with a new pair of nodes"
+    are_distinct = len(set(pairs)) == len(pairs) and all(len(set(pair)) == 2 for pair in pairs)
+    if are_distinct and not grid.has_side and not any(row[2:3] == ["0"] for row in grid.cells):
+        return Strength.DISTINCT, "each row starts with a new pair of nodes"
     return Strength.POSSIBLE, "its first two columns could be nodes"
 
 
@@ -117,17 +117,17 @@ def is_matrix(grid: Grid) -> tuple[bool, list[str]]:
         )
     if matrix == edges and not grid.has_top and len(grid.sample) > 1:
         raise grid.table.error(
-            f"this is no matrix ({matrix_reason}) and no edge list ({edges_reason}). Complete "
-            "the matrix, or name the source and target under `columns`."
+            f"this is neither a matrix ({matrix_reason}) nor an edge list ({edges_reason}). "
+            "Complete the matrix, or name the source and target under `columns`."
         )
-    if (matrix, edges) == (Strength.POSSIBLE, Strength.TIDY):
+    if (matrix, edges) == (Strength.POSSIBLE, Strength.DISTINCT):
         warning = f"The file is {matrix_reason}, and was read as an edge list."
         return False, [f"{warning} If it is a matrix, set `format: matrix`."]
     return matrix > edges, []
 
 
 class Labels(NamedTuple):
-    """The labels of a matrix's rows and columns, and the text in its corner."""
+    """The labels of a matrix's rows (`side`) and columns (`top`), and the text in its corner."""
 
     side: Sequence[object] | None = None
     top: Sequence[object] | None = None
@@ -160,7 +160,7 @@ def read_matrix(grid: Grid, row_role: str) -> Edges:
     weight = table.reader(reporter, grid.words, _REMEDY).read(cells)
 
     top = [table.header[n] for n in across] if table.header else None
-    is_index = top is not None and not grid.is_mirrored and is_counting(side)
+    is_index = top is not None and not grid.is_mirrored and counts_up(side)
     corner = table.header[grid.columns[0]] if table.header and grid.has_side else ""
     labels = Labels(side if grid.has_side and not is_index else None, top, corner)
     kind = "grouped" if grid.outer_rows else "with" if top or labels.side else "no"
@@ -222,7 +222,8 @@ def _with_labels(edges: Edges, width: int, labels: Labels, row_role: str) -> Edg
     height, reporter, origin = edges.declared, edges.reporter, edges.reporter.origin
     if height != width and (labels.side is None or labels.top is None):
         shape = f"the matrix has {height:,} rows and {width:,} columns"
-        raise reporter.error(f"{shape}. It must be square, or have labels on both sides.")
+        message = f"{shape}. It must be square, or have labels on both sides."
+        raise reporter.error(" ".join([message, *origin.warnings]))  # which name any skipped rows
     side = labels.top if labels.side is None else labels.side
     top = labels.side if labels.top is None else labels.top
     if side is not None and top is not None:

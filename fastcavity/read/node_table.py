@@ -20,10 +20,11 @@ from .formats.table_files import holds_network
 from .names import encode_names
 from .structure import IsName, content_columns, with_any_header, without_titles
 from .tabular import Profile, Table
-from .vocabulary import Words, is_counting, is_value, normal_form
+from .vocabulary import Words, counts_up, is_value, normal_form
 
 Choice = str | int | None  # a column's heading or its number, if the user gives one
 
+_NO_NAME = "these rows have no name. Name their nodes, or remove them."
 NUMBER_REMEDY = "Write it as a plain number, with a point for decimals."
 
 
@@ -128,14 +129,16 @@ def node_values(
     reporter = table.take(lines)
     values = table.reader(reporter, {**vocab.MISSING_WORDS, **words}, remedy).read(value_cells)
     if words and (is_odd := abs(abs(values) - 1) > 0).any():
-        raise reporter.error(f"{values[is_odd][0]:g} is no sign. {remedy}", int(np.argmax(is_odd)))
+        row = int(np.argmax(is_odd))
+        raise reporter.error(f"{values[row]:g} is not a sign. {remedy}", row)
     (codes,), names = encode_names([as_text(name_cells)])
     first_row = np.unique(codes, return_index=True)[1]
     is_same = np.isclose(values, values[first_row[codes]], rtol=0, atol=0, equal_nan=True)
     if not is_same.all():
         row = int(np.argmin(is_same))
-        repeated = quote(names[int(codes[row])].as_py())
-        raise reporter.error(f"{repeated} has two values. Keep one.", first_row[codes[row]], row)
+        name = names[int(codes[row])].as_py()
+        message = f"{quote(name)} has two values. Keep one." if name else _NO_NAME
+        raise reporter.error(message, first_row[codes[row]], row)
     return names.to_pylist(), values[first_row], reporter.take(first_row)
 
 
@@ -144,12 +147,12 @@ def _columns(table: Table, kind: str, choice: Choice, is_node: IsName, words: Wo
     titles = vocab.VALUE_HEADINGS[kind]
 
     def has_names(columns: list[Profile]) -> bool:
-        return columns[0].word in vocab.NODE_HEADINGS or columns[0].fraction(is_node) == 1
+        return columns[0].key in vocab.NODE_HEADINGS or columns[0].fraction(is_node) == 1
 
     def score_as_names(column: Profile) -> tuple[bool, bool, int]:
         matches = sum(map(is_node, column.cells))
-        is_headed = column.word in vocab.NODE_HEADINGS and matches > 0
-        return is_headed, column.word not in titles, matches
+        is_headed = column.key in vocab.NODE_HEADINGS and matches > 0
+        return is_headed, column.key not in titles, matches
 
     if table.width < 2:
         raise table.error("expected a name and a value on each row.")
@@ -162,8 +165,8 @@ def _columns(table: Table, kind: str, choice: Choice, is_node: IsName, words: Wo
     others.remove(name)
     if value is None:
         numeric = [c for c in others if any(is_value(cell, words) for cell in c.cells)]
-        uncounted = [c for c in numeric if c.index > name.index or not is_counting(c.cells)]
-        titled = [c for title in titles for c in others if c.word == title]
+        uncounted = [c for c in numeric if c.index > name.index or not counts_up(c.cells)]
+        titled = [c for title in titles for c in others if c.key == title]
         choices = titled[:1] or uncounted or numeric[-1:] or others[:1]
         if len(choices) > 1:
             cause = f"the value could be in column {some_of(c.index + 1 for c in choices)}"

@@ -165,7 +165,7 @@ def _number_nodes(ends: list[pa.ChunkedArray], reporter: Reporter, nodes: Any) -
             return [end.astype(np.int32) for end in numbers], count, count
         if is_count:
             n = int(np.argmin(is_position))
-            message = f"{joined[n]} is no node of 0 to {count - 1}."
+            message = f"{joined[n]} is not a node: they are 0 to {count - 1}."
             raise reporter.error(message, n % len(numbers[0]))
     elif is_count:
         raise InputError("a count needs numbered nodes. Give the list of names.", "nodes")

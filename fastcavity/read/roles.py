@@ -10,11 +10,11 @@ from .._errors import InputError, quote, some_of
 from ..config.network_settings import Columns, EdgeRules
 from . import vocabulary as vocab
 from .structure import content_columns
-from .tabular import MOST_CATEGORIES, Profile, Table
-from .vocabulary import ENDS, columns_named, is_counting, normal_form, parse_number
+from .tabular import MAX_CATEGORIES, Profile, Table
+from .vocabulary import ENDS, columns_named, counts_up, normal_form, parse_number
 
 _USUAL_COLUMNS = 4  # two ends, a weight, and a time or a reference
-_LEAST_ID = 10**6  # a column of larger whole numbers holds ids or times
+_MIN_ID = 10**6  # a column of larger whole numbers holds ids or times
 _VALUE_ROLES = ("weight", "sign", "activates", "inhibits", "direction")
 
 Profiles = Sequence[Profile]
@@ -127,7 +127,7 @@ def _in_role_order(table: Table, free: list[Profile], lacks_both: bool) -> Profi
     if not lacks_both or len(free) < 3:
         return free
     first, second, third, *rest = free
-    is_index = len(first.cells) > 1 and is_counting(first.cells)
+    is_index = len(first.cells) > 1 and counts_up(first.cells)
     if third.is_text and second.is_text and is_index:
         return free[1:]
     for column, other in ((second, first), (first, second)):
@@ -185,7 +185,7 @@ def _value_roles(table: Table, roles: ByRole, free: Profiles, by_position: bool)
     if {"weight", "sign"} & (roles | found).keys():
         return found
 
-    is_only_values = len(free) == 1 and free[0].cannot_be_names and not is_counting(free[0].cells)
+    is_only_values = len(free) == 1 and free[0].cannot_be_names and not counts_up(free[0].cells)
     for column in (_named("score", free) or (free if by_position or is_only_values else []))[:1]:
         give("sign" if column.word_fraction == 1 else "weight", [column])
         later = [other for other in free if other is not column and _holds_signs(other)]
@@ -239,22 +239,22 @@ def column_key(column: Profile) -> str:
 def selection_hint(column: Profile) -> str:
     """Return the keys that select rows by a column, if it holds a few repeated categories."""
     categories = list(dict.fromkeys(column.filled))
-    if not (column.is_text and 1 < len(categories) <= min(MOST_CATEGORIES, len(column.filled) - 1)):
+    if not (column.is_text and 1 < len(categories) <= min(MAX_CATEGORIES, len(column.filled) - 1)):
         return ""
     key = column_key(column)
     return (
-        f"The rows are divided by {column} into {some_of(categories, MOST_CATEGORIES)}. "
+        f"The rows are divided by {column} into {some_of(categories, MAX_CATEGORIES)}. "
         f"`where: {{{key}: {_in_yaml(categories[0])}}}` keeps one kind, and "
         f"`undirected: {{{key}: {_in_yaml(categories[-1])}}}` makes one run both ways."
     )
 
 
-def holds_amounts(column: Profile) -> bool:
+def is_quantity(column: Profile) -> bool:
     """Return whether a column holds numbers that are not references, ids or an index."""
     if column.number_fraction < 0.9 or vocab.words_of(column.heading) & vocab.REFERENCE_WORDS:
         return False
-    ids = column.fraction(lambda cell: cell.isdecimal() and float(cell) >= _LEAST_ID)
-    return ids < 0.5 and not (len(column.cells) > 2 and is_counting(column.cells))
+    ids = column.fraction(lambda cell: cell.isdecimal() and float(cell) >= _MIN_ID)
+    return ids < 0.5 and not (len(column.cells) > 2 and counts_up(column.cells))
 
 
 def _possible_role(column: Profile, roles: Roles) -> str | None:
@@ -268,7 +268,7 @@ def _possible_role(column: Profile, roles: Roles) -> str | None:
         return None
     if _holds_signs(column):
         return "sign"
-    if holds_amounts(column):
+    if is_quantity(column):
         return "weight" if is_varied or not has_weight else None
     if selection_hint(column):
         return "category"

@@ -14,12 +14,12 @@ from .._errors import quote
 from .._text import PADDING
 from . import vocabulary as vocab
 from .tabular import Profile, Table, commonest_width, split_line
-from .vocabulary import Words, columns_named, is_counting, is_value, normal_form, parse_number
+from .vocabulary import Words, columns_named, counts_up, is_value, normal_form, parse_number
 
-LARGEST_AMBIGUOUS = 4  # a square of numbers this small could be a few edges
-_MOST_LEVELS = 4  # of the labels above a matrix
-_MOST_TITLES = 30
-_SHORTEST_TITLE = 12  # a shorter cell, alone on its row, is more likely a name
+MAX_AMBIGUOUS_SIZE = 4  # a square of numbers this small could be a few edges
+_MAX_LEVELS = 4  # of the labels above a matrix
+_MAX_TITLES = 30
+_MIN_TITLE_SIZE = 12  # a shorter cell, alone on its row, is more likely a name
 
 IsHeader = Callable[[list[str]], bool]
 HasNames = Callable[[list[Profile]], bool]
@@ -50,13 +50,13 @@ def without_titles(table: Table, is_header: IsHeader = lambda cells: False) -> T
 def _count_titles(table: Table, is_header: IsHeader) -> int:
     """Count the rows above a header, unless they share names with the rows below it."""
     rows = [row.cells for row in table.head]
-    header = next((n for n, row in enumerate(rows[:_MOST_TITLES]) if is_header(row)), None)
+    header = next((n for n, row in enumerate(rows[:_MAX_TITLES]) if is_header(row)), None)
     if header is not None:
         known = {cell for row in rows[header + 1 :] for cell in row if cell}
         shared = [len(known.intersection(row)) for row in rows[:header] if len(row) == table.width]
         if all(count < min(2, table.width - 1) for count in shared):
             return header
-    most = min(len(rows) - 1, _MOST_TITLES)
+    most = min(len(rows) - 1, _MAX_TITLES)
     return next((n for n in range(most) if not _is_title(rows[n:], table.width)), most)
 
 
@@ -66,7 +66,7 @@ def _is_title(rows: list[list[str]], width: int) -> bool:
     filled = list(filter(None, row))
     if len(filled) > 1 and (len(row) == width or _lacks_corner(rows, width)):
         return False
-    is_bare = len(filled) == 1 and len(row) > 1 and (not row[0] or len(filled[0]) < _SHORTEST_TITLE)
+    is_bare = len(filled) == 1 and len(row) > 1 and (not row[0] or len(filled[0]) < _MIN_TITLE_SIZE)
     known = {cell for cells in rows[1:] for cell in cells[:2]}
     ends_in_number = 1 < len(row) <= width + 1 and parse_number(row[-1]) is not None
     return not (is_bare or ends_in_number or known.intersection(filled[:3]))
@@ -78,7 +78,7 @@ def _lacks_corner(rows: list[list[str]], width: int) -> bool:
     if len(top) != width - 1:
         return False
     side = [row[0] for row in body]
-    if is_counting(side) or 2 * len(set(side) & set(top)) > len(side):
+    if counts_up(side) or 2 * len(set(side) & set(top)) > len(side):
         return len(set(side)) == len(side) or set(side) <= set(top)
     cells = [cell for row in body[:20] for cell in row[1:]]
     are_names = len(set(side)) == len(side) and not any(is_value(c, {}) for c in top + side[:1])
@@ -90,7 +90,7 @@ def _refuse_split_decimals(table: Table, rows: list[list[str]]) -> None:
     """Refuse rows that are one cell too long because their decimal comma is the delimiter."""
     endings = [",".join(row[-2:]) for row in rows]
     are_numbers = all(re.fullmatch(r"[-+]?\d+,\d+", ending) for ending in endings)
-    if table.delimiter == "comma" and are_numbers and not is_counting([row[0] for row in rows]):
+    if table.delimiter == "comma" and are_numbers and not counts_up([row[0] for row in rows]):
         raise table.error(
             f"the rows have one cell more than the header, so {quote(endings[0])} may be one "
             "number. Write decimals with a point, or give every column a heading."
@@ -167,8 +167,8 @@ def _is_automatic(table: Table, is_name: IsName, is_above_values: bool, has_ids:
     has_index = first[0] in ("", "index")
     labels = first[has_index:]
     if all(map(vocab.AUTOMATIC_HEADING.fullmatch, labels)) and not any(map(is_name, first[:2])):
-        return is_above_values or is_counting([re.sub(r"\D", "", cell) for cell in labels])
-    if labels[:1] == ["0"] and is_counting(labels):
+        return is_above_values or counts_up([re.sub(r"\D", "", cell) for cell in labels])
+    if labels[:1] == ["0"] and counts_up(labels):
         is_edge = has_ids or is_name("0") or is_name("1")
         return has_index or not is_edge or len(first) > 3
     return not first[0] and len(first) > 2 and any(row[0] for row in rest)
@@ -188,7 +188,7 @@ def _heads_values(first: list[str], column: int, rest: list[list[str]]) -> bool 
 
 def may_be_index(column: Profile) -> bool:
     """Return whether a column is placed and headed as the index that pandas and R write."""
-    is_counter = vocab.INDEX_HEADINGS.fullmatch(column.heading) and is_counting(column.cells)
+    is_counter = vocab.INDEX_HEADINGS.fullmatch(column.heading) and counts_up(column.cells)
     return column.index < 2 and bool(is_counter or not column.heading)
 
 
@@ -277,16 +277,16 @@ def find_grid(table: Table, words: Words) -> Grid:
     has_corner = not first[0] or bool(texts(first[:1]))
     if side and has_corner and all(first[1:]) and all(side):
         shared = len(set(side) & set(first[1:]))
-        is_alike = 2 * shared > len(side) or (shared > 0 and is_counting(first[1:]))
+        is_alike = 2 * shared > len(side) or (shared > 0 and counts_up(first[1:]))
         is_cut = len(side) < rows - 1  # the sample holds only the first rows
-        is_part = shared == len(side) and (is_cut or not (first[0] or is_counting(side)))
+        is_part = shared == len(side) and (is_cut or not (first[0] or counts_up(side)))
         if (is_alike and rows == width) or is_part:
             return Grid(table, words, columns, sample, rows)
 
     # pandas numbers the columns, which leaves one row too many.
-    is_numbered = first[0] == "0" and is_counting(first) and rows - 1 == width > LARGEST_AMBIGUOUS
+    is_numbered = first[0] == "0" and counts_up(first) and rows - 1 == width > MAX_AMBIGUOUS_SIZE
     has_top = bool(texts(first[1:]) or is_numbered) if has_header is None else has_header
-    has_side = bool(texts(side)) or (has_top and not first[0] and is_counting(side))
+    has_side = bool(texts(side)) or (has_top and not first[0] and counts_up(side))
     # One word among numbers is a bad cell, if the matrix is square without those labels.
     if has_header is None and width > 2 and texts(first[1:]) == 1 and rows == width - has_side:
         has_top = not any(is_value(cell, words) for cell in first[1:])
@@ -300,7 +300,7 @@ def _grid_by_names(table: Table, words: Words) -> Grid | None:
 
     Whatever else the table holds, such as group labels, remarks or totals, does not hide them.
     """
-    for level, top in reversed(list(enumerate(table.sample[:_MOST_LEVELS]))):
+    for level, top in reversed(list(enumerate(table.sample[:_MAX_LEVELS]))):
         position = {name: n for n, name in enumerate(top) if name and not is_value(name, words)}
         below = table.sample[level + 1 :]
         for side in range(table.width):

@@ -33,7 +33,7 @@ Pair = tuple[object, Iterable[object]]  # a column's heading and its cells
 DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " "}
 HEAD_ROWS = 200  # every guess is made from this many rows
 HEAD_CELLS = 200_000  # a very wide table shows fewer than HEAD_ROWS rows
-MOST_CATEGORIES = 12
+MAX_CATEGORIES = 12
 UNREADABLE = "[...]"  # shown in place of a cell that is neither a number nor text
 
 
@@ -85,7 +85,7 @@ class Profile:
         return f"column {self.index + 1}" + (f" ({quote(self.heading)})" if self.heading else "")
 
     @property
-    def word(self) -> str:
+    def key(self) -> str:
         """The heading in the form in which it is looked up."""
         return normal_form(self.heading)
 
@@ -123,9 +123,9 @@ class Profile:
         return any((parse_number(cell) or 0) < 0 for cell in self.cells)
 
     @property
-    def may_hide_values(self) -> bool:
+    def may_be_incomplete(self) -> bool:
         """Whether later rows may show more: further categories, or values of a sparse column."""
-        is_few = len(set(self.filled)) <= MOST_CATEGORIES
+        is_few = len(set(self.filled)) <= MAX_CATEGORIES
         return (is_few or len(self.filled) < len(self.cells)) and UNREADABLE not in self.cells
 
     def completed(self, column: pa.ChunkedArray) -> Self:

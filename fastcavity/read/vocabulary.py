@@ -227,6 +227,6 @@ def stated_row_role(corner: str) -> str | None:
     return roles[0] if len(roles) == 2 and set(roles) == set(ENDS) else None
 
 
-def is_counting(cells: Sequence[str]) -> bool:
+def counts_up(cells: Sequence[str]) -> bool:
     """Return whether the cells count up from 0 or 1, as an index column does."""
     return any(list(cells) == [str(start + n) for n in range(len(cells))] for start in (0, 1))

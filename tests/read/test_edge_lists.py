@@ -57,6 +57,11 @@ REFUSED = {
     "unknown word": (CLEAN + "C,D,actvation\n", r"line 6: 'actvation'.*Did you mean.*`signs`"),
     "blank weight": (CLEAN + "C,D,\n", "line 6: the value is blank"),
     "not a number": (CLEAN + "C,D,nan\n", "line 6"),
+    "wide digit": (CLEAN + "C,D,\uff12\n", "line 6: '\uff12' is neither a number"),
+    "matrix row as a comment": (
+        "#REF!,1,0,0,0\n" + "0,0.5,0,1,0\n" * 4,
+        "4 rows and 5 columns.*line 1 looks like a row but was skipped as a comment",
+    ),
     "infinite": (CLEAN + "C,D,1e999\n", "line 6"),
     "blank name": (CLEAN + ",D,1\n", "line 6: a source or target is blank"),
     "shifted cells": (CLEAN + "C,D,1,5\n", "line 6: 4 cells"),

@@ -128,7 +128,7 @@ def test_per_node_tables_with_gaps_strangers_and_signs():
     for header in ("", "neuron,class\n"):
         signs = read(f"{header}A,inhibitory\nB,+1\nTP53,unknown\n", "source_sign")
         assert signs == {"A": -1, "B": 1}
-    with pytest.raises(fc.InputError, match="line 1: 2 is no sign"):
+    with pytest.raises(fc.InputError, match="line 1: 2 is not a sign"):
         read("A,2\n", "source_sign")
 
 
@@ -184,3 +184,8 @@ def test_a_table_takes_truth_values_but_cannot_free_a_node(write):
     assert read_conditions(frame, NETWORK, Origin(), None) == {"on": {0: 1}, "off": {0: 0}}
     with pytest.raises(fc.InputError, match="'free' is not a number"):
         fc.solve(NETWORK, 1, clamp={"A": 1}, conditions=write("t.csv", "condition,A\nx,free\n"))
+
+
+def test_values_without_names_are_refused_as_such(write):
+    with pytest.raises(fc.InputError, match="line 3 and line 4: these rows have no name"):
+        fc.solve(NETWORK, 1, threshold={"file": write("t.csv", "node,value\nA,1\n,2\n,3\n")})

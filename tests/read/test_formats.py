@@ -20,7 +20,7 @@ from hypothesis import strategies as st
 import fastcavity as fc
 from cases import edges_of, written
 from fastcavity.read.formats import array_files, columnar, workbooks
-from fastcavity.read.formats.confined import confined
+from fastcavity.read.formats.child_process import in_child_process
 
 NAMES = ["NA", "007", "SEPT2", "p 53", "NO", "1e3", "Cdh1", "TSC1/2", "Wnt-β", "a,b", "x;y", "TF"]
 EDGES = st.dictionaries(
@@ -111,7 +111,7 @@ def test_any_format_reads_back(edges):
 
 @given(EDGES)
 @settings(max_examples=15)
-def test_any_confined_format_reads_back(edges):
+def test_any_format_parsed_in_a_child_process_reads_back(edges):
     graph = graph_of(edges)
     frame, listed = nx.to_pandas_adjacency(graph), nx.to_pandas_edgelist(graph)
     listed.to_excel("list.xlsx")
@@ -122,13 +122,13 @@ def test_any_confined_format_reads_back(edges):
     scipy.io.savemat("matrix.mat", {"J": frame.to_numpy(), "names": np.array(graph, object)})
     with pytest.MonkeyPatch.context() as patch:  # a process for each read would take too long
         for module in (array_files, columnar, workbooks):
-            patch.setattr(module, "confined", lambda parse, *arguments: parse(*arguments))
+            patch.setattr(module, "in_child_process", lambda parse, *arguments: parse(*arguments))
         for path in Path().glob("[lm]*.*"):
             assert edges_of(fc.read_network(path)) == close_to(edges), path
 
 
 def test_a_parser_that_would_crash_as_its_process_exits_still_answers():
-    assert confined(partial(atexit.register, os.abort), b"") is os.abort
+    assert in_child_process(partial(atexit.register, os.abort), b"") is os.abort
 
 
 @pytest.mark.parametrize("name", ["n.csv", "n.sif", "n.gml", "n.npy", "n.parquet", "matrix.csv"])
@@ -220,7 +220,7 @@ def test_bad_files_are_refused(write, name, content, message):
         (lambda: fc.Network.from_scipy(np.array([[0, np.nan], [1, 0]])), r"entry \[0, 1\]"),
         (lambda: fc.Network.from_scipy(np.zeros((3, 3))), "no edges"),
         (lambda: fc.Network.from_edges(["a"], ["b", "c"]), "different lengths"),
-        (lambda: fc.Network.from_edges([0], [5], nodes=3), "no node of 0 to 2"),
+        (lambda: fc.Network.from_edges([0], [5], nodes=3), "5 is not a node: they are 0 to 2"),
         (lambda: fc.Network.from_edges(pd.DataFrame({"from": [None], "to": ["a"]})), "missing"),
         (lambda: fc.solve(np.eye(2), 1), "expected a Network"),
     ],

@@ -22,7 +22,7 @@ MAGNITUDES = [1, 2, 0.25, 1.125, 1125, 1e-05, 0.1]
 def parse_in_this_process(monkeypatch):
     """A process for each read would take too long."""
     for module in (columnar, workbooks):
-        monkeypatch.setattr(module, "confined", lambda parse, *arguments: parse(*arguments))
+        monkeypatch.setattr(module, "in_child_process", lambda parse, *arguments: parse(*arguments))
 
 
 def save_with_pandas(frame, stem, index):

@@ -1,6 +1,6 @@
 """Matrices in Matrix Market's text and in the binary files of NumPy, SciPy and MATLAB.
 
-Nothing is ever unpickled. MATLAB files are parsed in a confined process that imports this module.
+Nothing is ever unpickled. MATLAB files are parsed in a child process that imports this module.
 """
 
 import io
@@ -17,7 +17,7 @@ import scipy  # which loads scipy.sparse and scipy.io only when they are used
 from ..._errors import InputError, quote, some_of
 from ..._text import ASCII_MINUS, require_short_lines, require_size, to_utf8
 from ..file import Edges, File, Reporter, require_room
-from .confined import confined
+from .child_process import in_child_process
 
 MATRIX_KEYS = {"rows", "repeats", "min_weight"}
 _WHOLE, _REAL = rb"[-+]?\d+", rb"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
@@ -130,7 +130,7 @@ def read_matlab(file: File) -> Edges:
     If exactly one variable is a list of distinct texts of the right length, it names the nodes.
     """
     with file.parsing("MATLAB file", "Save the matrix alone."):
-        variables = confined(parse_matlab, file.data)
+        variables = in_child_process(parse_matlab, file.data)
     matrix = _chosen_matrix(file, variables)
     lists = {name: v for name, v in variables.items() if isinstance(v, list)}
     naming = [name for name, v in lists.items() if len(set(v)) == len(v) == matrix.shape[0]]

@@ -15,7 +15,7 @@ from ..._text import read_bytes, require_size
 from ..cells import concat, plain_column
 from ..file import File, Reporter
 from ..tabular import Table, table_of_columns
-from .confined import confined
+from .child_process import in_child_process
 
 _BATCH_BYTES = 2**27
 _BATCH_ROWS = 2**15
@@ -79,7 +79,7 @@ def _longest(column: pa.Array) -> int:
 def open_feather(file: File) -> Table:
     """Return the table in a Feather file. Its size is unknown, so a child process unpacks it."""
     with file.parsing("Feather file", "Save it again."):
-        table = confined(parse_feather, file.data)
+        table = in_child_process(parse_feather, file.data)
         require_size(file.path, table.nbytes, len(file.data))
         return _table(file, "Feather", [table])
 

@@ -1,6 +1,6 @@
 """The sheets of xlsx, xls and ods workbooks, as rows of typed cells.
 
-Calamine parses a workbook in a confined process, which imports this module and little else.
+Calamine parses a workbook in a child process, which imports this module and little else.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 from ..._errors import InputError
 from ..._limits import SHEET_CELLS
 from ..._text import require_size
-from .confined import confined
+from .child_process import in_child_process
 
 if TYPE_CHECKING:
     from ..file import File
@@ -50,14 +50,14 @@ def read_sheets(file: File) -> Sheets:
             members = zipfile.ZipFile(io.BytesIO(data)).infolist()
             require_size(path, sum(member.file_size for member in members), len(data))
             if not any(re.match(r"xl/|content\.xml", member.filename) for member in members):
-                raise InputError(f"{path} is an archive, and no workbook. Unpack it.")
+                raise InputError(f"{path} is an archive, and not a workbook. Unpack it.")
         elif found := _XLS_ERROR.search(data):
             row, column = struct.unpack("<HH", found[1] or found[2])
             file.origin.warnings.append(
                 f"{path.name}, row {row + 1}, column {column + 1}: an error or a formula without a "
                 "value was read as a blank. Recalculate the workbook, and save it as xlsx."
             )
-        return confined(parse_sheets, data, file.settings.sheet)
+        return in_child_process(parse_sheets, data, file.settings.sheet)
 
 
 def parse_sheets(data: bytes, wanted: str | None) -> Sheets:

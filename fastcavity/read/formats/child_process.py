@@ -16,17 +16,17 @@ from ..._limits import size_in_words
 
 Parsed = TypeVar("Parsed")
 
-LEAST_BYTES = 2**31
+MIN_BYTES = 2**31
 BYTES_PER_FILE_BYTE = 200
 _CHILD = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 
 
-def confined(parse: Callable[..., Parsed], data: bytes, *arguments: object) -> Parsed:
+def in_child_process(parse: Callable[..., Parsed], data: bytes, *arguments: object) -> Parsed:
     """Return parse(data, *arguments). Whatever goes wrong raises a ValueError that says what."""
     import psutil
 
     room = min(BYTES_PER_FILE_BYTE * len(data), psutil.virtual_memory().available)
-    cap = max(LEAST_BYTES, room)
+    cap = max(MIN_BYTES, room)
     done = subprocess.run(
         [sys.executable, "-c", _CHILD, *sys.path],
         input=pickle.dumps((cap, parse, (data, *arguments))),
