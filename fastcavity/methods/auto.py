@@ -22,6 +22,7 @@ from .check.check import LARGE, Check
 from .check.references import chain_time
 from .corrections.declarations import MEMORY, MEMORY_AND_PAIRS, PAIRS
 from .exact.exact_method import EXACT
+from .iteration import damping_warnings
 from .method import Case, CaseValues, CaseWarning, Method, RunValues, Solver
 from .plain import CAVITY
 from .simulation.layout import step_cost
@@ -52,6 +53,8 @@ def _for_simulation(problem: Problem) -> Problem:
         is_default = simulation.burn_in == BURN_IN * problem.model.simulation_factor
         burn_in = None if is_default else simulation.burn_in
         simulation = change(simulation, accuracy=_ACCURACY, steps=steps, burn_in=burn_in)
+    if simulation.steps is not None:  # A schedule must not use up the steps that are averaged.
+        simulation = change(simulation, steps=simulation.steps + problem.last_change)
     output = change(settings.output, trajectory=False)
     return replace(problem, settings=change(settings, simulation=simulation, output=output))
 
@@ -85,7 +88,9 @@ class AutoSolver:
 
         if self.check_time == 0:
             return _stored(tried, solved) | found
-        if chain_time(len(case.initial)) <= self._simulation_time:
+        # A fixed number of damped updates stands for the long run, but the chain would stop early.
+        stops_early = self.check.is_stationary and self.problem.settings.solver.tolerance == 0
+        if chain_time(len(case.initial)) <= self._simulation_time and not stops_early:
             exact = _stored(EXACT, self._solve(EXACT, case, on_progress))
             return exact | {"check_finding": Finding.UNCHECKED}
         is_switch = found["check_finding"] == Finding.LONG_LIVED
@@ -139,25 +144,25 @@ class AutoSolver:
         has_trajectory = self.problem.settings.output.trajectory
         if has_trajectory or not self.check.is_stationary:
             steps = range(1 if has_trajectory else updates, updates + 1)
-            course, accuracy = self._simulate_steps(case, steps, on_progress)
-            values = {"probability": course[-1]} | values
+            trajectory, accuracy = self._simulate_steps(case, steps, on_progress)
+            values = {"probability": trajectory[-1]} | values
             values["accuracy"] = max(values["accuracy"], accuracy)
             if has_trajectory:
-                values["trajectory"] = np.vstack([case.initial, course])
+                values["trajectory"] = np.vstack([case.initial, trajectory])
         return _stored(SIMULATION, values) | found
 
     def _simulate_steps(
         self, case: Case, steps: range, on_progress: ProgressCallback
     ) -> tuple[np.ndarray, float]:
         """Add groups of replicas until every node is accurate at each of these steps."""
-        settings = _for_simulation(self.problem).settings.simulation
+        settings = self.problem.settings.simulation
         total, variance = np.zeros((2, len(steps), len(case.initial)))
         for groups in count(1):
             seed = settings.seed + (groups << 64)
-            course = self.check.simulation.trajectory(
+            trajectory = self.check.simulation.trajectory(
                 case, steps, _REPLICAS_AT_ONCE, on_progress, seed
             )
-            for n, averages in enumerate(course):
+            for n, averages in enumerate(trajectory):
                 total[n] += averages.mean
                 variance[n] += averages.margin**2
             accuracy = float(np.sqrt(variance.max())) / groups
@@ -207,7 +212,7 @@ AUTO = Method(
     "auto",
     CAVITY.estimate,
     AutoSolver,
-    lambda problem: (),
+    damping_warnings,
     _warnings,
     keys=CAVITY.keys,
     variables=AUTO_VARIABLES,

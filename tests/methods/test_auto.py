@@ -84,6 +84,26 @@ def test_a_trajectory_is_simulated_to_the_same_accuracy(nothing_exact, tolerance
     assert_allclose(result.trajectory, exact.trajectory[:, : len(result.step)], atol=0.01)
 
 
+@pytest.mark.parametrize("length", [{}, {"accuracy": 0.02, "steps": 5000}])
+def test_a_simulation_gets_its_steps_after_a_long_schedule(monkeypatch, nothing_exact, length):
+    monkeypatch.setattr(auto, "_LONGEST_SIMULATION", 1)
+    schedule = {12_000: {SWITCH.names[0]: 0.5}}
+    keys = {"threshold": 2.1, "schedule": schedule, "max_iterations": 13_000}
+    result = fc.solve(SWITCH, 0.6, method="auto", **keys, **length)
+    assert result.method_used[0] == "simulation"
+    exact = fc.solve(SWITCH, 0.6, method="exact", **keys)
+    assert_allclose(result.probability, exact.probability, atol=0.02)
+
+
+def test_a_fixed_number_of_damped_updates_gives_the_long_run_and_a_warning():
+    keys = {"temperature": 0.6, "threshold": 2.1, "initial": 0.7}
+    with pytest.warns(fc.ResultWarning, match="Damping is on"):
+        result = fc.solve(SWITCH, method="auto", damping=0.5, tolerance=0, max_iterations=5, **keys)
+    assert_allclose(
+        result.probability, fc.solve(SWITCH, method="exact", **keys).probability, atol=0.02
+    )
+
+
 def test_a_network_too_large_to_check_says_so(monkeypatch):
     monkeypatch.setattr(auto.AutoSolver.__init__, "__defaults__", (1e6,))
     network = fc.erdos_renyi(2000, 2)
