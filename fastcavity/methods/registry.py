@@ -23,6 +23,7 @@ METHODS = (
     AUTO,
 )
 
+_BY_KEYS = {(method.name, method.correction): method for method in METHODS}
 _NAMES = one_of(method.name for method in METHODS)
 _CORRECTIONS = one_of(method.correction for method in METHODS if " and " not in method.correction)
 
@@ -32,25 +33,25 @@ def choose_method(settings: Settings) -> Method:
 
     The two keys that select it are rewritten in their standard spelling.
     """
-    solver = settings.solver
+    solver, given = settings.solver, settings.solver.correction
     solver.method = convert(solver.method, _NAMES, "solver.method")
-    given = (
-        solver.correction if isinstance(solver.correction, list | tuple) else [solver.correction]
-    )
-    words = sorted({convert(word, _CORRECTIONS, "solver.correction") for word in given} - {"none"})
+    words = given if isinstance(given, list | tuple) else [given]
+    words = sorted({convert(word, _CORRECTIONS, "solver.correction") for word in words} - {"none"})
     correction = " and ".join(words) or "none"
     solver.correction = words if len(words) > 1 else correction
-    family = {method.correction: method for method in METHODS if method.name == solver.method}
-    if correction not in family:
+    chosen = _BY_KEYS.get((solver.method, correction))
+    if chosen is None:
         message = f"`method: {solver.method}` would ignore this key. Remove it."
         raise InputError(message, "solver.correction")
-    chosen = family[correction]
     for key in (key for method in METHODS for key in method.keys if key not in chosen.keys):
-        section, name = getattr(settings, key.partition(".")[0]), key.partition(".")[2]
+        section_name, name = key.split(".")
+        section = getattr(settings, section_name)
         if getattr(section, name) != fields_of(section.__class__)[name].default:
             choice = f"`method: {solver.method}` with `correction: {correction}`"
             raise InputError(f"{choice} would ignore this key. Remove it.", key)
     if chosen is SIMULATION and solver.tolerance == 0:
-        message = "`method: simulation` averages over time. For a course, set output.trajectory."
+        message = (
+            "`method: simulation` averages over time. To see each step, set output.trajectory."
+        )
         raise InputError(message, "solver.tolerance")
     return chosen

@@ -62,10 +62,10 @@ def test_python_checks_only_when_asked_and_the_answer_is_the_same():
 
 @pytest.mark.parametrize("is_checked", [True, False])
 def test_false_order_is_warned_of_with_or_without_a_check(is_checked):
-    (doubt,) = solve(FALSE_ORDER, [1, 3, 6], check=is_checked).warnings
-    assert doubt.startswith("At T = 3, ")
-    assert "reciprocal edges" in doubt
-    assert "correction: memory" in doubt
+    (warning,) = solve(FALSE_ORDER, [1, 3, 6], check=is_checked).warnings
+    assert warning.startswith("At T = 3, ")
+    assert "reciprocal edges" in warning
+    assert "correction: memory" in warning
     assert not solve(FALSE_ORDER, 3.3, check=is_checked, correction="memory").warnings
 
 
@@ -85,8 +85,8 @@ def test_a_small_motif_in_a_large_network_is_found():
     chain = np.arange(3, 3000)
     source, target = [0, 1, 0, 2, *chain[:-1]], [1, 0, 2, 0, *chain[1:]]
     network = fc.Network.from_edges(source, target, [1, 1, 1, -1] + [0.1] * (len(chain) - 1))
-    (doubt,) = fc.solve(network, 0.2, threshold={0: -0.5, 1: 0.5, 2: 0.5}).warnings
-    assert "reciprocal edges" in doubt
+    (warning,) = fc.solve(network, 0.2, threshold={0: -0.5, 1: 0.5, 2: 0.5}).warnings
+    assert "reciprocal edges" in warning
     assert not fc.solve(network, 0.2, tolerance=0, max_iterations=1).warnings
 
 
@@ -166,8 +166,8 @@ def test_each_condition_is_checked_under_its_last_clamps(either_reference):
 def test_a_state_that_the_start_need_not_reach_is_warned_of(monkeypatch):
     monkeypatch.setattr(check, "_BUDGET", 3e7)
     network = fc.read_network(CASES / "five_all_to_all.csv")
-    (doubt,) = fc.solve(network, 0.2, threshold=2.45, check=True).warnings
-    assert "or simulate" in doubt
+    (warning,) = fc.solve(network, 0.2, threshold=2.45, check=True).warnings
+    assert "or simulate" in warning
     # Many replicas stay off for the whole check, but the chain ends on.
     assert fc.simulate(network, 0.1, threshold=2.3, steps=100).mean_activity[0] < 0.9
     assert not fc.solve(network, 0.1, threshold=2.3, check=True).warnings

@@ -14,7 +14,7 @@ from cases import ANY_DOUBT, CHANCE, allowing, models, run_steps
 @ANY_DOUBT
 @given(models(most_nodes=5), CHANCE)
 @settings(max_examples=60)
-def test_memory_matches_the_joint_laws(case, value):
+def test_memory_matches_the_joint_distributions(case, value):
     model, initial = case
     schedule = {2: {1: value}, 4: {1: "free"}}
     named = {step: {"n1": clamps[1]} for step, clamps in schedule.items()}
@@ -41,7 +41,7 @@ def test_memory_is_exact_on_symmetric_trees(seed, states, damping):
 
 @ANY_DOUBT
 @pytest.mark.parametrize("noise", ["logistic", "cauchy"])
-def test_nodes_of_many_inputs_match_the_joint_laws(noise):
+def test_nodes_of_many_inputs_match_the_joint_distributions(noise):
     random = np.random.default_rng(0)
     sources = [random.permutation(9)[: 8 if node < 4 else 3] for node in range(9)]
     terms = [[((int(j),), random.normal()) for j in row] for row in sources]

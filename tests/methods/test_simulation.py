@@ -36,7 +36,7 @@ def real_network(nodes, share, seed=0):
 @ANY_DOUBT
 @given(models(most_nodes=5))
 @settings(max_examples=60)
-def test_simulated_courses_match_the_dense_chain(case):
+def test_simulated_trajectories_match_the_dense_chain(case):
     model, initial = case
     result = fc.simulate(
         network_of(model),
@@ -73,7 +73,7 @@ def test_simulation_uses_the_true_weights_of_a_wide_node():
 @pytest.mark.parametrize("states", ["boolean", "spin"])
 @pytest.mark.parametrize("noise", oracle.LAWS)
 @pytest.mark.parametrize("share", [0.1, 1])
-def test_summed_fields_give_the_chances_of_the_formula(states, noise, share):
+def test_summed_fields_give_the_probabilities_of_the_formula(states, noise, share):
     network, random = real_network(120, share), np.random.default_rng(1)
     start, threshold = random.integers(2, size=120), random.normal(0, 0.3, 120)
     model = {"states": states, "noise": noise, "threshold": threshold, "coupling": -0.7}
@@ -175,9 +175,10 @@ def test_simulation_is_seeded_and_the_same_at_any_thread_count(network):
     def run(**options):
         return fc.simulate(network, 0.4, steps=70, burn_in=5, **options).probability
 
+    serial = run(threads=1)
     for threads in (2, 4):
-        assert_array_equal(run(threads=1), run(threads=threads))
-    assert (run(seed=1) != run(seed=2)).mean() > 0.9
+        assert_array_equal(serial, run(threads=threads))
+    assert (serial != run(seed=1)).mean() > 0.9
 
 
 @ANY_DOUBT

@@ -43,7 +43,7 @@ SMALL = 0.005  # This is also the noise at which a simulation stops.
 WORST_NODES = 3  # A warning names this many.
 BLIND = 0.05  # The report counts a check with more noise than this as none.
 
-_LARGE_FOR_PAIRS = 0.06  # A smaller reciprocal shift is of first order, and so pairs mend it.
+_LARGE_FOR_PAIRS = 0.06  # A smaller reciprocal shift is of first order, and so pairs correct it.
 
 _BUDGET = 5e8  # `check: auto` shares this among all cases.
 _CASE_TIME = 6e6  # Setting up one case takes this long.
@@ -333,7 +333,7 @@ _FINDINGS = {
     None: "reciprocal edges seem to move the answer by {size:.1g} or so, most at {nodes}.",
 }
 _ADVICE = {
-    Remedy.SIMULATE: "No correction is likely to mend that. Use solver.method: auto, or simulate.",
+    Remedy.SIMULATE: "No correction is likely to help. Use solver.method: auto, or simulate.",
     Remedy.PAIRS: "Inputs are correlated there. Use solver.method: auto, or solver.correction: {}.",
     Remedy.MEMORY: (
         "Nodes get their own past back through reciprocal edges. Use solver.method: auto, or "
@@ -347,17 +347,15 @@ def check_warnings(problem: Problem, outcome: RunValues) -> Iterator[CaseWarning
     """Yield a warning for each kind of finding and each remedy that occur together."""
     solver = problem.settings.solver
     # A task from a checkpoint of 0.2.0 may have failed without naming a finding.
-    is_switch = outcome["check_finding"] == Finding.LONG_LIVED
-    failed = np.select(
-        [is_switch, outcome["failed_check"]], [Finding.LONG_LIVED, Finding.WRONG], -1
-    )
+    failed = np.where(outcome["failed_check"], Finding.WRONG, Finding.UNCHECKED)
+    failed[outcome["check_finding"] == Finding.LONG_LIVED] = Finding.LONG_LIVED
     for number in np.unique(outcome["remedy"][outcome["remedy"] >= 0]):
         remedy = Remedy(number)
         correction = remedy.name.lower() if solver.correction == "none" else "[memory, pairs]"
         advice = f" {_ADVICE[remedy].format(correction)} Check it with: {problem.how_to_simulate}"
         advice = "" if solver.method == "auto" else advice
         for finding, text in _FINDINGS.items():
-            where = (outcome["remedy"] == remedy) & (failed == (finding or -1))
+            where = (outcome["remedy"] == remedy) & (failed == (finding or Finding.UNCHECKED))
             if where.any():
                 size = outcome["checked_error" if finding else "reciprocal_shift"][where]
                 nodes = outcome["doubtful_nodes"][where][size.argmax()]

@@ -5,8 +5,6 @@ same mean as the state n_i(t) itself, and less variance. The states are summed t
 control variate in `averages` needs the difference of the two.
 """
 
-import sys
-from bisect import bisect_right
 from collections import deque
 from collections.abc import Callable
 from functools import cache, cached_property, partial
@@ -65,14 +63,14 @@ class Replicas:
 
     Attributes
     ----------
-    step
-        The number of steps taken.
+    step, window
+        The number of steps taken, and the number of them that the sums cover.
     probability_sums : ndarray, shape (rows, 8 × groups)
         Σ p over the window. The columns after the first `count` are padding.
     checkpoints
         For some lengths of the window, the means over replicas of Σ p and Σ n, as [2, node].
-    clamps
-        The case's clamps at the latest step.
+    clamps, alpha
+        The case's clamps at the latest step, and the probability that each node then updates.
     error_bound
         The most that the rounding of weights does move a probability.
     trajectory
@@ -99,7 +97,6 @@ class Replicas:
         self.error_bound = layout.error_bound(weights, case.temperature)
         self.row_arrays = layout.row_arrays(case.temperature, weights)
         self.uses_numpy = len(layout.interpolated) > len(self.row_arrays.slope)
-        self._changes = [*sorted(case.clamp_schedule), sys.maxsize]
 
         # Blocks own the random streams, so they must not depend on the threads.
         ends = np.cumsum(layout.row_costs * (self.groups / 8))
@@ -134,7 +131,8 @@ class Replicas:
         self.row_arrays.clamp[:] = case.initial[layout.nodes]
         self.step = -1
         self._take_steps(1)
-        self._set_clamps(step=0)
+        self._changes = sorted(case.clamp_schedule, reverse=True)  # those still to come
+        self._change_clamps()
         self.open_window()
 
     def store_trajectory(self) -> None:
@@ -146,7 +144,6 @@ class Replicas:
 
     def store_states(self, steps: int) -> None:
         """From now on, store the states at this many of the latest steps for `latest_states`."""
-        self._stored_steps = steps
         self._stored_bits: deque[np.ndarray] = deque(maxlen=steps)
 
     def latest_states(self) -> np.ndarray:
@@ -157,18 +154,8 @@ class Replicas:
     def open_window(self) -> None:
         """Discard the sums, so that the steps so far become burn-in."""
         self.probability_sums[:] = self.arrays.counts[:] = self._state_sums[:] = 0
-        self._counted, self._window_start = 0, self.step
+        self.window = 0
         self.checkpoints: dict[int, np.ndarray] = {}
-
-    @property
-    def window(self) -> int:
-        """The number of steps that the sums cover."""
-        return self.step - self._window_start
-
-    @property
-    def alpha(self) -> np.ndarray:
-        """The probability that each node updates at a step, under the present clamps."""
-        return self.model.update_probabilities(self.clamps)
 
     def means_by_replica(self) -> np.ndarray:
         """Return each replica's average of p over the window, as node × replica.
@@ -187,7 +174,7 @@ class Replicas:
     def state_sums(self) -> np.ndarray:
         """Return Σ n over the window, in the shape of `probability_sums`."""
         self._state_sums += self.arrays.counts.view(np.uint8).reshape(self._state_sums.shape)
-        self.arrays.counts[:] = self._counted = 0
+        self.arrays.counts[:] = 0
         return self._state_sums
 
     def moments(self, a: "WeightedSums", b: "WeightedSums | None" = None) -> np.ndarray:
@@ -205,7 +192,7 @@ class Replicas:
     def advance(self, steps: int) -> None:
         """Take this many steps, and add them to the window."""
         last = self.step + steps
-        last_unstored = last - self._stored_steps  # Any call may prove to be the last.
+        last_unstored = last - (self._stored_bits.maxlen or 0)  # Any call may prove to be the last.
         while self.step < last:
             self._advance_towards(max(last_unstored, self.step + 1))
             if self.step > last_unstored:
@@ -215,25 +202,25 @@ class Replicas:
     def _advance_towards(self, last: int) -> None:
         """Take as many steps as one call of the kernel can, since small networks step in 100 ns."""
         if self.step + 1 in self.case.clamp_schedule:
-            self._set_clamps(self.step + 1)
-        steps = 1
-        if not self.needs_single_steps:
-            next_change = self._changes[bisect_right(self._changes, self.step + 1)]
-            most = min(_MOST_COUNTED - self._counted, 1 + self.step // 8)  # for smooth progress
-            steps = min(last, next_change - 1, self.step + most) - self.step
+            self._change_clamps()
+        if self._changes:
+            last = min(last, self._changes[-1] - 1)
+        until_full = _MOST_COUNTED - self.window % _MOST_COUNTED
+        steps = min(last - self.step, until_full, 1 + self.step // 8)  # The last smooths progress.
+        steps = 1 if self.needs_single_steps else steps
         self._take_steps(steps)
-        self._counted += steps
-        if self._counted == _MOST_COUNTED:
+        self.window += steps
+        if steps == until_full:
             self.state_sums()
         if self.trajectory:
             self.trajectory.append(self.moments((1.0, self.arrays.probability_sums))[:2].copy())
             self.probability_sums += self.arrays.probability_sums
             self.arrays.probability_sums[:] = 0
 
-    def _set_clamps(self, step: int) -> None:
-        self.clamps = clamps = self.case.clamp_schedule[step]
-        self.row_arrays.clamp[:] = self.model.clamp[self.layout.nodes]
-        self.row_arrays.clamp[self.layout.row_of[clamps.nodes]] = clamps.values
+    def _change_clamps(self) -> None:
+        self.clamps = self.case.clamp_schedule[self._changes.pop()]
+        self.alpha = self.model.update_probabilities(self.clamps)
+        self.row_arrays.clamp[:] = self.clamps.applied_to(self.model.clamp)[self.layout.nodes]
 
     def _bits(self, step: int) -> np.ndarray:
         """Return the states at the latest step or the next, as a view of [row, group] bytes."""
