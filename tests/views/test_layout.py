@@ -1,5 +1,6 @@
 """Every label of a figure can be read: none touches another, and none leaves the figure."""
 
+import pickle
 from itertools import combinations
 from pathlib import Path
 
@@ -88,6 +89,10 @@ def test_the_values_of_a_sweep_are_shortened_only_where_they_stay_distinct():
     ax = fc.plot(swept()).axes[0]
     assert [label.get_text() for label in ax.get_xticklabels()] == ["0.333333", "0.666667"]
     assert [label.get_text() for label in ax.get_yticklabels()] == ["1", "1.000000001"]
+
+
+def test_a_figure_can_be_sent_to_another_process():
+    assert pickle.loads(pickle.dumps(fc.plot(screened()))).axes[0].has_data()
 
 
 def test_a_notebook_shows_the_picture():

@@ -79,8 +79,7 @@ class Panel(Scene):
         # Matplotlib spaces its ticks for numbers of three digits, and small changes have more.
         self.ax.locator_params(axis="x", nbins=5, steps=[1, 2, 5, 10])
         self.ax.tick_params(axis="x", labelsize=8)
-        # Rounding removes the noise of a tick at zero, and adding 0 removes its sign.
-        self.ax.xaxis.set_major_formatter(lambda x, _: f"{round(x, 14) + 0:g}".replace("-", "−"))
+        self.ax.xaxis.set_major_formatter(_plain_number)
 
     def bars(self, draw: Callable[..., Container], rows: np.ndarray, labels: list[str]) -> None:
         """Draw a group of bars for each column, by `ax.bar` or `ax.barh`, and label the rows."""
@@ -94,6 +93,11 @@ class Panel(Scene):
         image = self.ax.imshow(self.scale(probability), aspect="auto", interpolation="nearest")
         image.set(cmap=self.scale.colour_map, clim=(self.scale.lowest, 1))
         self.ax.figure.colorbar(image, ax=self.ax, label=label)
+
+
+def _plain_number(value: float, position: float) -> str:
+    # Rounding removes the noise of a tick at zero, and adding 0 removes its sign.
+    return f"{round(value, 14) + 0:g}".replace("-", "−")
 
 
 def colours(count: int) -> list[ColorType]:
