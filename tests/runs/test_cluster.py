@@ -69,6 +69,21 @@ def test_python_takes_a_client(client):
 
 
 @ANY_DOUBT
+def test_knockouts_are_checked_and_solved_again_on_a_cluster(client):
+    """Without the brake R is random, and the cavity method misses that A and B cancel at C."""
+    edges = [("brake", "R", -9), ("R", "A", 1), ("R", "B", 1), ("A", "C", 1), ("B", "C", -1)]
+    network = fc.Network.from_edges([*edges, ("x", "y", 1)])
+    model = {"threshold": {"default": 0.5, "R": 0}, "clamp": {"brake": 1, "x": 1}}
+    screen = partial(fc.screen, network, [0.1, 0.11], **model, nodes=["x", "brake"], order=2)
+    checked = screen(check="auto", client=client)
+    assert checked.knockout_failed_check.tolist() == [[False, True, True]] * 2
+    xarray.testing.assert_equal(checked.to_xarray(), screen(check="auto").to_xarray())
+    redone = screen(method="auto", client=client)
+    assert redone.knockout_method_used[0].tolist() == ["cavity", "pairs", "cavity + pairs"]
+    xarray.testing.assert_equal(redone.to_xarray(), screen(method="auto").to_xarray())
+
+
+@ANY_DOUBT
 def test_the_starts_of_a_fit_run_on_a_cluster(client):
     network = fc.Network.from_edges([("S", "K", 1), ("K", "G", 1)])
     keywords = {"data": {"G": 0.3}, "threshold": -2, "penalty": 1e-7, "parameters": "both"}
