@@ -274,27 +274,19 @@ def _errors(matches: list[Match], nodes: np.ndarray, worst: int) -> dict[str, ob
     """Summarise the errors at one temperature, over all conditions and for each."""
     values = [match.values() for match in matches]
     predicted, measured = np.concatenate(values, axis=1)
-    conditions = [match.condition for match in matches for _ in match.nodes]
-    difference = predicted - measured
+    conditions = np.array([match.condition for match in matches for _ in match.nodes], object)
+    columns = {"condition": conditions, "node": matches[0].first.result.node[nodes]}
+    columns |= {"predicted": predicted, "measured": measured, "difference": predicted - measured}
     return {
         "temperature": matches[0].first.temperature,
         "converged": [all(match.converged[0] for match in matches)],
         **agreement(predicted, measured),
-        **_sizes(difference),
+        **_sizes(predicted - measured),
         "conditions": [
             {"condition": match.condition, "converged": match.converged, **agreement(*both)}
             for match, both in zip(matches, values, strict=True)
         ],
-        "worst": [
-            {
-                "condition": conditions[n],
-                "node": matches[0].first.result.node.item(nodes[n]),
-                "predicted": float(predicted[n]),
-                "measured": float(measured[n]),
-                "difference": float(difference[n]),
-            }
-            for n in np.argsort(-np.abs(difference), kind="stable")[:worst]
-        ],
+        "worst": _worst_rows(columns, worst),
     }
 
 
@@ -309,26 +301,25 @@ def _differences(match: Match, worst: int) -> dict[str, object]:
             variance += side["standard_error"][nodes] ** 2
             rare_event_variance += side.result.provenance["samples"] ** -2.0
     has_error = variance > _SMALLEST_SPREAD**2
-    z_scores = difference / np.sqrt(np.where(has_error, variance + rare_event_variance, 1))
-    known = z_scores[has_error]
+    z_scores = difference / np.sqrt(np.ma.masked_where(~has_error, variance + rare_event_variance))
+    columns = {"node": match.first.result.node[match.nodes], "first": first, "second": second}
+    columns |= {"difference": difference, "in_standard_errors": z_scores}
     return {
         "condition": match.condition,
         "temperature": match.first.temperature,
         "converged": match.converged,
         **_sizes(difference),
-        "nodes_with_standard_errors": len(known),
-        **_sizes(known, "_in_standard_errors"),
-        "worst": [
-            {
-                "node": match.first.result.node.item(match.nodes[n]),
-                "first": float(first[n]),
-                "second": float(second[n]),
-                "difference": float(difference[n]),
-                "in_standard_errors": float(z_scores[n]) if has_error[n] else None,
-            }
-            for n in np.argsort(-np.abs(difference), kind="stable")[:worst]
-        ],
+        "nodes_with_standard_errors": int(z_scores.count()),
+        **_sizes(z_scores.compressed(), "_in_standard_errors"),
+        "worst": _worst_rows(columns, worst),
     }
+
+
+def _worst_rows(columns: dict[str, np.ndarray], count: int) -> list[dict[str, object]]:
+    """Return the rows of a table that have the largest "difference". A masked cell is None."""
+    order = np.argsort(-np.abs(columns["difference"]), kind="stable")[:count]
+    rows = zip(*(column[order].tolist() for column in columns.values()), strict=True)
+    return [dict(zip(columns, row, strict=True)) for row in rows]
 
 
 def _sizes(values: np.ndarray, suffix: str = "") -> dict[str, float | None]:

@@ -20,7 +20,7 @@ from cases import ANY_DOUBT, allowing, keywords_of, models, network_of, star
 from conftest import ROOT
 from fastcavity import _limits
 from fastcavity._progress import Progress
-from fastcavity.analyses.screen import knockout_check, knockouts
+from fastcavity.analyses.screen import knockout_check, knockout_kernel
 from fastcavity.analyses.screen.knockouts import KnockoutSolver
 from fastcavity.analyses.screen.screen import Screen
 from fastcavity.config.settings import validate
@@ -379,11 +379,36 @@ def test_the_command_finds_the_effect_of_releasing_a_loop(cli):
     assert fc.load("s.h5").effect[0, 0] == pytest.approx(3, abs=1e-5)
 
 
-def test_a_growth_that_the_updates_do_not_see_out_is_unconverged():
-    model = {"noise": "gaussian", "threshold": 0.5, "clamp": {"R": 1}, "initial": 0}
+@allowing("the iteration did not converge")
+@pytest.mark.parametrize(
+    "update_probability", [1, {"default": 1, "0": 0.9}], ids=["kernel", "whole"]
+)
+def test_a_growth_that_the_updates_do_not_see_out_is_unconverged(update_probability):
+    model = {"noise": "gaussian", "threshold": 0.5, "clamp": {"R": 1}, "initial": 0, "nodes": "R"}
+    screen = partial(
+        fc.screen, released_loop(2), 0.07, **model, update_probability=update_probability
+    )
     with pytest.warns(fc.ResultWarning, match="1 knockout did not converge"):
-        result = fc.screen(released_loop(2), 0.07, **model, nodes="R", max_iterations=12)
+        result = screen(max_iterations=12)
     assert result.knockout_residual[0, 0] < 1e-8
+    assert screen().effect[0, 0] == pytest.approx(4, abs=1e-5)
+
+
+@ANY_DOUBT
+@pytest.mark.parametrize(
+    ("model", "converged"),
+    [
+        ({"temperature": 0.03, "initial": 0, "max_iterations": 3}, False),  # Tiny changes grow.
+        ({"temperature": 1, "max_iterations": 20}, True),  # Only the finer tolerance is missed.
+    ],
+)
+def test_a_baseline_has_converged_if_a_solve_would_have(model, converged):
+    network = fc.regular(200, 2, positive_fraction=1, seed=1)
+    result = fc.screen(network, **model, threshold=0.5, nodes=[0])
+    assert 1e-9 < result.residual[0] < 1e-6
+    assert (
+        result.converged[0] == fc.solve(network, **model, threshold=0.5).converged[0] == converged
+    )
 
 
 def test_a_stable_resting_state_stops_at_once():
@@ -481,13 +506,13 @@ def test_an_interrupt_ends_a_long_kernel(monkeypatch, interruptible):
     network = fc.Network.from_edges(["brake", "x"], ["x", "x"], [-5, -1])
     screen = partial(fc.screen, network, 0, threshold=-0.5, nodes=["brake"])
     screen()
-    solve, before = knockouts.iterate_knockouts, set(sys._current_frames())
+    solve, before = knockout_kernel.iterate_knockouts, set(sys._current_frames())
 
     def interrupted(*arguments):
         threading.Timer(0.1, os.kill, [os.getpid(), signal.SIGINT]).start()
         solve(*arguments)
 
-    monkeypatch.setattr(knockouts, "iterate_knockouts", interrupted)
+    monkeypatch.setattr(knockout_kernel, "iterate_knockouts", interrupted)
     with pytest.raises(KeyboardInterrupt):
         screen(max_iterations=10**9)
     deadline = time.monotonic() + 5

@@ -82,8 +82,8 @@ _LISTED = np.dtype([("node", np.uint32), ("lanes", np.uint8)], align=True)
 
 # The kernel reports these for each knockout. `rate` is the ratio by which the residual fell under
 # the tolerance, or NaN.
-_REALS = ("residual", "rate", "effect", "readout_change", "error_bound")
-RECORD = np.dtype([("iterations", int), ("converged", bool), *((n, float) for n in _REALS)], True)
+_REALS = [(name, float) for name in ("residual", "rate", "effect", "readout_change", "error_bound")]
+RECORD = np.dtype([("iterations", int), ("converged", bool), *_REALS], align=True)
 
 
 class NodeTables(NamedTuple):
@@ -95,17 +95,6 @@ class NodeTables(NamedTuple):
     members: np.ndarray
     is_spin: bool
     series_inputs: np.ndarray  # by edge of the Fourier nodes
-
-
-class UpdateArguments(NamedTuple):
-    """All that one thread needs to evaluate F. A `prange` loop cannot take it as an argument."""
-
-    tables: NodeTables
-    edges: TableArrays
-    fourier: FourierFields  # its inputs are places in `Workspace.table`, to which they are copied
-    series: Series
-    scratch: FourierScratch  # with a row for each thread
-    thread: np.intp
 
 
 class IterationSetup(NamedTuple):
@@ -141,7 +130,7 @@ class Workspace(NamedTuple):
     masks: np.ndarray  # by node
     pending_nodes: np.ndarray  # a set
     changed_numbers: np.ndarray  # a set, of numbers in the network
-    listed: np.ndarray  # a list of nodes, each with a mask and a vector
+    listed: np.ndarray  # a list of nodes or of their numbers, each with a mask and a vector
     listed_values: np.ndarray
     error_bound: np.ndarray  # of the Fourier series, by lane
 
@@ -168,6 +157,19 @@ class Workspace(NamedTuple):
             listed_values=rows(nodes * WIDTH, np.float64),
             error_bound=rows(WIDTH, np.float64),
         )
+
+
+class Context(NamedTuple):
+    """All that one thread needs. A `prange` loop cannot take it as an argument, so it makes it."""
+
+    setup: IterationSetup
+    work: Workspace
+    tables: NodeTables
+    edges: TableArrays
+    fourier: FourierFields  # Its inputs are places in `Workspace.table`, to which they are copied.
+    series: Series
+    scratch: FourierScratch  # with a row for each thread
+    thread: np.intp
 
 
 @parallel_kernel
@@ -200,25 +202,20 @@ def iterate_knockouts(
             workspaces.listed_values[thread],
             workspaces.error_bound[thread],
         )
-        arguments = UpdateArguments(tables, edges, fourier, series, scratch, np.intp(thread))
+        context = Context(setup, work, tables, edges, fourier, series, scratch, np.intp(thread))
         mode = flush_denormals()
         for first_group, last_group in chunks[thread]:
             for first in range(first_group * WIDTH, last_group * WIDTH, WIDTH):
                 group = slice(first, first + WIDTH)
-                _iterate(members[group], records[group], arguments, setup, work)
+                _iterate(members[group], records[group], context)
                 _record_and_reset(first, records[group], output, setup, work)
         restore_denormals(mode)
 
 
 @inlined
-def _iterate(
-    group: np.ndarray,
-    records: np.ndarray,
-    arguments: UpdateArguments,
-    setup: IterationSetup,
-    work: Workspace,
-) -> None:
+def _iterate(group: np.ndarray, records: np.ndarray, context: Context) -> None:
     """Bring `work.state` to the fixed points of a group, and record how each lane converged."""
+    setup, work = context.setup, context.work
     all_lanes = running = (1 << len(group)) - 1
     for lane in range(len(group)):
         for member in group[lane]:
@@ -235,7 +232,7 @@ def _iterate(
     for iteration in range(1, setup.max_iterations + 2):
         is_final = running == 0 or iteration > setup.max_iterations
         lanes = all_lanes if is_final else running
-        residuals, growing, balanced = _update(lanes, is_final, balanced, arguments, setup, work)
+        residuals, growing, balanced = _update(lanes, is_final, balanced, context)
         if is_final:
             return
         store(work.table, 0, residuals)  # from where single lanes can be read
@@ -252,12 +249,7 @@ def _iterate(
 
 @inlined
 def _update(
-    running: int,
-    is_final: bool,
-    balanced: int,
-    arguments: UpdateArguments,
-    setup: IterationSetup,
-    work: Workspace,
+    running: int, is_final: bool, balanced: int, context: Context
 ) -> tuple[Vector, int, int]:
     """Update the pending nodes in the `running` lanes.
 
@@ -267,6 +259,7 @@ def _update(
     An update of the iterated nodes is synchronous, so the new values are listed first and stored
     afterwards. The final pass is undamped and stores each value at once, for later nodes to use.
     """
+    setup, work = context.setup, context.work
     stop = len(setup.order) if is_final else setup.iterated
     step = splat(1.0 if is_final else setup.step)
     largest = splat(0.0)
@@ -279,13 +272,12 @@ def _update(
         masks.pending = 0
         if lanes and setup.is_free[node] and not setup.is_cancelled[0]:
             old = load(work.state, node * WIDTH)
-            change = select(
-                np.uint8(lanes), _average(node, lanes, arguments, work) - old, splat(0.0)
-            )
+            change = select(np.uint8(lanes), _average(node, lanes, context) - old, splat(0.0))
             largest = maximum(largest, absolute(change))
             changing = less(splat(setup.smallest_change), absolute(change))
             if node < setup.iterated:
-                followed, balanced = _followed(node, old, change, masks.disturbed, balanced, setup)
+                disturbed = np.uint8(masks.disturbed & lanes)
+                followed, balanced = _followed(node, old, change, disturbed, balanced, setup)
                 changing |= followed
                 growing |= followed
             new = select(changing, old + step * change, old)
@@ -352,18 +344,18 @@ def _mark_pending(node: int, lanes: int, work: Workspace) -> None:
 
 
 @inlined
-def _average(node: int, lanes: int, arguments: UpdateArguments, work: Workspace) -> Vector:
+def _average(node: int, lanes: int, context: Context) -> Vector:
     """Return one node's F in at least these lanes, by the recursion above or by the series."""
-    tables, edges, f = arguments.tables, arguments.edges, work.table
+    tables, edges, f = context.tables, context.edges, context.work.table
     if tables.row[node] < 0:
-        return _average_by_series(~tables.row[node], lanes, arguments, work)
+        return _average_by_series(~tables.row[node], lanes, context)
     row = np.uint32(tables.row[node])
     start = edges.row_start[row]
     width = edges.row_start[row + 1] - start
     for h in range(width):
         store(f, h * WIDTH, splat(tables.terminal[np.uintp(start + h)]))
     for edge in range(np.uintp(edges.indptr[row]), np.uintp(edges.indptr[row + 1])):
-        active = _input_probability(edges.inputs[edge], tables, work.state)
+        active = _input_probability(edges.inputs[edge], tables, context.work.state)
         on = max(edges.stride[edge], 0) * WIDTH
         off = on - edges.stride[edge] * WIDTH
         width -= edges.span[edge]
@@ -380,9 +372,9 @@ def _average(node: int, lanes: int, arguments: UpdateArguments, work: Workspace)
 
 
 @inlined
-def _average_by_series(row: int, lanes: int, arguments: UpdateArguments, work: Workspace) -> Vector:
+def _average_by_series(row: int, lanes: int, context: Context) -> Vector:
     """Return one node's F in the given lanes, by the Fourier series."""
-    tables, _, fourier, series, scratch, thread = arguments
+    _, work, tables, _, fourier, series, scratch, thread = context
     for edge in range(fourier.indptr[row], fourier.indptr[row + 1]):
         active = _input_probability(tables.series_inputs[edge], tables, work.state)
         store(work.table, fourier.inputs[edge], active)

@@ -23,15 +23,8 @@ from ...model.network import complexes_of
 from ...problem import Problem
 from ...results.variables import Variable
 from ..topology import topology_of
+from . import knockout_kernel as kernel
 from .changes import KnockoutResults, SparseRows, combine
-from .knockout_kernel import (
-    RECORD,
-    ROUNDING,
-    IterationSetup,
-    NodeTables,
-    Workspace,
-    iterate_knockouts,
-)
 
 # These three are multiples of the tolerance. The kernel ignores a change under the first. So its
 # baseline is solved to the second, or the baseline's own drift would spread through the network.
@@ -97,7 +90,7 @@ class KnockoutSolver:
         tolerances = _SMALLEST_DRIFT
         if self.method.is_uncorrected_cavity:
             tolerances = _SMALLEST_CHANGE * again["iterations"]
-        drift = max(tolerances * self.settings.tolerance, ROUNDING)
+        drift = max(tolerances * self.settings.tolerance, kernel.ROUNDING)
         drifting = np.count_nonzero(np.abs(again["probability"] - baseline) > drift)
         self.is_settled = bool(drifting == 0 and again["converged"] and again["residual"] <= drift)
         return max(int(drifting), again.get("cycle_nodes", 0))
@@ -139,8 +132,8 @@ class KnockoutSolver:
         count its drift twice.
         """
         is_additive = np.zeros(len(pairs), bool)
-        for first in np.unique(pairs[:, :1], axis=0) if self.is_settled else ():
-            is_changed = self.topology.downstream(first, self.is_free) & self.is_free
+        for first in np.unique(pairs[:, 0]) if self.is_settled else ():
+            is_changed = self.topology.downstream(np.array([first]), self.is_free) & self.is_free
             overlaps = self.topology.upstream(np.flatnonzero(is_changed), self.is_free)
             rows = pairs[:, 0] == first
             is_additive[rows] = ~overlaps[pairs[rows, 1]]
@@ -174,13 +167,19 @@ class CavityKnockouts(KnockoutSolver):
 
     def _prepare(self) -> None:
         tolerance = self.settings.tolerance
-        finer = min(tolerance, max(_BASELINE_TOLERANCE * tolerance, ROUNDING))
+        finer = min(tolerance, max(_BASELINE_TOLERANCE * tolerance, kernel.ROUNDING))
         solve_finely = self.method.prepare(self.problem.with_solver(tolerance=finer), self.threads)
 
         def solve_case(case: Case, on_progress: ProgressCallback) -> CaseValues:
             values = solve_finely(case, on_progress)
             if values["residual"] < tolerance:
-                values.update(converged=True, cycle_period=0, cycle_nodes=0)
+                # The user's tolerance decides convergence. A small residual does not suffice, since
+                # it may be the beginning of a growth.
+                usual = values
+                if not values["converged"]:
+                    usual = self.method.prepare(self.problem, self.threads)(case, on_progress)
+                for name in ("converged", "cycle_period", "cycle_nodes"):
+                    values[name] = usual.get(name, 0)
             return values
 
         self.solve_case = solve_case
@@ -211,9 +210,9 @@ class CavityKnockouts(KnockoutSolver):
         row[rank[by_table]] = np.arange(len(by_table))
         row[rank[by_series.nodes]] = ~series_rows
         members, inputs = position[complexes.members], position[network.indices[by_series.edges]]
-        places = WIDTH * rank_in_row(by_series.indptr)
+        terminal, places = general.terminal, WIDTH * rank_in_row(by_series.indptr)
         self.update_arguments = (
-            NodeTables(row, general.terminal, complexes.indptr, members, model.is_spin, inputs),
+            kernel.NodeTables(row, terminal, complexes.indptr, members, model.is_spin, inputs),
             general.arrays,
             series_fields(model, by_series, places.astype(np.uint32)),
             series_at(model, temperature),
@@ -235,7 +234,7 @@ class CavityKnockouts(KnockoutSolver):
         topology, settings, nodes = self.topology, self.settings, len(self.baseline)
         stride = max(self.problem.model.least_update_probability, STRIDES[0])
         target_start, edges = select_rows(topology.target_start, topology.order)
-        self.setup = IterationSetup(
+        self.setup = kernel.IterationSetup(
             baseline=self.baseline[topology.order],
             is_free=self.is_free[topology.order],
             is_settled=self.is_settled,
@@ -254,7 +253,7 @@ class CavityKnockouts(KnockoutSolver):
             readout=self.options.readout,
             is_cancelled=np.zeros(1, bool),
         )
-        self.workspace = Workspace.allocate(self.setup.baseline, self.widest, self.threads)
+        self.workspace = kernel.Workspace.allocate(self.setup.baseline, self.widest, self.threads)
         groups = max(min(_GROUPS_PER_CALL, int(_CELLS_PER_CALL / self.cells)), 4 * self.threads)
         # There is room for every node to change. The system provides only the pages in use.
         self.output = SparseRows.allocate(np.full(groups * WIDTH, nodes + 1))
@@ -292,14 +291,14 @@ class CavityKnockouts(KnockoutSolver):
         setup, groups = self.setup, -(-len(members) // WIDTH)
         most_cells = (1 + setup.max_iterations * setup.iterated / len(setup.order)) * self.cells
         chunks = Chunks.evenly(groups, CELL_TIME * most_cells, self.threads)
-        records = np.zeros(len(members), RECORD)
+        records = np.zeros(len(members), kernel.RECORD)
         arguments = *self.update_arguments, setup, self.workspace, records, self.output
         try:
-            iterate_knockouts(chunks, members, *arguments)
+            kernel.iterate_knockouts(chunks, members, *arguments)
         except BaseException:
             setup.is_cancelled[0] = True
             raise
-        values = {name: records[name] for name in RECORD.names or ()}
+        values = {name: records[name] for name in kernel.RECORD.names or ()}
         return KnockoutResults(values, self.output.take(np.arange(len(members))))
 
 
