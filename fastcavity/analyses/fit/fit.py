@@ -37,7 +37,7 @@ _OF_EACH_START = (
 )
 _OF_FOLDS = {"held_out_probability", "fold_error", "fold_converged", "fold_of_condition"}
 
-_CLOSE_ENOUGH = 1e-3  # in P
+_NEGLIGIBLE = 1e-3  # in P
 _NEARLY_AS_GOOD = 1.1  # times the best objective
 DIFFERENT_PREDICTIONS = 0.2  # in P, between two starts
 _POOR_FRACTION = 0.5  # of the error of each node's mean, above which a fit is poor,
@@ -55,7 +55,10 @@ def _as_stored(variable: Variable) -> Variable:
 
 
 class Fit(Solve):
-    """Fits a model to measurements, and then solves the fitted model."""
+    """Fits a model to measurements, and then solves the fitted model.
+
+    `measured` is an array of condition × node, and `fold_of` gives the fold of each condition.
+    """
 
     name = "fit"
     keys = (*(key for key in Solve.keys if key not in _IGNORED_KEYS), *keys_of("fit"))
@@ -67,9 +70,7 @@ class Fit(Solve):
     def __init__(self, problem: Problem, method: Method, options: Struct) -> None:
         super().__init__(problem, method, options)
         settings = _checked_settings(problem, method)
-        problem, self.measured = measurements.with_measurements(
-            problem, settings
-        )  # condition × node
+        problem, self.measured = measurements.with_measurements(problem, settings)
         # The result stores `measured`, so its config need not name the data.
         self.settings = settings = structs.replace(settings, data=None)
         self.problem = replace(problem, settings=structs.replace(problem.settings, fit=settings))
@@ -127,22 +128,20 @@ class Fit(Solve):
     def worker(self, threads: int) -> Worker:
         return _FitWorker(self, threads)
 
-    def _objective(self, values: np.ndarray, error: float, fold: int | None = None) -> float:
-        """Return the objective at these parameters, given their training error without `fold`."""
+    def _objective(self, result: CaseValues, fold: int | None = None) -> float:
+        """Return the objective that a start reached, with `fold` held out."""
         count = np.count_nonzero(~np.isnan(self.measured[self.training_conditions(fold)]))
-        return count * error + self.parameters().penalty(values)
+        return count * result["training_error"] + self.parameters().penalty(result["parameters"])
 
-    def best_of(self, ends: list[CaseValues], fold: int | None = None) -> CaseValues:
+    def best_result(self, results: list[CaseValues], fold: int | None = None) -> CaseValues:
         """Return the values of the best start, or none if every start was skipped."""
-        ends = [end for end in ends if "parameters" in end]
-        objectives = [
-            self._objective(end["parameters"], end["training_error"], fold) for end in ends
-        ]
-        return ends[best_start(np.array(objectives))] if ends else {}
+        results = [result for result in results if "parameters" in result]
+        objectives = np.array([self._objective(result, fold) for result in results])
+        return results[best_start(objectives)] if results else {}
 
     def start_from(self, earlier: list[CaseValues]) -> np.ndarray:
         """Return the parameters that the best start reached."""
-        if best := self.best_of(earlier):
+        if best := self.best_result(earlier):
             return best["parameters"]
         if any(values["interrupted"] for values in earlier):  # There is nothing to save yet.
             raise KeyboardInterrupt
@@ -154,13 +153,16 @@ class Fit(Solve):
 
     def finish(self, outcome: Outcome) -> None:
         variables = outcome.variables
-        ends = variables["start_parameters"] = variables["parameters"].T.copy()
+        results = [
+            {name: variables[name][..., start].copy() for name in _OF_EACH_START}
+            for start in range(self.starts)
+        ]
+        fitted = variables["start_parameters"] = variables["parameters"].T.copy()
         variables["start_error"] = variables["training_error"]
-        objectives = np.array(list(map(self._objective, ends, variables["start_error"])))
+        objectives = np.array([self._objective(result) for result in results])
         best = best_start(objectives)
-        for name in _OF_EACH_START:
-            variables[name] = variables[name][..., best].copy()
-        outcome.problem = self.fitted_problem(ends[best])
+        variables |= results[best]
+        outcome.problem = self.fitted_problem(fitted[best])
         if self.settings.folds:
             data = self.problem, self.measured, self.fold_of
             variables |= measurements.held_out_errors(*data, variables["fold_error"])
@@ -170,11 +172,11 @@ class Fit(Solve):
                 "This run was interrupted. It holds the best point that it had reached."
             )
         else:
-            is_rival = objectives <= _NEARLY_AS_GOOD * objectives[best] + _CLOSE_ENOUGH**2
-            is_rival[best] = False
+            is_close = objectives <= _NEARLY_AS_GOOD * objectives[best] + _NEGLIGIBLE**2
+            is_close[best] = False
             outcome.warnings += self._search_warnings(variables)
             outcome.warnings += self._poor_fit_warnings(variables)
-            variables["start_spread"] = self._spread(ends[best], ends[is_rival])
+            variables["start_spread"] = self._spread(fitted[best], fitted[is_close])
             outcome.warnings += self._spread_warnings(variables["start_spread"])
             if self.settings.folds:
                 outcome.warnings += _cross_validation_warnings(variables)
@@ -192,7 +194,7 @@ class Fit(Solve):
                 "point is stored. Raise fit.penalty or the temperature."
             )
         is_unmoved = np.array_equal(variables["parameters"], self.parameters().given)
-        if is_unmoved and variables["training_error"] > _CLOSE_ENOUGH**2:
+        if is_unmoved and variables["training_error"] > _NEGLIGIBLE**2:
             yield (
                 "The fit did not move from its start: the measured nodes are clamped, saturated or "
                 "at their best already. A higher temperature frees saturated ones."
@@ -243,13 +245,13 @@ class Fit(Solve):
                     "network has no path to it."
                 )
 
-    def _spread(self, best: np.ndarray, rivals: np.ndarray) -> np.ndarray:
-        """Return by node how far the P of any rival is from the best's, under any condition."""
+    def _spread(self, best: np.ndarray, others: np.ndarray) -> np.ndarray:
+        """Return by node the largest difference in P between the best fit and the others."""
         spread = np.zeros(self.problem.model.network.nodes)
         copies = len(self.training_conditions())  # for which there is memory
-        for first, rival in product(range(0, len(self.order), copies), rivals):
+        for first, other in product(range(0, len(self.order), copies), others):
             misfit = self.misfit(self.order[first : first + copies], threads=1)
-            expected, predicted = misfit.predictions(best), misfit.predictions(rival)
+            expected, predicted = misfit.predictions(best), misfit.predictions(other)
             if expected is not None and predicted is not None:
                 spread = np.maximum(spread, abs(predicted - expected).max(axis=0))
         return spread
@@ -349,14 +351,14 @@ class _FitWorker:
     ) -> CaseValues:
         """Minimise a misfit from every start, and predict the conditions that it leaves out."""
         fit, conditions = self.fit, task.index["condition"]
-        ends: list[CaseValues] = []
+        results: list[CaseValues] = []
 
         def on_descent(unit: str, count: int, fraction_done: float) -> None:
-            on_progress(unit, count, (len(ends) + fraction_done) / fit.starts)
+            on_progress(unit, count, (len(results) + fraction_done) / fit.starts)
 
         for start in range(fit.starts):
-            ends.append(self._minimise(misfit, start, on_descent))
-        best, predicted = fit.best_of(ends, task.index["fold"]), None
+            results.append(self._minimise(misfit, start, on_descent))
+        best, predicted = fit.best_result(results, task.index["fold"]), None
         if best and not self.is_interrupted:
             predicted = fit.misfit(conditions, self.threads).predictions(best["parameters"])
         if predicted is None:

@@ -59,7 +59,7 @@ class Parameters:
         )
 
 
-class Point(NamedTuple):
+class Evaluation(NamedTuple):
     """The misfit at one vector of parameters."""
 
     squares: float  # Σ (P - measured)²
@@ -95,7 +95,7 @@ class Misfit:
             update_probability=np.tile(alpha, self.copies),
         )
 
-    def at(self, values: np.ndarray) -> Point | None:
+    def at(self, values: np.ndarray) -> Evaluation | None:
         """Return the misfit and its gradient, or None if no fixed point can be differentiated."""
         from ...cavity.derivatives import Derivatives
 
@@ -110,7 +110,7 @@ class Misfit:
             return None
         squares = float(np.square(residual).sum())
         by_parameter = self.parameters.join(*map(self.sum_copies, gradient))
-        return Point(squares, squares / self.is_measured.sum(), by_parameter, linearisation)
+        return Evaluation(squares, squares / self.is_measured.sum(), by_parameter, linearisation)
 
     def predictions(self, values: np.ndarray) -> np.ndarray | None:
         """Return P as an array of condition × node, or None if the iteration does not converge."""

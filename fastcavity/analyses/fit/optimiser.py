@@ -21,7 +21,7 @@ import numpy as np
 
 from ..._arrays import reduce_rows, row_of_each
 from ..._progress import ProgressCallback
-from .misfit import Misfit, Parameters, Point
+from .misfit import Evaluation, Misfit, Parameters
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 MAX_EVALUATIONS = 5000
 _SHORTEST_FINAL_ROUND = 16  # iterations; a shorter round may gain little far from a minimum
 _LONGEST_ROUND = 256  # iterations
-_FLAT = 1e-5  # a scaled gradient is about the change in P that is still to come
+_TOLERANCE = 1e-5  # of the scaled gradient, which is about the change in P that is still to come
 _LEAST_GAIN = 1e-5  # of a round, as a fraction of the objective
 _SMALLEST_WEIGHT = 1e-6  # as a fraction of the config's
 _STEPS_DOWNSTREAM = 4  # over which the preconditioner follows the effect of a node
@@ -100,7 +100,7 @@ class Descent:
         self.low = parameters.join(-unbounded, np.where(keeps_sign & (least > 0), least, -np.inf))
         self.high = parameters.join(unbounded, np.where(keeps_sign & (least < 0), least, np.inf))
         self.values = np.clip(starting_point(parameters, start), self.low, self.high)
-        self.point: Point | None = None
+        self.point: Evaluation | None = None
         self.objective, self.gradient = math.inf, np.zeros(len(self.values))
         self.evaluations = self.rejected = 0
         self.is_converged = False
@@ -117,15 +117,15 @@ class Descent:
             curvature, mixing = _preconditioner(self.misfit, self.point)
             gradient = mixing.T @ self.gradient
             # Where a node is saturated the curvature vanishes, and this keeps a step to about T.
-            floor = self.point.mean_square + _FLAT**2
+            floor = self.point.mean_square + _TOLERANCE**2
             curvature += (abs(gradient) + floor / temperature) / temperature
             scale = curvature**-0.5
             step = np.clip(-(scale**2) * gradient, self.low - self.values, self.high - self.values)
-            if (slope := float(abs(step / scale).max())) <= _FLAT:
+            if (slope := float(abs(step / scale).max())) <= _TOLERANCE:
                 self.is_converged = True
                 return
             steepest = max(steepest, slope)
-            self.fraction_done = math.log(steepest / slope) / math.log(steepest / _FLAT)
+            self.fraction_done = math.log(steepest / slope) / math.log(steepest / _TOLERANCE)
             before = self.objective
             self._run_round(scale, mixing, iterations, on_progress)
             has_stalled = before - self.objective <= _LEAST_GAIN * before
@@ -175,11 +175,11 @@ class Descent:
             jac=True,
             method="L-BFGS-B",
             bounds=bounds if self.parameters.has_weights else None,
-            options={"maxiter": iterations, "ftol": 0, "gtol": _FLAT / 2 / length},
+            options={"maxiter": iterations, "ftol": 0, "gtol": _TOLERANCE / 2 / length},
         )
 
 
-def _preconditioner(misfit: Misfit, point: Point) -> tuple[np.ndarray, "csr_array"]:
+def _preconditioner(misfit: Misfit, point: Evaluation) -> tuple[np.ndarray, "csr_array"]:
     """Return the curvature of the objective by each parameter, and the matrix M.
 
     Let c_i be the curvature by P_i, and a_i = ∂F_i/∂θ_i. With sums over the conditions, the

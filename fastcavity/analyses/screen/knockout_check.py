@@ -30,7 +30,7 @@ _BUDGET_OF_A_SAMPLE = 3e9
 _LEAST_BUDGET, _BUDGET_PER_KNOCKOUT = 5e8, 5e7  # a screen of few knockouts gets less
 _FACTOR_OF_AUTO = 4
 
-_NOISE = 0.015  # at which a check stops. Most knockouts reach it long before their time is up
+_TARGET_NOISE = 0.015  # A check stops here, which is usually long before its time is up.
 _BASELINE_TIME = 8  # times that of a knockout, since the baseline's noise enters every check
 
 
@@ -43,12 +43,12 @@ class CheckedKnockouts:
 
     def __init__(self, solver: KnockoutSolver, method: Method, counts: tuple[int, int]) -> None:
         self.solver = solver
-        self.check = Check(solver.problem, method, solver.threads, aim=_NOISE)
+        self.check = Check(solver.problem, method, solver.threads, aim=_TARGET_NOISE)
         self.auto = AutoSolver(solver.problem, solver.threads) if method.name == "auto" else None
         self.solve_case = self.auto or solver.solve_case
-        self.shares = [self._share(max(count, 1)) for count in counts]
+        self.coverage = [self._coverage(max(count, 1)) for count in counts]
 
-    def _share(self, knockouts: int) -> tuple[float, float]:
+    def _coverage(self, knockouts: int) -> tuple[float, float]:
         """Return the fraction of these knockouts that can be checked, and the time for each."""
         factor = _FACTOR_OF_AUTO if self.auto else 1
         for most in (_BUDGET, _BUDGET_OF_A_SAMPLE):
@@ -68,7 +68,7 @@ class CheckedKnockouts:
         if self.auto and is_stationary:  # The kernel needs a fixed point of its own update.
             start = self.solver.solve_case(resting, on_progress)["probability"]
         drifting = self.solver.set_baseline(case, start, on_progress)
-        fraction, time = self.shares[0]
+        fraction, time = self.coverage[0]
         if not self.auto and fraction > 0 and is_stationary:
             self.baseline = self._true_baseline(resting, time, on_progress)
         return drifting
@@ -87,12 +87,12 @@ class CheckedKnockouts:
         replicas = simulation.replicas(case, 64, on_progress, seed=0)
         steps = int(min(_BASELINE_TIME * time, _BUDGET_OF_A_SAMPLE) / simulation.step_time)
         window = SHORTEST_WINDOW * simulation.steps_per_update
-        aim = AccuracyGoal(SMALL, window, last_step=steps, patience=steps)
-        return average_until(aim, replicas).mean
+        goal = AccuracyGoal(SMALL, window, last_step=steps, patience=steps)
+        return average_until(goal, replicas).mean
 
     def solve(self, members: np.ndarray, on_progress: ProgressCallback) -> KnockoutResults:
         """Solve and check one block, whose knockouts' nodes are the rows of `members`."""
-        fraction, time = self.shares[members.shape[1] - 1]
+        fraction, time = self.coverage[members.shape[1] - 1]
 
         def on_solve_progress(unit: str, count: int, fraction_done: float) -> None:
             on_progress(unit, count, fraction_done / 2)
@@ -114,7 +114,7 @@ class CheckedKnockouts:
                 found = self._assess(members[k], time, on_check_progress)
                 values["checked_error"][k], values["failed_check"][k] = found
             if self.auto and (values["failed_check"][k] or not values["converged"][k]):
-                redone[k] = one_by_one(self._redo, members[[k]], on_check_progress)
+                redone[k] = one_by_one(self._solve_again, members[[k]], on_check_progress)
         if not redone:
             return results
         kept = np.delete(np.arange(len(members)), list(redone))
@@ -141,7 +141,7 @@ class CheckedKnockouts:
 
     @cached_property
     def _loop_weight(self) -> np.ndarray:
-        """For each node j, Σ_i |J_ij| / Σ_k |J_ik| over the targets i that feed a loop."""
+        """The sum Σ_i |J_ij| / Σ_k |J_ik| for each j, over the targets i that feed a loop."""
         network, topology = self.solver.problem.model.network, self.solver.topology
         size = abs(network.to_scipy())
         total = np.maximum(size.sum(axis=1), np.finfo(float).tiny)
@@ -165,7 +165,7 @@ class CheckedKnockouts:
         is_seen = found.get("checked_noise", np.inf) <= BLIND
         return max(found["checked_error"], excess) if is_seen else np.nan, False
 
-    def _redo(self, members: np.ndarray, on_progress: ProgressCallback) -> CaseValues:
+    def _solve_again(self, members: np.ndarray, on_progress: ProgressCallback) -> CaseValues:
         """Solve one knockout again, by `method: auto`."""
         solved = self.solve_case(self.solver.knockout_case(members, self.baseline), on_progress)
         values = self.solver.values_of(members, solved, self.baseline, self.check.is_stationary)

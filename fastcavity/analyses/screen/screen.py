@@ -236,11 +236,12 @@ class Screen(Analysis):
             remedy = "The dynamics may stay in more than one state."
         yield CaseWarning(
             np.count_nonzero(has_failed, axis=-1) > 0,
-            f"the check finds the changes of {self._named(failed)} off by up to {worst.max():.2g}. "
-            f"`knockout_failed_check` says which. {remedy}",
+            f"the check finds the changes of {self._listing(failed)} off by up to "
+            f"{worst.max():.2g}. `knockout_failed_check` says which. {remedy}",
         )
 
-    def _named(self, knockouts: np.ndarray) -> str:
+    def _listing(self, knockouts: np.ndarray) -> str:
+        """Return the number of these knockouts and the first few names, for a warning."""
         labels = self.fixed["knockout"][knockouts[:_MOST_NAMED]].tolist()
         return f"{counted(len(knockouts), 'knockout')} ({some_of(labels)})"
 
@@ -264,7 +265,7 @@ class Screen(Analysis):
             where = warning.where
             if warning.text in of_baseline:
                 where = where & ~of_baseline[warning.text][..., None]
-            names = self._named(np.flatnonzero(where.reshape(-1, self.count).any(axis=0)))
+            names = self._listing(np.flatnonzero(where.reshape(-1, self.count).any(axis=0)))
             yield CaseWarning(np.count_nonzero(where, axis=-1) > 0, f"with {names}, {warning.text}")
 
 
