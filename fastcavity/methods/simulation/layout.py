@@ -202,8 +202,8 @@ class SimulationLayout:
         reach = model.gain * model.network.unit[nodes] * sizes + np.abs(model.threshold[nodes])
         return bool(reach.max() < _LARGEST_Z * temperature)
 
-    def row_arrays(self, temperature: float, weights: Weights) -> "RowArrays":
-        """Return the model as the kernel reads it at this temperature, with its own clamps."""
+    def row_arrays(self, temperature: float, weights: Weights, clamp: np.ndarray) -> "RowArrays":
+        """Return the model as the kernel reads it at this temperature, with every node clamped."""
         from .monte_carlo import RowArrays
 
         model, nodes, tables = self.model, self.interpolated, self.tables
@@ -226,8 +226,8 @@ class SimulationLayout:
             offset,
             slope,
             curve,
-            model.clamp[self.nodes],
-            None if model.is_synchronous else model.update_probabilities()[self.nodes],
+            clamp[self.nodes],
+            np.ones(len(self.nodes)),
         )
 
 

@@ -74,7 +74,7 @@ class RowArrays(NamedTuple):
     slope: np.ndarray  # [interpolated row]
     curve: np.ndarray
     clamp: np.ndarray  # [row]: p whatever the inputs are, or NaN for a free row
-    alpha: np.ndarray | None  # [row]: the probability that a free row updates, unless all are 1
+    alpha: np.ndarray  # [row]: the probability that it updates, which is 1 while it is clamped
 
 
 class ReplicaArrays(NamedTuple):
@@ -116,14 +116,6 @@ def _store_stream(words: np.ndarray, stream: Stream) -> None:
 
 
 @inlined
-def _alpha_of(row: np.uintp, alpha: np.ndarray | None, clamp: np.ndarray) -> float:
-    """Return the probability that a row updates, which is 1 while it is clamped."""
-    if alpha is None:  # This is known when compiling, so synchronous updates pay nothing.
-        return 1.0
-    return alpha[row] if np.isnan(clamp[row]) else 1.0
-
-
-@inlined
 def _draw(block: _Block, at: np.uintp, probability: Vector, alpha: float, stream: Stream) -> Stream:
     """Draw the new states of group `at`, add to its sums, and return the advanced stream."""
     if alpha < 1:
@@ -144,7 +136,7 @@ def _draw(block: _Block, at: np.uintp, probability: Vector, alpha: float, stream
 @inlined
 def _draw_groups(block: _Block, model: RowArrays, row: np.uintp, group: np.uintp) -> None:
     """Draw up to 64 replicas of a row from this group on, with `block.p` or the row's clamp."""
-    alpha = _alpha_of(row, model.alpha, model.clamp)
+    alpha = model.alpha[row]
     if not np.isnan(model.clamp[row]):
         long_store(block.p, long_splat(model.clamp[row], block.p))
     stream = _load_stream(block.stream)  # it waits in memory, since the sums need the registers
@@ -182,7 +174,7 @@ def _step_short_rows(rows: range, block: _Block, model: RowArrays) -> None:
         p01, p11 = table[np.uintp(cell + stride_b)], table[np.uintp(cell + stride_a + stride_b)]
         if not np.isnan(clamp[row]):
             p00 = p10 = p01 = p11 = clamp[row]
-        alpha = _alpha_of(row, model.alpha, clamp)
+        alpha = model.alpha[row]
         for group in range(groups):
             a, b = block.bits[input_a + group], block.bits[input_b + group]
             p = select(b, select(a, splat(p11), splat(p01)), select(a, splat(p10), splat(p00)))

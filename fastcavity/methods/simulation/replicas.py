@@ -95,7 +95,7 @@ class Replicas:
         weights = layout.weights(case.temperature, min(rounding, (settings.accuracy or 1) / 10))
         self.matrix = weights.matrix
         self.error_bound = layout.error_bound(weights, case.temperature)
-        self.row_arrays = layout.row_arrays(case.temperature, weights)
+        self.row_arrays = layout.row_arrays(case.temperature, weights, clamp=case.initial)
         self.uses_numpy = len(layout.interpolated) > len(self.row_arrays.slope)
 
         # Blocks own the random streams, so they must not depend on the threads.
@@ -128,7 +128,6 @@ class Replicas:
         self.store_states(steps=0)
 
         # The first states are drawn by a step in which every node is clamped.
-        self.row_arrays.clamp[:] = case.initial[layout.nodes]
         self.step = -1
         self._take_steps(1)
         self._changes = sorted(case.clamp_schedule, reverse=True)  # those still to come
@@ -220,6 +219,7 @@ class Replicas:
     def _change_clamps(self) -> None:
         self.clamps = self.case.clamp_schedule[self._changes.pop()]
         self.alpha = self.model.update_probabilities(self.clamps)
+        self.row_arrays.alpha[:] = self.alpha[self.layout.nodes]
         self.row_arrays.clamp[:] = self.clamps.applied_to(self.model.clamp)[self.layout.nodes]
 
     def _bits(self, step: int) -> np.ndarray:
@@ -251,7 +251,7 @@ class Replicas:
         fields = self.layout.direct_fields
         rows = slice(len(self.layout.origin), len(self.layout.nodes))
         probability = fields.activation(fields.arguments(inputs), self.case.temperature)
-        if self.row_arrays.alpha is not None:
+        if not self.model.is_synchronous:
             alpha = self.row_arrays.alpha[rows, None]
             probability = alpha * probability + (1 - alpha) * inputs[self.layout.interpolated]
         clamp = self.row_arrays.clamp[rows, None]
