@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from functools import cache
 
 import numpy as np
 import pytest
@@ -113,12 +114,17 @@ def random_model(seed, is_tree=False):
     }
 
 
+@cache
+def exact_probability(seed):
+    return fc.solve(**random_model(seed), method="exact").probability
+
+
 def test_no_large_error_is_missed_and_no_small_one_is_warned_of(either_reference):
     errors, warned = [], []
-    for model in map(random_model, range(90)):
-        result, exact = fc.solve(**model, check="auto"), fc.solve(**model, method="exact")
+    for seed in range(90):
+        result = fc.solve(**random_model(seed), check="auto")
         if result.converged[0]:
-            errors.append(np.abs(result.probability - exact.probability).max())
+            errors.append(np.abs(result.probability - exact_probability(seed)).max())
             warned.append(bool(result.warnings))
     errors, warned = np.array(errors), np.array(warned)
     large, small = warned[errors > 0.05], warned[errors < 0.005]

@@ -30,20 +30,20 @@ def three_steps(network, temperature, **settings):
 
 
 @ANY_DOUBT
-@EITHER_WAY
 @given(models(most_nodes=6))
 @settings(max_examples=50)
-def test_pairs_match_dense_matrices(is_dense, case):
+def test_pairs_match_dense_matrices(case):
     model, initial = case
-    with stored(is_dense):
-        result = run_steps(model, initial, 4, correction="pairs", covariance_cutoff=0)
-    course, covariance = oracle.pair_course(model, initial, 4)
-    assert_allclose(result.trajectory[0], course, rtol=0, atol=1e-12)
+    trajectory, covariance = oracle.pair_course(model, initial, 4)
     plain = oracle.cavity_course(model, initial, 4)[-1]
-    assert_allclose(result.correction[0], course[-1] - plain, rtol=0, atol=1e-12)
-    target, source = np.repeat(model.nodes, result.in_degree), result.network.indices
-    expected = np.pad(covariance, (0, len(source)), constant_values=np.nan)[target, source]
-    assert_allclose(result.covariance[0], expected, atol=1e-12)
+    for is_dense in (True, False):
+        with stored(is_dense):
+            result = run_steps(model, initial, 4, correction="pairs", covariance_cutoff=0)
+        assert_allclose(result.trajectory[0], trajectory, rtol=0, atol=1e-12)
+        assert_allclose(result.correction[0], trajectory[-1] - plain, rtol=0, atol=1e-12)
+        target, source = np.repeat(model.nodes, result.in_degree), result.network.indices
+        expected = np.pad(covariance, (0, len(source)), constant_values=np.nan)[target, source]
+        assert_allclose(result.covariance[0], expected, atol=1e-12)
 
 
 def test_pairs_make_a_diamond_exact_even_on_a_grid():
@@ -173,16 +173,16 @@ BOTH = ["memory", "pairs"]
 
 
 @ANY_DOUBT
-@EITHER_WAY
 @given(models(most_nodes=5, complexes=False))
 @settings(max_examples=30)
-def test_pairs_with_memory_match_dense_matrices(is_dense, case):
+def test_pairs_with_memory_match_dense_matrices(case):
     model, initial = case
     model.temperature += 0.4  # at less, dividing by a tiny variance magnifies rounding
-    with stored(is_dense):
-        result = run_steps(model, initial, 5, correction=BOTH, covariance_cutoff=0)
     expected = oracle.pair_and_memory_course(model, initial, 5)
-    assert_allclose(result.trajectory[0], expected, rtol=0, atol=1e-10)
+    for is_dense in (True, False):
+        with stored(is_dense):
+            result = run_steps(model, initial, 5, correction=BOTH, covariance_cutoff=0)
+        assert_allclose(result.trajectory[0], expected, rtol=0, atol=1e-10)
 
 
 @ANY_DOUBT
