@@ -140,7 +140,7 @@ class Analysis(ABC):
         """Return the analysis of a problem, or refuse it before any long work."""
         analysis = cls(problem, cls.choose_method(problem.settings), cls.checked_options(options))
         if "solver.check" in cls.keys:
-            check.refuse_idle_check(problem, analysis.method)
+            check.refuse_needless_check(problem, analysis.method)
         remedy = analysis.estimate.remedy
         if problem.settings.output.trajectory:
             analysis.memory += 16 * analysis.steps.stop * problem.model.network.nodes

@@ -15,7 +15,7 @@ import numpy as np
 from .._errors import counted, labelled, some_of
 from .._limits import size_in_words
 from ..analyses.fit.fit import DIFFERENT_PREDICTIONS
-from ..methods.check.check import BLIND
+from ..methods.check.check import NOISE_LIMIT
 from ..methods.registry import METHODS
 from ..model.network import summary_lines
 from ..results.result import Result, Slice, slices_of, variables_of
@@ -239,7 +239,7 @@ def _unchecked_lines(facts: Facts) -> list[str]:
     is_exact = _is_exact(facts["method"])
     if "checked_error" not in facts or not requested or is_exact or "method_used" in facts:
         return []
-    is_checked = (np.array(facts["checked_noise"]) <= BLIND) | facts["failed_check"]
+    is_checked = (np.array(facts["checked_noise"]) <= NOISE_LIMIT) | facts["failed_check"]
     finding = np.array(facts.get("check_finding", 0))
     option = "`--set solver.check=true` or " if requested == "auto" else ""
     lines = []

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..._progress import ProgressCallback, heartbeat_only
 from ...methods.auto import AutoSolver
-from ...methods.check.check import BLIND, LARGE, SMALL, Check
+from ...methods.check.check import LARGE, NOISE_LIMIT, SMALL, Check
 from ...methods.check.references import SHORTEST_WINDOW, chain_time
 from ...methods.exact.exact_method import EXACT
 from ...methods.method import Case, CaseValues, Method
@@ -162,7 +162,7 @@ class CheckedKnockouts:
         found = self.check.assess(case, solved, time, on_progress)
         if found["failed_check"] or excess > LARGE:
             return max(found.get("checked_error", 0), excess), True
-        is_seen = found.get("checked_noise", np.inf) <= BLIND
+        is_seen = found.get("checked_noise", np.inf) <= NOISE_LIMIT
         return max(found["checked_error"], excess) if is_seen else np.nan, False
 
     def _solve_again(self, members: np.ndarray, on_progress: ProgressCallback) -> CaseValues:

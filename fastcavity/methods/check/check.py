@@ -41,7 +41,7 @@ from .references import (
 LARGE = 0.02
 SMALL = 0.005  # This is also the noise at which a simulation stops.
 WORST_NODES = 3  # A warning names this many.
-BLIND = 0.05  # The report counts a check with more noise than this as none.
+NOISE_LIMIT = 0.05  # The report counts a check with more noise than this as none.
 
 _LARGE_FOR_PAIRS = 0.06  # A smaller reciprocal shift is of first order, and so pairs correct it.
 
@@ -317,7 +317,7 @@ class Check:
         return time if rank in n + (cases - count) * n**2 // max(count, 1) ** 2 else 0.0
 
 
-def refuse_idle_check(problem: Problem, method: Method) -> None:
+def refuse_needless_check(problem: Problem, method: Method) -> None:
     """Refuse `check: true` for a method that needs no check."""
     if problem.settings.solver.check is True and method.is_exact:
         message = f"`method: {method.name}` would ignore this key. Remove it."
