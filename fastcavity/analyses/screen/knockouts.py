@@ -76,7 +76,11 @@ class KnockoutSolver:
         self._prepare()
 
     def _prepare(self) -> None:
-        self.solve_case = self.method.prepare(self.problem, self.threads)
+        self.solver = self.method.prepare(self.problem, self.threads)
+
+    def solve_case(self, case: Case, on_progress: ProgressCallback) -> CaseValues:
+        """Solve one case as a whole."""
+        return self.solver(case, on_progress)
 
     def _start_from(self, case: Case, baseline: np.ndarray) -> None:
         self.case, self.baseline = case, baseline
@@ -168,21 +172,17 @@ class CavityKnockouts(KnockoutSolver):
     def _prepare(self) -> None:
         tolerance = self.settings.tolerance
         finer = min(tolerance, max(_BASELINE_TOLERANCE * tolerance, kernel.ROUNDING))
-        solve_finely = self.method.prepare(self.problem.with_solver(tolerance=finer), self.threads)
+        self.solver = self.method.prepare(self.problem.with_solver(tolerance=finer), self.threads)
 
-        def solve_case(case: Case, on_progress: ProgressCallback) -> CaseValues:
-            values = solve_finely(case, on_progress)
-            if values["residual"] < tolerance:
-                # The user's tolerance decides convergence. A small residual does not suffice, since
-                # it may be the beginning of a growth.
-                usual = values
-                if not values["converged"]:
-                    usual = self.method.prepare(self.problem, self.threads)(case, on_progress)
-                for name in ("converged", "cycle_period", "cycle_nodes"):
-                    values[name] = usual.get(name, 0)
-            return values
-
-        self.solve_case = solve_case
+    def solve_case(self, case: Case, on_progress: ProgressCallback) -> CaseValues:
+        """Solve one case to the finer tolerance, but judge its convergence by the user's."""
+        values = usual = self.solver(case, on_progress)
+        if values["residual"] < self.settings.tolerance:
+            if not values["converged"]:  # A small residual may also be the beginning of a growth.
+                usual = self.method.prepare(self.problem, self.threads)(case, on_progress)
+            for name in ("converged", "cycle_period", "cycle_nodes"):
+                values[name] = usual.get(name, 0)
+        return values
 
     def set_baseline(self, case: Case, baseline: np.ndarray, on_progress: ProgressCallback) -> int:
         drifting = super().set_baseline(case, baseline, on_progress)
