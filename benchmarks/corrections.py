@@ -33,7 +33,7 @@ def _one_update(method: Update, problem: Problem) -> Callable[[], float]:
     method.set_temperature(problem.temperatures[0])
     method.set_clamps(NO_CLAMPS)
     state = method.start(problem.initial)
-    updated = method.start(problem.initial)
+    updated = method.second_state(state)
     method.update(updated, state)
     return lambda: method.update(state, updated)
 

@@ -41,7 +41,8 @@ def conditions() -> Iterator[Row]:
     problem = Problem.build(network, validate({"model": _GENES}))
     update = cavity_update(problem.model, solve().provenance["threads"])
     update.set_temperature(_GENES["temperature"])
-    state, spare = (update.start(problem.initial) for _ in range(2))
+    state = update.start(problem.initial)
+    spare = update.second_state(state)
 
     def updates() -> None:
         for _ in range(count // 2):

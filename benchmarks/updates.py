@@ -46,7 +46,8 @@ class Update:
         **model: Any,
     ) -> None:
         self.method = prepared(network, model or _MODEL, thread_count(threads))
-        self.state, self.updated = self.method.start(probability), self.method.start(probability)
+        self.state = self.method.start(probability)
+        self.updated = self.method.states[1]
 
     def __call__(self) -> None:
         self.method.update(self.state, self.updated)

@@ -11,7 +11,7 @@ states the other derivatives follow from those:
 """
 
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit, prange
@@ -277,24 +277,13 @@ def differentiate_batches(
         restore_denormals(mode)
 
 
-class SlotArrays(Protocol):
+class BatchEdges(NamedTuple):
     """The edges of the batches for the memory correction. A slot is one lane of one column."""
 
-    @property
-    def sources(self) -> np.ndarray:
-        """The source of the edge in each slot."""
-
-    @property
-    def reverse(self) -> np.ndarray:
-        """The index in `lagged` of the reverse of the edge in each slot."""
-
-    @property
-    def is_used(self) -> np.ndarray:
-        """For each column, the mask of the lanes that have an edge."""
-
-    @property
-    def is_mutual(self) -> np.ndarray:
-        """For each column, the mask of the lanes whose edge has a reverse."""
+    sources: np.ndarray  # by slot
+    reverse: np.ndarray  # by slot: the index in `lagged` of the reverse edge
+    is_used: np.ndarray  # by column: the mask of the lanes that have an edge
+    is_mutual: np.ndarray  # the same, for the edges that have a reverse
 
 
 @parallel_kernel
@@ -304,7 +293,7 @@ def update_batches_with_memory(
     batches: BatchArrays,
     row_start: np.ndarray,
     terminal: np.ndarray,
-    slots: SlotArrays,
+    slots: BatchEdges,
     forced: np.ndarray,
     inputs: np.ndarray,
     state: tuple[np.ndarray, np.ndarray, np.ndarray],

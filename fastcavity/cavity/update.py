@@ -288,6 +288,8 @@ class FastUpdate(NodeKernels):
         self.members = layout.position[complexes_of(network).members]
         self.unbatched_part = slice(len(layout.batches.nodes), len(self.order))
         self.complex_part = slice(len(self.order), len(self.order) + len(complexes_of(network)))
+        # Every case uses these two, since fresh pages of memory can cost more than an update.
+        self.states = [aligned_zeros(self.complex_part.stop + 1) for _ in range(2)]
         self.batches = Batches(model, layout, threads) if len(layout.time) else None
         self.unbatched, self.clamped_unbatched = None, np.zeros(0, np.intp)
         if unbatched := layout.groups.unbatched:
@@ -310,12 +312,11 @@ class FastUpdate(NodeKernels):
         return places
 
     def start(self, probability: np.ndarray) -> np.ndarray:
-        """Return the state that has these probabilities of the nodes, and reset the error bound."""
+        """Return `states[0]` with these probabilities of the nodes, and reset the error bound."""
         if self.unbatched and self.temperature is not None:
             self.unbatched.reset_error_bound()
-        state = aligned_zeros(self.complex_part.stop + 1)
-        take_into(state[: len(self.order)], probability, self.order)
-        return state
+        take_into(self.states[0][: len(self.order)], probability, self.order)
+        return self.states[0]
 
     def set_complexes(self, state: np.ndarray, updated: np.ndarray) -> None:
         """Write to both arrays the probabilities of the complexes, given the nodes in `state`."""

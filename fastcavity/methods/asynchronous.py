@@ -69,7 +69,8 @@ class _PartialUpdate(Update):
         self.synchronous.set_clamps(clamps)
 
     def start(self, probability: np.ndarray) -> np.ndarray:
-        self.alpha = self.synchronous.start(self.model.update_probabilities())  # in its order
+        # This puts α in the order of the state.
+        self.alpha = self.synchronous.start(self.model.update_probabilities()).copy()
         return self.synchronous.start(probability)
 
     def update(self, state: np.ndarray, updated: np.ndarray) -> float:

@@ -53,7 +53,7 @@ class Update(ABC):
         self.clamps = clamps
 
     def start(self, probability: np.ndarray) -> np.ndarray:
-        """Return a new state of independent nodes with these probabilities."""
+        """Return a state of independent nodes. It may overwrite that of the previous case."""
         return probability.copy()
 
     def second_state(self, state: np.ndarray) -> np.ndarray:
@@ -229,12 +229,12 @@ class Iteration:
         """
         from .reductions import is_near_rest, largest_departure
 
-        start, states = self.case.initial, [values["probability"]]
+        start, tolerance = self.case.initial, self.settings.tolerance
         noise = _NOISE if values.get("error_bound") else 0.0
+        # Only these nodes can depart, and reading a whole state would cost as much as an update.
+        nodes = np.flatnonzero(is_near_rest(start, values["probability"], tolerance))
 
         def last_departure() -> float:
-            # Reading a whole state would cost about as much as an update.
-            nodes = np.flatnonzero(is_near_rest(start, values["probability"], self.residual))
             old = self.update.probability_of(self.previous, nodes)
             new = self.update.probability_of(self.state, nodes)
             return largest_departure(start[nodes], old, new, noise)
@@ -249,9 +249,10 @@ class Iteration:
                 return distance
             yield from self.advance()
             # A stable node overshoots now and then, but its changes shrink like all the others.
-            if last_departure() < last and self.residual > _ROUNDING:
+            if _ROUNDING < self.residual < tolerance and last_departure() < last:
                 return distance
 
+        states = [values["probability"]]
         for _ in range(3):
             for _ in range(_STRIDE):
                 yield from self.advance()

@@ -7,13 +7,14 @@ and the same number of updates as it does alone. When one ends, the next takes i
 nodes that fit no batch, such as hubs, are still updated one case at a time.
 """
 
+import math
 from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
 from numba import njit, prange
 
-from .._arrays import WIDTH, aligned_copy, aligned_zeros, largest_change, scratch_rows
+from .._arrays import WIDTH, aligned_zeros, largest_change, scratch_rows
 from .._limits import available_memory
 from .._progress import ProgressCallback
 from ..cavity.batches import batch_rows, layout_of, update_batches
@@ -123,6 +124,7 @@ class _LaneUpdate(CavityUpdate):
     def __init__(self, lanes: _Lanes, lane: int) -> None:
         super().__init__(lanes.lone)
         self.lanes, self.lane = lanes, lane
+        self.temperature = math.nan
         self.unbatched = None
         lone, layout = lanes.lone, lanes.batches.layout
         if layout.groups.unbatched:
@@ -133,10 +135,13 @@ class _LaneUpdate(CavityUpdate):
             )
 
     def set_temperature(self, temperature: float) -> None:
-        super().set_temperature(temperature)
-        self.lanes.terminal[:, :, self.lane] = self.lanes.batches.terminal.reshape(-1, WIDTH).T
+        if temperature != self.temperature:
+            super().set_temperature(temperature)
+            self.lanes.terminal[:, :, self.lane] = self.lanes.batches.terminal.reshape(-1, WIDTH).T
+            if self.unbatched:
+                self.unbatched.set_temperature(temperature)
+            self.temperature = temperature
         if self.unbatched:
-            self.unbatched.set_temperature(temperature)
             self.unbatched.reset_error_bound()
 
     def set_clamps(self, clamps: Clamps) -> None:
@@ -179,8 +184,8 @@ class _LaneUpdate(CavityUpdate):
         iteration.update.set_clamps(Clamps(lone.order[self.clamps.nodes], self.clamps.values))
         if self.unbatched and lone.unbatched:
             lone.unbatched.reset_error_bound(self.unbatched.error_bound)
-        iteration.state = aligned_copy(iteration.state)
-        iteration.previous = aligned_copy(iteration.state)
+        lone.states[0][:] = iteration.state
+        iteration.state, iteration.previous = lone.states
         return iteration.finish()
 
 

@@ -47,6 +47,9 @@ class CavityUpdate(Update):
         self.are_clamps_pending = len(self.clamps.nodes) > 0
         return self.average.start(probability)
 
+    def second_state(self, state: np.ndarray) -> np.ndarray:
+        return self.average.states[1]
+
     def update(self, state: np.ndarray, updated: np.ndarray) -> float:
         return self.apply_clamps(state, updated, self.average.update(state, updated))
 

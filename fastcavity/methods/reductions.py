@@ -36,7 +36,7 @@ def is_near_rest(start: np.ndarray, probability: np.ndarray, change: float) -> n
     is_near = np.empty(len(probability), np.bool_)
     for node in range(len(probability)):
         now = probability[node]
-        is_near[node] = min(abs(now - start[node]), now, 1 - now) <= reach
+        is_near[node] = (abs(now - start[node]) <= reach) | (now <= reach) | (1 - now <= reach)
     return is_near
 
 

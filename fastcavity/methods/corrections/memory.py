@@ -30,7 +30,7 @@ from numba import njit, prange
 
 from ..._arrays import WIDTH, largest_change, rank_in_row, scratch_rows
 from ...cavity.batches import layout_of
-from ...cavity.derivatives import AHEAD, Derivatives, update_batches_with_memory
+from ...cavity.derivatives import AHEAD, BatchEdges, Derivatives, update_batches_with_memory
 from ...jit.decorators import OPTIONS, compiled, parallel_kernel
 from ...jit.threads import Chunks
 from ...model.model import Clamps, Model
@@ -126,15 +126,6 @@ class _EdgePositions(NamedTuple):
     sources: np.ndarray
     position: np.ndarray
     reverse: np.ndarray  # the position of the reverse edge
-
-
-class BatchEdges(NamedTuple):
-    """The batches' edges in the order of their positions, which is [column, lane]."""
-
-    sources: np.ndarray
-    reverse: np.ndarray  # the position of the reverse edge
-    is_used: np.ndarray  # a byte for each column, with a bit for each lane that has an edge
-    is_mutual: np.ndarray  # the same, for the edges that have a reverse
 
 
 def _lay_out(model: Model) -> tuple[_EdgePositions, BatchEdges]:
