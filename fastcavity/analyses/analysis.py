@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import compress
 from typing import Any, ClassVar, Self
@@ -193,15 +193,9 @@ class Analysis(ABC):
             fewest_steps = int(outcome.variables["averaged_steps"].min())
             samples = fewest_steps * self.problem.settings.simulation.replicas
             outcome.provenance["samples"] = samples
-        if "solver.check" not in self.keys:
-            return
-        for warning in check.check_warnings(outcome.problem, outcome.variables):
-            if not self.takes_corrections:
-                text = (
-                    f"{warning.text} (Only solve and screen take a correction or another method.)"
-                )
-                warning = replace(warning, text=text)
-            outcome.warn([warning])
+        if "solver.check" in self.keys:
+            problem, variables = outcome.problem, outcome.variables
+            outcome.warn(check.check_warnings(problem, variables, self.takes_corrections))
 
     def start_from(self, earlier: list[CaseValues]) -> np.ndarray:
         """Return the start of a task, given the values of the tasks that it depends on."""

@@ -39,7 +39,6 @@ class CaseWarning:
 
     where: np.ndarray
     text: str
-    remedy: Remedy | None = None
 
 
 class Estimate(NamedTuple):

@@ -362,6 +362,7 @@ def test_the_check_of_a_fit_points_at_the_fitted_model(cli, root):
     said = cli("fit", root / "tests/data/cases/diamond.yaml", "--set", "fit.data={R: 0.5}").stderr
     assert "on the fitted model" in said
     assert "Only solve and screen take a correction" in said
+    assert "Use solver." not in said
 
 
 @ANY_DOUBT

@@ -342,3 +342,14 @@ def test_the_noise_of_the_long_run_is_part_of_the_checked_noise(monkeypatch):
     monkeypatch.setattr(references, "LARGEST_MODULE", 0)
     result = fc.solve(network, 1, check=True)
     assert (result.checked_error[0], result.checked_noise[0]) == (0.06, 0.058)
+
+
+def test_the_advice_follows_the_worst_node_and_not_reciprocal_edges_elsewhere(shared):
+    network = fc.read_network(shared / "networks/trrust_rawdata.human.tsv")
+    model = {"temperature": 0.2, "coupling": "auto", "check": True}
+    with pytest.warns(fc.ResultWarning) as said:
+        plain = fc.solve(network, **model)
+        advised = fc.solve(network, **model, correction="pairs")
+    assert plain.reciprocal_shift[0] > 0.01
+    assert any("solver.correction: pairs" in str(warning.message) for warning in said)
+    assert advised.checked_error[0] < plain.checked_error[0] / 2

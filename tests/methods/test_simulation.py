@@ -372,3 +372,13 @@ def test_runs_that_differ_in_their_clamps_share_their_random_numbers(temperature
 
     assert_array_equal(others(), others(clamp={0: 1, 3: 0.3}))
     assert_array_equal(others(), others(conditions={"one": {2: 0}}))
+
+
+def test_a_change_at_the_very_end_of_a_simulation_is_warned_of():
+    network = fc.Network.from_edges(["a", "b"], ["b", "c"], [5, 5])
+    run = {"threshold": 2.5, "burn_in": 50, "steps": 200, "clamp": {"a": 0}}
+    with pytest.warns(fc.ResultWarning, match="ends 0 steps after the schedule's last change"):
+        late = fc.simulate(network, 0.1, schedule={250: {"a": 1}}, **run)
+    early = fc.simulate(network, 0.1, schedule={200: {"a": 1}}, **run)
+    assert late.probability[0].tolist() == pytest.approx([1, 0, 0], abs=1e-6)
+    assert early.probability[0].tolist() == pytest.approx([1, 1, 1], abs=1e-6)

@@ -260,9 +260,10 @@ class Check:
             nodes, shift = self._reciprocal.estimate(case, solved["probability"], steps)
             found = found | {"reciprocal_shift": shift.max(initial=0)}
             large = _LARGE_FOR_PAIRS if "pairs" in method.correction else LARGE
-            least = found["checked_error"] / 2 if has_failed else large
-            is_reciprocal = found["reciprocal_shift"] > least
-            if is_reciprocal and not has_failed:
+            if has_failed:
+                at_worst_node = shift[nodes == found["doubtful_nodes"][0]].sum()
+                is_reciprocal = at_worst_node > found["checked_error"] / 2
+            elif is_reciprocal := found["reciprocal_shift"] > large:
                 found["doubtful_nodes"] = _worst(nodes, shift)
         if "doubtful_nodes" not in found:
             return found
@@ -343,7 +344,9 @@ _ADVICE = {
 }
 
 
-def check_warnings(problem: Problem, outcome: RunValues) -> Iterator[CaseWarning]:
+def check_warnings(
+    problem: Problem, outcome: RunValues, takes_corrections: bool
+) -> Iterator[CaseWarning]:
     """Yield a warning for each kind of finding and each remedy that occur together."""
     solver = problem.settings.solver
     # A task from a checkpoint of 0.2.0 may have failed without naming a finding.
@@ -352,8 +355,11 @@ def check_warnings(problem: Problem, outcome: RunValues) -> Iterator[CaseWarning
     for number in np.unique(outcome["remedy"][outcome["remedy"] >= 0]):
         remedy = Remedy(number)
         correction = remedy.name.lower() if solver.correction == "none" else "[memory, pairs]"
-        advice = f" {_ADVICE[remedy].format(correction)} Check it with: {problem.how_to_simulate}"
-        advice = "" if solver.method == "auto" else advice
+        advice = _ADVICE[remedy].format(correction)
+        if not takes_corrections:
+            advice = "Only solve and screen take a correction or another method."
+        advice += f" Check it with: {problem.how_to_simulate}"
+        advice = "" if solver.method == "auto" else f" {advice}"
         for finding, text in _FINDINGS.items():
             where = (outcome["remedy"] == remedy) & (failed == (finding or Finding.UNCHECKED))
             if where.any():
@@ -361,4 +367,4 @@ def check_warnings(problem: Problem, outcome: RunValues) -> Iterator[CaseWarning
                 nodes = outcome["doubtful_nodes"][where][size.argmax()]
                 names = some_of(labels_of(problem.model.network)[nodes[nodes >= 0]].tolist())
                 words = text.format(size=size.max(), nodes=names)
-                yield CaseWarning(where, words + advice, remedy)
+                yield CaseWarning(where, words + advice)

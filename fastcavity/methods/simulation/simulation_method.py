@@ -107,7 +107,7 @@ def _steps(problem: Problem) -> range:
 
 
 def _burn_in_warnings(problem: Problem) -> Iterator[str]:
-    """Warn of a burn-in that slow nodes outlast, unless the trajectory is what is wanted."""
+    """Warn of a burn-in that is too short to forget the past, unless the trajectory is wanted."""
     settings, slowness = problem.settings.simulation, problem.model.steps_per_update
     if settings.accuracy or problem.settings.output.trajectory:
         return
@@ -116,6 +116,12 @@ def _burn_in_warnings(problem: Problem) -> Iterator[str]:
             f"The slowest node updates once in {slowness:,} steps or more, so it may not forget "
             f"its start in a burn-in of {settings.burn_in:,}. Raise simulation.burn_in, or raise "
             "model.update_probability by one factor at all nodes."
+        )
+    left = _steps(problem)[-1] - problem.last_change
+    if problem.last_change and left < 2 * min(settings.burn_in or 0, _FEWEST_UPDATES * slowness):
+        yield (
+            f"The simulation ends {counted(left, 'step')} after the schedule's last change, so "
+            "the mean may not be that of the long run. Raise simulation.steps."
         )
 
 
