@@ -79,7 +79,7 @@ def _control_variate() -> Row:
         name, network = "TRRUST's stand-in", fc.power_law(2000, positive_fraction=0.621)
     model = {"temperature": 0.4, "coupling": "auto"}
     controlled = fc.simulate(network, **model).standard_error ** 2
-    # The same law as a function, for which there is no control variate.
+    # The same distribution as a function, for which there is no control variate.
     plain = fc.simulate(network, **model, noise=lambda x, t: expit(x / t)).standard_error ** 2
     detail = f"the worst node's falls {plain.max() / controlled.max():.1f} times"
     measure = f"{name}: fall in mean variance by the control variate"

@@ -17,7 +17,7 @@ from ._errors import ResultWarning, rejects_unknown_keywords
 from ._progress import ProgressBar
 from .analyses.screen.screen import DEFAULT_CUTOFF, ScreenOptions
 from .config.loader import ConfigFile
-from .config.settings import NoiseLaw, SelfLoops
+from .config.settings import NoiseName, SelfLoops
 from .read.constructors import Network
 from .results.result import Result
 from .runs.cluster import Resources
@@ -58,7 +58,7 @@ def solve(
     states: States = "boolean",
     coupling: float | Literal["auto"] = 1.0,
     threshold: PerNodeLike = 0.0,
-    noise: NoiseLaw | NoiseFunction = "logistic",
+    noise: NoiseName | NoiseFunction = "logistic",
     clamp: PerNodeLike | None = None,
     resolution: float | Literal["auto"] = "auto",
     source_sign: PerNodeLike | str = 1.0,
@@ -203,7 +203,7 @@ def simulate(
     states: States = "boolean",
     coupling: float | Literal["auto"] = 1.0,
     threshold: PerNodeLike = 0.0,
-    noise: NoiseLaw | NoiseFunction = "logistic",
+    noise: NoiseName | NoiseFunction = "logistic",
     clamp: PerNodeLike | None = None,
     source_sign: PerNodeLike | str = 1.0,
     self_loops: SelfLoops | None = None,
@@ -269,7 +269,7 @@ def screen(
     states: States = "boolean",
     coupling: float | Literal["auto"] = 1.0,
     threshold: PerNodeLike = 0.0,
-    noise: NoiseLaw | NoiseFunction = "logistic",
+    noise: NoiseName | NoiseFunction = "logistic",
     clamp: PerNodeLike | None = None,
     resolution: float | Literal["auto"] = "auto",
     source_sign: PerNodeLike | str = 1.0,
@@ -341,7 +341,7 @@ def sensitivity(
     states: States = "boolean",
     coupling: float | Literal["auto"] = 1.0,
     threshold: PerNodeLike = 0.0,
-    noise: NoiseLaw | NoiseFunction = "logistic",
+    noise: NoiseName | NoiseFunction = "logistic",
     clamp: PerNodeLike | None = None,
     resolution: float | Literal["auto"] = "auto",
     source_sign: PerNodeLike | str = 1.0,
@@ -406,7 +406,7 @@ def fit(
     states: States = "boolean",
     coupling: float | Literal["auto"] = 1.0,
     threshold: PerNodeLike = 0.0,
-    noise: NoiseLaw | NoiseFunction = "logistic",
+    noise: NoiseName | NoiseFunction = "logistic",
     clamp: PerNodeLike | None = None,
     resolution: float | Literal["auto"] = "auto",
     source_sign: PerNodeLike | str = 1.0,

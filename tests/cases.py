@@ -52,7 +52,7 @@ def models(draw, weights=None, most_nodes=7, complexes=True, custom=True):
         states=draw(st.sampled_from(["boolean", "spin"])),
         coupling=draw(st.sampled_from([1.0, 0.1, 0.73, -1.5])),
         threshold=draw(st.none() | st.lists(threshold, min_size=count, max_size=count)),
-        noise=draw(st.sampled_from([*oracle.LAWS, *[bump] * custom])),
+        noise=draw(st.sampled_from([*oracle.DISTRIBUTIONS, *[bump] * custom])),
         clamp=draw(st.dictionaries(node, CHANCE, max_size=2)),
     )
     return model, draw(st.lists(CHANCE, min_size=count, max_size=count))

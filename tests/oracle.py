@@ -13,7 +13,7 @@ from functools import cache, partial
 
 import numpy as np
 
-LAWS = {
+DISTRIBUTIONS = {
     "logistic": lambda z: (1 + math.tanh(z / 2)) / 2,
     "gaussian": lambda z: math.erfc(-z / math.sqrt(2)) / 2,
     "laplace": lambda z: math.exp(z) / 2 if z < 0 else 1 - math.exp(-z) / 2,
@@ -58,7 +58,7 @@ class Model:
             return float(self.noise(np.array([x]), self.temperature)[0])
         if self.temperature == 0:
             return 0.5 if x == 0 else float(x > 0)
-        return LAWS[self.noise](x / self.temperature)
+        return DISTRIBUTIONS[self.noise](x / self.temperature)
 
     def is_term_on(self, members_on):
         return math.prod(map(self.value, members_on)) == 1
@@ -201,7 +201,7 @@ def long_run(model, initial):
         z = model.argument(node, terms_on) / model.temperature
         if model.noise == "logistic":
             return 1 / (1 + Decimal(z).exp()), 1 / (1 + Decimal(-z).exp())
-        return Decimal(LAWS[model.noise](-z)), Decimal(LAWS[model.noise](z))
+        return Decimal(DISTRIBUTIONS[model.noise](-z)), Decimal(DISTRIBUTIONS[model.noise](z))
 
     states, start = zip(*outcomes(model.held(initial)), strict=True)
     rows = [[chances(node, state) for node in model.nodes] for state in states]
@@ -218,7 +218,7 @@ def long_run(model, initial):
 
 
 def memory_course(models, initial):
-    """The memory correction by its joint laws, for the model of each step. No derivative is used.
+    """The memory correction by its joint distributions, for each step's model, with no derivative.
 
     joint[i, j][a, b] is the chance that n_i(t) = a and n_j(t - 1) = b.
     """
@@ -240,8 +240,8 @@ def memory_course(models, initial):
                     new[i] += weight * chance * on
                     for (members, _), is_on in zip(terms, terms_on, strict=True):
                         if len(members) == 1:
-                            law = new_joint.setdefault((i, members[0]), np.zeros((2, 2)))
-                            law[:, int(is_on)] += weight * chance * np.array([1 - on, on])
+                            cells = new_joint.setdefault((i, members[0]), np.zeros((2, 2)))
+                            cells[:, int(is_on)] += weight * chance * np.array([1 - on, on])
         course.append(new)
         joint = new_joint
     return np.array(course[1:])

@@ -28,16 +28,18 @@ def next_on(model, alpha, inputs):
 
 
 def true_course(models, alpha, initial):
-    """Follow the law of all states, with one model for each step."""
-    states, law = map(np.array, zip(*oracle.outcomes(models[0].held(initial)), strict=True))
-    course, matrices = [law @ states], {}
+    """Follow the distribution of all states, with one model for each step."""
+    states, distribution = map(
+        np.array, zip(*oracle.outcomes(models[0].held(initial)), strict=True)
+    )
+    course, matrices = [distribution @ states], {}
     for model in models[1:]:
         clamps = str(model.clamp)
         if clamps not in matrices:
             on = np.array([next_on(model, alpha, state) for state in states])[:, None]
             matrices[clamps] = np.where(states, on, 1 - on).prod(axis=2)
-        law = law @ matrices[clamps]
-        course.append(law @ states)
+        distribution = distribution @ matrices[clamps]
+        course.append(distribution @ states)
     return np.array(course)
 
 
@@ -146,8 +148,12 @@ def test_sparse_covariances_agree_with_dense_ones(monkeypatch):
 def test_pairs_give_the_covariance_along_an_edge():
     network = fc.Network.from_edges([("A", "B", 1)])
     result = fc.solve(network, 0.5, correction="pairs", update_probability=0.3, tolerance=1e-12)
-    law = fc.solve(network, 0.5, method="exact", update_probability=0.3).state_probability[0]
-    assert result.covariance[0] == pytest.approx([law[3] - result.probability.prod()], abs=1e-10)
+    distribution = fc.solve(network, 0.5, method="exact", update_probability=0.3).state_probability[
+        0
+    ]
+    assert result.covariance[0] == pytest.approx(
+        [distribution[3] - result.probability.prod()], abs=1e-10
+    )
 
 
 def test_a_stationary_solve_is_no_slower_for_a_small_probability():
@@ -176,7 +182,7 @@ def test_a_tiny_probability_cannot_fake_convergence(solver, alpha):
 
 
 def test_the_exact_long_run_needs_no_steps():
-    """In continuous time, symmetric couplings obey Boltzmann's law."""
+    """In continuous time, symmetric couplings obey the Boltzmann distribution."""
     result = fc.solve(TOGGLE, 1, threshold=-1, method="exact", update_probability=1e-12, initial=0)
     weights = np.exp([0, 1, 1, 0])
     assert result.state_probability[0] == pytest.approx(weights / weights.sum(), abs=1e-9)

@@ -24,7 +24,7 @@ def by_state(rows, nodes, column="probability"):
     return {"".join(row[node] for node in nodes): float(row[column]) for row in rows}
 
 
-def test_the_exact_table_is_the_law_of_the_chosen_nodes():
+def test_the_exact_table_is_the_distribution_of_the_chosen_nodes():
     """B and C copy the last state of A, which is on with probability 0.3."""
     network = fc.Network.from_edges([("A", "B", 1), ("A", "C", -1), ("A", "D", 1)])
     keywords = {"threshold": {"B": 0.5, "C": -0.5}, "clamp": {"A": 0.3}, "method": "exact"}

@@ -49,13 +49,13 @@ def require_differentiable(problem: Problem, method: Method) -> None:
             "the derivatives are those of the plain cavity update. Remove this key.",
             "solver.method" if method.correction == "none" else "solver.correction",
         )
-    is_smooth = not model.noise.is_custom and model.noise.law != "uniform"
+    is_smooth = not model.noise.is_custom and model.noise.distribution != "uniform"
     refusals = {
         "model.temperature": (0 in problem.temperatures, "at T = 0 the update is a step"),
-        "model.noise": (not is_smooth, "this law is not known to be smooth"),
+        "model.noise": (not is_smooth, "this distribution is not known to be smooth"),
         "model.resolution": (model.resolution is not None, "a grid would round the couplings"),
         "solver.tolerance": (solver.tolerance == 0, "0 asks for no fixed point"),
-        "output.trajectory": (output.trajectory, "a trajectory is no fixed point"),
+        "output.trajectory": (output.trajectory, "a trajectory is not a fixed point"),
     }
     for key, (is_refused, reason) in refusals.items():
         if is_refused:

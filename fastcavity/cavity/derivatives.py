@@ -110,7 +110,7 @@ class Derivatives(NodeKernels):
             return Slopes(value, chi, bound)
 
         if model.noise.is_custom or not self.temperature:
-            raise InputError("derivatives by θ and J need T > 0 and a built-in noise law.")
+            raise InputError("derivatives by θ and J need T > 0 and a built-in noise distribution.")
         density, change, density_bound = self._average(inputs, is_density=True)
         by_edge = np.repeat(density, model.network.in_degree)
         when_on = inputs * (by_edge + (1 - inputs) * change)  # E[n_j Φ']

@@ -140,7 +140,7 @@ class KernelChoice(NamedTuple):
 
 def _highest_frequency(model: Model, exponent: float, damping: np.ndarray | float) -> np.ndarray:
     """Return the cutoff that `_last_frequency` of fourier.py finds, without using Numba."""
-    if model.noise.law == "gaussian":
+    if model.noise.distribution == "gaussian":
         return np.sqrt(2 * exponent / (1 + damping))
     return 2 * exponent / (math.pi + np.sqrt(math.pi**2 + 2 * damping * exponent))
 
@@ -150,7 +150,7 @@ def most_frequencies(
 ) -> np.ndarray:
     """Bound the number of terms of each row's series, whatever its inputs and its threshold."""
     scale = model.gain * model.network.unit[rows.nodes] / temperature
-    noise = exponent if model.noise.law == "logistic" else math.sqrt(2 * exponent)
+    noise = exponent if model.noise.distribution == "logistic" else math.sqrt(2 * exponent)
     largest = scale * rows.largest
     tail = noise + largest + scale * np.sqrt(exponent * rows.squares / 2)
     window = np.maximum(np.minimum(2 * tail, scale * rows.absolute + 2 * noise), 2 * largest)

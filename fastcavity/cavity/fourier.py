@@ -141,7 +141,7 @@ class FourierScratch(NamedTuple):
 
 def series_at(model: Model, temperature: float) -> Series:
     """Return the parameters of the series for F at this temperature."""
-    is_logistic = model.noise.law == "logistic"
+    is_logistic = model.noise.distribution == "logistic"
     return Series(float(temperature), is_logistic, SERIES_EXPONENT, is_density=False)
 
 

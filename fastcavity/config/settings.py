@@ -19,7 +19,7 @@ from . import values
 from .network_settings import NETWORK_KEYS, NetworkSettings, validate_network
 from .values import NonNegative, Probability, Real, Text, convert, is_null, is_sequence
 
-NoiseLaw = Literal["logistic", "gaussian", "laplace", "cauchy", "uniform"]
+NoiseName = Literal["logistic", "gaussian", "laplace", "cauchy", "uniform"]
 SelfLoops = Literal["keep", "drop", "field"]
 Accuracy = Annotated[float, Meta(gt=0, lt=1, description="a number between 0 and 1")]
 Damping = Annotated[float, Meta(ge=0, lt=1, description="a number from 0 to just under 1")]
@@ -167,8 +167,8 @@ def _by_condition(value: Any, key: str) -> ByCondition | None:
     return convert(rows, dict[str, dict[str, Probability]], key)
 
 
-def _noise(value: object, key: str) -> NoiseLaw | Callable:
-    return value if callable(value) else convert(value, NoiseLaw, key)
+def _noise(value: object, key: str) -> NoiseName | Callable:
+    return value if callable(value) else convert(value, NoiseName, key)
 
 
 def _clamp(value: object, key: str) -> PerNode | None:
@@ -208,7 +208,7 @@ class ModelSettings(Struct):
     states: Literal["boolean", "spin"] = "boolean"
     coupling: Real | Literal["auto"] = 1.0
     threshold: Annotated[PerNode, partial(_per_node, Real)] = 0.0
-    noise: Annotated[NoiseLaw | Callable, _noise] = "logistic"
+    noise: Annotated[NoiseName | Callable, _noise] = "logistic"
     clamp: Annotated[PerNode | None, _clamp] = None
     resolution: values.Positive | Literal["auto"] = "auto"
     # A sign may also be a word, such as "inhibitory", which `Problem.build` looks up.

@@ -79,7 +79,7 @@ class Model:
     clamp : ndarray, shape (nodes,)
         The probability at which each node is clamped, or NaN if it is free.
     noise
-        The noise law Φ.
+        The noise, whose cumulative distribution function is Φ.
     resolution
         The step of the grid that weights are rounded to, or None to round only where needed.
     update_probability : float or ndarray, shape (nodes,)

@@ -1,7 +1,7 @@
-"""Noise laws: the probability Φ(x) that a node turns on, given x = h - θ.
+"""The noise, which gives the probability Φ(x) that a node turns on, where x = h - θ.
 
-A built-in law is a cumulative distribution function of z = x / T. At T = 0 it becomes a step, with
-Φ(0) = 1/2. From Python, the law may also be any function of x and T.
+For a built-in distribution, Φ is its cumulative distribution function at z = x / T. At T = 0 that
+becomes a step, with Φ(0) = 1/2. From Python, Φ may also be any function of x and T.
 """
 
 import math
@@ -17,7 +17,7 @@ NoiseFunction = Callable[[np.ndarray, float], np.ndarray]
 _BLOCK = 2**13  # keeps NumPy's temporaries in the cache
 
 
-# Each law is written so that its lower tail keeps its relative accuracy.
+# Each function is written so that its lower tail keeps its relative accuracy.
 def _logistic(z: np.ndarray) -> np.ndarray:
     return 1 / (1 + np.exp(-z))
 
@@ -50,8 +50,8 @@ _NORMAL_PEAK = 1 / math.sqrt(2 * math.pi)
 
 
 @dataclass(frozen=True)
-class _Law:
-    """A built-in law at T = 1, with the bounds on its derivatives that error estimates need."""
+class _Distribution:
+    """A built-in distribution at T = 1, with bounds on the derivatives of Φ for error estimates."""
 
     cdf: Callable[[np.ndarray], np.ndarray]
     density: Callable[[np.ndarray], np.ndarray]
@@ -60,24 +60,24 @@ class _Law:
     third_derivative: float  # max |Φ'''|
 
 
-_LAWS = {
-    "logistic": _Law(_logistic, _logistic_density, 1 / 4, 1 / (6 * math.sqrt(3)), 1 / 8),
-    "gaussian": _Law(
+_DISTRIBUTIONS = {
+    "logistic": _Distribution(_logistic, _logistic_density, 1 / 4, 1 / (6 * math.sqrt(3)), 1 / 8),
+    "gaussian": _Distribution(
         _gaussian,
         lambda z: _NORMAL_PEAK * np.exp(-z * z / 2),
         _NORMAL_PEAK,
         _NORMAL_PEAK / math.sqrt(math.e),
         _NORMAL_PEAK,
     ),
-    "laplace": _Law(_laplace, lambda z: np.exp(-np.abs(z)) / 2, 1 / 2, 1 / 2, math.inf),
-    "cauchy": _Law(
+    "laplace": _Distribution(_laplace, lambda z: np.exp(-np.abs(z)) / 2, 1 / 2, 1 / 2, math.inf),
+    "cauchy": _Distribution(
         _cauchy,
         lambda z: 1 / (np.pi * (1 + z * z)),
         1 / math.pi,
         3 * math.sqrt(3) / (8 * math.pi),
         2 / math.pi,
     ),
-    "uniform": _Law(
+    "uniform": _Distribution(
         _uniform, lambda z: (np.sign(1 - np.abs(z)) + 1) / 4, 1 / 2, math.inf, math.inf
     ),
 }
@@ -85,19 +85,19 @@ _LAWS = {
 
 @dataclass(frozen=True)
 class Noise:
-    """A noise law, which is the name of a built-in one or a user's function of x and T."""
+    """The noise, given as the name of a built-in distribution or as a function of x and T."""
 
-    law: str | NoiseFunction
+    distribution: str | NoiseFunction
 
     @property
     def is_custom(self) -> bool:
-        """Whether the law is a user's function, of which nothing is known but its values."""
-        return callable(self.law)
+        """Whether Φ is a user's function, of which nothing is known but its values."""
+        return callable(self.distribution)
 
     @property
     def has_series(self) -> bool:
-        """Whether a short Fourier series gives the law: its transform and tails fall quickly."""
-        return self.law in ("logistic", "gaussian")
+        """Whether a short Fourier series gives Φ, because its tails and transform fall quickly."""
+        return self.distribution in ("logistic", "gaussian")
 
     def __call__(
         self, x: np.ndarray, temperature: float, out: np.ndarray | None = None
@@ -108,29 +108,30 @@ class Noise:
     def density(
         self, x: np.ndarray, temperature: float, out: np.ndarray | None = None
     ) -> np.ndarray:
-        """Return Φ'(x) for a one-dimensional array, a built-in law and T > 0.
+        """Return Φ'(x) for a one-dimensional array, a built-in distribution and T > 0.
 
         Where Φ' jumps, the value is the mean of its two sides.
         """
-        law = _LAWS[str(self.law)]
+        density = _DISTRIBUTIONS[str(self.distribution)].density
         with np.errstate(over="ignore", under="ignore"):
-            return _in_blocks(lambda part: law.density(part / temperature) / temperature, x, out)
+            return _in_blocks(lambda part: density(part / temperature) / temperature, x, out)
 
     def _evaluate(self, x: np.ndarray, temperature: float) -> np.ndarray:
-        if callable(self.law):
-            return _checked(self.law(x.copy(), temperature), x, temperature)
+        if callable(self.distribution):
+            return _checked(self.distribution(x.copy(), temperature), x, temperature)
         if temperature == 0:
             return (np.sign(x) + 1) / 2
         with np.errstate(over="ignore", under="ignore"):
-            return _LAWS[self.law].cdf(x / temperature)
+            return _DISTRIBUTIONS[self.distribution].cdf(x / temperature)
 
     def log_probabilities(self, x: np.ndarray, temperature: float) -> tuple[np.ndarray, np.ndarray]:
-        """Return log(1 - Φ) and log Φ, for any shape. For a built-in law neither underflows."""
+        """Return log(1 - Φ) and log Φ, for any shape. For a built-in Φ neither underflows."""
         with np.errstate(divide="ignore", over="ignore"):
-            if callable(self.law) or temperature == 0:
+            if callable(self.distribution) or temperature == 0:
                 on = self(x.ravel(), temperature).reshape(x.shape)
                 return np.log1p(-on), np.log(on)
-            return _log_cdf(self.law, -x / temperature), _log_cdf(self.law, x / temperature)
+            z = x / temperature
+            return _log_cdf(self.distribution, -z), _log_cdf(self.distribution, z)
 
     def error_bound(self, deviation: float, temperature: float) -> float:
         """Bound |E Φ(x + δ) - Φ(x)|, for any δ of mean zero and standard deviation σ = `deviation`.
@@ -139,27 +140,27 @@ class Noise:
         """
         if deviation == 0:
             return 0.0
-        if callable(self.law) or temperature == 0:
+        if self.is_custom or temperature == 0:
             return 1.0
-        law = _LAWS[self.law]
+        phi = _DISTRIBUTIONS[str(self.distribution)]
         relative = min(deviation / temperature, 1e6)  # so that its square cannot overflow
-        return min(1.0, law.slope * relative, law.curvature * relative**2 / 2)
+        return min(1.0, phi.slope * relative, phi.curvature * relative**2 / 2)
 
     def density_error_bound(self, deviation: float, temperature: float) -> float:
         """Bound |E Φ'(x + δ) - Φ'(x)| as `error_bound` does, or else by the peak of Φ'."""
         if deviation == 0:
             return 0.0
-        law = _LAWS[str(self.law)]
+        phi = _DISTRIBUTIONS[str(self.distribution)]
         relative = min(deviation / temperature, 1e6)
-        bound = min(law.slope, law.curvature * relative, law.third_derivative * relative**2 / 2)
+        bound = min(phi.slope, phi.curvature * relative, phi.third_derivative * relative**2 / 2)
         return bound / temperature
 
     def allowed_deviation(self, bound: float, temperature: float) -> float:
         """Return the deviation whose `error_bound` is `bound`, or 0 if Φ may not be smooth."""
-        if callable(self.law):
+        if self.is_custom:
             return 0.0
-        law = _LAWS[self.law]
-        return temperature * max(bound / law.slope, math.sqrt(2 * bound / law.curvature))
+        phi = _DISTRIBUTIONS[str(self.distribution)]
+        return temperature * max(bound / phi.slope, math.sqrt(2 * bound / phi.curvature))
 
 
 def _in_blocks(
@@ -172,14 +173,14 @@ def _in_blocks(
     return out
 
 
-def _log_cdf(law: str, z: np.ndarray) -> np.ndarray:
-    if law == "gaussian":
+def _log_cdf(name: str, z: np.ndarray) -> np.ndarray:
+    if name == "gaussian":
         from scipy.special import log_ndtr
 
         return log_ndtr(z)
-    if law in ("logistic", "laplace"):  # far out, their tails are exponential
-        return np.log(_LAWS[law].cdf(np.maximum(z, -100))) + np.minimum(z + 100, 0)
-    return np.log(_LAWS[law].cdf(z))
+    if name in ("logistic", "laplace"):  # far out, their tails are exponential
+        return np.log(_DISTRIBUTIONS[name].cdf(np.maximum(z, -100))) + np.minimum(z + 100, 0)
+    return np.log(_DISTRIBUTIONS[name].cdf(z))
 
 
 def _checked(values: np.ndarray, x: np.ndarray, temperature: float) -> np.ndarray:

@@ -104,7 +104,7 @@ def _chain_coupling(problem: Problem) -> float | None:
     """Return J if the paper's predictions for chains hold for this model, and otherwise None."""
     model = problem.model
     network = model.network
-    if model.is_spin or model.noise.law != "logistic" or model.threshold.any():
+    if model.is_spin or model.noise.distribution != "logistic" or model.threshold.any():
         return None
     unit = network.unit[np.searchsorted(network.indptr, 0, "right") - 1]  # of the first edge
     differs = (network.unit != unit) & (network.indptr[1:] > network.indptr[:-1])

@@ -19,7 +19,7 @@ from ..config.document import parse_yaml
 from ..config.loader import flatten
 from ..model.network import complexes_of
 from ..results.result import Result, opened, variables_of
-from .sweeps import Sweep, as_spreadsheet_text, is_sweep, read_sweep, worst_status
+from .sweeps import SweepIndex, as_spreadsheet_text, is_sweep, read_sweep, worst_status
 from .tables import NODE_HEADINGS, Columns, complex_separator, input_labels, table_parts
 
 if TYPE_CHECKING:
@@ -122,7 +122,7 @@ def _refuse_own_input(source: Result | str | os.PathLike[str], path: Path) -> No
         raise InputError(f"{path} is an input of this result. Choose another output.")
 
 
-def _write_sweep(sweep: Sweep, writer: "TableWriter") -> None:
+def _write_sweep(sweep: SweepIndex, writer: "TableWriter") -> None:
     """Write each point's table after columns that identify the point."""
     writer.warnings += sweep.warnings()
     headings: list[str] = []

@@ -46,7 +46,7 @@ class CaseSummary:
 
 
 @dataclass(frozen=True)
-class Sweep:
+class SweepIndex:
     """A sweep's folder and the rows of its index."""
 
     folder: Path
@@ -69,7 +69,7 @@ def is_sweep(given: object) -> TypeGuard[str | os.PathLike[str]]:
     return isinstance(given, str | os.PathLike) and Path(given).is_dir()
 
 
-def read_sweep(folder: str | os.PathLike[str]) -> Sweep:
+def read_sweep(folder: str | os.PathLike[str]) -> SweepIndex:
     """Read the index of a sweep, of which at least one point must have a result."""
     index = Path(folder, INDEX)
     if not index.is_file():
@@ -80,7 +80,7 @@ def read_sweep(folder: str | os.PathLike[str]) -> Sweep:
             headings = list(reader.fieldnames or ())
             leading = headings[: headings.index("temperature")]
             keys = [key for key in leading if key not in ("file", "condition")]
-            sweep = Sweep(Path(folder), [_parse_row(cells, keys) for cells in reader])
+            sweep = SweepIndex(Path(folder), [_parse_row(cells, keys) for cells in reader])
     except (ValueError, KeyError, csv.Error) as error:
         raise InputError(
             f"{index} is not the index of a sweep ({error}). `sweep --resume` writes it again."

@@ -173,9 +173,9 @@ def joint_states(one: Slice, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray,
     place_values = 1 << np.arange(len(nodes))
     states = (np.arange(2 ** len(nodes))[:, None] & place_values > 0).astype(np.uint8)
     if "state_probability" in variables_of(one.result):
-        law = one["state_probability"]
-        numbers = (np.arange(len(law))[:, None] >> nodes & 1) @ place_values
-        probability = np.bincount(numbers, law, len(states))
+        distribution = one["state_probability"]
+        numbers = (np.arange(len(distribution))[:, None] >> nodes & 1) @ place_values
+        probability = np.bincount(numbers, distribution, len(states))
         error = np.zeros(len(states))
     else:
         by_replica = np.stack([one.part("sampled_state", ..., node) for node in nodes], axis=-1)

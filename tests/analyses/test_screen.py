@@ -133,7 +133,7 @@ def test_a_hub_is_screened_by_table_tree_or_series(degree, noise):
     result = fc.screen(star(np.ones(degree)), **model, nodes=[1, 2], order=2, cutoff=0)
     for members, change in knockouts_of(result):
         active = np.arange(degree - len(members) + 1)
-        response = [oracle.LAWS[noise]((h - degree / 2) / 30) for h in active]
+        response = [oracle.DISTRIBUTIONS[noise]((h - degree / 2) / 30) for h in active]
         expected = binom.pmf(active, active[-1], 0.5) @ response
         assert change[0] == pytest.approx(expected - 0.5, abs=1e-9)
 

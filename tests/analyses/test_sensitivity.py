@@ -51,9 +51,9 @@ def edges_in_order(network):
     st.sampled_from(["logistic", "gaussian", "laplace", "cauchy"]),
     st.data(),
 )
-def test_every_derivative_agrees_with_finite_differences_of_the_oracle(drawn, law, data):
-    # The offset keeps the fields off the kink in the Laplace law's slope.
-    model = replace(moved_threshold(drawn[0], slice(None), 0.0137), temperature=2.5, noise=law)
+def test_every_derivative_agrees_with_finite_differences_of_the_oracle(drawn, noise, data):
+    # The offset keeps the fields off the kink in the slope of Laplace's distribution.
+    model = replace(moved_threshold(drawn[0], slice(None), 0.0137), temperature=2.5, noise=noise)
     network, readout = network_of(model), [0, len(model.terms) - 1]
     result = fc.sensitivity(network, **keywords_of(model), readout=[f"n{n}" for n in readout])
     assume(result.stable[0] and result.iterations[0] < 60)
@@ -73,15 +73,15 @@ def test_every_derivative_agrees_with_finite_differences_of_the_oracle(drawn, la
 @ANY_DOUBT
 @pytest.mark.parametrize("states", ["boolean", "spin"])
 @pytest.mark.parametrize(
-    ("law", "weights"),
+    ("noise", "weights"),
     [("logistic", "real"), ("gaussian", "real"), ("laplace", "whole"), ("cauchy", "signs")],
 )
-def test_nodes_of_many_inputs_agree_with_finite_differences(states, law, weights):
+def test_nodes_of_many_inputs_agree_with_finite_differences(states, noise, weights):
     random = np.random.default_rng(1)
     matrix = random.normal(0, 1.5, (40, 40)) * (random.random((40, 40)) < 0.7)
     matrix = {"real": matrix, "whole": matrix.round(), "signs": np.sign(matrix)}[weights]
     threshold, direction = random.normal(0, 0.3, (2, 40))
-    keywords = {"states": states, "noise": law, "clamp": {3: 0.8}, "tolerance": 1e-13}
+    keywords = {"states": states, "noise": noise, "clamp": {3: 0.8}, "tolerance": 1e-13}
 
     def readout(step_of_thresholds, step_of_coupling):
         moved = {"threshold": threshold + step_of_thresholds * direction}
@@ -161,7 +161,7 @@ def test_the_commands_rank_nodes_and_edges(cli, write):
 def test_slopes_from_a_grid_are_bounded_and_warned_of():
     network = star(np.random.default_rng(0).normal(size=40))
     exact, rounded = (
-        fc.sensitivity(network, 1, readout=0, noise=law) for law in ("logistic", "cauchy")
+        fc.sensitivity(network, 1, readout=0, noise=noise) for noise in ("logistic", "cauchy")
     )
     assert exact.slope_error_bound[0] < 1e-7 < rounded.slope_error_bound[0]
     assert not exact.warnings and any("slopes" in warning for warning in rounded.warnings)

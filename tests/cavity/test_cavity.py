@@ -46,7 +46,7 @@ def test_every_node_of_a_network_with_hubs():
         expected = oracle.wide_node(
             network.multiple[edges].tolist(),
             initial[network.indices[edges]],
-            lambda h: oracle.LAWS["logistic"]((0.5 * h - 0.2) / 0.4),
+            lambda h: oracle.DISTRIBUTIONS["logistic"]((0.5 * h - 0.2) / 0.4),
         )
         assert abs(found[node] - expected) < 1e-13
 
@@ -63,7 +63,7 @@ def test_hubs_match_the_full_distribution(degree, largest, spread):
     centre = float(np.round(multiples @ chances))
     for temperature, response in {
         0: lambda h: (np.sign(h - centre) + 1) / 2,
-        3: lambda h: oracle.LAWS["logistic"]((h - centre) / 3),
+        3: lambda h: oracle.DISTRIBUTIONS["logistic"]((h - centre) / 3),
     }.items():
         found = one_update(star(multiples), np.append(0.5, chances), temperature, threshold=centre)
         expected = oracle.wide_node(multiples.tolist(), chances, response)
@@ -89,7 +89,7 @@ def test_hubs_stay_right_as_their_buffers_are_reused(largest):
                 expected = oracle.wide_node(
                     multiples[:degree].tolist(),
                     before[2 : 2 + degree],
-                    lambda h, t=temperature: oracle.LAWS["logistic"](h / t),
+                    lambda h, t=temperature: oracle.DISTRIBUTIONS["logistic"](h / t),
                 )
                 assert abs(after[hub] - expected) < result.error_bound.max() + 1e-13
 
@@ -106,7 +106,7 @@ def test_naive_splits_a_wide_node_between_tasks():
     random = np.random.default_rng(1)
     multiples, chances = random.choice([-3, -1, 1, 2], 18), random.random(19)
     found = one_update(star(multiples), chances, 1.0, method="naive").probability[0, 0]
-    expected = oracle.wide_node(multiples.tolist(), chances[1:], oracle.LAWS["logistic"])
+    expected = oracle.wide_node(multiples.tolist(), chances[1:], oracle.DISTRIBUTIONS["logistic"])
     assert abs(found - expected) < 1e-13
 
 
@@ -205,6 +205,6 @@ def test_mean_field_takes_the_response_to_the_mean(case):
         for terms in model.terms
     ]
     x = (model.coupling * np.array(fields) - (model.threshold or 0)) * (1 + spin)
-    expected = model.held([oracle.LAWS[model.noise](v / model.temperature) for v in x])
+    expected = model.held([oracle.DISTRIBUTIONS[model.noise](v / model.temperature) for v in x])
     found = run_steps(model, initial, 1, method="mean_field").probability[0]
     assert_allclose(found, expected, rtol=0, atol=1e-5)  # a weight of 1e9 costs nine digits

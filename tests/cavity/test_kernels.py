@@ -18,7 +18,7 @@ from fastcavity.problem import Problem
 
 pytestmark = ANY_DOUBT
 
-LAWS = {
+DISTRIBUTIONS = {
     "logistic": (expit, lambda z: expit(z) * expit(-z)),
     "gaussian": (ndtr, lambda z: np.exp(-z * z / 2) / np.sqrt(2 * np.pi)),
 }
@@ -73,7 +73,7 @@ def nodes(draw, degrees, kind):
             "states": states,
             "coupling": coupling,
             "threshold": float(coupling * weights @ likely + away * temperature),
-            "noise": draw(st.sampled_from(list(LAWS))),
+            "noise": draw(st.sampled_from(list(DISTRIBUTIONS))),
         },
     )
 
@@ -84,7 +84,9 @@ def assert_matches_enumeration(weights, chances, model):
     is_spin, factors = model["states"] == "spin", np.where(on, chances, 1 - chances)
     values, gain = 2 * on - 1 if is_spin else on, (1 + is_spin) / model["temperature"]
     fields = values @ (model["coupling"] * weights.astype(np.longdouble)) - model["threshold"]
-    response, density = (law(gain * fields.astype(float)) for law in LAWS[model["noise"]])
+    response, density = (
+        function(gain * fields.astype(float)) for function in DISTRIBUTIONS[model["noise"]]
+    )
     joint = factors.prod(axis=1)
     chi = [
         np.delete(factors, j, axis=1).prod(axis=1) @ ((2 * on[:, j] - 1) * response)
@@ -147,7 +149,7 @@ def wide_average(multiples, chances, response):
     powers_of_ten(-1, 3),
     st.sampled_from([0.01, 1, 5, 100]),
     st.floats(-9, 9),
-    st.sampled_from(list(LAWS)),
+    st.sampled_from(list(DISTRIBUTIONS)),
 )
 def test_the_series_of_many_inputs(by_series, seed, degree, temperature, skew, deviations, noise):
     """Rare, strong inputs give the tails that a window or an early end could miss."""
@@ -160,9 +162,9 @@ def test_the_series_of_many_inputs(by_series, seed, degree, temperature, skew, d
     model = {"threshold": multiples @ chances + deviations * spread, "noise": noise}
 
     def average(chances):
-        law = LAWS[noise][0]
+        function = DISTRIBUTIONS[noise][0]
         return wide_average(
-            multiples, chances, lambda h: law((h - model["threshold"]) / temperature)
+            multiples, chances, lambda h: function((h - model["threshold"]) / temperature)
         )
 
     network, state = star(multiples), np.append(0.5, chances)
@@ -199,7 +201,7 @@ def test_the_tree_gives_chi(by_table, largest, skew):
             oracle.wide_node(
                 multiples.tolist(),
                 np.where(np.arange(1100) == edge, state, chances),
-                lambda h: oracle.LAWS["logistic"]((h - centre) / 2),
+                lambda h: oracle.DISTRIBUTIONS["logistic"]((h - centre) / 2),
             )
             for state in (1, 0)
         )

@@ -61,7 +61,9 @@ def test_auto_holds_its_bound(noise, temperature):
     random = np.random.default_rng(2)
     weights, chances = random.normal(size=17), random.random(18)
     result = one_update(star(weights), chances, temperature, noise=noise)
-    expected = enumerated(weights, chances[1:], lambda h: oracle.LAWS[noise](h / temperature))
+    expected = enumerated(
+        weights, chances[1:], lambda h: oracle.DISTRIBUTIONS[noise](h / temperature)
+    )
     assert result.rounded_nodes[0] == (noise in ("laplace", "cauchy"))
     assert abs(result.probability[0, 0] - expected) <= result.error_bound[0] < 1e-4
     assert not result.warnings

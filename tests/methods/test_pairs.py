@@ -103,7 +103,7 @@ def test_a_hub_of_correlated_inputs():
     threshold = np.zeros(count)
     threshold[0] = count / 2 + 50
     result = three_steps(network, 0.5, threshold=threshold)
-    half = oracle.LAWS["logistic"](2)
+    half = oracle.DISTRIBUTIONS["logistic"](2)
     exact = np.mean(
         [
             fc.solve(network, 0.5, threshold=threshold, clamp={1: state}).probability[0, 0]

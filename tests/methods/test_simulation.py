@@ -71,7 +71,7 @@ def test_simulation_uses_the_true_weights_of_a_wide_node():
 
 
 @pytest.mark.parametrize("states", ["boolean", "spin"])
-@pytest.mark.parametrize("noise", oracle.LAWS)
+@pytest.mark.parametrize("noise", oracle.DISTRIBUTIONS)
 @pytest.mark.parametrize("share", [0.1, 1])
 def test_summed_fields_give_the_probabilities_of_the_formula(states, noise, share):
     network, random = real_network(120, share), np.random.default_rng(1)
@@ -81,7 +81,7 @@ def test_summed_fields_give_the_probabilities_of_the_formula(states, noise, shar
     result = fc.simulate(network, 0.6, **model, **run, clamp={3: 1}, initial=start)
     start[3], is_spin = 1, states == "spin"
     field = -0.7 * network.to_scipy() @ (2 * start - 1 if is_spin else start) - threshold
-    expected = [oracle.LAWS[noise](z) for z in field * (1 + is_spin) / 0.6]
+    expected = [oracle.DISTRIBUTIONS[noise](z) for z in field * (1 + is_spin) / 0.6]
     expected[3] = 1
     assert_allclose(result.probability[0], expected, rtol=0, atol=1e-8 + result.error_bound[0])
     assert 0 < result.error_bound[0] < (1e-4 if share == 1 else 1e-7)  # 24 bits for BLAS, or 31

@@ -23,7 +23,7 @@ from ..._files import checked_output, replacing
 from ...analyses.compare import Match, MeasurementsLike, matched
 from ...results.result import Result, Slice, chosen_conditions, index_of, opened, slices_of
 from ..reports import unmatched_lines
-from ..sweeps import Status, Sweep, is_sweep, read_sweep
+from ..sweeps import Status, SweepIndex, is_sweep, read_sweep
 from .activity_plots import parameter_words
 from .kinds import KINDS, choose_kind
 from .node_plots import by_measured_node
@@ -158,7 +158,7 @@ def _label_sources(given: Source | Sequence[Source] | Mapping[str, Source]) -> d
     return {f"{n + 1}: {labels[n]}": source for n, source in enumerate(sources)}
 
 
-def _few_points(scene: Scene, sweep: Sweep) -> dict[str, Source]:
+def _few_points(scene: Scene, sweep: SweepIndex) -> dict[str, Source]:
     """Return the files of as many points of a sweep as can be drawn, labelled by their values."""
     scene.warnings += sweep.warnings()
     points = sweep.finished
@@ -172,7 +172,7 @@ def _few_points(scene: Scene, sweep: Sweep) -> dict[str, Source]:
 
 
 def _add_index(
-    scene: Scene, sweep: Sweep, temperature: Temperatures, condition: Conditions
+    scene: Scene, sweep: SweepIndex, temperature: Temperatures, condition: Conditions
 ) -> None:
     """Add a case for each row of a sweep's index at the chosen temperatures and conditions."""
     scene.warnings += sweep.warnings()
@@ -190,7 +190,7 @@ def _add_index(
     scene.cases += [PlotCase(**vars(row)) for row in rows]
 
 
-def _read_with_short_values(folder: str | os.PathLike[str]) -> Sweep:
+def _read_with_short_values(folder: str | os.PathLike[str]) -> SweepIndex:
     """Read a sweep, and give six digits to values like 0.30000000000000004 that stay distinct."""
     sweep = read_sweep(folder)
     for key in sweep.rows[0].parameters:
