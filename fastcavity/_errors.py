@@ -1,9 +1,10 @@
-"""The error and the warning that the library raises, and helpers to word them."""
+"""The error and the warning that the library raises, and helpers for their messages."""
 
 import difflib
 import functools
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from itertools import islice
 from typing import ParamSpec, SupportsIndex, TypeVar
 
@@ -31,6 +32,15 @@ class InputError(ValueError):
 
 class ResultWarning(UserWarning):
     """A result may be inaccurate or misleading. `Result.warnings` has the same text."""
+
+
+@contextmanager
+def errors_about(key: str | None) -> Iterator[None]:
+    """Attribute each InputError to a config key, unless it already names one."""
+    try:
+        yield
+    except InputError as error:
+        raise (error if error.key else InputError(str(error), key)) from None
 
 
 def quote(value: object) -> str:

@@ -1,4 +1,4 @@
-"""How long work reports its progress to whoever started it, and the progress bar."""
+"""The callbacks by which a run reports its progress and its messages, and the progress bar."""
 
 import time
 from collections.abc import Callable
@@ -16,18 +16,18 @@ class ProgressCallback(Protocol):
 
 
 def heartbeat_only(on_progress: ProgressCallback) -> ProgressCallback:
-    """Return a callback for side work, which shows that it is alive but does none of the task."""
+    """Return a callback for auxiliary work, which passes on its counts but no fraction done."""
     return lambda unit, count, fraction_done: on_progress(unit, count, 0)
 
 
 class Progress:
-    """Receives all that a run has to say. This class shows nothing, and its subclasses print."""
+    """Receives the messages and the progress of a run. Only its subclasses show them."""
 
     def network(self, lines: list[str]) -> None:
         """Describe how a network was understood."""
 
     def note(self, text: str) -> None:
-        """Say something that is no reason to doubt the result."""
+        """Give a message that is not a warning."""
 
     def warn(self, text: str) -> None:
         """Give a warning."""
@@ -39,7 +39,7 @@ class Progress:
         """Count units as done. Skipped ones say nothing about the time that is left."""
 
     def allow_saving(self) -> None:
-        """Note that an interrupt was taken as a request to save what there is, which takes time."""
+        """Give an interrupted run the time that it needs to save its best values so far."""
 
     def on_progress(self, unit: str, count: int, amount: float) -> None:
         """Report from within a task, of which `amount` units are done."""

@@ -1,4 +1,4 @@
-"""A user's file becomes clean bytes here: unzipped, in UTF-8, and with lines ended by LF."""
+"""Read a user's file within the limits on size, and convert its text to UTF-8 with LF endings."""
 
 import codecs
 import gzip

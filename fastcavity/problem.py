@@ -16,7 +16,7 @@ import numpy as np
 from msgspec import structs
 
 from . import _limits
-from ._errors import InputError, counted, quote
+from ._errors import InputError, counted, errors_about, quote
 from ._text import read_bytes
 from .config.network_settings import NetworkFile
 from .config.settings import ByCondition, ModelSettings, NodeTable, PerNode, Settings, TableFile
@@ -198,7 +198,7 @@ class _Resolver:
             return value
         sign = meaning(value, with_signs(getattr(origin_of(self.network).settings, "signs", None)))
         if sign not in (1, -1):
-            raise InputError(f"{quote(value)} is no sign. Give 1 or -1.", _SIGN_KEY)
+            raise InputError(f"{quote(value)} is not a sign. Give 1 or -1.", _SIGN_KEY)
         return float(sign)
 
     def _distinct_nodes(self, names: list[str], key: str) -> np.ndarray:
@@ -233,14 +233,12 @@ class _Resolver:
         path = Path(table.file)
         origin = self.sources.origin
         self.sources.files.append(path)
-        try:
+        with errors_about(key):
             data = read_bytes(path)
             kind = key.partition(".")[2]
             named = read_node_table(
                 path, data, kind, table.column, self.network, origin, table.unknown
             )
-        except InputError as error:
-            raise InputError(str(error), key) from None
         self.sources.sha256[key] = hashlib.sha256(data).hexdigest()
         default = default if table.default is None else table.default
         rest = self.network.nodes - len(named)

@@ -6,9 +6,9 @@ cannot stop at clamped nodes without a copy of the network.
 
 import numpy as np
 
-from .._arrays import select_rows, starts_of
+from .._arrays import starts_of
 from ..jit.decorators import compiled
-from ..model.network import Csr, cached_on, complexes_of, members_of_inputs
+from ..model.network import Csr, cached_on, predecessors_of
 
 
 class Topology:
@@ -30,11 +30,7 @@ class Topology:
     """
 
     def __init__(self, network: Csr) -> None:
-        start, sources = network.indptr, network.indices
-        if len(complexes_of(network)):
-            member_start, members = members_of_inputs(network)
-            edge_start, entries = select_rows(member_start, sources)
-            start, sources = edge_start[start], members[entries]
+        start, sources = predecessors_of(network)
         self.source_start, self.sources = start, sources
 
         # This is Kahn's algorithm run backwards. It removes a node once all its targets are gone,

@@ -137,7 +137,7 @@ def require_known_keys(
 
 
 def convert_struct(value: object, struct: type[StructT], key: str) -> StructT:
-    """Build a struct from a mapping. A field of type `Any` is taken as it is given."""
+    """Build a struct from a mapping, converting each entry to the type of its field."""
     given = require_mapping(value, key)
     fields = fields_of(struct)
     prefix = f"{key}." if key else ""
@@ -146,8 +146,7 @@ def convert_struct(value: object, struct: type[StructT], key: str) -> StructT:
         if field.required and name not in given:
             raise InputError("this key is required. Add it.", prefix + name)
     for name, entry in given.items():
-        if fields[name].type is not Any:
-            given[name] = convert(entry, fields[name].type, prefix + name)
+        given[name] = convert(entry, fields[name].type, prefix + name)
     return struct(**given)
 
 

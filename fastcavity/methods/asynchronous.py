@@ -5,8 +5,8 @@ For any method that treats the nodes as independent, with the synchronous update
     P_i(t + 1) = (1 - α_i) P_i(t) + α_i F_i(P(t)).
 
 Its fixed points are those of F, whatever α is. So where only a fixed point is wanted, a node need
-not move the small fraction α_i of the way to F_i. It takes a longer stride, of 1/2 at first.
-Strides that long may overshoot, so shorter ones are tried if the iteration does not converge.
+not move the small fraction α_i of the way to F_i. It moves a larger fraction, the *stride*.
+The stride is 1/2 at first. That may overshoot, so shorter ones are tried until one converges.
 
 The Jacobian of a step is diag(1 - α) + diag(α) χ. `StepEdges` lays it out, for the pair correction
 and for the sensitivities.
@@ -104,8 +104,8 @@ def iterate_independent(
         true_dynamics = _PartialUpdate(update, model, settings.max_iterations, stride=0)
         return iterate(true_dynamics, case, settings, on_progress, has_trajectory)
     for stride in strides_to_try(model):
-        hastened = _PartialUpdate(update, model, max(case.clamp_schedule), stride)
-        values = iterate(hastened, case, settings, on_progress)
+        accelerated = _PartialUpdate(update, model, max(case.clamp_schedule), stride)
+        values = iterate(accelerated, case, settings, on_progress)
         if values["converged"]:
             break
     return values

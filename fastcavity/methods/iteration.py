@@ -32,7 +32,7 @@ _NEARLY_CLOSED = 1e-3
 # The ratio of the last two residuals predicts the rest only within these bounds. One near 1 may
 # be an oscillation or a growth, and a sudden drop may have uncovered a slow drift.
 _PREDICTIVE_RATES = 0.01, 0.9
-_STRIDE = 8  # updates between two looks at the state, where the ratio does not suffice
+_SAMPLING_INTERVAL = 8  # updates between two samples of the state, where the ratio does not suffice
 _FAR = 100  # the distance left, in tolerances, that earns a warning
 
 _ROUNDING = 2.0**-52
@@ -82,8 +82,8 @@ class Update(ABC):
         return {}
 
 
-class _CycleWatch:
-    """Finds cycles by Brent's method, which compares with a snapshot that is renewed ever less.
+class _CycleDetector:
+    """Finds cycles by Brent's method, which compares with a snapshot taken at growing intervals.
 
     One entry is compared at each step, and the whole state only when that entry has returned.
     """
@@ -158,7 +158,7 @@ class Iteration:
 
     def _run(self, on_progress: ProgressCallback) -> Generator[None, None, CaseValues]:
         settings = self.settings
-        watch = _CycleWatch(settings.tolerance)
+        detector = _CycleDetector(settings.tolerance)
         last_change = max(self.case.clamp_schedule)
         while self.step < settings.max_iterations:
             yield from self.advance()
@@ -166,19 +166,19 @@ class Iteration:
             if self.step < last_change or settings.tolerance == 0:
                 continue
             if self.residual < settings.tolerance:
-                watch = _CycleWatch(settings.tolerance)  # This frees a snapshot of the state.
+                detector = _CycleDetector(settings.tolerance)  # This frees a snapshot of the state.
                 values = self.values()
                 distance = yield from self.distance_left(values)
                 if distance is not None:
                     return values | {"converged": True, "distance_left": distance}
                 if self.step >= settings.max_iterations:
                     return values | {"converged": False}
-            elif period := watch.period(self.step - last_change, self.previous, self.state):
+            elif period := detector.period(self.step - last_change, self.previous, self.state):
                 values = self.values()
-                least_swing = max(settings.tolerance, 10 * _CLOSED * watch.amplitude)
+                least_swing = max(settings.tolerance, 10 * _CLOSED * detector.amplitude)
                 nodes = yield from self.count_moving_nodes(period, least_swing)
                 return values | {"converged": False, "cycle_period": period, "cycle_nodes": nodes}
-        del watch
+        del detector
         return self.values() | {"converged": settings.tolerance == 0}
 
     def fraction_done(self) -> float:
@@ -254,7 +254,7 @@ class Iteration:
 
         states = [values["probability"]]
         for _ in range(3):
-            for _ in range(_STRIDE):
+            for _ in range(_SAMPLING_INTERVAL):
                 yield from self.advance()
             states.append(self.probability())
         first, second, third = (largest_change(*pair) for pair in pairwise(states))
@@ -263,7 +263,7 @@ class Iteration:
             return None
         if distance is not None:
             return distance
-        # Aitken's rule, after a first stride in which quick changes have died out.
+        # Aitken's rule, after a first interval in which quick changes have died out.
         bend = largest_change(states[2] - states[1], states[3] - states[2])
         return min(first + second**2 / max(bend, _ROUNDING), 1)
 

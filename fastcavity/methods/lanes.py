@@ -152,7 +152,7 @@ class _LaneUpdate(CavityUpdate):
         fixed[self.clamps.nodes] |= bit
 
     def start(self, probability: np.ndarray) -> np.ndarray:
-        return self.lanes.take(probability, self.average.order, self.lanes.state[:, self.lane])
+        return self.lanes.take(probability, self.kernels.order, self.lanes.state[:, self.lane])
 
     def second_state(self, state: np.ndarray) -> np.ndarray:
         return self.lanes.updated[:, self.lane]
@@ -161,7 +161,7 @@ class _LaneUpdate(CavityUpdate):
         """Complete the update that `_Lanes.update` has just made."""
         residual = float(self.lanes.changes[:, self.lane].max())
         if self.unbatched:
-            part, clamped = self.average.unbatched_part, self.clamps.nodes
+            part, clamped = self.kernels.unbatched_part, self.clamps.nodes
             averages = state[part].copy()
             self.unbatched.update(self.lanes.updated.reshape(-1)[self.lane :], averages)
             updated[part] = averages
@@ -173,12 +173,12 @@ class _LaneUpdate(CavityUpdate):
         return self.unbatched.final_values() if self.unbatched else super().final_values(state)
 
     def probability(self, state: np.ndarray) -> np.ndarray:
-        position = self.average.position
+        position = self.kernels.position
         return self.lanes.take(state, position, np.empty(len(position)))
 
     def finish_alone(self, iteration: Iteration) -> CaseValues:
         """Take this lane's paused iteration out of it, and run that to the end."""
-        lone = self.average
+        lone = self.kernels
         iteration.update = CavityUpdate(lone)
         iteration.update.set_temperature(iteration.case.temperature)
         iteration.update.set_clamps(Clamps(lone.order[self.clamps.nodes], self.clamps.values))

@@ -32,26 +32,26 @@ _BYTES_PER_TERMINAL_CELL = 80  # at the peak, while the arguments of Φ are comp
 class CavityUpdate(Update):
     """The fast update. A case's clamps are added here, so that one layout serves every case."""
 
-    def __init__(self, average: "FastUpdate") -> None:
-        self.average = average
+    def __init__(self, kernels: "FastUpdate") -> None:
+        self.kernels = kernels
         self.are_clamps_pending = False  # once they are in the state, the kernels keep them
 
     def set_temperature(self, temperature: float) -> None:
-        self.average.set_temperature(temperature)
+        self.kernels.set_temperature(temperature)
 
     def set_clamps(self, clamps: Clamps) -> None:
-        self.clamps = Clamps(self.average.set_clamped_nodes(clamps.nodes), clamps.values)
+        self.clamps = Clamps(self.kernels.set_clamped_nodes(clamps.nodes), clamps.values)
         self.are_clamps_pending = len(clamps.nodes) > 0
 
     def start(self, probability: np.ndarray) -> np.ndarray:
         self.are_clamps_pending = len(self.clamps.nodes) > 0
-        return self.average.start(probability)
+        return self.kernels.start(probability)
 
     def second_state(self, state: np.ndarray) -> np.ndarray:
-        return self.average.states[1]
+        return self.kernels.states[1]
 
     def update(self, state: np.ndarray, updated: np.ndarray) -> float:
-        return self.apply_clamps(state, updated, self.average.update(state, updated))
+        return self.apply_clamps(state, updated, self.kernels.update(state, updated))
 
     def apply_clamps(self, state: np.ndarray, updated: np.ndarray, residual: float) -> float:
         """Write any pending clamps to `updated`, and return the residual with their changes."""
@@ -63,13 +63,13 @@ class CavityUpdate(Update):
         return max(residual, float(np.abs(values - state[places]).max()))
 
     def probability(self, state: np.ndarray) -> np.ndarray:
-        return self.average.probability(state)
+        return self.kernels.probability(state)
 
     def probability_of(self, state: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-        return state[self.average.position[nodes]]
+        return state[self.kernels.position[nodes]]
 
     def final_values(self, state: np.ndarray) -> CaseValues:
-        return self.average.final_values(state)
+        return self.kernels.final_values(state)
 
 
 def cavity_update(model: Model, threads: int) -> Update:

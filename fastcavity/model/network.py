@@ -26,7 +26,7 @@ floats, and `has_whole_multiples` tells which nodes are affected. And an input m
 of several nodes: an entry ``nodes + c`` of `indices` refers to complex c.
 
 After the arrays, this module has the look-up of nodes by name, the check of arrays that come from
-outside, and the summary that reports print.
+outside, the summary that reports print, and `split_weights`, which finds the units.
 """
 
 import math
@@ -273,6 +273,18 @@ def members_of_inputs(network: Csr) -> tuple[np.ndarray, np.ndarray]:
     return indptr, np.concatenate([nodes, complexes.members])
 
 
+def predecessors_of(network: Csr) -> tuple[np.ndarray, np.ndarray]:
+    """Return `indptr` and `indices`, with each complex replaced by its members.
+
+    A node may then occur twice in a row. The arrays may be the network's own.
+    """
+    if len(network._complexes) == 0:
+        return network.indptr, network.indices
+    input_indptr, members = members_of_inputs(network)
+    edge_indptr, entries = select_rows(input_indptr, network.indices)
+    return edge_indptr[network.indptr], members[entries]
+
+
 def has_whole_multiples(network: Csr) -> np.ndarray:
     """Return, for each node, whether its multiples are integers, so that their sums are exact."""
     multiple = network.multiple
@@ -347,10 +359,8 @@ def fields_sharing_a_member(network: Csr) -> np.ndarray:
     """Return the nodes that have some node as an input twice, alone or within complexes."""
     if len(network._complexes) == 0:
         return np.zeros(0, np.int64)
-    input_indptr, members = members_of_inputs(network)
-    edge_indptr, entries = select_rows(input_indptr, network.indices)
-    targets = np.repeat(row_of_each(network.indptr).astype(np.int64), np.diff(edge_indptr))
-    pairs = np.sort(targets << 32 | members[entries])
+    indptr, sources = predecessors_of(network)
+    pairs = np.sort(row_of_each(indptr).astype(np.int64) << 32 | sources)
     return np.unique(pairs[~first_of_each_run(pairs)] >> 32)
 
 

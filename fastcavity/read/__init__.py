@@ -1,11 +1,11 @@
-"""Files and Python objects become networks and tables of values here.
+"""Read networks and tables of values from files and from Python objects.
 
 Start at `constructors.read_network`. `formats/detection.py` picks the reader of a file. A reader
 gives a table, a matrix or a graph, `edge_list.py` and `matrices.py` turn those into edges, and
 `assembly.py` turns the edges into the CSR arrays. `node_table.py` and `experiments.py` read the
 tables that go with a network.
 
-Four rules hold for every table, and each has one home:
+Four rules hold for every table, and each is enforced in one place:
 
 1. Every source becomes the same table of typed columns (`tabular.py`).
 2. A cell that cannot be converted is an error, and never a blank or a zero (`cells.py`).

@@ -1,4 +1,4 @@
-"""Edges become a network here, by the rules on signs, directions, repeats and weak edges.
+"""Build a network from edges, by the rules on signs, directions, repeats and weak edges.
 
 Whatever is dropped is counted. An edge is handled as one key, target × 2^31 + source, so that
 sorting the keys gives the order of the CSR arrays.

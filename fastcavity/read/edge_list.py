@@ -1,4 +1,4 @@
-"""A table with one edge on each row becomes edges here, whatever its source.
+"""Read the edges of a table that has one edge on each row, whatever its source.
 
 The rows are held as an Arrow table with a column for each role, beside the line of each row.
 """

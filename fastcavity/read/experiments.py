@@ -1,4 +1,4 @@
-"""Tables of conditions and of measurements are read here, CellNOpt's MIDAS files among them.
+"""Read tables of conditions and of measurements, including CellNOpt's MIDAS files.
 
 Every source first becomes a list of samples, each of which gives some nodes a value under one
 condition. Samples of the same condition are replicates, and are averaged.
@@ -15,17 +15,17 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from .._errors import InputError, counted, quote, some_of
+from .._errors import InputError, counted, errors_about, quote, some_of
 from .._text import PADDING, composed, read_bytes
 from ..model.network import Csr, Origin, find_nodes, node_test
 from .cells import ValueReader, as_names, column_of, concat
-from .file import Reporter, errors_about
+from .file import Reporter
 from .node_table import NUMBER_REMEDY, no_such_node, node_values, open_auxiliary
 from .structure import content_columns, without_titles
 from .tabular import Profile, Table, columns_of_frame, is_frame, table_of_pairs
 from .vocabulary import MISSING_WORDS, NODE_HEADINGS, TOTALS, TRUTH_WORDS, parse_number
 
-ByCondition = dict[str, dict[int, float]]
+ValuesByCondition = dict[str, dict[int, float]]
 Time = float | Literal["latest"]
 
 _WORDS = MISSING_WORDS | TRUTH_WORDS
@@ -44,8 +44,8 @@ class Measurements:
     that the network lacks.
     """
 
-    conditions: ByCondition
-    clamps: ByCondition | None
+    conditions: ValuesByCondition
+    clamps: ValuesByCondition | None
     unknown: list[str]
 
 
@@ -80,7 +80,9 @@ class _Samples(NamedTuple):
         return {name: place for name, place in first.items() if not is_node(name)}
 
 
-def read_conditions(source: object, network: Csr, origin: Origin, key: str | None) -> ByCondition:
+def read_conditions(
+    source: object, network: Csr, origin: Origin, key: str | None
+) -> ValuesByCondition:
     """Return the clamps in a file, a data frame, or a mapping of condition to {node: value}."""
     with errors_about(key):
         found = _read_samples(source, network, origin, may_be_flat=False)
@@ -129,7 +131,7 @@ def read_measurements(
     return Measurements(measured, dict(treatments) or None, unknown)
 
 
-def _averaged(found: _Samples, network: Csr, remedy: str | None) -> ByCondition:
+def _averaged(found: _Samples, network: Csr, remedy: str | None) -> ValuesByCondition:
     """Return each condition's values by node position, averaged over its replicates."""
     names = list(filter(node_test(network), {c.name for _, cells in found.samples for c in cells}))
     position = dict(zip(names, find_nodes(network, names).tolist(), strict=True))

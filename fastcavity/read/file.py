@@ -1,4 +1,4 @@
-"""What every reader shares: the file, the reporter of its faults, and the edges found in it."""
+"""The classes that all readers share: a file, the reporter of its errors, and its edges."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence, Set
 from contextlib import contextmanager
@@ -20,7 +20,7 @@ _BYTES_PER_NODE = 60
 
 @dataclass(frozen=True)
 class Reporter:
-    """Words the errors, notes and warnings about one input.
+    """A reporter makes the errors, notes and warnings about one input.
 
     Attributes
     ----------
@@ -56,15 +56,6 @@ class Reporter:
     def take(self, rows: np.ndarray) -> "Reporter":
         """Return a reporter for these rows alone, which it numbers from 0."""
         return self.describing(lambda row: self.describe_row(rows[row]))
-
-
-@contextmanager
-def errors_about(key: str | None) -> Iterator[None]:
-    """Attribute each InputError to a config key, unless it already names one."""
-    try:
-        yield
-    except InputError as error:
-        raise (error if error.key else InputError(str(error), key)) from None
 
 
 @dataclass(frozen=True)

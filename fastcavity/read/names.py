@@ -1,4 +1,4 @@
-"""Node names become integer codes here, are checked, and are put in their final order."""
+"""Encode the names of nodes as integers, check them, and put them in their final order."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple

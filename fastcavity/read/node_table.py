@@ -1,4 +1,4 @@
-"""A table of one value for each named node is read here, such as one of thresholds."""
+"""Read a table that gives one value, such as a threshold, for each node that it names."""
 
 import math
 import re

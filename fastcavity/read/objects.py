@@ -1,4 +1,4 @@
-"""Networks are built from Python objects here: matrices, graphs, arrays and data frames."""
+"""Build networks from Python objects: matrices, graphs, arrays and data frames."""
 
 from collections.abc import Collection, Mapping
 from functools import partial

@@ -218,7 +218,7 @@ class Grid:
     rows : int
         The number of rows, counted no further than is needed to tell a square.
     has_top, has_side, is_mirrored : bool
-        Whether there are labels above, labels on the left, and the same labels in both reporter.
+        Whether there are labels above, labels on the left, and the same labels on both sides.
     outer_rows : int
         The number of rows above the labels, which group them.
     """

@@ -1,4 +1,4 @@
-"""The one table that text, worksheets, Arrow files, data frames and graph attributes become.
+"""The `Table` class, which represents text, worksheets, Arrow files, frames and attributes.
 
 A table shows its first rows as text, from which its titles, header and layout are guessed. Its
 values never come from there: `Table.read` gives whole typed columns. A table does not change, so
@@ -120,6 +120,7 @@ class Profile:
 
     @property
     def has_negatives(self) -> bool:
+        """Whether any cell is a negative number."""
         return any((parse_number(cell) or 0) < 0 for cell in self.cells)
 
     @property

@@ -1,4 +1,4 @@
-"""The `Result` class, the selection of its parts, and its way to and from a file."""
+"""The `Result` class, the selection of its parts, and its saving and loading."""
 
 import json
 import os
@@ -202,10 +202,12 @@ class Slice:
 
     @property
     def temperature(self) -> float:
+        """The temperature of this slice."""
         return float(self.result.temperature[self.at[-1]])
 
     @property
     def condition(self) -> str | None:
+        """The name of this slice's condition, or None in a result without conditions."""
         return self.result.condition[self.at[0]] if len(self.at) > 1 else None
 
 

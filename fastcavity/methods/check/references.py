@@ -18,7 +18,7 @@ from ..._progress import ProgressCallback
 from ...config.settings import SimulationSettings
 from ...jit.threads import blas_threads
 from ...model.model import Clamps, Model
-from ...model.network import Complexes, Csr, complexes_of, members_of_inputs
+from ...model.network import Complexes, Csr, complexes_of, predecessors_of
 from ..exact.chain import Chain, LongRun
 from ..method import Case
 from ..simulation.averages import (
@@ -203,9 +203,7 @@ def modules_of(network: Csr) -> list[tuple[np.ndarray, np.ndarray]]:
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components
 
-    member_start, members = members_of_inputs(network)
-    edge_start, entries = select_rows(member_start, network.indices)
-    indptr, sources = edge_start[network.indptr], members[entries]
+    indptr, sources = predecessors_of(network)
     graph = csr_array((np.ones(len(sources)), sources, indptr), shape=(network.nodes,) * 2)
     graph.sum_duplicates()  # A node may be in two terms of a field, and SciPy would then hang.
     component = connected_components(graph, connection="strong")[1]

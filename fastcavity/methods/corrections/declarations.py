@@ -56,7 +56,7 @@ def _correction_warnings(problem: Problem, outcome: RunValues) -> Iterator[CaseW
     yield from answer_warnings(problem, outcome)
     yield CaseWarning(
         ~outcome["plain_converged"],
-        "the plain iteration did not converge, so `correction` is no estimate of its error.",
+        "the plain iteration did not converge, so `correction` does not estimate its error.",
     )
 
 

@@ -1,1 +1,1 @@
-"""Each file format has its reader here. Start at the table of formats in `detection.py`."""
+"""The readers of the file formats. Start at the table of formats in `detection.py`."""

@@ -1,4 +1,4 @@
-"""A native parser is run here in a process of its own, under a cap on memory.
+"""Run a native parser in a process of its own, under a cap on memory.
 
 A few bytes of a packed file can ask for any amount of memory, or crash its parser. The child
 process imports the parser's module, which should therefore import little.

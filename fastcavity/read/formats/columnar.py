@@ -1,4 +1,4 @@
-"""Parquet and Feather files become tables here, without unpacking more than the limits allow."""
+"""Read Parquet and Feather files as tables, without unpacking more than the limits allow."""
 
 import re
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""Delimited text becomes a table here, once its delimiter has been guessed.
+"""Guess the delimiter of a text file, and read the text as a table.
 
 Arrow reads a large, regular body. Python's csv module reads any other, since it knows the line
 of each row.

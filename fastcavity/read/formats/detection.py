@@ -1,4 +1,4 @@
-"""The table of formats, in which a file finds its entry by its content or else by its suffix."""
+"""Recognise the format of a file by its content or else by its suffix, and call its reader."""
 
 import hashlib
 import os
@@ -10,14 +10,14 @@ from pathlib import Path
 import msgspec
 
 from ... import _limits
-from ..._errors import InputError
+from ..._errors import InputError, errors_about
 from ..._files import RESULT_SUFFIXES
 from ..._text import read_bytes, require_size
 from ...config.network_settings import NetworkFile
 from ...config.values import convert, one_of
 from ...model.network import Csr, Origin
 from ..assembly import assemble
-from ..file import Edges, File, errors_about
+from ..file import Edges, File
 from ..tabular import Table
 from .array_files import MATRIX_KEYS, read_matlab, read_matrix_market, read_numpy
 from .columnar import open_feather, open_parquet, parquet_parts

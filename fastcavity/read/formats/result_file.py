@@ -1,4 +1,4 @@
-"""The network as a result file holds it, read back and checked."""
+"""Open a result file, and convert between a network and the arrays that the file stores."""
 
 import io
 from collections.abc import Iterator
