@@ -99,7 +99,9 @@ def test_a_run_does_not_converge_before_its_last_change(damping):
 
 
 def test_a_simulation_averages_only_after_the_last_change():
-    result = fc.simulate(fc.read_network("e.txt"), 1, schedule={90: {"A": 1}}, steps=2, burn_in=90)
+    network = fc.read_network("e.txt")
+    with pytest.warns(fc.ResultWarning, match="ends 2 steps after the schedule's last change"):
+        result = fc.simulate(network, 1, schedule={90: {"A": 1}}, steps=2, burn_in=90)
     assert result.probability[0, 1] == pytest.approx(1 / (1 + np.exp(-1)))
 
 
