@@ -341,7 +341,15 @@ def _knockout_lines(one: Slice, ranking: tables.Columns) -> list[str]:
         columns.append(("", np.where(ranking["failed_check"], "FAILED", "")))
     if "method_used" in ranking:
         columns.append(("method used", ranking["method_used"]))
-    return _aligned(columns)
+    return _aligned(columns) + _uncertain_change_lines(ranking)
+
+
+def _uncertain_change_lines(ranking: tables.Columns) -> list[str]:
+    """Count the changes of the readout that the method's error could account for."""
+    size = np.abs(ranking.get("readout_change", 0))
+    count = np.count_nonzero((size > 0) & (size < ranking.get("checked_error", 0)))
+    line = f"the checked error, which is the worst node's, exceeds {count} of these readout changes"
+    return [f"{line}, so their order is uncertain"] if count else []
 
 
 def _sensitivity_lines(result: Result) -> list[str]:

@@ -139,6 +139,30 @@ def test_auto_measures_changes_from_the_baseline_that_it_has_corrected():
     assert_allclose(result.changes().toarray(), exact.changes().toarray(), atol=1e-5)
 
 
+def test_auto_counts_the_error_that_it_left_in_the_baseline():
+    """The baseline passes its check, and so does each knockout, but their errors add up."""
+    random = np.random.default_rng(5)
+    weights = random.choice([0, 1, -1], (5, 5), p=[0.6, 0.25, 0.15])
+    threshold = weights.sum(axis=1) / 2 + random.normal(0, 0.3, 5)
+    options = {"temperature": random.uniform(0.2, 0.5), "threshold": threshold, "cutoff": 0}
+    network = fc.Network.from_scipy(weights)
+    result, exact = (fc.screen(network, **options, method=name) for name in ("auto", "exact"))
+    errors = np.abs((result.changes() - exact.changes()).toarray()).max(axis=1)
+    assert errors.max() < 0.02
+    assert_allclose(result.knockout_checked_error[0], errors, atol=1e-4)
+
+
+@ANY_DOUBT
+def test_the_report_counts_readout_changes_that_are_within_their_error(cli, write):
+    """The knockout of the brake is off by 0.24 at C, and moves the mean of the readout by less."""
+    write("e.txt", DIAMOND)
+    model = "{temperature: 0.1, threshold: {default: 0.5, R: 0}, clamp: {brake: 1, x: 1}}"
+    write("c.yaml", f"network: {{file: e.txt}}\nmodel: {model}")
+    options = ("screen", "c.yaml", "--force", "--nodes", "brake,x", "--readout")
+    assert "exceeds 1 of these readout changes" in cli(*options, "C,y").stdout
+    assert "exceeds" not in cli(*options, "R").stdout
+
+
 def test_auto_says_which_knockouts_it_could_not_check(monkeypatch):
     monkeypatch.setattr(knockout_check, "_BUDGET", 0)
     monkeypatch.setattr(knockout_check, "_BUDGET_OF_A_SAMPLE", 0)

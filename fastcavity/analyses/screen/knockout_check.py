@@ -61,7 +61,8 @@ class CheckedKnockouts:
     def set_baseline(self, case: Case, stored: np.ndarray, on_progress: ProgressCallback) -> int:
         """Set the solver's baseline, and find the one to which the check adds the changes.
 
-        That is the stored one if it came from `auto`, or has no error that the check can see.
+        That is the stored one only if it has no error that the check can see. Even `auto` leaves
+        an error of up to `LARGE` in its baseline, and that would add to the error of each change.
         """
         start = self.baseline = stored
         resting, is_stationary = case.resting_at(stored), self.check.is_stationary
@@ -69,8 +70,11 @@ class CheckedKnockouts:
             start = self.solver.solve_case(resting, on_progress)["probability"]
         drifting = self.solver.set_baseline(case, start, on_progress)
         fraction, time = self.coverage[0]
-        if not self.auto and fraction > 0 and is_stationary:
-            self.baseline = self._true_baseline(resting, time, on_progress)
+        if fraction > 0 and is_stationary:
+            refined = self._true_baseline(resting, time, on_progress)
+            # A short simulation of a slow switch must not overrule what `auto` has established.
+            if not self.auto or np.abs(refined - stored).max() <= LARGE:
+                self.baseline = refined
         return drifting
 
     def _true_baseline(self, case: Case, time: float, on_progress: ProgressCallback) -> np.ndarray:
