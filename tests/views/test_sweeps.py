@@ -167,3 +167,16 @@ def test_an_overlay_matches_nodes_by_name():
     assert legend(fc.plot([first, first]).axes[0]) == ["1: cavity", "2: cavity"]
     with pytest.raises(fc.InputError, match="share no 'ranking' plot"):
         fc.plot([first, fc.screen(PAIR, 1)], "ranking")
+
+
+@pytest.mark.parametrize("kind", ["nodes", "trajectory"])
+def test_an_overlay_draws_the_nodes_that_all_results_have(kind):
+    def solved(source, target):
+        return fc.solve(fc.Network.from_edges([source], [target]), 1, trajectory=True)
+
+    (ax,) = fc.plot([solved("a", "b"), solved("b", "c")], kind).axes
+    assert "only nodes that every result has" in [text.get_text() for text in ax.texts]
+    drawn = [bar.get_height() for bar in ax.patches] or [line.get_ydata()[-1] for line in ax.lines]
+    assert_allclose(drawn, [activity(1) - 0.25, 0.5])
+    with pytest.raises(fc.InputError, match="no node in common"):
+        fc.plot([solved("a", "b"), solved("c", "d")], kind)

@@ -133,3 +133,15 @@ def test_a_screen_shows_what_one_knockout_changes():
     assert [bar.get_width() for bar in ax.patches] == list(result.changes().toarray()[0, [2, 1, 3]])
     with pytest.raises(fc.InputError, match="did not clamp 'c'"):
         fc.plot(result, nodes=["c"])
+
+
+@pytest.mark.parametrize(
+    ("temperature", "reason", "first"),
+    [(1, "furthest from P = 1/2", 40), ([1, 2], "that vary most", 10)],
+)
+def test_a_plot_says_how_it_chose_its_nodes(temperature, reason, first):
+    threshold = np.repeat([0, 1, 0, 0, 20], 10)
+    result = fc.solve(fc.regular(50, 1), temperature, coupling=1e-6, threshold=threshold)
+    (ax,) = fc.plot(result, "nodes").axes
+    assert f"the 10 nodes {reason}" in [text.get_text() for text in ax.texts]
+    assert [int(label.get_text()) for label in ax.get_xticklabels()] == [*range(first, first + 10)]

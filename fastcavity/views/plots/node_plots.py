@@ -5,7 +5,6 @@ The scatter plots put a result's probabilities against those of another, or agai
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import chain
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,7 +12,7 @@ from matplotlib.lines import Line2D
 
 from ..._errors import InputError, some_of
 from ...analyses.compare import agreement
-from ...model.network import find_nodes
+from ...model.network import find_nodes, node_test
 from ...results.result import Slice, variables_of
 from ..tables import by_size, joint_states, state_nodes
 from .panel import MOST_COLOURS, Panel, colours, name_ticks, wrapped
@@ -38,20 +37,33 @@ def _nodes_to_draw(
 ) -> np.ndarray:
     """Return the positions, in the first result, of the nodes to draw.
 
-    These are the chosen nodes, or else all nodes if there is `room`, or else the `most` that vary
-    most over `rows`, which are probabilities of the first result and are read only in that case.
+    These are the chosen nodes, or else all that the results share if there is `room`. Otherwise
+    they are the `most` that stand out in `rows`, which are probabilities of the first result and
+    are read only in that case.
     """
     chosen = panel.chosen_nodes()
     if chosen is not None:
         return chosen
-    if len(panel.result.node) <= room:
-        return np.arange(len(panel.result.node))
-    moments = np.zeros((3, len(panel.result.node)))
+    names = panel.result.node
+    shared = np.arange(len(names))
+    for has_node in (node_test(other.network) for other in panel.results[1:]):
+        shared = shared[[has_node(str(name)) for name in names[shared]]]
+        if not len(shared):
+            raise InputError("these results have no node in common. Try the kind `histogram`.")
+    if len(shared) < len(names):
+        panel.remarks.append("only nodes that every result has")
+    if len(shared) <= room:
+        return shared
+    moments = np.zeros((3, len(names)))
     for block in map(np.atleast_2d, rows):
         moments += [(block**power).sum(axis=0) for power in range(3)]
-    count, total, squares = moments
-    panel.remarks.append(f"the {most} nodes that vary most")
-    return np.sort(by_size(squares - total**2 / count)[:most])
+    count, total, squares = moments[:, shared]
+    if count[0] == 1:
+        score, reason = total - 0.5, "furthest from P = 1/2"
+    else:
+        score, reason = squares - total**2 / count, "that vary most"
+    panel.remarks.append(f"the {most} nodes {reason}")
+    return np.sort(shared[by_size(score)[:most]])
 
 
 def _same_nodes(scene: Scene, nodes: np.ndarray, case: PlotCase) -> np.ndarray:
@@ -127,9 +139,8 @@ def nodes(ax: Axes, panel: Panel) -> None:
     series = panel.series()
     as_bars = max(map(len, series)) <= _MOST_TEMPERATURES_AS_BARS
     sample = (case.data["probability"] for case in evenly_spaced(series[0], most=9))
-    half = np.full(len(panel.result.node), 0.5)  # so that one temperature shows its extremes
     room = MOST_NAMED_NODES if as_bars else MOST_COLOURS
-    shown = _nodes_to_draw(panel, chain([half], sample), room=room)
+    shown = _nodes_to_draw(panel, sample, room=room)
     curves = []
     for cases in series:
         positions = _same_nodes(panel, shown, cases[0])
