@@ -153,8 +153,8 @@ class FileStore(Store):
         if self.upgraded_from:
             self.progress.note(
                 f"fastcavity {self.upgraded_from} began this run. Of its "
-                f"{counted(len(saved), 'finished task')}, {len(saved - done):,} could now differ "
-                "and must be computed again."
+                f"{counted(len(saved), 'finished task')}, {len(saved - done):,} must be "
+                "computed again."
             )
         if upgrade.unconfirmed:
             self.analysis.warnings_before.append(

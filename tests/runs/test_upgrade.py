@@ -48,7 +48,7 @@ def test_a_solve_keeps_its_answers_and_checks_them_again(cli, release):
     copy_here(f"release-{release}")
     old = saved_tasks("unfinished.h5")
     printed = cli("solve", "pair.yaml", "-o", "unfinished.h5", "--resume").stderr
-    assert f"fastcavity {release} began this run. Of its 2 finished tasks, 0 could" in printed
+    assert f"fastcavity {release} began this run. Of its 2 finished tasks, 0 must" in printed
     resumed, fresh = fc.load("unfinished.h5"), fc.load(fc.run("pair.yaml"))
     assert resumed.provenance["resumed_tasks"] == 2
     assert resumed.provenance["versions"]["fastcavity"] == fc.__version__
@@ -79,7 +79,7 @@ def test_a_stop_at_an_unstable_fixed_point_is_computed_again(cli):
     copy_here("checkpoints-0.2.0")
     old = saved_tasks("switch.h5")[0]
     assert old["converged"] and old["mean_activity"] == pytest.approx(0.5)
-    assert "2 finished tasks, 1 could now differ" in cli("solve", "switch.yaml", "--resume").stderr
+    assert "2 finished tasks, 1 must be computed" in cli("solve", "switch.yaml", "--resume").stderr
     resumed = fc.load("switch.h5")
     assert resumed.provenance["resumed_tasks"] == 1
     assert resumed.mean_activity[0] > 0.9
