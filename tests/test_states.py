@@ -122,3 +122,12 @@ def test_what_would_be_ignored_or_would_not_fit_is_refused():
         fc.simulate(CHAIN, 1, steps=10, kept_steps=11)
     with pytest.raises(fc.InputError, match=r"memory.*kept_steps"):
         fc.simulate(CHAIN, 1, steps=10**9, kept_steps=10**9, replicas=2**16)
+
+
+def test_joint_states_leave_out_the_steps_before_the_last_change_of_a_schedule(tmp_path):
+    model = {"clamp": {"a": 0}, "schedule": {190: {"a": 1}}}
+    network = fc.Network.from_edges(["a"], ["b"])
+    result = fc.simulate(network, 1, **model, burn_in=0, steps=200, kept_steps=100)
+    fc.export(result, tmp_path / "states.csv", table="states", nodes=["a"])
+    table = np.genfromtxt(tmp_path / "states.csv", delimiter=",", names=True)
+    assert table[["a", "probability"]].tolist() == [(1, 1), (0, 0)]

@@ -179,6 +179,8 @@ def joint_states(one: Slice, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray,
         error = np.zeros(len(states))
     else:
         by_replica = np.stack([one.part("sampled_state", ..., node) for node in nodes], axis=-1)
+        # After a late change of a schedule, the earlier kept steps belong to the burn-in.
+        by_replica = by_replica[:, -one["averaged_steps"] :]
         replicas, steps, _ = by_replica.shape
         total, squares = np.zeros((2, len(states)))
         for samples in by_replica:
