@@ -1,8 +1,8 @@
 """The cavity update together with its derivatives. `Derivatives` is the entry point.
 
 F is linear in each P_j, so χ_ij = ∂F_i/∂P_j is F_i with input j on, less F_i with j off. Running
-table.py twice for each input would take k³ work, so each kernel has a way to find all k at once.
-The way for batches is at the end of this file, and the others are beside their kernels.
+table.py twice for each input would take k³ work, so each kernel finds all k derivatives at once.
+`batch_chi` does this for the batches, and the other kernels have their own functions beside them.
 
 The same kernels can average Φ' in place of Φ, which gives G_i = E[Φ'] and its own χ. For Boolean
 states the other derivatives follow from those:
@@ -20,29 +20,12 @@ from .._arrays import WIDTH, scratch_rows, select_rows
 from .._errors import InputError
 from ..jit.decorators import OPTIONS, callee, parallel_kernel
 from ..jit.threads import Chunks
-from ..jit.vector import (
-    Vector,
-    absolute,
-    dot,
-    flush_denormals,
-    gather,
-    less,
-    load,
-    maximum,
-    minimum,
-    prefetch,
-    restore_denormals,
-    select,
-    splat,
-    store,
-)
+from ..jit.vector import Vector, dot, flush_denormals, load, restore_denormals, select, splat, store
 from ..model.model import NO_CLAMPS, Clamps, Model
 from .batches import BatchArrays, Batches, down_up, layout_of
 from .jacobian import Jacobian
 from .update import NodeKernels, UnbatchedNodes, take_into
 
-AHEAD = 8 * WIDTH  # how far ahead slots are prefetched, and so the padding after the last one
-_IMPOSSIBLE = 1e-200  # a probability too small to divide by
 _CHI_OVER_UPDATE = 6  # the ratio of their times
 _NEIGHBOURHOOD_BITS = 11  # nodes are neighbours if their numbers differ only in this many low bits
 _EXACT_ROW = 2**14  # a grid serves Φ' worse than Φ, so more nodes are enumerated
@@ -134,7 +117,7 @@ class Derivatives(NodeKernels):
 
 
 class BatchDerivatives(Batches):
-    """Batches that can also find χ."""
+    """These batches can also compute χ."""
 
     @cached_property
     def _schedule(self) -> tuple[Chunks, np.ndarray, np.ndarray]:
@@ -152,7 +135,7 @@ class BatchDerivatives(Batches):
     def differentiate(
         self, at_edges: np.ndarray, value: np.ndarray, chi: np.ndarray, is_density: bool
     ) -> None:
-        """Write F to value[node] and χ to chi[edge], or their like for Φ' if `is_density`."""
+        """Write F to value[node] and χ to chi[edge], or the same for Φ' if `is_density`."""
         chunks, order, scratch = self._schedule
         noise = self.model.noise
         differentiate_batches(
@@ -176,7 +159,7 @@ def _cells(inputs: int, is_enumerated: bool) -> int:
 
 
 @callee
-def _halve(
+def batch_chi(
     probabilities: np.ndarray,
     masks: np.ndarray,
     columns: int,
@@ -266,7 +249,8 @@ def differentiate_batches(
                         probabilities[cell] = at_edges[edge]
                         cell += np.uintp(WIDTH)
                 shape = batches.negative[start:], columns, batch >= batches.first_enumerated
-                average = _halve(probabilities, *shape, terminal, row_start[batch], table, slopes)
+                at = row_start[batch]
+                average = batch_chi(probabilities, *shape, terminal, at, table, slopes)
                 store(table, 0, average)
                 for lane in range(WIDTH):
                     node, cell = batches.nodes[np.uintp(WIDTH * batch + lane)], np.uintp(lane)
@@ -274,88 +258,4 @@ def differentiate_batches(
                     for edge in range(np.uintp(indptr[node]), np.uintp(indptr[node + np.uintp(1)])):
                         chi[edge] = slopes[cell]
                         cell += np.uintp(WIDTH)
-        restore_denormals(mode)
-
-
-class BatchEdges(NamedTuple):
-    """The edges of the batches for the memory correction. A slot is one lane of one column."""
-
-    sources: np.ndarray  # by slot
-    reverse: np.ndarray  # by slot: the index in `lagged` of the reverse edge
-    is_used: np.ndarray  # by column: the mask of the lanes that have an edge
-    is_mutual: np.ndarray  # the same, for the edges that have a reverse
-
-
-@parallel_kernel
-@njit(parallel=True, **OPTIONS)
-def update_batches_with_memory(
-    chunks: np.ndarray,
-    batches: BatchArrays,
-    row_start: np.ndarray,
-    terminal: np.ndarray,
-    slots: BatchEdges,
-    forced: np.ndarray,
-    inputs: np.ndarray,
-    state: tuple[np.ndarray, np.ndarray, np.ndarray],
-    new_present: np.ndarray,
-    new_past: np.ndarray,
-    new_lagged: np.ndarray,
-    scratch: np.ndarray,
-    changes: np.ndarray,
-) -> None:
-    """Run one whole step of the memory correction for the batches, in a single pass over memory.
-
-    `state` has P(t) and P(t - 1) by node, and by slot the covariances D_ij = Cov(n_i(t), n_j(t -
-    1)). Each input is conditioned on its target having been off or on a step ago, F and χ are found
-    for both cases, and the two are mixed, as docs/corrections.md derives. `inputs` is P(t) with the
-    complexes, `forced` has each node's clamp or NaN, and `scratch` has five rows per thread.
-    """
-    for thread in prange(len(chunks)):
-        table, if_off, if_on = scratch[5 * thread], scratch[5 * thread + 1], scratch[5 * thread + 2]
-        slopes_off, slopes_on = scratch[5 * thread + 3], scratch[5 * thread + 4]
-        present, past, lagged = state
-        zero, one = splat(0.0), splat(1.0)
-        mode, change = flush_denormals(), load(changes[thread], 0)
-        for first, last in chunks[thread]:
-            for batch in range(first, last):
-                start, lanes = batches.column_start[batch], WIDTH * batch
-                columns = batches.column_start[batch + 1] - start
-                on, now = gather(past, batches.nodes, lanes), gather(present, batches.nodes, lanes)
-                off = one - on
-                per_off = one / maximum(off, splat(_IMPOSSIBLE))
-                per_on = one / maximum(on, splat(_IMPOSSIBLE))
-
-                for column in range(columns):
-                    at, slot = WIDTH * column, WIDTH * (start + column)
-                    for lane in range(WIDTH):
-                        prefetch(lagged, slots.reverse[np.uintp(slot + AHEAD + lane)])
-                        prefetch(inputs, slots.sources[np.uintp(slot + AHEAD + lane)])
-                    active = gather(inputs, slots.sources, slot)
-                    active = select(slots.is_used[np.uintp(start + column)], active, zero)
-                    echo = gather(lagged, slots.reverse, slot)
-                    store(if_off, at, minimum(maximum(active - echo * per_off, zero), one))
-                    store(if_on, at, minimum(maximum(active + echo * per_on, zero), one))
-
-                shape = batches.negative[start:], columns, batch >= batches.first_enumerated
-                value = _halve(if_off, *shape, terminal, row_start[batch], table, slopes_off)
-                gap = _halve(if_on, *shape, terminal, row_start[batch], table, slopes_on) - value
-                clamp = gather(forced, batches.nodes, lanes)
-                is_clamped = less(clamp, splat(2.0))  # false for the NaN of a free node
-                for column in range(columns):
-                    at, slot = WIDTH * column, WIDTH * (start + column)
-                    low, high = load(if_off, at), load(if_on, at)
-                    covariance = off * low * (one - low) * load(slopes_off, at) + on * (
-                        high * (one - high) * load(slopes_on, at) + off * (high - low) * gap
-                    )
-                    covariance = select(slots.is_mutual[np.uintp(start + column)], covariance, zero)
-                    covariance = select(is_clamped, zero, covariance)
-                    change = maximum(change, absolute(covariance - load(lagged, slot)))
-                    store(new_lagged, slot, covariance)
-                value = select(is_clamped, clamp, minimum(value + on * gap, one))
-                change = maximum(maximum(change, absolute(value - now)), absolute(now - on))
-                store(table, 0, value)
-                for lane in range(WIDTH):
-                    node = batches.nodes[np.uintp(lanes + lane)]
-                    new_present[node], new_past[node] = table[lane], present[node]
-        store(changes[thread], 0, change)
         restore_denormals(mode)

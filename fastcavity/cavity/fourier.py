@@ -231,8 +231,7 @@ def _read_inputs(
     state: np.ndarray,
     magnetisation: np.ndarray,
 ) -> tuple[float, float, float]:
-    """Write each μ_j to `magnetisation`, and return the mean, the variance and a variance proxy
-    of x - c.
+    """Write each μ_j to `magnetisation`. Return the mean, variance and variance proxy of x - c.
 
     The proxy is Σ_j (J_j / 2)² μ_j / atanh μ_j. By the inequality of Kearns and Saul, x obeys the
     tail bound of a Gaussian with that variance.

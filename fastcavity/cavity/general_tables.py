@@ -111,7 +111,6 @@ class Tables:
 
     def for_kernel(self, position: np.ndarray | None = None) -> TableArrays:
         """Return the kernels' arrays. `position` maps each node to its index in the state."""
-
         inputs = (self.sources if position is None else position[self.sources]).astype(np.uint32)
         return TableArrays(
             self.indptr, inputs, self.stride, self.fraction, self.span, self.row_start

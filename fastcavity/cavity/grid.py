@@ -53,7 +53,7 @@ class FieldGrid:
     is_rounded: np.ndarray
     suits_every_temperature: bool = True
 
-    def replace(
+    def assign(
         self, where: np.ndarray, other: "FieldGrid", chosen: np.ndarray | slice = _ALL
     ) -> None:
         """Copy the `chosen` entries of `other`, whose entry n belongs at where[n]."""
@@ -146,7 +146,7 @@ def _cheapest(
         better &= work <= most_work[rows]
         counts = np.full(len(rows), enumerated)
         option = FieldGrid(step[rows], counts, row, work, is_hub, is_rounded)
-        best.replace(rows, option, better)
+        best.assign(rows, option, better)
         # Enumerating one more input can only help if its row alone costs less than the best.
         rows = rows[(on_grid > 0) & (_ROW_COST * 2.0 ** (enumerated + 1) < best.work[rows])]
         if len(rows) == 0:
@@ -209,7 +209,7 @@ def _grid_within(
         grid.suits_every_temperature = False
     else:
         rounded = _requested_grid(model, inputs.subset(rest), model.resolution, row_cap)
-    grid.replace(rest, rounded)
+    grid.assign(rest, rounded)
     return grid
 
 
@@ -232,7 +232,7 @@ def _requested_grid(model: Model, inputs: Inputs, resolution: float, row_cap: in
     grid = _rounding(inputs, step, row_cap, most_enumerated=0)
     too_wide = np.flatnonzero(np.isinf(grid.work))
     helped = _rounding(inputs.subset(too_wide), step[too_wide], row_cap)
-    grid.replace(too_wide, helped)
+    grid.assign(too_wide, helped)
     if np.isinf(grid.work).any():
         node = name_of(model.network, inputs.nodes[np.argmax(grid.work)])
         raise InputError(
@@ -262,5 +262,5 @@ def _automatic_grid(model: Model, inputs: Inputs, temperature: float, row_cap: i
         middle = np.sqrt(too_fine) * np.sqrt(affordable)
         fits = np.isfinite(_rounding(inputs, middle, row_cap).work)
         too_fine, affordable = np.where(fits, too_fine, middle), np.where(fits, middle, affordable)
-    grid.replace(costly, _rounding(inputs, affordable, row_cap))
+    grid.assign(costly, _rounding(inputs, affordable, row_cap))
     return grid

@@ -25,7 +25,7 @@ _ROW_TIME, _ENTRY_TIME = 2.0, 1.0  # of one term for eight columns, in nanosecon
 
 
 class Jacobian(NamedTuple):
-    """χ in CSR form. `Derivatives.jacobian` makes it."""
+    """The matrix χ in CSR form, as `Derivatives.jacobian` returns it."""
 
     indptr: np.ndarray
     indices: np.ndarray
@@ -90,7 +90,10 @@ def _spread(
     limit: float,
     scratch: np.ndarray,
 ) -> None:
-    """The items are groups of eight columns. Each row of `scratch` is laid out as [row, lane]."""
+    """Sum the series of `Jacobian.spread`. The chunks count groups of eight columns.
+
+    Each thread has three rows of `scratch`, and each of those is laid out as [row of χ, lane].
+    """
     for thread in prange(len(chunks)):
         term, following, total = scratch[thread, 0], scratch[thread, 1], scratch[thread, 2]
         for first, last in chunks[thread]:

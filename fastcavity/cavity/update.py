@@ -147,7 +147,7 @@ class UnbatchedNodes:
         position: np.ndarray | None,
         exact_row: int = 0,
     ) -> None:
-        self.model, self.inputs, self.threads = model, unbatched, threads
+        self.model, self.rows, self.threads = model, unbatched, threads
         self.position, self.exact_row = position, exact_row
         self.fields = series_fields(model, unbatched, inputs)
         self.tier: float | None = None
@@ -164,7 +164,7 @@ class UnbatchedNodes:
 
     def _choose(self, tier: float) -> None:
         """Divide the nodes between the kernels, and reuse the tables if they still suit."""
-        choice = choose_kernels(self.model, self.inputs, tier)
+        choice = choose_kernels(self.model, self.rows, tier)
         exact_row = max(choice.exact_row, self.exact_row)
         if len(choice.by_table) == 0:
             self.general = None
@@ -173,13 +173,13 @@ class UnbatchedNodes:
             and self.general.exact_row == exact_row
             and np.array_equal(choice.by_table, self.by_table)
         ):
-            nodes = self.inputs.nodes[choice.by_table]
+            nodes = self.rows.nodes[choice.by_table]
             self.general = GeneralTables(self.model, nodes, self.threads, self.position, exact_row)
         self.tier, self.by_series, self.by_table = tier, choice.by_series, choice.by_table
 
         self.chunks = Chunks.by_cost(choice.series_time, self.threads)
         threads = self.chunks.threads
-        self.scratch = series_scratch(self.model, self.inputs, self.by_series, tier, threads)
+        self.scratch = series_scratch(self.model, self.rows, self.by_series, tier, threads)
 
     def reset_error_bound(self, earlier_bound: float = 0.0) -> None:
         """Start the error bound afresh, or from that of a solve's earlier updates."""
@@ -212,11 +212,11 @@ class UnbatchedNodes:
     def differentiate(
         self, at_edges: np.ndarray, value: np.ndarray, chi: np.ndarray, is_density: bool
     ) -> float:
-        """Write F to value[node] and χ to chi[edge], or their like for Φ' if `is_density`.
+        """Write F to value[node] and χ to chi[edge], or the same for Φ' if `is_density`.
 
         Returns a bound on the error of each F that holds even with one input forced on or off.
         """
-        averages, bound = np.zeros(len(self.inputs.nodes)), 0.0
+        averages, bound = np.zeros(len(self.rows.nodes)), 0.0
         if len(self.by_series):
             series = self.series
             if is_density:
@@ -237,7 +237,7 @@ class UnbatchedNodes:
             found, table_bound = self.general.differentiate(at_edges, chi, is_density)
             averages[self.by_table] = found
             bound = max(bound, table_bound)
-        value[self.inputs.nodes] = averages
+        value[self.rows.nodes] = averages
         return bound
 
 

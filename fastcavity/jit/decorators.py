@@ -17,8 +17,9 @@ A parallel kernel follows four rules:
 
 - It is called from Python, and never from compiled code.
 - It does not allocate, raise, or take a tuple that holds tuples.
-- It assigns only into arrays that are arguments themselves. Numba silently drops an assignment to
-  a field of a tuple, such as `rows.start[n] = 0`, from a `prange` loop. A callee may make one.
+- It assigns into an array of a tuple only if it has unpacked the tuple before the `prange` loop,
+  or through a row such as `sums = work.sums[thread]`, or in a callee. Numba silently drops
+  `rows.start[n] = 0` from the loop, and may do the same if the tuple is unpacked within it.
 - No sum depends on which thread an item falls to, so the bits are the same at any thread count.
 
 tests/jit/test_serial_twins.py compares every parallel kernel with its serial version.
@@ -153,12 +154,20 @@ def _cached(kernel: Any) -> Any:
     Numba watches only the kernel's own file, and would miss an edit to a callee elsewhere.
     """
     source = kernel.py_func
-    callees = [value.py_func for value in source.__globals__.values() if is_jitted(value)]
-    files = {Path(function.__code__.co_filename) for function in callees}
+    files = _source_files(source)
     files.update(Path(__file__).with_name(name) for name in ("decorators.py", "vector.py"))
     source.__qualname__ += f"_{sum(map(_checksum, files)):x}"
     enable_cache(kernel)
     return kernel
+
+
+def _source_files(function: Callable[..., object]) -> set[Path]:
+    """Return a function's file, those of the callees that it imports, directly or not."""
+    files = {Path(function.__code__.co_filename)}
+    for value in function.__globals__.values():
+        if is_jitted(value) and value.py_func.__globals__ is not function.__globals__:
+            files |= _source_files(value.py_func)
+    return files
 
 
 @cache

@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 import threading
-from importlib import import_module
+from importlib import import_module, invalidate_caches
 from pathlib import Path
 
 import pytest
@@ -72,6 +72,29 @@ def test_old_code_under_a_new_index_is_not_run(loaded, write):
         path.write_bytes(content)
     with pytest.warns(RuntimeWarning, match="damaged"):
         assert loaded() == (61, 0)
+
+
+LINK = """
+from fastcavity.jit.decorators import {decorator}
+from {source} import {calls} as called
+
+@{decorator}
+def link(x):
+    return called(x)
+"""
+
+
+@pytest.mark.usefixtures("loaded")
+def test_an_edit_to_the_callee_of_a_callee_is_seen(write):
+    write("outer.py", LINK.format(decorator="compiled", source="middle", calls="link"))
+    write("middle.py", LINK.format(decorator="callee", source="two_kernels", calls="scale"))
+    invalidate_caches()
+    for factor in (2, 20):
+        write("two_kernels.py", SOURCE.replace("2 * x", f"{factor} * x"))
+        decorators._checksum.cache_clear()
+        for name in ("outer", "middle", "two_kernels"):
+            sys.modules.pop(name, None)
+        assert import_module("outer").link(1) == factor
 
 
 def test_a_cache_over_quota_is_reported_once(write):

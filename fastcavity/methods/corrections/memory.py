@@ -18,7 +18,7 @@ V = P (1 - P) and C_ii = V_i,
     E_ij(t)   = (1 - α_i) C_ij + α_i D_ij,
     C_ij(t+1) = (1 - α_j) E_ij + α_j (1 - α_i) D_ji + α_i α_j D_ij D_ji C_ij / (V_i V_j).
 
-Nodes of low degree take the whole step in one kernel, a batch of them at a time. For the others,
+Batched nodes take the whole step in one kernel, `update_batches_with_memory`. For the others,
 `condition_on_past` gives q, the ordinary kernels give F and χ, and `average_over_past` gives P and
 D. This module also holds `CorrectedUpdate`, on which the pair correction builds too.
 """
@@ -29,10 +29,24 @@ import numpy as np
 from numba import njit, prange
 
 from ..._arrays import WIDTH, largest_change, rank_in_row, scratch_rows
-from ...cavity.batches import layout_of
-from ...cavity.derivatives import AHEAD, BatchEdges, Derivatives, update_batches_with_memory
+from ...cavity.batches import BatchArrays, layout_of
+from ...cavity.derivatives import Derivatives, batch_chi
 from ...jit.decorators import OPTIONS, compiled, parallel_kernel
 from ...jit.threads import Chunks
+from ...jit.vector import (
+    absolute,
+    flush_denormals,
+    gather,
+    less,
+    load,
+    maximum,
+    minimum,
+    prefetch,
+    restore_denormals,
+    select,
+    splat,
+    store,
+)
 from ...model.model import Clamps, Model
 from ...model.network import Csr
 from ..iteration import Update
@@ -41,6 +55,7 @@ from ..method import CaseValues
 _EDGE_TIME = 3.0  # in nanoseconds
 _COST_IN_UPDATES = 6  # χ is evaluated twice, and costs three plain updates
 _LEAST_PROBABILITY = 1e-200  # avoids a division by zero
+_AHEAD = 8 * WIDTH  # how far ahead slots are prefetched, and so the padding after the last one
 
 
 class CorrectedUpdate(Update):
@@ -128,7 +143,16 @@ class _EdgePositions(NamedTuple):
     reverse: np.ndarray  # the position of the reverse edge
 
 
-def _lay_out(model: Model) -> tuple[_EdgePositions, BatchEdges]:
+class _BatchEdges(NamedTuple):
+    """The edges of the batches, as their kernel reads them. A slot is one lane of one column."""
+
+    sources: np.ndarray  # by slot
+    reverse: np.ndarray  # by slot: the index in `lagged` of the reverse edge
+    is_used: np.ndarray  # by column: the mask of the lanes that have an edge
+    is_mutual: np.ndarray  # the same, for the edges that have a reverse
+
+
+def _lay_out(model: Model) -> tuple[_EdgePositions, _BatchEdges]:
     """Give each edge a position in the array of D.
 
     The batches' edges come first, as [column, lane], so that their kernel loads and stores whole
@@ -142,7 +166,7 @@ def _lay_out(model: Model) -> tuple[_EdgePositions, BatchEdges]:
     edge_at = np.repeat(bounds[:-1][nodes], columns, axis=0)
     edge_at += rank_in_row(batches.column_start).astype(np.uint32)[:, None]
     edge_at[edge_at >= np.repeat(bounds[1:][nodes], columns, axis=0)] = none
-    edge_at = np.append(edge_at, np.full(AHEAD, none))
+    edge_at = np.append(edge_at, np.full(_AHEAD, none))
 
     position = np.full(network.edges + 1, len(edge_at), np.uint32)
     position[edge_at] = np.arange(len(edge_at), dtype=np.uint32)
@@ -153,7 +177,7 @@ def _lay_out(model: Model) -> tuple[_EdgePositions, BatchEdges]:
     sources = network.indices.view(np.uint32)
     edges = _EdgePositions(network.indptr, sources, position, position[reverse])
     masks = (np.packbits(ends < none, bitorder="little") for ends in (edge_at, reverse[edge_at]))
-    return edges, BatchEdges(sources.take(edge_at, mode="clip"), edges.reverse[edge_at], *masks)
+    return edges, _BatchEdges(sources.take(edge_at, mode="clip"), edges.reverse[edge_at], *masks)
 
 
 class _ReciprocalCovariances:
@@ -202,7 +226,7 @@ class MemoryUpdate(CorrectedUpdate):
             cells = WIDTH * batches.longest_row * batches.longest_row.bit_length()
             self.scratch = scratch_rows(5 * self.chunks.threads, cells)
         if unbatched:
-            self.other_chunks = Chunks.by_cost(_EDGE_TIME * unbatched.inputs.degree, threads)
+            self.other_chunks = Chunks.by_cost(_EDGE_TIME * unbatched.rows.degree, threads)
             sizes = network.edges, network.nodes, network.edges
             self.given = _Conditional(*(np.zeros((2, size)) for size in sizes))
 
@@ -230,10 +254,10 @@ class MemoryUpdate(CorrectedUpdate):
         changes = np.zeros((self.threads, 2 * WIDTH))  # no two threads share a cache line
         if batches := self.derivatives.batches:
             tables = batches.arrays, batches.row_start, batches.terminal
-            given = self.batch_edges, self.clamp, inputs, old, *new
+            given = self.batch_edges, self.clamp, inputs, old, new
             update_batches_with_memory(self.chunks, *tables, *given, self.scratch, changes)
         if unbatched := self.derivatives.unbatched:
-            chunks, nodes = self.other_chunks, unbatched.inputs.nodes
+            chunks, nodes = self.other_chunks, unbatched.rows.nodes
             condition_on_past(chunks, nodes, self.edges, old._replace(present=inputs), self.given.q)
             for q, value, chi in zip(*self.given, strict=True):
                 bound = unbatched.differentiate(q, value, chi, is_density=False)
@@ -252,6 +276,78 @@ class MemoryUpdate(CorrectedUpdate):
         condition_on_past(chunks, np.arange(network.nodes), self.edges, old, q)
         chi_off, chi_on = self.differentiate(q[0])[1], self.differentiate(q[1])[1]
         return chi_off + np.repeat(old.past, network.in_degree) * (chi_on - chi_off)
+
+
+@parallel_kernel
+@njit(parallel=True, **OPTIONS)
+def update_batches_with_memory(
+    chunks: np.ndarray,
+    batches: BatchArrays,
+    row_start: np.ndarray,
+    terminal: np.ndarray,
+    slots: _BatchEdges,
+    clamps: np.ndarray,
+    inputs: np.ndarray,
+    old: MemoryState,
+    new: MemoryState,
+    scratch: np.ndarray,
+    changes: np.ndarray,
+) -> None:
+    """Write P(t+1), P(t) and D(t) for the batches, by the module's formulas, in a single pass.
+
+    `inputs` is P(t) with the complexes, and `clamps` has each node's clamp or NaN. `scratch` has
+    five rows for each thread: the table, then q^0 and q^1, and then χ at each of those.
+    """
+    present, past, lagged = old
+    new_present, new_past, new_lagged = new
+    for thread in prange(len(chunks)):
+        table, if_off, if_on = scratch[5 * thread], scratch[5 * thread + 1], scratch[5 * thread + 2]
+        slopes_off, slopes_on = scratch[5 * thread + 3], scratch[5 * thread + 4]
+        zero, one = splat(0.0), splat(1.0)
+        mode, change = flush_denormals(), load(changes[thread], 0)
+        for first, last in chunks[thread]:
+            for batch in range(first, last):
+                start, lanes = batches.column_start[batch], WIDTH * batch
+                columns = batches.column_start[batch + 1] - start
+                on, now = gather(past, batches.nodes, lanes), gather(present, batches.nodes, lanes)
+                off = one - on
+                per_off = one / maximum(off, splat(_LEAST_PROBABILITY))
+                per_on = one / maximum(on, splat(_LEAST_PROBABILITY))
+
+                for column in range(columns):
+                    at, slot = WIDTH * column, WIDTH * (start + column)
+                    for lane in range(WIDTH):
+                        prefetch(lagged, slots.reverse[np.uintp(slot + _AHEAD + lane)])
+                        prefetch(inputs, slots.sources[np.uintp(slot + _AHEAD + lane)])
+                    active = gather(inputs, slots.sources, slot)
+                    active = select(slots.is_used[np.uintp(start + column)], active, zero)
+                    reverse = gather(lagged, slots.reverse, slot)
+                    store(if_off, at, minimum(maximum(active - reverse * per_off, zero), one))
+                    store(if_on, at, minimum(maximum(active + reverse * per_on, zero), one))
+
+                shape = batches.negative[start:], columns, batch >= batches.first_enumerated
+                value = batch_chi(if_off, *shape, terminal, row_start[batch], table, slopes_off)
+                gap = batch_chi(if_on, *shape, terminal, row_start[batch], table, slopes_on) - value
+                clamp = gather(clamps, batches.nodes, lanes)
+                is_clamped = less(clamp, splat(2.0))  # false for the NaN of a free node
+                for column in range(columns):
+                    at, slot = WIDTH * column, WIDTH * (start + column)
+                    low, high = load(if_off, at), load(if_on, at)
+                    covariance = off * low * (one - low) * load(slopes_off, at) + on * (
+                        high * (one - high) * load(slopes_on, at) + off * (high - low) * gap
+                    )
+                    covariance = select(slots.is_mutual[np.uintp(start + column)], covariance, zero)
+                    covariance = select(is_clamped, zero, covariance)
+                    change = maximum(change, absolute(covariance - load(lagged, slot)))
+                    store(new_lagged, slot, covariance)
+                value = select(is_clamped, clamp, minimum(value + on * gap, one))
+                change = maximum(maximum(change, absolute(value - now)), absolute(now - on))
+                store(table, 0, value)
+                for lane in range(WIDTH):
+                    node = batches.nodes[np.uintp(lanes + lane)]
+                    new_present[node], new_past[node] = table[lane], present[node]
+        store(changes[thread], 0, change)
+        restore_denormals(mode)
 
 
 @parallel_kernel
