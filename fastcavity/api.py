@@ -6,7 +6,7 @@ Each one passes its keywords on to the package `runs`, and issues the warnings o
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Protocol
@@ -18,6 +18,7 @@ from ._progress import ProgressBar
 from .analyses.screen.screen import DEFAULT_CUTOFF, ScreenOptions
 from .config.loader import ConfigFile
 from .config.settings import NoiseName, SelfLoops
+from .model.noise import NoiseFunction
 from .read.constructors import Network
 from .results.result import Result
 from .runs.cluster import Resources
@@ -42,7 +43,6 @@ TemperatureLike = float | Sequence[float] | np.ndarray | Mapping[str, float]
 PerNodeLike = float | Sequence[float] | np.ndarray | Mapping[Any, float | FilePath] | Labelled
 ScheduleLike = Mapping[int, Mapping[Any, float | Literal["free"]]]
 ByConditionLike = FilePath | Labelled | Mapping[Any, Mapping[Any, float]]
-NoiseFunction = Callable[[np.ndarray, float], np.ndarray]
 States = Literal["boolean", "spin"]
 MethodName = Literal["cavity", "table", "naive", "mean_field", "exact", "simulation", "auto"]
 Correction = Literal["none", "pairs", "memory"]

@@ -30,8 +30,7 @@ from ..config.values import as_number
 from ..problem import Problem
 from ..read.constructors import Network
 from ..results.result import Result, all_converged
-from ..views.export import as_spreadsheet_text
-from ..views.sweeps import INDEX
+from ..views.sweeps import INDEX, as_spreadsheet_text
 from .checkpoint import Checkpoint
 from .cluster import Resources
 from .file_store import FileStore

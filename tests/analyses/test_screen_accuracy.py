@@ -231,3 +231,14 @@ def test_simulated_knockouts_follow_the_schedule_and_a_slow_one_is_named():
     assert result.effect[0, 0] == pytest.approx(1, abs=1e-3)
     slow = fc.screen(network, 0.02, **model | {"threshold": 1.77}, replicas=512)
     assert any("with 1 knockout ('hold'), " in text for text in slow.warnings)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_simulated_knockouts_accuracy_covers_a_slow_transient(seed):
+    network = fc.Network.from_edges(["A", "B"], ["B", "B"], [1, 4])
+    model = {"threshold": {"B": 2.5}, "clamp": {"A": 1}, "nodes": ["A"], "cutoff": 0}
+    run = {"steps": 400, "burn_in": 20, "replicas": 1024, "seed": seed}
+    exact = fc.screen(network, 0.45, **model, method="exact")
+    simulated = fc.screen(network, 0.45, **model, **run, method="simulation")
+    accuracy = simulated.knockout_diagnostics[0, 0, list(simulated.diagnostic).index("accuracy")]
+    assert 0.01 < abs(simulated.changes() - exact.changes()).max() < accuracy

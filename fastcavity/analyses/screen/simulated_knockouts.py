@@ -75,8 +75,8 @@ class SimulatedKnockouts(KnockoutSolver):
             # A flip that no replica has seen leaves no spread, so the error has a floor.
             least_error = self.model.steps_per_update / (window * replicas.count)
             error = np.maximum(_standard_error(difference), least_error)
-            bias = np.maximum(own.margin - t * own.standard_error, 0)
-            margin = (t * error + bias)[is_downstream].max()
+            skew = np.maximum(own.margin - t * own.standard_error, 0)
+            margin = (t * error + skew + own.bias)[is_downstream].max()
             drifting = np.count_nonzero(own.is_drifting & is_downstream)
             unmixed = np.count_nonzero(own.is_unmixed & is_downstream)
             is_unsettled = drifting + unmixed > 0
