@@ -168,7 +168,7 @@ class FileStore(Store):
         self.checkpoint.append(number, values | {"origin": self.origin})
 
     def write(self, variable: Variable, index: Index, values: np.ndarray) -> None:
-        self.writer.put_part(variable.name, self.analysis.sizes_of(variable), index, values)
+        self.writer.put_part(variable.name, self.sizes[variable.name], index, values)
 
     def finish(self, result: Result) -> None:
         """Complete the file. If a task was interrupted, pass that on, and keep the checkpoint."""

@@ -259,12 +259,14 @@ class Check:
             steps *= np.max(self.model.update_probability)
             nodes, shift = self._reciprocal.estimate(case, solved["probability"], steps)
             found = found | {"reciprocal_shift": shift.max(initial=0)}
-            large = _LARGE_FOR_PAIRS if "pairs" in method.correction else LARGE
             if has_failed:
                 at_worst_node = shift[nodes == found["doubtful_nodes"][0]].sum()
                 is_reciprocal = at_worst_node > found["checked_error"] / 2
-            elif is_reciprocal := found["reciprocal_shift"] > large:
-                found["doubtful_nodes"] = _worst(nodes, shift)
+            else:
+                large = _LARGE_FOR_PAIRS if "pairs" in method.correction else LARGE
+                is_reciprocal = found["reciprocal_shift"] > large
+                if is_reciprocal:
+                    found["doubtful_nodes"] = _worst(nodes, shift)
         if "doubtful_nodes" not in found:
             return found
 
@@ -349,9 +351,7 @@ def check_warnings(
 ) -> Iterator[CaseWarning]:
     """Yield a warning for each kind of finding and each remedy that occur together."""
     solver = problem.settings.solver
-    # A task from a checkpoint of 0.2.0 may have failed without naming a finding.
-    failed = np.where(outcome["failed_check"], Finding.WRONG, Finding.UNCHECKED)
-    failed[outcome["check_finding"] == Finding.LONG_LIVED] = Finding.LONG_LIVED
+    failed = np.where(outcome["failed_check"], outcome["check_finding"], Finding.UNCHECKED)
     for number in np.unique(outcome["remedy"][outcome["remedy"] >= 0]):
         remedy = Remedy(number)
         correction = remedy.name.lower() if solver.correction == "none" else "[memory, pairs]"
