@@ -540,9 +540,9 @@ def run(
     """
     request = _request(**locals())
     path = output_path(request, output)
-    with closing(_Reporter(progress)) as reporter:
-        run_to_file(request, path, Resources(threads, client), reporter)
-    _issue(reporter.warnings, stacklevel=4)
+    with closing(_PythonProgress(progress)) as messages:
+        run_to_file(request, path, Resources(threads, client), messages)
+    _issue(messages.warnings, stacklevel=4)
     return path
 
 
@@ -597,10 +597,10 @@ def sweep(
     [('threshold=0.h5', 'done'), ('threshold=0.5.h5', 'done')]
     """
     request = _request(**locals())
-    with closing(_Reporter(progress)) as reporter:
-        grid = Sweep(request, vary, output, reporter)
+    with closing(_PythonProgress(progress)) as messages:
+        grid = Sweep(request, vary, output, messages)
         grid.run(Resources(threads, client))
-    _issue(reporter.warnings, stacklevel=4)
+    _issue(messages.warnings, stacklevel=4)
     return grid.rows()
 
 
@@ -608,8 +608,8 @@ def _analyse(
     command: str, threads: int | None, client: "Client | None", progress: bool, **keywords: object
 ) -> Result:
     """Run an analysis in memory, given all the arguments of its public function."""
-    with closing(_Reporter(progress)) as reporter:
-        result = run_in_memory(command, keywords, Resources(threads, client), reporter)
+    with closing(_PythonProgress(progress)) as messages:
+        result = run_in_memory(command, keywords, Resources(threads, client), messages)
     _issue(result.warnings, stacklevel=5)
     return result
 
@@ -624,7 +624,7 @@ def _request(
     return Request(ConfigFile.read(config), overrides or {}, command, options, resume, force)
 
 
-class _Reporter(ProgressBar):
+class _PythonProgress(ProgressBar):
     """Shows a progress bar and notes, if `is_shown`.
 
     It saves the warnings until the work is on disk, since a filter may turn them into errors.

@@ -162,7 +162,7 @@ def _cached(kernel: Any) -> Any:
 
 
 def _source_files(function: Callable[..., object]) -> set[Path]:
-    """Return a function's file, those of the callees that it imports, directly or not."""
+    """Return the files of a function and of the callees that it imports, directly or not."""
     files = {Path(function.__code__.co_filename)}
     for value in function.__globals__.values():
         if is_jitted(value) and value.py_func.__globals__ is not function.__globals__:

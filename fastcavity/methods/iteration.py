@@ -64,9 +64,9 @@ class Update(ABC):
     def update(self, state: np.ndarray, updated: np.ndarray) -> float:
         """Write the next state into `updated`, and return the largest change, or *residual*.
 
-        No node's probability may change by more than the residual. `updated` comes holding an
-        earlier state. The nodes in the model's clamps and in `self.clamps` must be given their
-        clamped values.
+        No node's probability may change by more than the residual. On entry, `updated` holds the
+        state before `state`, or at the first update what `second_state` returned. The nodes in the
+        model's clamps and in `self.clamps` must be given their clamped values.
         """
 
     def probability(self, state: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..jit.decorators import compiled
 
-_DEPARTING = 0.05  # of a node's distance from rest
+_DEPARTING = 0.05  # of a node's distance from 0, from 1 or from its start
 _RELATIVE_NOISE = 1e-12  # of a probability from an exact table
 
 
@@ -28,8 +28,9 @@ def count_bins(probability: np.ndarray, edges: np.ndarray) -> np.ndarray:
 
 @compiled
 def is_near_rest(start: np.ndarray, probability: np.ndarray, change: float) -> np.ndarray:
-    """Return a mask of the nodes at which a step of at most this size could be a departure.
+    """Return a mask of the nodes whose probability is near 0, near 1 or near its start.
 
+    At any other node, a step of at most `change` is too small for `largest_departure` to count.
     The step may end at `probability` or begin there.
     """
     reach = change * (1 + 1 / _DEPARTING)

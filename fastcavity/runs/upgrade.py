@@ -1,4 +1,4 @@
-"""Which tasks in the checkpoint of an earlier release can be kept.
+"""Decide which tasks in the checkpoint of an earlier release can be kept.
 
 The format of a checkpoint has not changed since 0.1.0, but some meanings have. Those releases could
 stop near an unstable fixed point, checked their answers less, and misread a few network files. So
@@ -19,8 +19,8 @@ from ..results.variables import CHECK_VARIABLES
 
 EARLIER_RELEASES = ("0.1.0", "0.2.0")
 
-_STRIDE = 4  # updates between two looks at a saved fixed point
-_CREEPING = 0.96  # the ratio of two strides' changes at which 100 tolerances are left to go
+_SAMPLING_INTERVAL = 4  # updates between two looks at a saved fixed point
+_CREEPING = 0.96  # the ratio of two intervals' changes at which 100 tolerances are left to go
 _ROUNDING = 1e-14  # in a probability
 
 
@@ -98,23 +98,25 @@ class Upgrade:
     def _is_stable_fixed_point(self, case: Case, answer: np.ndarray, may_creep: bool) -> bool:
         """Continue the iteration, and return whether its changes are small and shrinking.
 
-        A slow decay passes only if `may_creep`, since 0.1.0 stored nothing to warn of it with.
+        A slow decay passes only if `may_creep` is true. It is false for the answers of 0.1.0, which
+        lack the variable `distance_left` on which the warning about slow decay depends.
         """
         from ..methods.reductions import largest_departure
 
-        second = self._stride(case.resting_at(answer), self.on_progress)["probability"]
-        third = self._stride(case.resting_at(second), self.on_progress)["probability"]
-        strides = (answer, second), (second, third)
-        changes = [largest_change(old, new) for old, new in strides]
-        departures = [largest_departure(case.initial, old, new, 0.0) for old, new in strides]
+        second = self._advance(case.resting_at(answer), self.on_progress)["probability"]
+        third = self._advance(case.resting_at(second), self.on_progress)["probability"]
+        intervals = (answer, second), (second, third)
+        changes = [largest_change(old, new) for old, new in intervals]
+        departures = [largest_departure(case.initial, old, new, 0.0) for old, new in intervals]
         largest_ratio = 1 if may_creep else _CREEPING
         return (
-            changes[0] < _STRIDE * self.analysis.problem.settings.solver.tolerance
+            changes[0] < _SAMPLING_INTERVAL * self.analysis.problem.settings.solver.tolerance
             and changes[1] < max(largest_ratio * changes[0], _ROUNDING)
             and departures[1] <= departures[0]
         )
 
     @cached_property
-    def _stride(self) -> Solver:
-        problem = self.analysis.problem.with_solver(tolerance=0, max_iterations=_STRIDE)
+    def _advance(self) -> Solver:
+        """The solver that makes the updates of one interval."""
+        problem = self.analysis.problem.with_solver(tolerance=0, max_iterations=_SAMPLING_INTERVAL)
         return self.analysis.method.prepare(problem, 1)
